@@ -1,0 +1,51 @@
+# Give each agent of a fleet this same file, and a disk of its own.
+mode: observe # reads and never writes; `live` tunes
+state_dir: /var/lib/supertune
+
+cluster:
+  etcd:
+    - etcd-1.example.net:2379
+    - etcd-2.example.net:2379
+    - etcd-3.example.net:2379
+  lease: 10 s # how long a dead agent keeps its superchannels
+  # Whoever can write to etcd can give orders, so use TLS and a login.
+  ca_file: /etc/supertune/ca.pem
+  username: supertune
+  password_file: /run/credentials/supertune.service/secret_etcd
+
+devices:
+  west:
+    driver: netconf
+    host: west.example.net
+    username: supertune
+    password_file: /run/credentials/supertune.service/secret_west
+    known_hosts: /etc/supertune/known_hosts
+    hitless: false # set it once `supertune commission` has shown that traffic stays up
+  east:
+    driver: gnmi
+    host: east.example.net
+    username: supertune
+    password_file: /run/credentials/supertune.service/secret_east
+    ca_file: /etc/supertune/ca.pem
+    sample_interval: 10 s
+
+superchannels:
+  west-east:
+    center: 193.1 THz # of the filter
+    width: 137.5 GHz
+    symbol_rate: 32 GBd
+    min_snr: 9 dB # falling below it ends a run, and walks the lasers back
+    triggers: {every: 6 h, drop: 1 dB}
+    subchannels: # as planned; the devices say where the lasers are now
+      - frequency: 193.04825 THz
+        tx: {device: west, channel: OCH-1-1}
+        rx: {device: east, channel: OCH-1-1}
+      - frequency: 193.08275 THz
+        tx: {device: west, channel: OCH-1-2}
+        rx: {device: east, channel: OCH-1-2}
+      - frequency: 193.11725 THz
+        tx: {device: west, channel: OCH-1-3}
+        rx: {device: east, channel: OCH-1-3}
+      - frequency: 193.15175 THz
+        tx: {device: west, channel: OCH-1-4}
+        rx: {device: east, channel: OCH-1-4}
