@@ -11,7 +11,7 @@ from pathlib import Path
 
 import pytest
 
-from supertune_sim._virtual_time import run_virtual
+from supertune_common.virtual_time import run_virtual
 
 ROOT = Path(__file__).parent.parent
 SUPERTUNE = str(Path(sys.executable).with_name("supertune"))

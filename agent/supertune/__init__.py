@@ -4,7 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from supertune._control.result import Outcome, Result, Snapshot
-from supertune_drivers import InputError, SupertuneError
+from supertune_common.errors import InputError, SupertuneError
 
 if TYPE_CHECKING:
     from supertune._tune import tune

@@ -23,7 +23,7 @@ from supertune._control.result import Result
 from supertune._optimizers import DEFAULT_OPTIMIZER, optimizer_factory
 from supertune._optimizers.options import STEP_MHZ, TOLERANCE_DB
 from supertune._tune_arguments import Arguments
-from supertune_drivers import InputError
+from supertune_common.errors import InputError
 
 MeasureFunction = Callable[[list[int]], Iterable[float | None]]
 

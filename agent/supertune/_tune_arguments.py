@@ -12,8 +12,8 @@ from supertune._control.plan import MAX_SUBCHANNELS, Goal, Objective, Plan
 from supertune._control.rules import Rules
 from supertune._optimizers import OptimizerName
 from supertune._optimizers.options import Options
-from supertune_drivers import InputError
-from supertune_drivers._inputs.model import key_name, problems_of
+from supertune_common.errors import InputError
+from supertune_common.settings import key_name, problems_of
 
 T = TypeVar("T")
 

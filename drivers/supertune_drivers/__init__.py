@@ -1,19 +1,6 @@
 """The contract between supertune and a device. Only these names and `testing` are public."""
 
-from supertune_drivers._contract import (
-    Alarm,
-    Device,
-    DeviceSettings,
-    Discoverable,
-    Driver,
-    Inventory,
-    Metric,
-    Sample,
-    Telemetry,
-    Tuner,
-    Write,
-)
-from supertune_drivers._errors import (
+from supertune_common.errors import (
     ForeignChangeError,
     InputError,
     OutcomeUnknownError,
@@ -21,6 +8,19 @@ from supertune_drivers._errors import (
     RetryableError,
     SupertuneError,
     UnsafeError,
+)
+from supertune_common.quality import Metric
+from supertune_drivers._contract import (
+    Alarm,
+    Device,
+    DeviceSettings,
+    Discoverable,
+    Driver,
+    Inventory,
+    Sample,
+    Telemetry,
+    Tuner,
+    Write,
 )
 
 __all__ = [

@@ -2,26 +2,13 @@
 
 from collections.abc import AsyncGenerator, Callable, Collection, Mapping
 from dataclasses import dataclass
-from enum import StrEnum
 from typing import Any, Protocol, runtime_checkable
 
 from pydantic import Field
 
-from supertune_drivers._inputs.model import Model
-from supertune_drivers._inputs.units import Duration, Span
-
-
-class Metric(StrEnum):
-    """What a sample measures."""
-
-    SNR = "snr"  # dB
-    Q = "q"  # dB
-    BER = "ber"  # before FEC
-    EVM = "evm"  # percent, RMS
-    OSNR = "osnr"  # dB; not an SNR, so never optimised
-    FREQUENCY = "frequency"  # MHz, as configured
-    CARRIER_OFFSET = "carrier_offset"  # MHz, the received carrier less the local oscillator
-    UNCORRECTABLE_BLOCKS = "uncorrectable_blocks"  # a running count
+from supertune_common.quality import Metric
+from supertune_common.settings import Model
+from supertune_common.units import Duration, Span
 
 
 @dataclass(frozen=True, slots=True)

@@ -20,9 +20,9 @@ from typing import Any, TypeVar
 
 import pytest
 
-from supertune_drivers._contract import Alarm, Device, Metric, Sample, Telemetry, Tuner, Write
-from supertune_drivers._errors import ForeignChangeError, PermanentError, UnsafeError
-from supertune_drivers._quality import QUALITY_METRICS
+from supertune_common.errors import ForeignChangeError, PermanentError, UnsafeError
+from supertune_common.quality import QUALITY_METRICS, Metric
+from supertune_drivers._contract import Alarm, Device, Sample, Telemetry, Tuner, Write
 
 __all__ = ["Bench", "TelemetryContract", "TunerContract"]
 

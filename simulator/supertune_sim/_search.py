@@ -8,7 +8,7 @@ from typing import Literal
 
 import numpy as np
 
-from supertune_drivers import InputError
+from supertune_common.errors import InputError
 from supertune_sim._models.interface import Floats, LinkModel
 from supertune_sim._scenario import Scenario
 

@@ -16,9 +16,9 @@ from supertune._journal.records import Origin
 from supertune._logs import configure_logs
 from supertune._loop.station import Station
 from supertune._wiring.site import Site
+from supertune_common.virtual_time import run_virtual
 from supertune_sim._plant import Fault
 from supertune_sim._scenario import load_scenario
-from supertune_sim._virtual_time import run_virtual
 
 SCENARIOS = ("paper-1", "paper-5", "paper-n8", "modern-4x32", "modern-4x64", "modern-mixed")
 RECEIVERS = {

@@ -16,7 +16,7 @@ from supertune._daemon.ownership import SoleOwnership
 from supertune._journal.journal import Journal
 from supertune._logs import configure_logs
 from supertune._wiring.site import Site
-from supertune_sim._virtual_time import run_virtual
+from supertune_common.virtual_time import run_virtual
 from tests.agent.rig import BY_HAND, Rig, config
 from tests.benchmarks.process import resident_mb
 from tests.benchmarks.targets import Targets

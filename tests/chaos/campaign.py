@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 
 import structlog
 
-from supertune_sim._virtual_time import run_virtual
+from supertune_common.virtual_time import run_virtual
 from tests.chaos.checker import judge
 from tests.chaos.director import Director
 from tests.chaos.schedule import draw

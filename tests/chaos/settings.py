@@ -1,6 +1,7 @@
 """A schedule as the plant is built from it, and as its agents are configured."""
 
-from supertune_sim._plant import Port, SimulationSettings, SubchannelWiring, SuperchannelWiring
+from supertune_common.port import Port
+from supertune_sim._plant import SimulationSettings, SubchannelWiring, SuperchannelWiring
 from tests.chaos.schedule import SYMBOL_RATE_MHZ
 
 # The shelves take any frequency, so that a write off the configured grid gets into their records.

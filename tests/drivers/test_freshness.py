@@ -10,7 +10,7 @@ from structlog.testing import capture_logs
 
 from supertune_drivers import DeviceSettings, Metric
 from supertune_drivers._decoding import Freshness, Reading
-from supertune_drivers._decoding.repeats import Repeat, Repeats
+from supertune_drivers._decoding.repeats import RepeatedSample, Repeats
 
 EPOCH = 1_700_000_000.25
 
@@ -27,7 +27,7 @@ class Feed:
         value = self.noise.gauss(16, 0.05) if value is None else value
         reading = Reading(channel, Metric.SNR, value, value > 0, stamp_s, reach_s)
         events = self.freshness.events([reading], self.channels, arrived_at=now, **when)
-        return events[0].taken_at if events and not isinstance(events[0], Repeat) else None
+        return events[0].taken_at if events and not isinstance(events[0], RepeatedSample) else None
 
     def run(self, times, skew_s=0.0):
         return [self(now, EPOCH + now + skew_s) for now in times]

@@ -7,10 +7,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from pydantic import ValidationError
 
+from supertune_common.broker import topic_level
 from supertune_drivers import Alarm, InputError, Telemetry, Tuner
 from supertune_drivers._decoding import Decoder
 from supertune_drivers._mqtt import DRIVER
-from supertune_drivers._mqtt.broker import topic_level
 from supertune_drivers._mqtt.device import _messages
 from supertune_drivers._mqtt.inbox import Letter
 from supertune_drivers._mqtt.topics import TopicPattern, filters_of

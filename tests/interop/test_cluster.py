@@ -3,7 +3,7 @@
 import signal
 import time
 
-from supertune_sim._lab.credentials import Credentials
+from supertune_sim._lab.credentials import LabCredentials
 from tests.interop.agents import (
     NAME,
     frequencies_mhz,
@@ -98,7 +98,7 @@ def kill_the_owner(lab, etcd, agents, home_mhz):
 
 
 def test_tls_login_and_failover(tmp_path):
-    credentials = Credentials(tmp_path)
+    credentials = LabCredentials(tmp_path)
     secure = Etcd(tmp_path / "etcd", credentials=credentials)
     with secure as etcd, LabProcess(tmp_path / "lab", *LAB) as lab:
         etcd.require_login("agent", credentials.password, "/fleet/")

@@ -10,13 +10,13 @@ from contextlib import aclosing, asynccontextmanager
 
 import pytest
 
+from supertune_common.broker import BrokerSettings, connect, topic_level
 from supertune_drivers import Alarm, PermanentError, RetryableError
 from supertune_drivers._mqtt import DRIVER
-from supertune_drivers._mqtt.broker import BrokerSettings, connect, topic_level
 from supertune_drivers._mqtt.inbox import MAX_MESSAGE_BYTES
 from supertune_drivers.testing import Bench, TelemetryContract
 from supertune_sim._lab import Broker, Lab, ShelfOptions
-from supertune_sim._lab.credentials import Credentials, write_private
+from supertune_sim._lab.credentials import LabCredentials, write_private
 from tests.drivers.streams import eventually, first, first_of, open_files
 from tests.interop.mosquitto import Mosquitto
 
@@ -177,7 +177,7 @@ async def test_a_restart_of_the_broker(broker):
 
 async def test_mutual_tls_and_login(tmp_path):
     (tmp_path / "other").mkdir()
-    mine, other = Credentials(tmp_path), Credentials(tmp_path / "other")
+    mine, other = LabCredentials(tmp_path), LabCredentials(tmp_path / "other")
     extra = [
         f"cafile {mine.ca_file}",
         f"certfile {write_private(tmp_path / 'broker.pem', mine.server.certificate)}",

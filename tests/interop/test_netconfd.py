@@ -20,7 +20,7 @@ from supertune_drivers import (
 from supertune_drivers._netconf import DRIVER
 from supertune_drivers._netconf.editor import Editor
 from supertune_drivers._netconf.elements import operation
-from supertune_drivers._netconf.lasers import Laser
+from supertune_drivers._netconf.lasers import LaserEntry
 from supertune_drivers._netconf.transaction import Transaction
 from tests.interop.netconfd import LASERS, Netconfd
 
@@ -160,7 +160,7 @@ async def test_a_commit_that_answers_ok_and_changes_nothing_shows_in_the_read_ba
         return commit(self, requests, *args)
 
     def as_if_it_existed(self, requests, channels, running):
-        return {"new": Laser(("new",), running, None, Fraction(), 193_000_000)}
+        return {"new": LaserEntry(("new",), running, None, Fraction(), 193_000_000)}
 
     with monkeypatch.context() as patch:
         patch.setattr(Transaction, "commit", validate_and_commit)

@@ -6,7 +6,7 @@ import subprocess
 import pytest
 from lxml import etree
 
-from supertune_drivers._registry import load_driver
+from supertune_drivers.internal.registry import load_driver
 from tests.interop.netconfd import LASERS
 from tests.interop.yang import openconfig_models
 from tests.support import require_program

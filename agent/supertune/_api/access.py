@@ -7,8 +7,8 @@ from contextlib import suppress
 from pathlib import Path
 
 from supertune._config.api import ApiSettings, split_address
-from supertune_drivers import InputError, PermanentError
-from supertune_drivers._secrets import read_secret
+from supertune_common.errors import InputError, PermanentError
+from supertune_common.login import read_secret
 
 _ADDRESS_VERSION = 1
 _WILDCARDS = {"0.0.0.0": "127.0.0.1", "::": "::1"}

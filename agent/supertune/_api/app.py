@@ -15,7 +15,7 @@ from supertune._api.routes import change_routes, read_routes
 from supertune._daemon.orders import NotFoundError
 from supertune._daemon.pulse import Pulse
 from supertune._web.routes import static_routes, view_routes
-from supertune_drivers import InputError, SupertuneError, UnsafeError
+from supertune_common.errors import InputError, SupertuneError, UnsafeError
 
 # A body is parsed before its token is checked.
 _MAX_BODY_BYTES = 1 << 20

@@ -5,7 +5,7 @@ from collections.abc import Callable, Coroutine
 from typing import Any, TypeVar
 
 from supertune._daemon.daemon import Daemon
-from supertune_drivers import RetryableError
+from supertune_common.errors import RetryableError
 
 T = TypeVar("T")
 

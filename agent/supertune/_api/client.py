@@ -8,7 +8,7 @@ from urllib.parse import quote, urlsplit
 
 import httpx
 
-from supertune_drivers import InputError, PermanentError, RetryableError
+from supertune_common.errors import InputError, PermanentError, RetryableError
 
 _TIMEOUT_S = 60.0
 

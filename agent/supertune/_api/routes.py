@@ -19,7 +19,7 @@ from supertune._daemon.orders import (
 )
 from supertune._daemon.status import Status, SuperchannelDetail
 from supertune._journal.records import Notice, RunRecord, RunSummary
-from supertune_drivers import SupertuneError
+from supertune_common.errors import SupertuneError
 
 Limit = Annotated[int, Query(ge=1, le=100_000)]
 # `:path`, because a name may hold a slash.

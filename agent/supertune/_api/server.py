@@ -23,7 +23,7 @@ from supertune._config.api import split_address
 from supertune._config.root import Config
 from supertune._daemon.daemon import Daemon
 from supertune._daemon.pulse import Pulse
-from supertune_drivers import InputError, PermanentError, SupertuneError
+from supertune_common.errors import InputError, PermanentError, SupertuneError
 
 _log = structlog.get_logger(__name__)
 

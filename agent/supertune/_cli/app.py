@@ -12,8 +12,8 @@ from typer.core import TyperCommand, TyperGroup
 
 from supertune._cli.output import Exit, printable, stderr, stdout
 from supertune._logs import configure_logs
-from supertune_drivers import InputError, SupertuneError
-from supertune_drivers._inputs.model import suggest
+from supertune_common.errors import InputError, SupertuneError
+from supertune_common.settings import suggest
 
 _PANELS = {
     "Try it": ("demo", "simulate", "reproduce", "lab"),

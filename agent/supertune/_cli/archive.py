@@ -11,7 +11,7 @@ from supertune._api.client import DaemonDownError
 from supertune._cli.remote import Remote
 from supertune._journal.journal import Journal, journal_path
 from supertune._journal.records import Notice, RunRecord, RunSummary
-from supertune_drivers import InputError, SupertuneError
+from supertune_common.errors import InputError, SupertuneError
 
 T = TypeVar("T")
 

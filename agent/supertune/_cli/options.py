@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from supertune._logs import configure_logs
-from supertune_drivers import InputError
-from supertune_drivers._inputs.units import DURATION
+from supertune_common.errors import InputError
+from supertune_common.units import DURATION
 
 if TYPE_CHECKING:
     from supertune._config.root import Config

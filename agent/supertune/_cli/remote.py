@@ -18,8 +18,8 @@ from supertune._config.api import ApiSettings, split_address
 from supertune._config.places import default_state_dir
 from supertune._journal.local_claims import who_am_i
 from supertune._journal.records import RunRecord
-from supertune_drivers import InputError, PermanentError
-from supertune_drivers._inputs.model import suggest
+from supertune_common.errors import InputError, PermanentError
+from supertune_common.settings import suggest
 
 if TYPE_CHECKING:
     from supertune._config.root import Config

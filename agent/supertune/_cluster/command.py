@@ -12,7 +12,7 @@ from supertune._cluster.store import Store
 from supertune._config.root import Config
 from supertune._journal.journal import Journal
 from supertune._journal.standing import Claim
-from supertune_drivers import RetryableError
+from supertune_common.errors import RetryableError
 
 
 @asynccontextmanager

@@ -11,7 +11,7 @@ from supertune._cluster.mirror import Mirror
 from supertune._cluster.store import Change, Keys, Store
 from supertune._journal.database import Database
 from supertune._journal.standing import Hold, JournalError, Standing
-from supertune_drivers import RetryableError
+from supertune_common.errors import RetryableError
 
 _log = structlog.get_logger(__name__)
 

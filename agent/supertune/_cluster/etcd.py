@@ -46,7 +46,7 @@ _Metadata = tuple[tuple[str, str], ...]
 _Call = Callable[[Any, _Metadata], Awaitable[Any]]
 
 
-class _RefusedError(StoreError):
+class _EtcdRefusedError(StoreError):
     """etcd answered, and said no."""
 
 
@@ -87,7 +87,7 @@ class EtcdStore:
         request = rpc.LeaseRevokeRequest(ID=lease)
         try:
             await self._anywhere(_unary(rpc.LeaseStub, "LeaseRevoke", request))
-        except _RefusedError as error:
+        except _EtcdRefusedError as error:
             if _NO_LEASE not in str(error):
                 raise
 
@@ -139,7 +139,7 @@ class EtcdStore:
         for _ in self._settings.etcd[1:]:
             try:
                 return await self._once(call)
-            except _RefusedError:
+            except _EtcdRefusedError:
                 raise
             except StoreError:
                 continue
@@ -176,7 +176,7 @@ class EtcdStore:
         except grpc.aio.AioRpcError as error:
             why = (error.details() or error.code().name).removeprefix("etcdserver: ")
             if cure := next((cure for words, cure in _CURES.items() if words in why), None):
-                raise _RefusedError(f"etcd at {endpoint} says: {why}; {cure}") from None
+                raise _EtcdRefusedError(f"etcd at {endpoint} says: {why}; {cure}") from None
         except TimeoutError:
             why = "no answer"
         except (asyncio.CancelledError, grpc.aio.UsageError):

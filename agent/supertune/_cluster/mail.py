@@ -14,7 +14,7 @@ from contextlib import suppress
 from supertune._cluster.mirror import Mirror
 from supertune._cluster.session import Session
 from supertune._cluster.store import MOST_BYTES, Change, Entry, StoreError
-from supertune_drivers import RetryableError
+from supertune_common.errors import RetryableError
 
 _ASK = re.compile(r"ask/(\w+)/([0-9a-f]+)")
 _REPLY = re.compile(r"reply/(\w+)/(\d+)/(\d+)")

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from contextlib import aclosing, suppress
 
 from supertune._cluster.store import ABSENT, Entry, Store, StoreError
-from supertune._loop.backoff import backoff_s
+from supertune_common.backoff import backoff_s
 
 
 class Mirror:

@@ -27,9 +27,9 @@ from supertune._daemon.status import ClusterStatus, SuperchannelDetail, Supercha
 from supertune._journal.journal import Journal
 from supertune._journal.records import Notice, RunRecord, RunSummary
 from supertune._journal.standing import Claim, Standing
-from supertune._loop.backoff import backoff_s
 from supertune._optimizers import load_optimizer
-from supertune_drivers import RetryableError, SupertuneError
+from supertune_common.backoff import backoff_s
+from supertune_common.errors import RetryableError, SupertuneError
 
 T = TypeVar("T")
 

@@ -17,7 +17,7 @@ from supertune._cluster.session import Session
 from supertune._daemon.daemon import Daemon
 from supertune._daemon.status import SuperchannelStatus
 from supertune._journal.standing import JournalError, Standing
-from supertune_drivers import RetryableError, SupertuneError
+from supertune_common.errors import RetryableError, SupertuneError
 
 T = TypeVar("T")
 

@@ -22,7 +22,7 @@ class Member(BaseModel):
 
 
 @dataclass
-class Group:
+class Assignment:
     """Superchannels that are tied by the devices which they use, in any agent's file."""
 
     names: list[str]
@@ -33,7 +33,7 @@ class Group:
 
 def place(
     members: Mapping[int, Member], owners: Mapping[str, int], *, rebalance: bool
-) -> list[Group]:
+) -> list[Assignment]:
     """A group stays where it is, unless a move makes the spread strictly more even."""
     groups = [_group(names, members, owners) for names in _tied(members)]
     groups.sort(key=lambda group: (-len(group.names), group.names))
@@ -42,13 +42,13 @@ def place(
         if group.owner is not None:
             loads[group.owner] += len(group.names)
 
-    def move(group: Group, lease: int) -> None:
+    def move(group: Assignment, lease: int) -> None:
         if group.owner is not None:
             loads[group.owner] -= len(group.names)
         group.owner = lease
         loads[lease] += len(group.names)
 
-    def idlest(group: Group) -> int:
+    def idlest(group: Assignment) -> int:
         return min(group.able, key=lambda lease: (loads[lease], lease))
 
     for group in groups:
@@ -63,7 +63,9 @@ def place(
     return groups
 
 
-def _group(names: list[str], members: Mapping[int, Member], owners: Mapping[str, int]) -> Group:
+def _group(
+    names: list[str], members: Mapping[int, Member], owners: Mapping[str, int]
+) -> Assignment:
     """It belongs with an agent that may tune the most of it, and then that knows the most."""
     held = Counter(owners[name] for name in names if name in owners)
     scores = {}
@@ -73,7 +75,9 @@ def _group(names: list[str], members: Mapping[int, Member], owners: Mapping[str,
             scores[lease] = (sum(name not in member.observed for name in known), len(known))
     able = [lease for lease, score in scores.items() if score == max(scores.values())]
     holders = [lease for lease in able if lease in held]
-    return Group(names, able, max(holders, key=lambda lease: (held[lease], lease), default=None))
+    return Assignment(
+        names, able, max(holders, key=lambda lease: (held[lease], lease), default=None)
+    )
 
 
 def _tied(members: Mapping[int, Member]) -> list[list[str]]:

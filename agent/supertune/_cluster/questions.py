@@ -9,7 +9,7 @@ from pydantic_core import to_json
 
 from supertune._daemon.daemon import Daemon
 from supertune._daemon.orders import NotFoundError, Order
-from supertune_drivers import (
+from supertune_common.errors import (
     InputError,
     PermanentError,
     RetryableError,

@@ -7,7 +7,7 @@ import structlog
 
 from supertune._cluster.claims import LeasedClaim
 from supertune._cluster.locks import locks_of
-from supertune._cluster.placement import Group, Member, place
+from supertune._cluster.placement import Assignment, Member, place
 from supertune._cluster.roster import Roster
 from supertune._cluster.session import Session
 from supertune._cluster.store import StoreError
@@ -36,7 +36,7 @@ class Steward:
         self._wake = asyncio.Event()
         self._is_stale = True
         self._was_settled = False
-        self._groups: list[Group] = []
+        self._groups: list[Assignment] = []
         session.lease.listeners.append(self._on_lease)
         session.mirror.listeners.append(self._on_keys)
 

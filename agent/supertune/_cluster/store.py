@@ -3,7 +3,7 @@
 from collections.abc import AsyncGenerator, Mapping, Sequence
 from typing import NamedTuple, Protocol
 
-from supertune_drivers import RetryableError
+from supertune_common.errors import RetryableError
 
 # etcd's default limits are 128 operations and 1.5 MiB in one request.
 MOST_CHANGES, MOST_BYTES = 100, 1 << 20

@@ -9,8 +9,9 @@ from statistics import fmean, median
 from supertune._commissioning.recorder import Recorder, Stage
 from supertune._control.measurement import rounding_noise_db
 from supertune._loop.averaging import MIN_SAMPLES, Series
-from supertune._loop.receivers import Receiver
-from supertune_drivers import Metric, Sample
+from supertune._loop.receivers import SampleBuffer
+from supertune_common.quality import Metric
+from supertune_drivers import Sample
 
 _WILD_SIGMAS, _SETTLED_SIGMAS = 5.0, 4.0
 _SETTLED_DB = 0.05
@@ -84,7 +85,7 @@ def _response(recorder: Recorder, before: Stage, i: int) -> Response:
     )
 
 
-def _series(member: Receiver, metric: Metric, stage: Stage, i: int) -> Series:
+def _series(member: SampleBuffer, metric: Metric, stage: Stage, i: int) -> Series:
     points = (
         (sample.taken_at, member.snr_db(sample))
         for sample in stage.samples[i]

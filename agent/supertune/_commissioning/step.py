@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from supertune._control.plan import Frequencies, Plan
 from supertune._loop.station import Equipment
-from supertune_drivers import InputError, UnsafeError
+from supertune_common.errors import InputError, UnsafeError
 
 DEFAULT_STEP_MHZ = 500
 # Crosstalk sets in steeply and hurts two subchannels, where a filter clips one, and gently.

@@ -21,13 +21,13 @@ from supertune._loop.mover import Mover
 from supertune._loop.pace import Pace
 from supertune._loop.run import Run
 from supertune._loop.station import Station
-from supertune_drivers import SupertuneError, UnsafeError
+from supertune_common.errors import SupertuneError, UnsafeError
 
 _log = structlog.get_logger(__name__)
 
 
 @dataclass(frozen=True)
-class Findings:
+class TrialResult:
     step: Step
     judgement: Judgement
     advice: Advice
@@ -82,7 +82,7 @@ class Trial:
         self._stop = cause
         self._station.abort(cause)
 
-    async def run(self, step: Step, origin: Origin) -> Findings:
+    async def run(self, step: Step, origin: Origin) -> TrialResult:
         """Call it only with consent to this step. It raises where the trial could not begin."""
         station = self._station
         self._has_consent = True
@@ -115,7 +115,7 @@ class Trial:
         finally:
             equipment.refusal = refusal
 
-    async def _step(self, step: Step, origin: Origin, at: Setpoints) -> Findings:
+    async def _step(self, step: Step, origin: Origin, at: Setpoints) -> TrialResult:
         station, equipment = self._station, self._station.equipment
         rules, claim = equipment.rules, station.claim
         confirmed = claim.standing.setpoints
@@ -146,7 +146,7 @@ class Trial:
         cut_short = self._cut_short(result, recorder)
         judgement = judge(step, figures, logbook.record().writes, cut_short)
         settled = all(stage and stage.measurement.settled for stage in (recorder.away, back))
-        return Findings(
+        return TrialResult(
             step,
             judgement,
             advise(judgement, figures, settled),

@@ -5,7 +5,7 @@ from typing import Self
 
 from pydantic import Field, SecretStr, field_validator, model_validator
 
-from supertune_drivers._inputs.model import LocalPath, Model, invalid
+from supertune_common.settings import LocalPath, Model, invalid
 
 
 class ApiSettings(Model):

@@ -7,10 +7,10 @@ from pydantic import AfterValidator, Field, TypeAdapter, model_validator
 
 from supertune._config.api import split_address
 from supertune._config.superchannel import Name
-from supertune_drivers._inputs.model import Problem
-from supertune_drivers._inputs.units import Duration
-from supertune_drivers._secrets import Login
-from supertune_drivers._tls import Host, TlsSettings, address
+from supertune_common.login import Login
+from supertune_common.settings import Problem
+from supertune_common.tls import Host, TlsSettings, address
+from supertune_common.units import Duration
 
 _HOST = TypeAdapter[str](Host)
 

@@ -13,10 +13,10 @@ from pydantic import BaseModel, create_model
 from pydantic_settings import BaseSettings, SettingsConfigDict, SettingsError
 
 from supertune._config.root import Config
-from supertune_drivers import InputError
-from supertune_drivers._inputs.model import Key
-from supertune_drivers._inputs.yaml_file import Document, read_document
-from supertune_drivers._registry import load_driver
+from supertune_common.errors import InputError
+from supertune_common.settings import Key
+from supertune_common.yaml_file import Document, read_document
+from supertune_drivers.internal.registry import load_driver
 
 _log = structlog.get_logger(__name__)
 

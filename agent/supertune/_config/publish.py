@@ -2,7 +2,7 @@
 
 from pydantic import Field
 
-from supertune_drivers._mqtt.broker import BrokerSettings
+from supertune_common.broker import BrokerSettings
 
 
 class PublishSettings(BrokerSettings):

@@ -6,9 +6,9 @@ It works on the raw keys, so that these mistakes are listed along with all the o
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from supertune_drivers import InputError
-from supertune_drivers._inputs.model import Key, Problem, key_name, suggest
-from supertune_drivers._registry import load_driver
+from supertune_common.errors import InputError
+from supertune_common.settings import Key, Problem, key_name, suggest
+from supertune_drivers.internal.registry import load_driver
 
 # Each suggestion compares a name with every device's.
 _MOST_COMPARISONS = 20_000

@@ -11,12 +11,13 @@ from supertune._config.identity import laser_identities
 from supertune._config.places import default_state_dir
 from supertune._config.publish import PublishSettings
 from supertune._config.references import reference_problems
-from supertune._config.superchannel import Name, Port, Superchannel
-from supertune_drivers import DeviceSettings, InputError
-from supertune_drivers._inputs.model import AnyCase, LocalPath, Model, Problem, invalid, suggest
-from supertune_drivers._inputs.units import Duration
-from supertune_drivers._registry import driver_names, load_driver
-from supertune_sim._plant import SimulationSettings
+from supertune._config.superchannel import Name, PortSettings, SuperchannelSettings
+from supertune_common.errors import InputError
+from supertune_common.settings import AnyCase, LocalPath, Model, Problem, invalid, suggest
+from supertune_common.units import Duration
+from supertune_drivers import DeviceSettings
+from supertune_drivers.internal.registry import driver_names, load_driver
+from supertune_sim.internal import SimulationSettings
 
 SIMULATED = "simulated"
 
@@ -51,7 +52,7 @@ class Config(Model):
     devices: dict[Name, AnyDevice] = Field(
         min_length=1, description="Transponders and telemetry sources, by a name of your choice."
     )
-    superchannels: dict[Name, Superchannel] = Field(
+    superchannels: dict[Name, SuperchannelSettings] = Field(
         min_length=1, description="What to tune, by a name of your choice."
     )
     api: ApiSettings = Field(ApiSettings(), description="The daemon's HTTP interface and page.")
@@ -121,7 +122,7 @@ class Config(Model):
         }
 
     def _lasers_named_twice(self) -> Iterator[Problem]:
-        first_use: dict[str, Port] = {}
+        first_use: dict[str, PortSettings] = {}
         for name, superchannel in self.superchannels.items():
             for laser in superchannel.lasers:
                 for identity in laser_identities(laser, self.devices):

@@ -6,11 +6,10 @@ from pydantic import BaseModel
 from pydantic.json_schema import GenerateJsonSchema, JsonSchemaValue, models_json_schema
 
 from supertune._config.root import Config
+from supertune_common.units import Unit, either_case
 from supertune_drivers import DeviceSettings
-from supertune_drivers._inputs.units import Unit, either_case
-from supertune_drivers._registry import driver_names, load_driver
-from supertune_sim._scenario import Scenario
-from supertune_sim._scenario.plan import _EqualSpacing
+from supertune_drivers.internal.registry import driver_names, load_driver
+from supertune_sim.internal import EqualSpacing, Scenario
 
 Schema = dict[str, Any]
 
@@ -20,7 +19,7 @@ _DEFINITIONS = "#/$defs/"
 _SHORTHANDS: dict[str, Schema] = {
     "Triggers.alarms": {"type": "boolean"},
     "MqttSettings.topics": {"type": "string"},
-    "Scenario.subchannels": {"$ref": f"{_DEFINITIONS}{_EqualSpacing.__name__}"},
+    "Scenario.subchannels": {"$ref": f"{_DEFINITIONS}{EqualSpacing.__name__}"},
     **{
         f"{model}.transceiver_snr": {"enum": ["none"]}
         for model in ("Scenario", "SimulationSettings", "Subchannel")
@@ -53,7 +52,7 @@ def configuration_schema() -> Schema:
 
 
 def scenario_schema() -> Schema:
-    return _schema(Scenario, [_EqualSpacing])[0]
+    return _schema(Scenario, [EqualSpacing])[0]
 
 
 def _schema(

@@ -12,10 +12,10 @@ from supertune._control.plan import MAX_SUBCHANNELS, Goal, Objective, Plan
 from supertune._control.rules import RESCUE_ALLOWANCE_DB, Rules
 from supertune._optimizers import DEFAULT_OPTIMIZER, OptimizerName
 from supertune._optimizers.options import STEP_MHZ, TOLERANCE_DB
+from supertune_common.quality import Modulation
+from supertune_common.settings import AnyCase, Model, Problem, invalid
+from supertune_common.units import Decibels, Duration, Frequency, Span, SymbolRate
 from supertune_drivers import DeviceSettings
-from supertune_drivers._inputs.model import AnyCase, Model, Problem, invalid
-from supertune_drivers._inputs.units import Decibels, Duration, Frequency, Span, SymbolRate
-from supertune_drivers._quality import Modulation
 
 # With no `min_snr`, nothing may fall this far below the worst receiver's start.
 DEFAULT_DIP_DB = 3.0
@@ -26,7 +26,7 @@ _OPTICAL_MHZ = (170_000_000, 250_000_000)
 Name = Annotated[str, Field(min_length=1, max_length=200, pattern=r"^[^\x00-\x1f\x7f]*$")]
 
 
-class Port(Model):
+class PortSettings(Model):
     """An optical channel of a device."""
 
     device: Name = Field(description="A name under `devices`.")
@@ -40,20 +40,20 @@ class Port(Model):
         return self.device, self.channel
 
 
-class Watched(Port):
+class WatchSettings(PortSettings):
     """Another receiver that a retune could hurt."""
 
     min_snr_db: Decibels | None = Field(None, description="Its floor, if not the superchannel's.")
     modulation: Annotated[Modulation, AnyCase] | None = Field(None, description="If it differs.")
 
 
-class Subchannel(Model):
+class SubchannelSettings(Model):
     """One laser and its receiver."""
 
     frequency_mhz: Frequency = Field(description="As planned. The device says where it is now.")
-    tx: Port = Field(description="The laser.")
-    rx: Port = Field(description="The receiver that its light reaches.")
-    far_end: Port | None = Field(
+    tx: PortSettings = Field(description="The laser.")
+    rx: PortSettings = Field(description="The receiver that its light reaches.")
+    far_end: PortSettings | None = Field(
         None, description="A far-end laser or receive frequency that moves with `tx`."
     )
     pinned: bool = Field(False, description="Measure this subchannel, but never move it.")
@@ -67,7 +67,7 @@ class Subchannel(Model):
     range_mhz: Span | None = Field(None, ge=0, description="If it differs.")
 
 
-class Superchannel(Model):
+class SuperchannelSettings(Model):
     """Lasers under one filter, and how to tune them."""
 
     center_mhz: Frequency = Field(description="The centre of the filter.")
@@ -79,10 +79,12 @@ class Superchannel(Model):
     modulation: Annotated[Modulation, AnyCase] = Field(
         "qpsk", description="Needed only to turn Q or BER into SNR."
     )
-    subchannels: tuple[Subchannel, ...] = Field(
+    subchannels: tuple[SubchannelSettings, ...] = Field(
         description=f"1 to {MAX_SUBCHANNELS}, in any order. They are numbered by frequency."
     )
-    watch: tuple[Watched, ...] = Field((), description="Other receivers that the floor protects.")
+    watch: tuple[WatchSettings, ...] = Field(
+        (), description="Other receivers that the floor protects."
+    )
     objective: Annotated[Objective, AnyCase] = Field(
         "min", description="Raise the worst SNR, or the mean."
     )
@@ -155,7 +157,7 @@ class Superchannel(Model):
 
     @field_validator("subchannels")
     @classmethod
-    def _count(cls, subchannels: tuple[Subchannel, ...]) -> tuple[Subchannel, ...]:
+    def _count(cls, subchannels: tuple[SubchannelSettings, ...]) -> tuple[SubchannelSettings, ...]:
         if not 1 <= len(subchannels) <= MAX_SUBCHANNELS:
             raise ValueError(f"has {len(subchannels)}; list from 1 to {MAX_SUBCHANNELS}")
         return subchannels
@@ -173,18 +175,18 @@ class Superchannel(Model):
         return usual_s if self.tuning_time_s is None else self.tuning_time_s
 
     @property
-    def by_frequency(self) -> list[Subchannel]:
+    def by_frequency(self) -> list[SubchannelSettings]:
         """The subchannels, lowest first, as everything outside the file numbers them."""
         return sorted(self.subchannels, key=lambda subchannel: subchannel.frequency_mhz)
 
     @property
-    def lasers(self) -> list[Port]:
+    def lasers(self) -> list[PortSettings]:
         """All that the agent writes to: each `tx`, then each `far_end`."""
         ordered = self.by_frequency
         return [s.tx for s in ordered] + [s.far_end for s in ordered if s.far_end]
 
     @property
-    def receivers(self) -> list[Port]:
+    def receivers(self) -> list[PortSettings]:
         """All that the agent listens to: each `rx`, then the watched."""
         return [*(s.rx for s in self.by_frequency), *self.watch]
 
@@ -204,7 +206,7 @@ class Superchannel(Model):
 
     @property
     def modulations(self) -> list[Modulation]:
-        entries: list[Subchannel | Watched] = [*self.by_frequency, *self.watch]
+        entries: list[SubchannelSettings | WatchSettings] = [*self.by_frequency, *self.watch]
         return [entry.modulation or self.modulation for entry in entries]
 
     def plan(self) -> Plan:
@@ -222,7 +224,7 @@ class Superchannel(Model):
         far_grids = [devices[s.far_end.device].resolution_mhz for s in ordered if s.far_end]
         steps = [self.max_step_mhz // grid * grid for grid in far_grids]
         floor_db = _either(self.min_snr_db, -math.inf)
-        entries: list[Subchannel | Watched] = [*ordered, *self.watch]
+        entries: list[SubchannelSettings | WatchSettings] = [*ordered, *self.watch]
         need_db = self.required_snr_db or 0.0
         return Rules(
             plan=self.plan(),

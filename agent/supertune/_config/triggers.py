@@ -8,9 +8,9 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 from cronsim import CronSim, CronSimError
 from pydantic import Field, field_validator
 
+from supertune_common.settings import AnyCase, Model
+from supertune_common.units import Decibels, Duration
 from supertune_drivers import Alarm
-from supertune_drivers._inputs.model import AnyCase, Model
-from supertune_drivers._inputs.units import Decibels, Duration
 
 Day = Literal["mon", "tue", "wed", "thu", "fri", "sat", "sun"]
 _DAYS: tuple[Day, ...] = get_args(Day)

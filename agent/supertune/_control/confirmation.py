@@ -2,7 +2,7 @@
 
 from enum import Enum, auto
 
-from supertune._control.evidence import Evidence, Verdict
+from supertune._control.evidence import Evidence, Gain
 from supertune._control.plan import Frequencies
 from supertune._control.reasons import Cause, Reason
 
@@ -58,11 +58,11 @@ class Confirmation:
         self.target = self._choice
         return Decision.MEASURE
 
-    def _verdict(self) -> Verdict:
+    def _verdict(self) -> Gain:
         return self._evidence.verdict(self._home, self._choice, self._fresh)
 
 
-def _rejection(how: str, verdict: Verdict) -> Cause:
+def _rejection(how: str, verdict: Gain) -> Cause:
     text = (
         f"{how}, the best gained {verdict.gain_db:.2f} dB, "
         f"and noise could explain {verdict.noise_db:.2f} dB"

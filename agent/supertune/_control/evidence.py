@@ -24,7 +24,7 @@ _HIDDEN_DB = 0.5
 
 
 @dataclass(frozen=True)
-class Verdict:
+class Gain:
     """A gain over the start, beside the most that noise could explain."""
 
     gain_db: float
@@ -85,12 +85,12 @@ class Evidence:
         """By the latest measurement of each."""
         return self._value_db(self._at[candidate][-1:]) - self._value_db(self._at[start][-1:])
 
-    def verdict(self, start: Frequencies, candidate: Frequencies, fresh: int) -> Verdict:
+    def verdict(self, start: Frequencies, candidate: Frequencies, fresh: int) -> Gain:
         """Judge by the last `fresh` measurements: those that won the choice were also lucky."""
         before, here = self._at[start], self._at[candidate]
         gain_db = self._value_db(here[-fresh:]) - self._value_db(before)
         noise_db = self._noise_bound_db([before, here]) * math.sqrt(1 / len(before) + 1 / fresh)
-        return Verdict(gain_db, max(noise_db, _LEAST_GAIN_DB))
+        return Gain(gain_db, max(noise_db, _LEAST_GAIN_DB))
 
     def _value_db(self, measurements: Sequence[Measurement]) -> float:
         columns = zip(*(measurement.snr_db for measurement in measurements), strict=True)

@@ -7,7 +7,7 @@ from itertools import pairwise
 from typing import Self
 
 from supertune._control.plan import Frequencies, Plan
-from supertune_drivers import UnsafeError
+from supertune_common.errors import UnsafeError
 
 
 @dataclass(frozen=True)

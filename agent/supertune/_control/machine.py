@@ -27,7 +27,7 @@ from supertune._control.result import Outcome, TracePoint
 from supertune._control.rules import Rules
 from supertune._control.search import OptimizerError, Search
 from supertune._control.states import TRANSITIONS, State, Turn
-from supertune_drivers import UnsafeError
+from supertune_common.errors import UnsafeError
 
 _MAX_ROLLBACK_SETBACKS = 3
 

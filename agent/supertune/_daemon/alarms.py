@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable, Mapping
 from functools import partial
 
-from supertune._config.superchannel import Superchannel
+from supertune._config.superchannel import SuperchannelSettings
 from supertune._journal.records import Origin
 from supertune._loop.feed import Feed
 from supertune_drivers import Alarm
@@ -17,7 +17,7 @@ class AlarmWatch:
 
     def __init__(
         self,
-        superchannel: Superchannel,
+        superchannel: SuperchannelSettings,
         feeds: Mapping[str, Feed],
         raised: Callable[[Origin], None],
     ) -> None:

@@ -5,7 +5,7 @@ from array import array
 from collections import deque
 from collections.abc import Sequence
 
-from supertune._daemon.status import Mark, Reading
+from supertune._daemon.status import ChartPoint, Mark
 
 _MOST_READINGS = 480
 _MOST_MOVES = 200
@@ -29,9 +29,9 @@ class Chart:
     def mark(self, move: Mark) -> None:
         self._moves.append(move)
 
-    def readings(self) -> list[Reading]:
+    def readings(self) -> list[ChartPoint]:
         return [
-            Reading(at=at, snr_db=[None if math.isnan(v) else round(v, 3) for v in values])
+            ChartPoint(at=at, snr_db=[None if math.isnan(v) else round(v, 3) for v in values])
             for at, *values in self._split()
         ]
 

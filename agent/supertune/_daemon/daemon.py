@@ -22,8 +22,8 @@ from supertune._journal.standing import Claim
 from supertune._loop.logbook import Follower
 from supertune._loop.news import log_news
 from supertune._wiring.site import Site
-from supertune_drivers import InputError, RetryableError
-from supertune_drivers._inputs.model import suggest
+from supertune_common.errors import InputError, RetryableError
+from supertune_common.settings import suggest
 
 _log = structlog.get_logger(__name__)
 

@@ -10,7 +10,7 @@ from typing import Any
 
 import structlog
 
-from supertune._config.superchannel import Superchannel
+from supertune._config.superchannel import SuperchannelSettings
 from supertune._control.plan import Frequencies
 from supertune._control.reasons import Cause, Reason
 from supertune._control.result import Outcome, TracePoint
@@ -21,11 +21,11 @@ from supertune._daemon.turns import Turns
 from supertune._journal.journal import Journal
 from supertune._journal.records import Edit, Origin, RunRecord, RunSummary
 from supertune._journal.standing import Claim, Hold
-from supertune._loop.backoff import backoff_s
 from supertune._loop.logbook import Follower
 from supertune._loop.station import Station
 from supertune._wiring.site import Site
-from supertune_drivers import ForeignChangeError, SupertuneError, UnsafeError
+from supertune_common.backoff import backoff_s
+from supertune_common.errors import ForeignChangeError, SupertuneError, UnsafeError
 
 _log = structlog.get_logger(__name__)
 
@@ -57,7 +57,7 @@ class Keeper:
 
     def __init__(self, name: str, claim: Claim, shared: Shared) -> None:
         self.name, self._shared = name, shared
-        superchannel: Superchannel = shared.site.config.superchannels[name]
+        superchannel: SuperchannelSettings = shared.site.config.superchannels[name]
         self.station = Station(shared.site.equipment(name), claim, shared.journal, self._follow)
         self._notices: deque[tuple[str, str, str]] = deque()
         self._wake = asyncio.Event()

@@ -4,7 +4,7 @@ import asyncio
 import math
 from collections.abc import Callable, Mapping
 
-from supertune._config.superchannel import Superchannel
+from supertune._config.superchannel import SuperchannelSettings
 from supertune._daemon.agenda import Agenda
 from supertune._daemon.alarms import AlarmWatch
 from supertune._daemon.chart import Chart
@@ -24,7 +24,7 @@ class Lookout:
     def __init__(
         self,
         station: Station,
-        superchannel: Superchannel,
+        superchannel: SuperchannelSettings,
         feeds: Mapping[str, Feed],
         report: Report,
     ) -> None:

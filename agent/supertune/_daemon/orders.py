@@ -10,7 +10,7 @@ from supertune._daemon.agenda import PERSON
 from supertune._daemon.keeper import Keeper
 from supertune._journal.records import Origin
 from supertune._journal.standing import Hold
-from supertune_drivers import InputError
+from supertune_common.errors import InputError
 
 Text = Annotated[str, Field(max_length=500)]
 

@@ -13,7 +13,7 @@ from supertune._journal.journal import Journal
 from supertune._journal.local_claims import LocalClaims, MemoryClaim
 from supertune._journal.records import Notice, RunRecord, RunSummary
 from supertune._journal.standing import Claim
-from supertune_drivers import RetryableError, SupertuneError
+from supertune_common.errors import RetryableError, SupertuneError
 
 if TYPE_CHECKING:
     from supertune._daemon.daemon import Daemon

@@ -66,7 +66,7 @@ class Status(_View):
     superchannels: list[SuperchannelStatus] = Field(description="Worst margin first.")
 
 
-class Reading(_View):
+class ChartPoint(_View):
     at: float
     snr_db: list[float | None]
 
@@ -82,7 +82,7 @@ class Mark(_View):
 class SuperchannelDetail(_View):
     status: SuperchannelStatus
     layout: Layout
-    readings: list[Reading] = Field(description="Oldest first. Older ones are thinned out.")
+    readings: list[ChartPoint] = Field(description="Oldest first. Older ones are thinned out.")
     moves: list[Mark]
     run: RunRecord | None = Field(description="The run in progress, or else the last.")
     diagnosis: Diagnosis | None = Field(description="From the last run that gave one.")

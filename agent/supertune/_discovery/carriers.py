@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
-from supertune._discovery.shelves import Shelf
+from supertune._discovery.shelves import FoundShelf
 from supertune._discovery.survey import Survey
 
 # A receiver cannot lock to a carrier much further than this from its own frequency.
@@ -17,7 +17,7 @@ _USABLE_NAME = re.compile(r"[^\x00-\x1f\x7f\ufffd]{1,200}")
 class End:
     """One optical channel of one shelf."""
 
-    shelf: Shelf
+    shelf: FoundShelf
     channel: str
 
     def __str__(self) -> str:
@@ -51,7 +51,7 @@ class Carrier:
         return self.rx != self.tx and self.rx.shelf.can_tune(self.rx.channel)
 
 
-def pair_up(shelves: Sequence[Shelf]) -> tuple[list[Carrier], list[str]]:
+def pair_up(shelves: Sequence[FoundShelf]) -> tuple[list[Carrier], list[str]]:
     """The carriers, and a line on each channel that is part of none. Best matches go first."""
     ends = [End(shelf, channel) for shelf in shelves for channel in shelf.channels]
     unusable = [end for end in ends if not _USABLE_NAME.fullmatch(end.channel)]

@@ -9,14 +9,14 @@ from typing import Any
 import yaml
 
 from supertune._config.load import variable_name
-from supertune._config.superchannel import DEFAULT_DIP_DB, Superchannel
+from supertune._config.superchannel import DEFAULT_DIP_DB, SuperchannelSettings
 from supertune._discovery.carriers import Carrier, End
-from supertune._discovery.groups import Group, Network
+from supertune._discovery.groups import DraftSuperchannel, Network
 from supertune._discovery.survey import Survey
-from supertune_drivers import Metric
-from supertune_drivers._inputs.units import DURATION, FREQUENCY, SPAN
+from supertune_common.quality import Metric
+from supertune_common.units import DURATION, FREQUENCY, SPAN
 
-_MAX_STEP_MHZ: int = Superchannel.model_fields["max_step_mhz"].default
+_MAX_STEP_MHZ: int = SuperchannelSettings.model_fields["max_step_mhz"].default
 # Values that are this much slower than asked for need `refresh_interval`.
 _SLOW = 1.5
 _SETTLE_PERIODS, _WINDOW_PERIODS = 2, 3
@@ -86,7 +86,7 @@ def _is_tuned(survey: Survey, network: Network) -> bool:
     return any(shelf.tuner is survey and shelf.channels for shelf in network.shelves)
 
 
-def _superchannel(group: Group) -> Iterator[str]:
+def _superchannel(group: DraftSuperchannel) -> Iterator[str]:
     low_mhz, high_mhz = group.edges_mhz
     if media := group.media_channel:
         center_note = width_note = f"from media channel {media.name} of {media.device}"

@@ -9,7 +9,7 @@ from statistics import median
 
 from supertune._control.plan import MAX_SUBCHANNELS
 from supertune._discovery.carriers import SAME_CARRIER_MHZ, Carrier, pair_up
-from supertune._discovery.shelves import Shelf, find_shelves
+from supertune._discovery.shelves import FoundShelf, find_shelves
 from supertune._discovery.survey import Survey
 
 # Without a media channel, a gap this much over the usual one, or this wide, parts two groups.
@@ -29,7 +29,7 @@ class MediaChannel:
 
 
 @dataclass(frozen=True)
-class Group:
+class DraftSuperchannel:
     """A likely superchannel. Its filter is a guess unless it has a media channel."""
 
     name: str
@@ -63,8 +63,8 @@ class Network:
     """All that was found, and what was made of it."""
 
     surveys: Sequence[Survey]
-    shelves: Sequence[Shelf]
-    groups: Sequence[Group]
+    shelves: Sequence[FoundShelf]
+    groups: Sequence[DraftSuperchannel]
     left_out: Sequence[str]
 
 
@@ -89,13 +89,13 @@ def _gaps_mhz(carriers: Sequence[Carrier]) -> list[int]:
     return [high.frequency_mhz - low.frequency_mhz for low, high in pairwise(carriers)]
 
 
-def _routes(carriers: Sequence[Carrier], shelves: Sequence[Shelf]) -> list[list[Carrier]]:
+def _routes(carriers: Sequence[Carrier], shelves: Sequence[FoundShelf]) -> list[list[Carrier]]:
     """Carriers that may share a filter. A superchannel's lasers need not be on one shelf.
 
     Links are joined where no carriers collide, and they have a shelf or a media channel in
     common, or are transponders of one carrier each.
     """
-    links: dict[frozenset[Shelf], list[Carrier]] = defaultdict(list)
+    links: dict[frozenset[FoundShelf], list[Carrier]] = defaultdict(list)
     for carrier in carriers:
         links[frozenset((carrier.tx.shelf, carrier.rx.shelf))].append(carrier)
     routes: list[tuple[set[object], list[Carrier]]] = []
@@ -133,7 +133,9 @@ def _fibres(carriers: Sequence[Carrier]) -> list[list[Carrier]]:
     return fibres
 
 
-def _media_channels(carriers: Sequence[Carrier], shelves: Sequence[Shelf]) -> list[MediaChannel]:
+def _media_channels(
+    carriers: Sequence[Carrier], shelves: Sequence[FoundShelf]
+) -> list[MediaChannel]:
     """Those of the link's own shelves, then those of plain routers. The narrowest go first."""
     own = {end.shelf for carrier in carriers for end in (carrier.tx, carrier.rx)}
     ranked = [
@@ -146,7 +148,9 @@ def _media_channels(carriers: Sequence[Carrier], shelves: Sequence[Shelf]) -> li
     return [media for *_, media in sorted(ranked, key=lambda entry: entry[:2])]
 
 
-def _groups(carriers: list[Carrier], media_channels: Sequence[MediaChannel]) -> Iterator[Group]:
+def _groups(
+    carriers: list[Carrier], media_channels: Sequence[MediaChannel]
+) -> Iterator[DraftSuperchannel]:
     link = "-".join(dict.fromkeys((carriers[0].tx.shelf.name, carriers[0].rx.shelf.name)))
     for media in media_channels:
         low_mhz, high_mhz = media.low_mhz + _LEAST_EDGE_MHZ, media.high_mhz - _LEAST_EDGE_MHZ
@@ -156,7 +160,7 @@ def _groups(carriers: list[Carrier], media_channels: Sequence[MediaChannel]) -> 
             carriers = [carrier for carrier in carriers if carrier not in inside]
             # Many routers only number their media channels.
             name = f"{link}-{media.name}" if media.name.isdigit() else media.name
-            yield Group(name, inside, media)
+            yield DraftSuperchannel(name, inside, media)
     gaps_mhz = _gaps_mhz(carriers)
     usual_mhz = median([gap for gap in gaps_mhz if gap <= _WIDEST_GAP_MHZ] or [0])
     runs: list[list[Carrier]] = []
@@ -165,13 +169,13 @@ def _groups(carriers: list[Carrier], media_channels: Sequence[MediaChannel]) -> 
         if is_apart or len(runs[-1]) == MAX_SUBCHANNELS:
             runs.append([])
         runs[-1].append(carrier)
-    yield from (Group(link, run, None) for run in runs)
+    yield from (DraftSuperchannel(link, run, None) for run in runs)
 
 
-def _named_apart(groups: Sequence[Group]) -> Iterator[Group]:
+def _named_apart(groups: Sequence[DraftSuperchannel]) -> Iterator[DraftSuperchannel]:
     taken: set[str] = set()
     for group in groups:
         stem = "".join(filter(str.isprintable, group.name))[:180].strip() or "superchannel"
         names = (stem if number == 1 else f"{stem}-{number}" for number in count(1))
         taken.add(name := next(name for name in names if name not in taken))
-        yield Group(name, group.carriers, group.media_channel)
+        yield DraftSuperchannel(name, group.carriers, group.media_channel)

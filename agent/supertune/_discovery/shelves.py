@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from itertools import combinations
 
 from supertune._discovery.survey import Survey
-from supertune_drivers import Metric
+from supertune_common.quality import Metric
 
 # Two readings of one receiver, taken at about the same time, are at least this close.
 _SAME_SNR_DB = 0.5
@@ -14,7 +14,7 @@ _SAME_READINGS_DB = 0.1
 
 
 @dataclass(eq=False)
-class Shelf:
+class FoundShelf:
     """The devices that reach one piece of equipment."""
 
     surveys: list[Survey]
@@ -52,9 +52,9 @@ class Shelf:
         )
 
 
-def find_shelves(surveys: Sequence[Survey]) -> list[Shelf]:
+def find_shelves(surveys: Sequence[Survey]) -> list[FoundShelf]:
     """The best matches are made first, and a shelf has at most one device of each driver."""
-    shelves = {survey.name: Shelf([survey]) for survey in surveys if not survey.is_empty}
+    shelves = {survey.name: FoundShelf([survey]) for survey in surveys if not survey.is_empty}
     answered = [shelf.surveys[0] for shelf in shelves.values()]
     matches = [(_likeness(a, b), a.name, b.name) for a, b in combinations(answered, 2)]
     for likeness, first, second in sorted(matches, key=lambda match: -match[0]):

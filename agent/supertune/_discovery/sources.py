@@ -11,9 +11,10 @@ from pydantic import Field, SecretBytes, SecretStr
 from supertune._config.load import override, read_layers
 from supertune._config.root import SIMULATED, AnyDevice, Config
 from supertune._config.superchannel import Name
-from supertune_drivers import DeviceSettings, InputError
-from supertune_drivers._inputs.model import LocalPath, Model
-from supertune_drivers._inputs.yaml_file import Document
+from supertune_common.errors import InputError
+from supertune_common.settings import LocalPath, Model
+from supertune_common.yaml_file import Document
+from supertune_drivers import DeviceSettings
 
 # A plug-in may keep a secret in a plain string.
 _SECRET_KEY = re.compile(r"pass(word|phrase|wd)|secret|token|credential|(api|private)_key")

@@ -14,17 +14,9 @@ import structlog
 
 from supertune._discovery.cadence import Cadence, cadence
 from supertune._discovery.sources import Source
-from supertune_drivers import (
-    Device,
-    DeviceSettings,
-    Discoverable,
-    Metric,
-    Sample,
-    SupertuneError,
-    Telemetry,
-    Tuner,
-)
-from supertune_drivers._quality import QUALITY_METRICS, to_snr_db
+from supertune_common.errors import SupertuneError
+from supertune_common.quality import QUALITY_METRICS, Metric, to_snr_db
+from supertune_drivers import Device, DeviceSettings, Discoverable, Sample, Telemetry, Tuner
 
 _log = structlog.get_logger(__name__)
 

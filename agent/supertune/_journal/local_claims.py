@@ -11,7 +11,7 @@ from datetime import UTC, datetime
 
 from supertune._journal.database import Database
 from supertune._journal.standing import Claim, JournalError, Standing
-from supertune_drivers import RetryableError
+from supertune_common.errors import RetryableError
 
 # No superchannel's name holds this character.
 _LASER = "\0"

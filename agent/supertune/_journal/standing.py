@@ -8,7 +8,7 @@ from typing import Any, Self
 from pydantic import BaseModel, ConfigDict, ValidationError
 
 from supertune._control.reasons import Cause
-from supertune_drivers import SupertuneError, UnsafeError
+from supertune_common.errors import SupertuneError, UnsafeError
 
 STANDING_VERSION = 1
 

@@ -5,7 +5,8 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 from supertune._control.plan import Frequencies
-from supertune_drivers import OutcomeUnknownError, Tuner
+from supertune_common.errors import OutcomeUnknownError
+from supertune_drivers import Tuner
 
 # One value for each laser of a bank: the transmitters, then their far ends.
 Setpoints = tuple[int, ...]

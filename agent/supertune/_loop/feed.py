@@ -7,16 +7,10 @@ from contextlib import aclosing
 
 import structlog
 
-from supertune._loop.backoff import backoff_s
-from supertune_drivers import (
-    Alarm,
-    DeviceSettings,
-    RetryableError,
-    Sample,
-    SupertuneError,
-    Telemetry,
-)
-from supertune_drivers._decoding.repeats import Repeat
+from supertune_common.backoff import backoff_s
+from supertune_common.errors import RetryableError, SupertuneError
+from supertune_drivers import Alarm, DeviceSettings, Sample, Telemetry
+from supertune_drivers.internal.decoding import RepeatedSample
 
 _log = structlog.get_logger(__name__)
 
@@ -57,9 +51,9 @@ class Feed:
         return self._add((Sample, channel), listener)
 
     def listen_for_repeats(
-        self, channel: str, listener: Callable[[Repeat], None]
+        self, channel: str, listener: Callable[[RepeatedSample], None]
     ) -> Callable[[], None]:
-        return self._add((Repeat, channel), listener)
+        return self._add((RepeatedSample, channel), listener)
 
     def listen_for_alarms(self, listener: Callable[[Alarm], None]) -> Callable[[], None]:
         return self._add((Alarm, ""), listener)
@@ -133,9 +127,9 @@ class Feed:
                     if self._silence_s and now() >= rearm_at:
                         watchdog.reschedule(now() + self._silence_s)
                         rearm_at = now() + self._silence_s / 10
-                    is_new = not isinstance(item, Repeat)
+                    is_new = not isinstance(item, RepeatedSample)
                     self.samples += is_new
-                    topic = (Sample if is_new else Repeat, item.channel)
+                    topic = (Sample if is_new else RepeatedSample, item.channel)
                 for listener in self._listeners.get(topic, ()):
                     listener(item)
 

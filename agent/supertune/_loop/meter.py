@@ -9,8 +9,9 @@ from statistics import median
 from supertune._control.measurement import Floors, Measurement, below_floor
 from supertune._control.reasons import Cause, Reason
 from supertune._loop.averaging import MIN_SAMPLES, Averager, Mean, Series
-from supertune._loop.receivers import Receiver, Receivers
-from supertune_drivers import Metric, Sample
+from supertune._loop.receivers import Receivers, SampleBuffer
+from supertune_common.quality import Metric
+from supertune_drivers import Sample
 
 
 @dataclass(frozen=True)
@@ -150,28 +151,28 @@ class Meter:
         )
 
 
-def _valid(member: Receiver, metric: Metric, moment: float) -> Series:
+def _valid(member: SampleBuffer, metric: Metric, moment: float) -> Series:
     series = ((sample.taken_at, member.snr_db(sample)) for sample in member.since(metric, moment))
     return [(time, snr_db) for time, snr_db in series if not math.isnan(snr_db)]
 
 
-def _is_dead(member: Receiver, sample: Sample) -> bool:
+def _is_dead(member: SampleBuffer, sample: Sample) -> bool:
     """It shows a dead link's value, which is more than giving no data."""
     return not math.isnan(sample.value) and math.isnan(member.snr_db(sample))
 
 
-def _silent(member: Receiver, metric: Metric) -> Cause:
+def _silent(member: SampleBuffer, metric: Metric) -> Cause:
     why = f" ({member.feed.error})" if member.feed.error else ""
     return Cause(
         Reason.SILENT, f"{member.name} gave no valid {metric} for {member.silence_s:g} s{why}"
     )
 
 
-def _counts(member: Receiver, moment: float) -> list[float]:
+def _counts(member: SampleBuffer, moment: float) -> list[float]:
     return [s.value for s in member.since(Metric.UNCORRECTABLE_BLOCKS, moment) if s.valid]
 
 
-def _still_counts(members: Sequence[Receiver], moment: float) -> dict[int, float]:
+def _still_counts(members: Sequence[SampleBuffer], moment: float) -> dict[int, float]:
     """A link that loses blocks before any move may still be rescued."""
     distinct = (set(_counts(member, moment)) for member in members)
     return {i: counts.pop() for i, counts in enumerate(distinct) if len(counts) == 1}

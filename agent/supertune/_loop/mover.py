@@ -11,19 +11,19 @@ from supertune._control.gate import Gate
 from supertune._control.plan import Frequencies
 from supertune._journal.records import Edit
 from supertune._journal.standing import Claim, JournalError, Setpoint
-from supertune._loop.backoff import backoff_s
 from supertune._loop.bank import Bank, Setpoints
 from supertune._loop.logbook import Logbook
 from supertune._loop.sessions import register_sessions
-from supertune_drivers import (
+from supertune_common.backoff import backoff_s
+from supertune_common.errors import (
     ForeignChangeError,
     OutcomeUnknownError,
     PermanentError,
     RetryableError,
     SupertuneError,
     UnsafeError,
-    Write,
 )
+from supertune_drivers import Write
 
 T = TypeVar("T")
 Look = Callable[[], Awaitable[None]]

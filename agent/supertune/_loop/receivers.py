@@ -9,14 +9,14 @@ from dataclasses import dataclass, field
 
 from supertune._control.measurement import is_reading
 from supertune._loop.feed import Feed
-from supertune_drivers import Metric, Sample
-from supertune_drivers._quality import QUALITY_METRICS, Modulation, to_snr_db
+from supertune_common.quality import QUALITY_METRICS, Metric, Modulation, to_snr_db
+from supertune_drivers import Sample
 
 _KEPT = {*QUALITY_METRICS, Metric.CARRIER_OFFSET, Metric.UNCORRECTABLE_BLOCKS}
 
 
 @dataclass
-class Receiver:
+class SampleBuffer:
     name: str
     feed: Feed
     channel: str
@@ -54,7 +54,7 @@ class Receiver:
 class Receivers:
     """The subchannels' receivers, then the watched ones."""
 
-    def __init__(self, members: Sequence[Receiver], metric: Metric | None) -> None:
+    def __init__(self, members: Sequence[SampleBuffer], metric: Metric | None) -> None:
         self.members = members
         self._metric = metric
         self._news = asyncio.Event()
@@ -95,7 +95,7 @@ class Receivers:
         shared = [metric for metric in QUALITY_METRICS if all(metric in offers for offers in lit)]
         return tuple(_preferred(member, shared) for member in self.members)
 
-    def _keeper(self, member: Receiver) -> Callable[[Sample], None]:
+    def _keeper(self, member: SampleBuffer) -> Callable[[Sample], None]:
         def keep(sample: Sample) -> None:
             series = member.samples.get(sample.metric)
             if series is None:
@@ -115,7 +115,7 @@ class Receivers:
         return keep
 
 
-def _preferred(member: Receiver, shared: list[Metric]) -> Metric:
+def _preferred(member: SampleBuffer, shared: list[Metric]) -> Metric:
     choices = (
         *(metric for metric in (*shared, *QUALITY_METRICS) if metric in member.offers),
         *(metric for metric in QUALITY_METRICS if metric in member.samples),

@@ -29,7 +29,7 @@ from supertune._loop.logbook import Logbook
 from supertune._loop.meter import Meter
 from supertune._loop.mover import ROLLBACK, Mover, UndoneError
 from supertune._loop.pace import Pace
-from supertune_drivers import ForeignChangeError, SupertuneError
+from supertune_common.errors import ForeignChangeError, SupertuneError
 
 _log = structlog.get_logger(__name__)
 

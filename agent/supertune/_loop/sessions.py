@@ -9,7 +9,7 @@ from typing import Protocol, runtime_checkable
 
 from supertune._journal.standing import Claim
 from supertune._loop.bank import Bank
-from supertune_drivers import PermanentError, RetryableError, SupertuneError
+from supertune_common.errors import PermanentError, RetryableError, SupertuneError
 
 
 @runtime_checkable

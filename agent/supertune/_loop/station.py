@@ -25,7 +25,7 @@ from supertune._loop.pace import Pace
 from supertune._loop.receivers import Receivers
 from supertune._loop.run import Run
 from supertune._loop.sessions import end_former_sessions
-from supertune_drivers import ForeignChangeError, UnsafeError
+from supertune_common.errors import ForeignChangeError, UnsafeError
 
 _log = structlog.get_logger(__name__)
 

@@ -9,11 +9,10 @@ from matplotlib.ticker import MaxNLocator
 
 from supertune._studies.reproduce import REPORT_SYMBOLS, Row
 from supertune._studies.workers import Recipe, measure_all
-from supertune_drivers import InputError, Metric
-from supertune_drivers._quality import from_snr
+from supertune_common.errors import InputError
+from supertune_common.quality import Metric, from_snr
 from supertune_sim import Scenario
-from supertune_sim._models import ModelKind
-from supertune_sim._scenario import Amplifier, Fiber, Repeat
+from supertune_sim.internal import Amplifier, Fiber, ModelKind, Repeat
 
 _COLORS = {"mean": "#d55e00", "min": "#009e73"}
 _START_COLOR = "#0072b2"

@@ -4,7 +4,7 @@
 
 from dataclasses import dataclass
 
-from supertune_sim._search import Objective
+from supertune_sim.internal import Objective
 
 CASES = ("1", "2", "3", "4", "5", "6", "7", "8", "9", "n6", "n8", "n10")
 OBJECTIVES: tuple[Objective, ...] = ("mean", "min")

@@ -10,11 +10,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from supertune_drivers import Metric
-from supertune_drivers._quality import to_snr_db
+from supertune_common.quality import Metric, to_snr_db
 from supertune_sim import Scenario, build_model
-from supertune_sim._scenario import Filter
-from supertune_sim._search import find_optimum
+from supertune_sim.internal import Filter, find_optimum
 
 SLOT_MHZ = 12_500
 # A usual limit of soft-decision FEC.

@@ -14,8 +14,7 @@ from supertune._studies.paper import OBJECTIVES, Published, published
 from supertune._studies.workers import Recipe, measure_all
 from supertune._tune import tune
 from supertune_sim import load_scenario
-from supertune_sim._models import ModelKind
-from supertune_sim._search import Objective, exhaustive_search, score
+from supertune_sim.internal import ModelKind, Objective, exhaustive_search, score
 
 SEARCH_SYMBOLS = 4096
 SEARCH_TOLERANCE_DB = 0.1
@@ -28,7 +27,7 @@ _MANY = 8
 
 
 @dataclass(frozen=True)
-class Run:
+class OptimizerRun:
     """One run of the optimiser from equal spacing."""
 
     step_mhz: int
@@ -51,7 +50,7 @@ class Row:
     objective: Objective
     equidistant_snr_db: list[float]
     equidistant_db: float
-    runs: list[Run]
+    runs: list[OptimizerRun]
     gain_db: float
     reach_mhz: int
     best_db: float
@@ -95,11 +94,11 @@ def reproduce(
     return rows
 
 
-def _runs(experiment: _Experiment) -> list[Run]:
+def _runs(experiment: _Experiment) -> list[OptimizerRun]:
     return [_run(experiment, step) for step in ((250, 500) if experiment.size == 4 else (500,))]
 
 
-def _run(experiment: _Experiment, step_mhz: int) -> Run:
+def _run(experiment: _Experiment, step_mhz: int) -> OptimizerRun:
     scenario = experiment.search.scenario
     result = tune(
         experiment.search.snr_db,
@@ -118,7 +117,7 @@ def _run(experiment: _Experiment, step_mhz: int) -> Run:
     )
     snr_db = experiment.report.snr_db(result.after.frequencies_mhz)
     iterates = (p for i, p in enumerate(result.trace) if i == 0 or p.phase == "step")
-    return Run(
+    return OptimizerRun(
         step_mhz=step_mhz,
         distances_ghz=[d / 1e3 for d in scenario.distances_mhz(result.after.frequencies_mhz)],
         snr_db=list(snr_db),
@@ -136,7 +135,7 @@ def _iteration_that_found(result: Result) -> int:
     return sum(point.phase == "step" for point in result.trace[:first]) + (first > 0)
 
 
-def _row(experiment: _Experiment, runs: list[Run], pool: Executor) -> Row:
+def _row(experiment: _Experiment, runs: list[OptimizerRun], pool: Executor) -> Row:
     scenario, objective = experiment.search.scenario, experiment.objective
     best_run = max(runs, key=lambda run: run.optimized_db)
     center = scenario.frequencies_at([round(d * 1e3) for d in best_run.distances_ghz])

@@ -12,9 +12,9 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import chain
 
-from supertune_drivers import RetryableError
+from supertune_common.errors import RetryableError
 from supertune_sim import LinkModel, Scenario, build_model
-from supertune_sim._models import ModelKind
+from supertune_sim.internal import ModelKind
 
 Configurations = Sequence[Sequence[float]]
 

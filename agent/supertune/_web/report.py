@@ -10,7 +10,7 @@ from markupsafe import Markup
 
 from supertune._journal.records import RunRecord
 from supertune._web.render import STATIC, render
-from supertune_drivers import PermanentError
+from supertune_common.errors import PermanentError
 
 _STYLE_SHEETS = ("theme.css", "layout.css", "figures.css")
 

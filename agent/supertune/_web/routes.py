@@ -17,7 +17,7 @@ from supertune._daemon.orders import NotFoundError
 from supertune._journal.records import RunRecord
 from supertune._web.render import STATIC, render
 from supertune._web.report import report_html, report_name
-from supertune_drivers import SupertuneError
+from supertune_common.errors import SupertuneError
 
 _MEDIA_TYPES = {
     ".html": "text/html",

@@ -5,8 +5,8 @@ import asyncio
 from supertune._discovery.sources import Source, Sources
 from supertune._discovery.survey import Survey, survey
 from supertune._wiring.site import Site
-from supertune_drivers import InputError
-from supertune_drivers._registry import load_driver
+from supertune_common.errors import InputError
+from supertune_drivers.internal.registry import load_driver
 
 
 async def explore(sources: Sources, listen_s: float | None) -> list[Survey]:

@@ -10,9 +10,9 @@ from supertune._config.publish import PublishSettings
 from supertune._control.result import TracePoint
 from supertune._daemon.daemon import Daemon
 from supertune._journal.records import Edit, RunRecord, RunSummary
-from supertune._loop.backoff import backoff_s
-from supertune_drivers import SupertuneError
-from supertune_drivers._mqtt.broker import connect, topic_level
+from supertune_common.backoff import backoff_s
+from supertune_common.broker import connect, topic_level
+from supertune_common.errors import SupertuneError
 
 _log = structlog.get_logger(__name__)
 

@@ -21,7 +21,7 @@ from supertune._wiring.publisher import Publisher
 from supertune._wiring.session import STOP_SIGNALS
 from supertune._wiring.site import Site
 from supertune._wiring.stores import open_journal, open_ownership
-from supertune_drivers import SupertuneError
+from supertune_common.errors import SupertuneError
 
 _log = structlog.get_logger(__name__)
 

@@ -15,7 +15,7 @@ from supertune._loop.logbook import Follower
 from supertune._loop.station import Station
 from supertune._wiring.site import Site
 from supertune._wiring.stores import open_journal, sole_claim
-from supertune_sim._virtual_time import run_virtual
+from supertune_common.virtual_time import run_virtual
 
 T = TypeVar("T")
 

@@ -3,9 +3,13 @@
 from collections.abc import Iterable
 
 from supertune._config.root import Config
-from supertune._config.superchannel import Port as ConfiguredPort
-from supertune._config.superchannel import Superchannel
-from supertune_sim._plant import Port, SimulatedNetwork, SubchannelWiring, SuperchannelWiring
+from supertune._config.superchannel import PortSettings, SuperchannelSettings
+from supertune_common.port import Port
+from supertune_sim.internal import (
+    SimulatedNetwork,
+    SubchannelWiring,
+    SuperchannelWiring,
+)
 
 
 def simulated_network(config: Config, names: Iterable[str]) -> SimulatedNetwork:
@@ -13,7 +17,7 @@ def simulated_network(config: Config, names: Iterable[str]) -> SimulatedNetwork:
     return SimulatedNetwork(wirings, config.simulation)
 
 
-def _wiring(name: str, superchannel: Superchannel) -> SuperchannelWiring:
+def _wiring(name: str, superchannel: SuperchannelSettings) -> SuperchannelWiring:
     plan = superchannel.plan()
     subchannels = tuple(
         SubchannelWiring(
@@ -31,5 +35,5 @@ def _wiring(name: str, superchannel: Superchannel) -> SuperchannelWiring:
     return SuperchannelWiring(name, plan.center_mhz, plan.width_mhz, subchannels, watched)
 
 
-def _port(port: ConfiguredPort) -> Port:
+def _port(port: PortSettings) -> Port:
     return Port(port.device, port.channel)

@@ -7,21 +7,23 @@ from collections.abc import Callable, Collection, Mapping
 from typing import Any, Self
 
 from supertune._config.root import SIMULATED, Config
-from supertune._config.superchannel import Superchannel
+from supertune._config.superchannel import SuperchannelSettings
 from supertune._control.optimizer import OptimizerFactory
 from supertune._control.rules import Rules
 from supertune._journal.records import Layout
 from supertune._loop.bank import Bank, Laser
 from supertune._loop.feed import Feed, default_silence_s, refresh_period_s
 from supertune._loop.meter import Timing
-from supertune._loop.receivers import Receiver, Receivers
+from supertune._loop.receivers import Receivers, SampleBuffer
 from supertune._loop.station import Equipment
 from supertune._optimizers import load_optimizer, optimizer_factory
 from supertune._optimizers.options import Options
 from supertune._wiring.simulation import simulated_network
-from supertune_drivers import Device, InputError, Metric, Telemetry, Tuner
-from supertune_drivers._registry import load_driver
-from supertune_sim._plant import SimulatedNetwork
+from supertune_common.errors import InputError
+from supertune_common.quality import Metric
+from supertune_drivers import Device, Telemetry, Tuner
+from supertune_drivers.internal.registry import load_driver
+from supertune_sim.internal import SimulatedNetwork
 
 _DEEPEST_SERIES = 5000
 
@@ -97,7 +99,7 @@ class Site:
             self.network.attach(device)
         return device
 
-    def _feeds(self, superchannels: Collection[Superchannel]) -> dict[str, Feed]:
+    def _feeds(self, superchannels: Collection[SuperchannelSettings]) -> dict[str, Feed]:
         channels: dict[str, dict[str, None]] = {name: {} for name in self.devices}
         silences_s: dict[str, float] = {}
         for superchannel in superchannels:
@@ -112,10 +114,10 @@ class Site:
             if isinstance(device, Telemetry)
         }
 
-    def _silence_s(self, superchannel: Superchannel, device: str) -> float:
+    def _silence_s(self, superchannel: SuperchannelSettings, device: str) -> float:
         return superchannel.silence_timeout_s or default_silence_s(self.config.devices[device])
 
-    def _receivers(self, superchannel: Superchannel, names: tuple[str, ...]) -> Receivers:
+    def _receivers(self, superchannel: SuperchannelSettings, names: tuple[str, ...]) -> Receivers:
         members = []
         entries = zip(names, superchannel.receivers, superchannel.modulations, strict=True)
         for name, port, modulation in entries:
@@ -123,12 +125,12 @@ class Site:
             depth = min(math.ceil(2 * superchannel.window_s / period_s) + 8, _DEEPEST_SERIES)
             feed, silence_s = self.feeds[port.device], self._silence_s(superchannel, port.device)
             members.append(
-                Receiver(name, feed, port.channel, modulation, period_s, silence_s, depth)
+                SampleBuffer(name, feed, port.channel, modulation, period_s, silence_s, depth)
             )
         metric = None if superchannel.metric == "auto" else Metric(superchannel.metric)
         return Receivers(members, metric)
 
-    def _bank(self, superchannel: Superchannel) -> Bank:
+    def _bank(self, superchannel: SuperchannelSettings) -> Bank:
         ordered = superchannel.by_frequency
         leaders = [*(None for _ in ordered), *(i for i, s in enumerate(ordered) if s.far_end)]
         lasers = [
@@ -155,7 +157,9 @@ def _wall_clock(*, simulated: bool) -> Callable[[], float]:
     return lambda: epoch + loop.time()
 
 
-def _optimizer(superchannel: Superchannel, memory: Mapping[str, Any] | None) -> OptimizerFactory:
+def _optimizer(
+    superchannel: SuperchannelSettings, memory: Mapping[str, Any] | None
+) -> OptimizerFactory:
     options = Options(
         seed=superchannel.seed,
         tolerance_db=superchannel.tolerance_db,
@@ -167,7 +171,7 @@ def _optimizer(superchannel: Superchannel, memory: Mapping[str, Any] | None) -> 
     return optimizer_factory(superchannel.optimizer, options)
 
 
-def _layout(superchannel: Superchannel, rules: Rules) -> Layout:
+def _layout(superchannel: SuperchannelSettings, rules: Rules) -> Layout:
     plan, ordered = rules.plan, superchannel.by_frequency
     return Layout(
         center_mhz=plan.center_mhz,

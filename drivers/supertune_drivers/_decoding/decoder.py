@@ -5,7 +5,8 @@ from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from supertune_drivers._contract import Alarm, Inventory, Metric
+from supertune_common.quality import Metric
+from supertune_drivers._contract import Alarm, Inventory
 from supertune_drivers._decoding import paths
 from supertune_drivers._decoding.alarms import Alarms
 from supertune_drivers._decoding.assignments import Assignments

@@ -6,12 +6,12 @@ from collections.abc import Collection, Iterable
 
 import structlog
 
-from supertune_drivers._contract import Alarm, DeviceSettings, Metric, Sample
+from supertune_common.quality import QUALITY_METRICS, Metric
+from supertune_drivers._contract import Alarm, DeviceSettings, Sample
 from supertune_drivers._decoding.clock import DeviceClock
 from supertune_drivers._decoding.decoder import Reading
 from supertune_drivers._decoding.limits import MAX_ENTRIES
-from supertune_drivers._decoding.repeats import Repeat, Repeats
-from supertune_drivers._quality import QUALITY_METRICS
+from supertune_drivers._decoding.repeats import RepeatedSample, Repeats
 
 _log = structlog.get_logger(__name__)
 
@@ -67,7 +67,7 @@ class Freshness:
         asked_at: float | None = None,
         arrived_at: float | None = None,
     ) -> list[Sample | Alarm]:
-        """The new samples of these channels, each Repeat that was inferred, and the alarms.
+        """The new samples of these channels, each RepeatedSample that was inferred, and the alarms.
 
         Give `asked_at` for the reply to a poll, and `arrived_at` for a payload that was queued.
         For all channels (None) no repeats are inferred, so that discovery can measure them.
@@ -111,7 +111,7 @@ class Freshness:
         if age_s is None or reach_s == math.inf:
             return None
         if age_s == _NOT_REFRESHED:
-            return Repeat(channel, metric, value, valid, series.taken_at)
+            return RepeatedSample(channel, metric, value, valid, series.taken_at)
         # Both err early, and this sample is the later of the two.
         if (taken_at := sent_at - age_s - reach_s) > series.taken_at:
             series.taken_at = taken_at

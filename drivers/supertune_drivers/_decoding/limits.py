@@ -1,6 +1,6 @@
 """What a payload may cost. docs/telemetry.md states the same figures."""
 
-from supertune_drivers._errors import SupertuneError
+from supertune_common.errors import SupertuneError
 
 MAX_PAYLOAD_BYTES = 32 << 20
 MAX_DEPTH = 64

@@ -4,7 +4,7 @@ import re
 from enum import Enum, auto
 from typing import NamedTuple
 
-from supertune_drivers._contract import Metric
+from supertune_common.quality import Metric
 from supertune_drivers._decoding.limits import MAX_TEXT
 
 # A name without its module prefix and, in a list, the entry's key.

@@ -3,7 +3,8 @@
 import math
 from collections import deque
 
-from supertune_drivers._contract import Metric, Sample
+from supertune_common.quality import Metric
+from supertune_drivers._contract import Sample
 
 _LONGEST_CADENCE = 12
 _FIRST_EVIDENCE = 3
@@ -21,7 +22,7 @@ _TOO_UNLIKELY_IN_HUNDREDTHS = 1e-7
 _EVIDENCE_AFTER_SINGLE = 24
 
 
-class Repeat(Sample):
+class RepeatedSample(Sample):
     """The last sample, sent again between two refreshes. It shows only that its receiver lives."""
 
     __slots__ = ()

@@ -4,7 +4,7 @@ import math
 import struct
 from datetime import UTC, datetime
 
-from supertune_drivers._contract import Metric
+from supertune_common.quality import Metric
 from supertune_drivers._decoding.limits import PayloadError
 
 # The O band to the U band, 1260 to 1675 nm. Outside it, a frequency is in the wrong unit.

@@ -5,15 +5,16 @@ from collections import Counter
 from collections.abc import AsyncGenerator, AsyncIterator, Collection
 from contextlib import aclosing, asynccontextmanager, suppress
 
-from supertune_drivers._contract import Alarm, Inventory, Sample, Write
-from supertune_drivers._decoding import Decoder, PayloadError
-from supertune_drivers._errors import (
+from supertune_common.errors import (
     ForeignChangeError,
     OutcomeUnknownError,
     PermanentError,
     RetryableError,
     SupertuneError,
 )
+from supertune_common.tls import address
+from supertune_drivers._contract import Alarm, Inventory, Sample, Write
+from supertune_drivers._decoding import Decoder, PayloadError
 from supertune_drivers._gnmi.failures import RpcError
 from supertune_drivers._gnmi.requests import (
     COMPONENTS,
@@ -21,10 +22,9 @@ from supertune_drivers._gnmi.requests import (
     check_band,
     optical_channel,
 )
-from supertune_drivers._gnmi.session import Credentials, Session
+from supertune_drivers._gnmi.session import Credentials, GnmiSession
 from supertune_drivers._gnmi.settings import GnmiSettings
 from supertune_drivers._gnmi.telemetry import Subscriber, get_if_there
-from supertune_drivers._tls import address
 
 _SUBSCRIBE_CURE = "check that it streams OpenConfig, and as often as `sample_interval` asks"
 _CONNECT_CURE = "check `host`, `port` and `tls`, and whether it wants a `cert_file`"
@@ -39,8 +39,8 @@ class GnmiDevice:
         self._settings = settings
         self._credentials = Credentials(name, settings)
         self._subscriber = Subscriber(name, settings)
-        self._current: Session | None = None
-        self._users: Counter[Session] = Counter()
+        self._current: GnmiSession | None = None
+        self._users: Counter[GnmiSession] = Counter()
         self._writing = asyncio.Lock()
         self._has_answered = False
 
@@ -111,7 +111,7 @@ class GnmiDevice:
             if not self._users[session]:
                 del self._users[session]
 
-    async def _read(self, session: Session, channels: Collection[str]) -> dict[str, int]:
+    async def _read(self, session: GnmiSession, channels: Collection[str]) -> dict[str, int]:
         decoder = Decoder()
         if channels:
             leaves = [optical_channel(name, "config", "frequency") for name in channels]
@@ -125,7 +125,7 @@ class GnmiDevice:
             name: found_mhz.get(name) or await self._read_one(session, name) for name in channels
         }
 
-    async def _read_one(self, session: Session, channel: str) -> int:
+    async def _read_one(self, session: GnmiSession, channel: str) -> int:
         """For a device that serves only some paths, and to learn which channel is missing."""
         leaf, refusals = optical_channel(channel, "config", "frequency"), []
         for path in (leaf, optical_channel(channel), COMPONENTS):
@@ -147,7 +147,9 @@ class GnmiDevice:
             f"{self._label}: no optical channel {channel!r} with a frequency; {cure}"
         )
 
-    async def _doubt(self, session: Session, refusal: RpcError, before_mhz: dict[str, int]) -> str:
+    async def _doubt(
+        self, session: GnmiSession, refusal: RpcError, before_mhz: dict[str, int]
+    ) -> str:
         """A refused Set must be rolled back whole, but a simple device stops where it failed."""
         with suppress(RpcError, SupertuneError):
             is_intact = await self._read(session, before_mhz) == before_mhz
@@ -168,9 +170,9 @@ class GnmiDevice:
             self._writing.release()
 
     @asynccontextmanager
-    async def _session(self) -> AsyncIterator[Session]:
+    async def _session(self) -> AsyncIterator[GnmiSession]:
         """The connection. One that is retired stays open until its last call has ended."""
-        session = self._current = self._current or Session(self._settings, self._credentials)
+        session = self._current = self._current or GnmiSession(self._settings, self._credentials)
         self._users[session] += 1
         try:
             await session.connect()
@@ -194,6 +196,6 @@ class GnmiDevice:
             return _RECONNECT_CURE if self._has_answered else _CONNECT_CURE
         return _SUBSCRIBE_CURE if error.call == "Subscribe" and error.permanent else ""
 
-    def _retire(self, session: Session) -> None:
+    def _retire(self, session: GnmiSession) -> None:
         if session is self._current:
             self._current = None

@@ -4,7 +4,7 @@ import re
 
 from grpc import StatusCode
 
-from supertune_drivers._errors import (
+from supertune_common.errors import (
     OutcomeUnknownError,
     PermanentError,
     RetryableError,

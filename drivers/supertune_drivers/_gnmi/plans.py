@@ -5,6 +5,7 @@ from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from itertools import product
 from typing import NamedTuple
 
+from supertune_common.quality import QUALITY_METRICS
 from supertune_drivers._decoding import Decoder, Update
 from supertune_drivers._decoding.paths import METRICS, Owner, Place, locate
 from supertune_drivers._gnmi.requests import (
@@ -15,7 +16,6 @@ from supertune_drivers._gnmi.requests import (
     logical_channel,
     optical_channel,
 )
-from supertune_drivers._quality import QUALITY_METRICS
 
 Choice = tuple[Subscription, ...]
 
@@ -24,7 +24,7 @@ _STATES = {("otn", "state"), ("ethernet", "state")}
 _ASSIGNMENTS = Subscription(logical_channel("*", "logical-channel-assignments"), on_change=True)
 
 
-class Plan(NamedTuple):
+class SubscribePlan(NamedTuple):
     """One Subscribe request."""
 
     optical: Choice
@@ -50,7 +50,7 @@ class Plan(NamedTuple):
 
 def plans(
     channels: Collection[str] | None, decoder: Decoder, survey: Sequence[Update]
-) -> list[Plan]:
+) -> list[SubscribePlan]:
     """Best first: from just what is needed, through whole branches, to leaving a part out.
 
     `survey` is what a Get of the logical channels gave, and `decoder` knows their assignments.
@@ -68,19 +68,19 @@ def plans(
             if states := _states(indexes, survey):
                 logical.insert(0, (*states, _ASSIGNMENTS))
     alarms = [(Subscription(ALARMS, on_change=True),), (Subscription(ALARMS),), ()]
-    every = [Plan(*parts) for parts in product([*optical, ()], [*logical, ()], alarms)]
+    every = [SubscribePlan(*parts) for parts in product([*optical, ()], [*logical, ()], alarms)]
 
-    def loss(plan: Plan) -> tuple[bool, bool]:
+    def loss(plan: SubscribePlan) -> tuple[bool, bool]:
         """Where a device takes only one branch, it must be the one with the SNR."""
         without = (not plan.logical, not plan.optical)
         return without if measuring else (without[1], without[0])
 
     found = sorted((plan for plan in every if plan.optical or plan.logical), key=loss)
     # Sampled alarms cannot stand alone: only other messages would show that the last is gone.
-    return found if channels is None or channels else [Plan((), (), alarms[0]), *found]
+    return found if channels is None or channels else [SubscribePlan((), (), alarms[0]), *found]
 
 
-def smaller_plans(untried: Sequence[Plan], refused: Plan) -> list[Plan]:
+def smaller_plans(untried: Sequence[SubscribePlan], refused: SubscribePlan) -> list[SubscribePlan]:
     """For a device that caps its subscriptions: fewer and wider ones, before any is left out."""
     smaller = [plan for plan in untried if len(plan.subscriptions) < len(refused.subscriptions)]
     return sorted(smaller, key=lambda plan: plan.count(()))

@@ -4,9 +4,9 @@ import json
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
+from supertune_common.errors import PermanentError
 from supertune_drivers._decoding.paths import LIST_KEYS, Path, parse_path
 from supertune_drivers._decoding.values import BAND_MHZ
-from supertune_drivers._errors import PermanentError
 from supertune_drivers._gnmi.settings import Encoding, GnmiSettings
 
 Request = dict[str, Any]

@@ -9,15 +9,15 @@ import grpc
 from google.protobuf.message import DecodeError
 from pygnmi.spec.v080 import gnmi_pb2
 
+from supertune_common.errors import InputError
+from supertune_common.tls import address
 from supertune_drivers._decoding import PayloadError, Update
 from supertune_drivers._decoding.formats.protobuf import notification_updates
 from supertune_drivers._decoding.limits import MAX_PAYLOAD_BYTES, check_size
 from supertune_drivers._decoding.paths import Path
-from supertune_drivers._errors import InputError
 from supertune_drivers._gnmi import requests
 from supertune_drivers._gnmi.failures import RpcError
 from supertune_drivers._gnmi.settings import Encoding, GnmiSettings
-from supertune_drivers._tls import address
 
 _OPTIONS = (
     # $https_proxy is meant for the Internet, not for the management network.
@@ -58,7 +58,7 @@ class Credentials:
             self.tls = grpc.ssl_channel_credentials(pems.ca, pems.key, pems.certificate)
 
 
-class Session:
+class GnmiSession:
     """Its methods raise RpcError, or PayloadError for a reply that cannot be read."""
 
     def __init__(self, settings: GnmiSettings, credentials: Credentials) -> None:

@@ -4,15 +4,16 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from supertune_drivers._inputs.model import AnyCase
-from supertune_drivers._inputs.units import Duration
-from supertune_drivers._secrets import LoginSettings
-from supertune_drivers._tls import Host, TlsSettings
+from supertune_common.login import Login
+from supertune_common.settings import AnyCase
+from supertune_common.tls import Host, TlsSettings
+from supertune_common.units import Duration
+from supertune_drivers._contract import DeviceSettings
 
 Encoding = Literal["json_ietf", "json", "proto"]
 
 
-class GnmiSettings(TlsSettings, LoginSettings):
+class GnmiSettings(TlsSettings, Login, DeviceSettings):
     """An OpenConfig device that is reached over gNMI."""
 
     host: Host = Field(description="The device's name or address.")

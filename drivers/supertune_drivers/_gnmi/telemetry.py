@@ -14,9 +14,9 @@ from supertune_drivers._decoding.drops import Drops
 from supertune_drivers._decoding.paths import DELETED, Path, describes_layout
 from supertune_drivers._gnmi.failures import RpcError
 from supertune_drivers._gnmi.pacing import paced
-from supertune_drivers._gnmi.plans import Plan, indexes_with_quality, plans, smaller_plans
+from supertune_drivers._gnmi.plans import SubscribePlan, indexes_with_quality, plans, smaller_plans
 from supertune_drivers._gnmi.requests import LOGICAL_CHANNELS
-from supertune_drivers._gnmi.session import Session, read_response
+from supertune_drivers._gnmi.session import GnmiSession, read_response
 from supertune_drivers._gnmi.settings import Encoding, GnmiSettings
 
 _log = structlog.get_logger(__name__)
@@ -24,7 +24,7 @@ _log = structlog.get_logger(__name__)
 Events = list[Sample | Alarm]
 
 
-async def get_if_there(session: Session, path: Path) -> list[Update]:
+async def get_if_there(session: GnmiSession, path: Path) -> list[Update]:
     """A branch that the device may lack, or may not let us read."""
     try:
         return await session.get([path])
@@ -42,13 +42,13 @@ class Subscriber:
         self._settings = settings
         self._decoder = Decoder(settings.logical_channels)
         self._freshness = Freshness(settings, name)
-        self._known_good: Plan | None = None
+        self._known_good: SubscribePlan | None = None
         # A device may accept a path and stay silent, so each narrow stream has to prove itself.
         self._doubts_narrow = False
         self.drops = Drops(name)
 
     async def events(
-        self, session: Session, channels: Collection[str] | None
+        self, session: GnmiSession, channels: Collection[str] | None
     ) -> AsyncGenerator[Events, None]:
         """Ask for less and less until the device accepts, and then follow. Ends in RpcError."""
         untried = await self._plans(session, channels)
@@ -76,7 +76,9 @@ class Subscriber:
                 if not untried:
                     raise first_refusal from None
 
-    async def _plans(self, session: Session, channels: Collection[str] | None) -> list[Plan]:
+    async def _plans(
+        self, session: GnmiSession, channels: Collection[str] | None
+    ) -> list[SubscribePlan]:
         self._decoder.reconnected()
         try:
             survey = await get_if_there(session, LOGICAL_CHANNELS)
@@ -94,7 +96,11 @@ class Subscriber:
         )
 
     async def _follow(
-        self, session: Session, plan: Plan, encoding: Encoding, channels: Collection[str] | None
+        self,
+        session: GnmiSession,
+        plan: SubscribePlan,
+        encoding: Encoding,
+        channels: Collection[str] | None,
     ) -> AsyncGenerator[Events, None]:
         interval_s = self._settings.sample_interval_s
         sampled_alarms = any(not alarms.on_change for alarms in plan.alarms)
@@ -140,7 +146,7 @@ class Subscriber:
             raise
 
     def _decode(
-        self, updates: list[Update], plan: Plan, watched: Collection[str] | None
+        self, updates: list[Update], plan: SubscribePlan, watched: Collection[str] | None
     ) -> list[Reading | Alarm]:
         """A subscription cannot be changed, so it ends when a watched channel moves out of it."""
         before = self._decoder.reassignments

@@ -3,6 +3,8 @@
 import asyncio
 from collections.abc import AsyncGenerator, Collection, Sequence
 
+from supertune_common.broker import connect
+from supertune_common.errors import PermanentError, RetryableError
 from supertune_drivers._contract import Alarm, Sample
 from supertune_drivers._decoding import Decoder, Freshness, PayloadError
 from supertune_drivers._decoding.alarms import SAMPLES_PER_SWEEP
@@ -10,8 +12,6 @@ from supertune_drivers._decoding.drops import Drops
 from supertune_drivers._decoding.formats.tagged import tagged_message
 from supertune_drivers._decoding.formats.text import payload_text, text_messages
 from supertune_drivers._decoding.paths import Message, describes_layout, is_alarm
-from supertune_drivers._errors import PermanentError, RetryableError
-from supertune_drivers._mqtt.broker import connect
 from supertune_drivers._mqtt.inbox import Inbox, Letter
 from supertune_drivers._mqtt.settings import MqttSettings
 from supertune_drivers._mqtt.topics import TopicPattern, filters_of

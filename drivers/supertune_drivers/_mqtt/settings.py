@@ -4,8 +4,8 @@ from typing import Annotated
 
 from pydantic import AfterValidator, BeforeValidator, Field
 
+from supertune_common.broker import BrokerSettings
 from supertune_drivers._contract import DeviceSettings
-from supertune_drivers._mqtt.broker import BrokerSettings
 from supertune_drivers._mqtt.topics import check_pattern
 
 _Pattern = Annotated[str, AfterValidator(check_pattern)]

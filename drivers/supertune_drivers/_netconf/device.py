@@ -5,10 +5,7 @@ from collections.abc import AsyncGenerator, Callable, Collection
 from dataclasses import replace
 from typing import TypeVar
 
-from supertune_drivers._contract import Alarm, Inventory, Sample, Write
-from supertune_drivers._decoding import Decoder, Freshness, PayloadError
-from supertune_drivers._decoding.drops import Drops
-from supertune_drivers._errors import (
+from supertune_common.errors import (
     ForeignChangeError,
     InputError,
     OutcomeUnknownError,
@@ -17,10 +14,13 @@ from supertune_drivers._errors import (
     SupertuneError,
     UnsafeError,
 )
+from supertune_drivers._contract import Alarm, Inventory, Sample, Write
+from supertune_drivers._decoding import Decoder, Freshness, PayloadError
+from supertune_drivers._decoding.drops import Drops
 from supertune_drivers._netconf.editor import Editor
 from supertune_drivers._netconf.link import Link, Requests
 from supertune_drivers._netconf.monitoring import Monitor, end_lock_holder
-from supertune_drivers._netconf.polling import Poll, State
+from supertune_drivers._netconf.polling import Poll, PolledState
 from supertune_drivers._netconf.settings import NetconfSettings
 from supertune_drivers._netconf.transport.host_keys import HostKeys
 from supertune_drivers._netconf.transport.ssh import read_login
@@ -107,7 +107,7 @@ class NetconfDevice:
                     yield event
             await asyncio.sleep(asked_at + self._settings.sample_interval_s - loop.time())
 
-    def _sample(self, poll: Poll, requests: Requests) -> State | None:
+    def _sample(self, poll: Poll, requests: Requests) -> PolledState | None:
         try:
             state = poll(requests)
         except PayloadError as error:

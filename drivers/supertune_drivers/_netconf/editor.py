@@ -6,17 +6,17 @@ from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 
-from supertune_drivers._contract import Write
-from supertune_drivers._errors import (
+from supertune_common.errors import (
     ForeignChangeError,
     OutcomeUnknownError,
     PermanentError,
     RetryableError,
     SupertuneError,
 )
-from supertune_drivers._inputs.model import suggest
+from supertune_common.settings import suggest
+from supertune_drivers._contract import Write
 from supertune_drivers._netconf.elements import Element
-from supertune_drivers._netconf.lasers import Laser, edit, laser_filter, read_lasers
+from supertune_drivers._netconf.lasers import LaserEntry, edit, laser_filter, read_lasers
 from supertune_drivers._netconf.link import Link, Requests
 from supertune_drivers._netconf.settings import NetconfSettings
 from supertune_drivers._netconf.transaction import Transaction, whole_seconds
@@ -94,14 +94,14 @@ class Editor:
     ) -> dict[str, int | None]:
         return {name: laser.frequency_mhz for name, laser in self._get(requests, channels).items()}
 
-    def _get(self, requests: Requests, channels: Collection[str] | None) -> dict[str, Laser]:
+    def _get(self, requests: Requests, channels: Collection[str] | None) -> dict[str, LaserEntry]:
         subtree = laser_filter(self._profile, channels)
         data = requests.get_config("running", subtree, cure="check that `profile` is its model")
         return read_lasers(self._profile, data)
 
     def _require(
         self, requests: Requests, channels: Collection[str], running: Element | None = None
-    ) -> dict[str, Laser]:
+    ) -> dict[str, LaserEntry]:
         """These lasers. Each must exist, or an edit would create it."""
         lasers = (
             self._get(requests, channels)
@@ -129,7 +129,9 @@ class Editor:
         finally:
             self._release_unless_pending()
 
-    def _prepare(self, requests: Requests, write: Write) -> tuple[Transaction, dict[str, Laser]]:
+    def _prepare(
+        self, requests: Requests, write: Write
+    ) -> tuple[Transaction, dict[str, LaserEntry]]:
         """Lock, and compare. Changes no laser."""
         transaction = self._begin(requests)
         running = transaction.secure(requests)
@@ -161,7 +163,7 @@ class Editor:
         transaction: Transaction,
         requests: Requests,
         write: Write,
-        lasers: Mapping[str, Laser],
+        lasers: Mapping[str, LaserEntry],
     ) -> None:
         config = edit(self._profile, write.frequencies_mhz, lasers)
         moves = {

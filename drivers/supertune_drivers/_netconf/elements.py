@@ -4,7 +4,7 @@ from typing import TypeAlias
 
 from lxml import etree
 
-from supertune_drivers._errors import PermanentError
+from supertune_common.errors import PermanentError
 
 Element: TypeAlias = etree._Element
 

@@ -8,16 +8,16 @@ from fractions import Fraction
 
 from lxml import etree
 
+from supertune_common.errors import PermanentError
 from supertune_drivers._decoding.values import BAND_MHZ
-from supertune_drivers._errors import PermanentError
 from supertune_drivers._netconf.elements import Element, child, leaf_text, operation
-from supertune_drivers._netconf.profile import Profile, Step
+from supertune_drivers._netconf.profile import PathElement, Profile
 
 _NUMBER = re.compile(r"[+-]?[0-9]{1,30}(?:\.[0-9]{1,30})?")
 
 
 @dataclass(frozen=True)
-class Laser:
+class LaserEntry:
     """One entry of the profile's list, as a device holds it."""
 
     keys: tuple[str, ...]
@@ -28,7 +28,7 @@ class Laser:
     frequency_mhz: int | None
 
 
-def read_lasers(profile: Profile, data: Element) -> dict[str, Laser]:
+def read_lasers(profile: Profile, data: Element) -> dict[str, LaserEntry]:
     """Every entry in a reply's data that has the leaf's container, by channel name."""
     *above, last = profile.leaf_steps(profile.frequency)
     base_steps = profile.leaf_steps(profile.base) if profile.base else None
@@ -42,7 +42,7 @@ def read_lasers(profile: Profile, data: Element) -> dict[str, Laser]:
         if base_steps and leaf is None:
             value = Fraction()  # an offset that was never set
         total = 0 if base is None or value is None else round(base + value)
-        laser = Laser(keys, entry, leaf, base or Fraction(), total if total > 0 else None)
+        laser = LaserEntry(keys, entry, leaf, base or Fraction(), total if total > 0 else None)
         lasers[profile.separator.join(keys)] = laser
     return lasers
 
@@ -61,7 +61,7 @@ def laser_filter(profile: Profile, channels: Collection[str] | None) -> Element:
 
 
 def edit(
-    profile: Profile, frequencies_mhz: Mapping[str, int], lasers: Mapping[str, Laser]
+    profile: Profile, frequencies_mhz: Mapping[str, int], lasers: Mapping[str, LaserEntry]
 ) -> Element:
     """The <config> that moves these lasers."""
     root = operation("config")
@@ -103,7 +103,7 @@ def _mhz(profile: Profile, leaf: Element | None) -> Fraction | None:
     return Fraction(text) * profile.unit_mhz if _NUMBER.fullmatch(text) else None
 
 
-def _find(parent: Element, steps: Iterable[Step]) -> Element | None:
+def _find(parent: Element, steps: Iterable[PathElement]) -> Element | None:
     for step in steps:
         if (found := parent.find(step.tag)) is None:
             return None
@@ -112,7 +112,7 @@ def _find(parent: Element, steps: Iterable[Step]) -> Element | None:
 
 
 def _entries(
-    parent: Element, steps: Sequence[Step], keys: tuple[str, ...]
+    parent: Element, steps: Sequence[PathElement], keys: tuple[str, ...]
 ) -> Iterator[tuple[tuple[str, ...], Element]]:
     if not steps:
         yield keys, parent
@@ -121,7 +121,7 @@ def _entries(
         yield from _entries(element, steps[1:], (*keys, *_key_values(element, steps[0])))
 
 
-def _key_values(element: Element, step: Step) -> list[str]:
+def _key_values(element: Element, step: PathElement) -> list[str]:
     return [leaf_text(element.find(step.beside(key))) for key in step.keys]
 
 
@@ -158,12 +158,12 @@ def _add_entry(
     return parent
 
 
-def _add_keys(parent: Element, step: Step, values: Sequence[str]) -> None:
+def _add_keys(parent: Element, step: PathElement, values: Sequence[str]) -> None:
     for key, value in zip(step.keys, values, strict=True):
         child(parent, step.beside(key), value or None)
 
 
-def _add_path(parent: Element, steps: Iterable[Step]) -> Element:
+def _add_path(parent: Element, steps: Iterable[PathElement]) -> Element:
     for step in steps:
         found = parent.find(step.tag)
         parent = child(parent, step.tag) if found is None else found

@@ -7,8 +7,8 @@ import structlog
 
 from supertune_drivers._netconf.elements import Element, operation
 from supertune_drivers._netconf.settings import NetconfSettings
-from supertune_drivers._netconf.transport.session import Refusal, Session, SessionLostError
-from supertune_drivers._netconf.transport.ssh import Login
+from supertune_drivers._netconf.transport.session import NetconfSession, Refusal, SessionLostError
+from supertune_drivers._netconf.transport.ssh import SshLogin
 from supertune_drivers._netconf.worker import Checkpoint
 
 _log = structlog.get_logger(__name__)
@@ -19,7 +19,7 @@ T = TypeVar("T")
 class Requests:
     """The operations of RFC 6241 on one session, each behind a job's checkpoint."""
 
-    def __init__(self, session: Session, checkpoint: Checkpoint = lambda: None) -> None:
+    def __init__(self, session: NetconfSession, checkpoint: Checkpoint = lambda: None) -> None:
         self.session = session
         self._checkpoint = checkpoint
 
@@ -51,11 +51,11 @@ def target(datastore: str) -> Element:
 class Link:
     """Used by the worker alone, but for `cut`."""
 
-    def __init__(self, name: str, settings: NetconfSettings, login: Login) -> None:
+    def __init__(self, name: str, settings: NetconfSettings, login: SshLogin) -> None:
         self._name = name
         self._settings = settings
         self._login = login
-        self._session: Session | None = None
+        self._session: NetconfSession | None = None
         self._has_answered = False
 
     def repeatable(self, checkpoint: Checkpoint, job: Callable[[Requests], T]) -> T:
@@ -67,7 +67,7 @@ class Link:
                 _log.info("replacing a dead NETCONF session", device=self._name, why=str(error))
         self.drop()
         checkpoint()
-        self._session = session = Session(self._settings, has_answered=self._has_answered)
+        self._session = session = NetconfSession(self._settings, has_answered=self._has_answered)
         try:
             session.open(self._login)
         except BaseException:
@@ -78,7 +78,7 @@ class Link:
         return job(Requests(session, checkpoint))
 
     @property
-    def open_session(self) -> Session | None:
+    def open_session(self) -> NetconfSession | None:
         return self._session if self._session and self._session.is_alive else None
 
     def drop_if_dead(self) -> None:

@@ -5,7 +5,7 @@ A session's number alone will not do: after a restart the device gives it to som
 
 from supertune_drivers._netconf.elements import Element, child, leaf_text, operation
 from supertune_drivers._netconf.link import Requests
-from supertune_drivers._netconf.transport.session import MONITORING, Refusal, Session
+from supertune_drivers._netconf.transport.session import MONITORING, NetconfSession, Refusal
 
 _IN_MODEL = {"": MONITORING}
 
@@ -14,7 +14,7 @@ class Monitor:
     """Used by the worker alone."""
 
     def __init__(self) -> None:
-        self._known: tuple[Session, str | None] | None = None
+        self._known: tuple[NetconfSession, str | None] | None = None
 
     def identify(self, requests: Requests) -> str | None:
         """Our own session. The device is asked once for each."""

@@ -12,7 +12,7 @@ _OPENCONFIG = "http://openconfig.net/yang"
 
 
 @dataclass(frozen=True)
-class State:
+class PolledState:
     updates: list[Update]
     # The subtrees that the device would not show.
     refused: Mapping[str, Refusal]
@@ -30,11 +30,11 @@ class Poll:
         self._channels = channels
         self._one_by_one = False
 
-    def __call__(self, requests: Requests) -> State:
+    def __call__(self, requests: Requests) -> PolledState:
         if not self._one_by_one:
             answer = requests.get(self._filter(self._subtrees))
             if not isinstance(answer, Refusal):
-                return State(xml_updates(answer), {})
+                return PolledState(xml_updates(answer), {})
             if answer.is_busy:
                 raise answer.error("show its state")
             self._one_by_one = True
@@ -46,7 +46,7 @@ class Poll:
                 refused[subtree] = answer
             else:
                 updates += xml_updates(answer)
-        return State(updates, refused)
+        return PolledState(updates, refused)
 
     def _filter(self, subtrees: Collection[str]) -> Element:
         root = operation("filter", type="subtree")

@@ -9,9 +9,9 @@ from typing import Annotated, Literal, Self
 
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
-from supertune_drivers._inputs.model import Model, Problem, invalid
-from supertune_drivers._inputs.units import Span
-from supertune_drivers._inputs.yaml_file import load_model
+from supertune_common.settings import Model, Problem, invalid
+from supertune_common.units import Span
+from supertune_common.yaml_file import load_model
 
 _FOLDER = Path(__file__).with_name("profiles")
 _NAME = r"[A-Za-z_][A-Za-z0-9_.-]*"
@@ -21,7 +21,7 @@ _HERTZ = {"hz": 1, "khz": 10**3, "mhz": 10**6, "ghz": 10**9, "thz": 10**12}
 
 
 @dataclass(frozen=True)
-class Step:
+class PathElement:
     """One element of a path, with the names of its keys where it is a list."""
 
     namespace: str
@@ -116,14 +116,14 @@ class Profile(Model):
         return self.resolution_mhz or self.digit_mhz.numerator
 
     @property
-    def channel_steps(self) -> list[Step]:
+    def channel_steps(self) -> list[PathElement]:
         return self._steps(self.channel, None)
 
-    def leaf_steps(self, path: str) -> list[Step]:
+    def leaf_steps(self, path: str) -> list[PathElement]:
         """The steps of `frequency` or `base`."""
         return self._steps(path, self.channel_steps[-1].namespace)
 
-    def _steps(self, path: str, namespace: str | None) -> list[Step]:
+    def _steps(self, path: str, namespace: str | None) -> list[PathElement]:
         steps = []
         for text in path.strip("/").split("/"):
             if not (match := _STEP.fullmatch(text)):
@@ -132,7 +132,7 @@ class Profile(Model):
                 raise ValueError(f"prefix {match[1]!r} is unknown; add it to `namespaces`")
             if not (namespace := self.namespaces.get(match[1], namespace)):
                 raise ValueError(f"{text!r} needs a prefix from `namespaces`")
-            steps.append(Step(namespace, match[2], tuple(re.findall(_NAME, match[3]))))
+            steps.append(PathElement(namespace, match[2], tuple(re.findall(_NAME, match[3]))))
         return steps
 
 

@@ -9,15 +9,16 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, PrivateAttr, field_validator, model_validator
 
-from supertune_drivers._errors import InputError
-from supertune_drivers._inputs.model import AnyCase, LocalPath, Problem, invalid, suggest
-from supertune_drivers._inputs.units import Duration
-from supertune_drivers._inputs.yaml_file import load_model
+from supertune_common.errors import InputError
+from supertune_common.login import Login
+from supertune_common.settings import AnyCase, LocalPath, Problem, invalid, suggest
+from supertune_common.units import Duration
+from supertune_common.yaml_file import load_model
+from supertune_drivers._contract import DeviceSettings
 from supertune_drivers._netconf.profile import Profile, builtin_names, builtin_profile
-from supertune_drivers._secrets import LoginSettings
 
 
-class NetconfSettings(LoginSettings):
+class NetconfSettings(Login, DeviceSettings):
     """A device that is reached by NETCONF over SSH."""
 
     host: str = Field(description="Its name or IP address.")

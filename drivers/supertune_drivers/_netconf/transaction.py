@@ -4,12 +4,12 @@ import math
 from collections.abc import Mapping
 from contextlib import suppress
 
-from supertune_drivers._errors import PermanentError, RetryableError
+from supertune_common.errors import PermanentError, RetryableError
 from supertune_drivers._netconf.candidate import difference, holds_only
 from supertune_drivers._netconf.elements import Element, operation
 from supertune_drivers._netconf.link import Requests, target
 from supertune_drivers._netconf.settings import NetconfSettings
-from supertune_drivers._netconf.transport.session import Refusal, Session, SessionLostError
+from supertune_drivers._netconf.transport.session import NetconfSession, Refusal, SessionLostError
 
 _IF_NOT_SHOWN = (
     "let this user read it, or set `compare_candidate: false` if the device never grants a lock "
@@ -25,7 +25,7 @@ class Transaction:
     """
 
     def __init__(
-        self, session: Session, settings: NetconfSettings, staged_mhz: dict[str, int]
+        self, session: NetconfSession, settings: NetconfSettings, staged_mhz: dict[str, int]
     ) -> None:
         self.session = session
         self.datastore = _datastore(session, settings)
@@ -136,7 +136,7 @@ def whole_seconds(undo_after_s: float) -> int:
     return math.ceil(min(max(undo_after_s, 1), 2**32 - 1))
 
 
-def _datastore(session: Session, settings: NetconfSettings) -> str:
+def _datastore(session: NetconfSession, settings: NetconfSettings) -> str:
     if settings.datastore != "auto":
         return settings.datastore
     if session.offers("candidate"):

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from concurrent.futures import Future
 from typing import Any, Generic, TypeVar
 
-from supertune_drivers._errors import RetryableError
+from supertune_common.errors import RetryableError
 
 T = TypeVar("T")
 # A job calls this before each request. It raises once nobody waits for the result.

@@ -40,7 +40,7 @@ def write_private(path: Path, content: bytes) -> Path:
     return path
 
 
-class Credentials:
+class LabCredentials:
     """What the servers trust, with the clients' half in files under `folder`."""
 
     def __init__(self, folder: Path) -> None:

@@ -6,14 +6,14 @@ from contextlib import AsyncExitStack
 from pathlib import Path
 from typing import Literal, Self
 
+from supertune_common.units import DURATION, SPAN
 from supertune_drivers import DeviceSettings
-from supertune_drivers._inputs.units import DURATION, SPAN
-from supertune_sim._lab.credentials import HOST, USERNAME, Credentials
+from supertune_sim._lab.credentials import HOST, USERNAME, LabCredentials
 from supertune_sim._lab.gnmi import GnmiServer
 from supertune_sim._lab.layout import lab_wirings
 from supertune_sim._lab.netconf import NetconfServer
 from supertune_sim._lab.options import Broker, ShelfOptions
-from supertune_sim._lab.publisher import Publisher
+from supertune_sim._lab.publisher import TelemetryPublisher
 from supertune_sim._lab.telegraf import topic_patterns
 from supertune_sim._lab.tree import Tree
 from supertune_sim._plant import SimulatedNetwork, SimulationSettings, SuperchannelWiring
@@ -29,7 +29,7 @@ class Lab:
     Keys and the password go in `folder`, or else in a temporary one.
     """
 
-    credentials: Credentials
+    credentials: LabCredentials
 
     def __init__(
         self,
@@ -50,20 +50,22 @@ class Lab:
         self.gnmi: dict[str, GnmiServer] = {}
         self._trees = {name: self._tree(name, options) for name, options in self.options.items()}
         layouts = {self._trees[name]: each.mqtt_layout for name, each in self.options.items()}
-        self._publisher = Publisher(broker, layouts) if broker else None
+        self._publisher = TelemetryPublisher(broker, layouts) if broker else None
         self._folder = folder
         self._running = AsyncExitStack()
 
     async def __aenter__(self) -> Self:
         async with AsyncExitStack() as stack:
             folder = self._folder or Path(stack.enter_context(tempfile.TemporaryDirectory()))
-            self.credentials = Credentials(folder)
+            self.credentials = LabCredentials(folder)
             self.network.clock.start()
             for name, options in self.options.items():
                 tree = self._trees[name]
                 self.netconf[name] = NetconfServer(tree, options.netconf, self.credentials)
                 self.gnmi[name] = GnmiServer(tree, options.gnmi, self.credentials)
-            servers: list[NetconfServer | GnmiServer | Publisher] = [*self.netconf.values()]
+            servers: list[NetconfServer | GnmiServer | TelemetryPublisher] = [
+                *self.netconf.values()
+            ]
             servers += [*self.gnmi.values()]
             servers += [self._publisher] if self._publisher else []
             for server in servers:

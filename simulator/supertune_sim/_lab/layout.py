@@ -2,8 +2,9 @@
 
 import math
 
-from supertune_drivers import InputError
-from supertune_sim._plant import Port, SubchannelWiring, SuperchannelWiring
+from supertune_common.errors import InputError
+from supertune_common.port import Port
+from supertune_sim._plant import SubchannelWiring, SuperchannelWiring
 from supertune_sim._plant.shelf import TUNING_RANGE_MHZ
 from supertune_sim._scenario import Scenario, load_scenario
 

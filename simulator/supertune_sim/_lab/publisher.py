@@ -11,8 +11,8 @@ import aiomqtt
 import structlog
 from pydantic import ValidationError
 
-from supertune_drivers import PermanentError, RetryableError, SupertuneError
-from supertune_drivers._mqtt.broker import BrokerSettings, connect
+from supertune_common.broker import BrokerSettings, connect
+from supertune_common.errors import PermanentError, RetryableError, SupertuneError
 from supertune_sim._lab import telegraf
 from supertune_sim._lab.options import Broker, MqttLayout
 from supertune_sim._lab.tree import Tree
@@ -22,7 +22,7 @@ log = structlog.get_logger(__name__)
 _RECONNECT_S = 0.5
 
 
-class Publisher:
+class TelemetryPublisher:
     """One connection for all shelves. It outlasts a restart of the broker."""
 
     def __init__(self, broker: Broker, layouts: Mapping[Tree, MqttLayout]) -> None:

@@ -8,7 +8,9 @@ from decimal import Decimal
 from functools import cached_property, partial
 from typing import NamedTuple
 
-from supertune_drivers import Alarm, Metric, PermanentError
+from supertune_common.errors import PermanentError
+from supertune_common.quality import Metric
+from supertune_drivers import Alarm
 from supertune_sim._lab.options import ShelfOptions
 from supertune_sim._plant import Shelf
 
@@ -16,7 +18,7 @@ from supertune_sim._plant import Shelf
 MODULES = ("platform", "terminal-device", "wavelength-router", "system")
 
 
-class Step(NamedTuple):
+class PathNode(NamedTuple):
     """One element of a path. `module` is set where the module changes."""
 
     name: str
@@ -24,7 +26,7 @@ class Step(NamedTuple):
     module: str | None = None
 
 
-Path = tuple[Step, ...]
+Path = tuple[PathNode, ...]
 
 
 class Identity(NamedTuple):
@@ -94,9 +96,11 @@ class Tree:
         return [*self.fixed, *self.alarms()]
 
     def alarms(self) -> list[Container]:
-        root = (Step("system", module="system"), Step("alarms"))
+        root = (PathNode("system", module="system"), PathNode("alarms"))
         return [
-            Container((*root, Step("alarm", ("id", key)), Step("state")), partial(_alarm, alarm))
+            Container(
+                (*root, PathNode("alarm", ("id", key)), PathNode("state")), partial(_alarm, alarm)
+            )
             for key, alarm in self.shelf.alarms.items()
         ]
 
@@ -108,38 +112,47 @@ class Tree:
         return time.time_ns() + round(shift_s * 1e9)
 
     def _component(self, channel: str) -> Iterator[Container]:
-        component = (Step("components", module="platform"), Step("component", ("name", channel)))
-        optical = (*component, Step("optical-channel", module="terminal-device"))
-        yield Container((*component, Step("config")), lambda: {"name": channel})
+        component = (
+            PathNode("components", module="platform"),
+            PathNode("component", ("name", channel)),
+        )
+        optical = (*component, PathNode("optical-channel", module="terminal-device"))
+        yield Container((*component, PathNode("config")), lambda: {"name": channel})
         yield Container(
-            (*component, Step("state")), lambda: {"name": channel, "type": _OPTICAL_CHANNEL}
+            (*component, PathNode("state")), lambda: {"name": channel, "type": _OPTICAL_CHANNEL}
         )
         if channel in self.shelf.lasers:
-            yield Container((*optical, Step("config")), partial(self._frequency, channel))
+            yield Container((*optical, PathNode("config")), partial(self._frequency, channel))
         receiver = channel if channel in self.shelf.receivers else None
-        yield Container((*optical, Step("state")), partial(self._optical_state, channel), receiver)
+        yield Container(
+            (*optical, PathNode("state")), partial(self._optical_state, channel), receiver
+        )
 
     def _logical_channel(self, number: int, channel: str) -> Iterator[Container]:
         index = _FIRST_LOGICAL_INDEX + number
         logical = (
-            Step("terminal-device", module="terminal-device"),
-            Step("logical-channels"),
-            Step("channel", ("index", str(index))),
+            PathNode("terminal-device", module="terminal-device"),
+            PathNode("logical-channels"),
+            PathNode("channel", ("index", str(index))),
         )
         yield from _config_and_state(logical, {"index": index})
         yield from _config_and_state(
-            (*logical, Step("logical-channel-assignments"), Step("assignment", ("index", "1"))),
+            (
+                *logical,
+                PathNode("logical-channel-assignments"),
+                PathNode("assignment", ("index", "1")),
+            ),
             {"index": 1, "assignment-type": "OPTICAL_CHANNEL", "optical-channel": channel},
         )
         if self._options.quality_under == "logical-channel":
-            path = (*logical, Step("otn"), Step("state"))
+            path = (*logical, PathNode("otn"), PathNode("state"))
             yield Container(path, partial(self._quality, channel), channel)
 
     def _media(self, number: int, name: str) -> Iterator[Container]:
         lower_mhz, upper_mhz = self.shelf.media_channels_mhz[name]
-        router = Step("wavelength-router", module="wavelength-router")
+        router = PathNode("wavelength-router", module="wavelength-router")
         return _config_and_state(
-            (router, Step("media-channels"), Step("channel", ("index", str(number + 1)))),
+            (router, PathNode("media-channels"), PathNode("channel", ("index", str(number + 1)))),
             {
                 "index": number + 1,
                 "name": name,
@@ -206,7 +219,7 @@ def as_text(value: Value) -> str:
 
 
 def _config_and_state(path: Path, leaves: Leaves) -> Iterator[Container]:
-    return (Container((*path, Step(name)), lambda: leaves) for name in ("config", "state"))
+    return (Container((*path, PathNode(name)), lambda: leaves) for name in ("config", "state"))
 
 
 def _alarm(alarm: Alarm) -> Leaves:

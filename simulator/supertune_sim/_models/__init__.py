@@ -2,7 +2,7 @@
 
 from typing import Literal
 
-from supertune_drivers import InputError
+from supertune_common.errors import InputError
 from supertune_sim._models.fast import FastModel
 from supertune_sim._models.interface import LinkModel, Quality
 from supertune_sim._scenario import Scenario

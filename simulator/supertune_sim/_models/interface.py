@@ -7,8 +7,8 @@ from typing import Protocol, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from supertune_drivers import InputError, Metric
-from supertune_drivers._quality import Modulation, from_snr
+from supertune_common.errors import InputError
+from supertune_common.quality import Metric, Modulation, from_snr
 from supertune_sim._scenario import Scenario
 
 Floats = NDArray[np.float64]

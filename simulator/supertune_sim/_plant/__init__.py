@@ -4,18 +4,17 @@ from supertune_sim._plant.driver import DRIVER, SimulatedDevice
 from supertune_sim._plant.faults import Fault, FaultKind
 from supertune_sim._plant.hooks import Stall, WritePoint
 from supertune_sim._plant.network import SimulatedNetwork
-from supertune_sim._plant.receiver import Reading
+from supertune_sim._plant.receiver import ReceiverReading
 from supertune_sim._plant.settings import SimulationSettings
 from supertune_sim._plant.shelf import AppliedWrite, ReplyLostError, Shelf
-from supertune_sim._plant.wiring import Port, SubchannelWiring, SuperchannelWiring
+from supertune_sim._plant.wiring import SubchannelWiring, SuperchannelWiring
 
 __all__ = [
     "DRIVER",
     "AppliedWrite",
     "Fault",
     "FaultKind",
-    "Port",
-    "Reading",
+    "ReceiverReading",
     "ReplyLostError",
     "Shelf",
     "SimulatedDevice",

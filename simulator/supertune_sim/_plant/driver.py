@@ -4,19 +4,14 @@ import asyncio
 import math
 from collections.abc import AsyncGenerator, Collection, Iterator, Mapping
 
-from supertune_drivers import (
-    Alarm,
-    DeviceSettings,
-    Driver,
+from supertune_common.errors import (
     ForeignChangeError,
-    Inventory,
-    Metric,
     OutcomeUnknownError,
     PermanentError,
     RetryableError,
-    Sample,
-    Write,
 )
+from supertune_common.quality import Metric
+from supertune_drivers import Alarm, DeviceSettings, Driver, Inventory, Sample, Write
 from supertune_sim._plant.hooks import WritePoint
 from supertune_sim._plant.shelf import ReplyLostError, Shelf, alarm_changes
 

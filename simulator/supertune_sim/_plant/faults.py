@@ -7,8 +7,8 @@ from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
-from supertune_drivers._inputs.model import AnyCase, Model, invalid
-from supertune_drivers._inputs.units import DURATION, SPAN, Duration, Unit
+from supertune_common.settings import AnyCase, Model, invalid
+from supertune_common.units import DURATION, SPAN, Duration, Unit
 from supertune_sim._plant.hooks import WritePoint
 
 

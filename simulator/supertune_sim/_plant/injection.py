@@ -5,8 +5,10 @@ from collections.abc import Callable, Mapping
 from dataclasses import replace
 from itertools import count
 
-from supertune_drivers import Alarm, InputError
-from supertune_drivers._inputs.model import suggest
+from supertune_common.errors import InputError
+from supertune_common.port import Port
+from supertune_common.settings import suggest
+from supertune_drivers import Alarm
 from supertune_sim._plant.faults import (
     LASER_FAULTS,
     LINE_FAULTS,
@@ -18,7 +20,6 @@ from supertune_sim._plant.faults import (
 from supertune_sim._plant.hooks import WritePoint
 from supertune_sim._plant.line import Line
 from supertune_sim._plant.shelf import BY_HAND, Shelf
-from supertune_sim._plant.wiring import Port
 
 _Undo = Callable[[], object] | None
 

@@ -18,7 +18,7 @@ class Tuning(NamedTuple):
     outages: int = 0
 
 
-class Laser:
+class SimulatedLaser:
     """Remembers its recent moves, because a reading may be older than the last one."""
 
     def __init__(self, frequency_mhz: int) -> None:

@@ -4,11 +4,12 @@ import math
 from collections.abc import Mapping, Sequence
 from random import Random
 
-from supertune_sim._plant.laser import Laser
+from supertune_common.port import Port
+from supertune_sim._plant.laser import SimulatedLaser
 from supertune_sim._plant.optics import Optics
 from supertune_sim._plant.receiver import Light
 from supertune_sim._plant.settings import SimulationSettings
-from supertune_sim._plant.wiring import Port, SuperchannelWiring
+from supertune_sim._plant.wiring import SuperchannelWiring
 
 _DAY_S = 86_400
 # Slow drift advances in steps of this size, so that the model is seldom evaluated.
@@ -26,7 +27,7 @@ class Line:
         self,
         wiring: SuperchannelWiring,
         optics: Optics,
-        lasers: Mapping[Port, Laser],
+        lasers: Mapping[Port, SimulatedLaser],
         settings: SimulationSettings,
     ) -> None:
         self.wiring = wiring

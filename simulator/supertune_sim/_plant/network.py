@@ -7,15 +7,16 @@ from itertools import count
 from random import Random
 from typing import Literal
 
-from supertune_drivers import DeviceSettings, InputError
+from supertune_common.errors import InputError
+from supertune_drivers import DeviceSettings
 from supertune_sim._plant.clock import Clock
 from supertune_sim._plant.driver import SimulatedDevice
 from supertune_sim._plant.faults import Fault, FaultKind
 from supertune_sim._plant.injection import Injector
-from supertune_sim._plant.laser import Laser
+from supertune_sim._plant.laser import SimulatedLaser
 from supertune_sim._plant.line import Line
 from supertune_sim._plant.optics import OpticsCache
-from supertune_sim._plant.receiver import Light, Receiver
+from supertune_sim._plant.receiver import Light, SimulatedReceiver
 from supertune_sim._plant.settings import SimulationSettings
 from supertune_sim._plant.shelf import AppliedWrite, Shelf
 from supertune_sim._plant.wiring import SuperchannelWiring
@@ -33,8 +34,8 @@ class SimulatedNetwork:
         self.clock = Clock()
         self.lines: dict[str, Line] = {}
         self.shelves: dict[str, Shelf] = {}
-        self._lasers: dict[str, dict[str, Laser]] = defaultdict(dict)
-        self._receivers: dict[str, dict[str, Receiver]] = defaultdict(dict)
+        self._lasers: dict[str, dict[str, SimulatedLaser]] = defaultdict(dict)
+        self._receivers: dict[str, dict[str, SimulatedReceiver]] = defaultdict(dict)
         self._media_channels_mhz: dict[str, dict[str, tuple[int, int]]] = defaultdict(dict)
         self._edit_numbers = count(1)
         self._random = Random(self.settings.seed)
@@ -44,7 +45,8 @@ class SimulatedNetwork:
             self._wire(wiring, optics)
         for port in (port for line in self.lines.values() for port in line.wiring.watched):
             self._receivers[port.device].setdefault(
-                port.channel, Receiver(lambda *_: _HEALTHY, "qpsk", self.settings, self._random)
+                port.channel,
+                SimulatedReceiver(lambda *_: _HEALTHY, "qpsk", self.settings, self._random),
             )
         self._check_offsets()
 
@@ -107,14 +109,16 @@ class SimulatedNetwork:
 
     def _wire(self, wiring: SuperchannelWiring, optics: OpticsCache) -> None:
         lasers = {
-            port: self._lasers[port.device].setdefault(port.channel, Laser(sub.frequency_mhz))
+            port: self._lasers[port.device].setdefault(
+                port.channel, SimulatedLaser(sub.frequency_mhz)
+            )
             for sub in wiring.subchannels
             for port in (sub.tx, *sub.followers)
         }
         line = self.lines[wiring.name] = Line(wiring, optics.of(wiring), lasers, self.settings)
         low_mhz = wiring.center_mhz - wiring.width_mhz // 2
         for index, sub in enumerate(wiring.subchannels):
-            self._receivers[sub.rx.device][sub.rx.channel] = Receiver(
+            self._receivers[sub.rx.device][sub.rx.channel] = SimulatedReceiver(
                 partial(line.light_at, index), sub.modulation, self.settings, self._random
             )
             edges_mhz = (low_mhz, low_mhz + wiring.width_mhz)

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from functools import lru_cache
 from itertools import islice
 
-from supertune_drivers import InputError
+from supertune_common.errors import InputError
 from supertune_sim._models import build_model
 from supertune_sim._plant.settings import SimulationSettings
 from supertune_sim._plant.wiring import SuperchannelWiring

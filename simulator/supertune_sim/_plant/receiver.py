@@ -5,8 +5,7 @@ from collections.abc import Callable, Mapping
 from random import Random
 from typing import NamedTuple
 
-from supertune_drivers import Metric
-from supertune_drivers._quality import QUALITY_METRICS, Modulation, from_snr
+from supertune_common.quality import QUALITY_METRICS, Metric, Modulation, from_snr
 from supertune_sim._plant.settings import SimulationSettings
 
 # Beyond either limit a receiver loses lock.
@@ -28,7 +27,7 @@ class Light(NamedTuple):
     outages: int = 0
 
 
-class Reading(NamedTuple):
+class ReceiverReading(NamedTuple):
     """What a receiver reports. Without lock, the values are a dead link's, or NaN."""
 
     # On the plant's clock: the instant that the values describe.
@@ -37,7 +36,7 @@ class Reading(NamedTuple):
     locked: bool
 
 
-class Receiver:
+class SimulatedReceiver:
     """Adds noise, wild values and rounding, and counts uncorrectable blocks."""
 
     def __init__(
@@ -57,7 +56,7 @@ class Receiver:
         self._outages_seen = 0
         self.uncorrectable_blocks = 0
 
-    def read(self, time_s: float, sample_interval_s: float, *, unplugged: bool) -> Reading:
+    def read(self, time_s: float, sample_interval_s: float, *, unplugged: bool) -> ReceiverReading:
         """Measure the light as it was at `time_s`."""
         light = self._light_at(time_s, self._settings.transient_time_for(sample_interval_s))
         locked = (
@@ -80,7 +79,7 @@ class Receiver:
             values[Metric.CARRIER_OFFSET] = round(offset_mhz, 1) if locked else math.nan
         if self._reports_blocks:
             values[Metric.UNCORRECTABLE_BLOCKS] = float(self.uncorrectable_blocks)
-        return Reading(time_s, values, locked)
+        return ReceiverReading(time_s, values, locked)
 
     def _error_db(self) -> float:
         settings = self._settings

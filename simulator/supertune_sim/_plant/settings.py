@@ -5,10 +5,9 @@ from typing import Annotated, Literal
 
 from pydantic import Field, ValidationInfo, field_validator
 
-from supertune_drivers import Metric
-from supertune_drivers._inputs.model import AnyCase
-from supertune_drivers._inputs.units import Decibels, Duration, Span
-from supertune_drivers._quality import QUALITY_METRICS
+from supertune_common.quality import QUALITY_METRICS, Metric
+from supertune_common.settings import AnyCase
+from supertune_common.units import Decibels, Duration, Span
 from supertune_sim._scenario import LinkSettings, builtin_names, load_scenario
 
 _REPORTED = (*QUALITY_METRICS, Metric.CARRIER_OFFSET, Metric.UNCORRECTABLE_BLOCKS)

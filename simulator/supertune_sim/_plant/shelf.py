@@ -6,12 +6,13 @@ from collections import deque
 from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass, replace
 
-from supertune_drivers import Alarm, DeviceSettings, PermanentError, RetryableError
+from supertune_common.errors import PermanentError, RetryableError
+from supertune_drivers import Alarm, DeviceSettings
 from supertune_sim._plant.clock import Clock
 from supertune_sim._plant.faults import ActiveFaults, FaultKind
 from supertune_sim._plant.hooks import Hooks, WritePoint
-from supertune_sim._plant.laser import Laser
-from supertune_sim._plant.receiver import Reading, Receiver
+from supertune_sim._plant.laser import SimulatedLaser
+from supertune_sim._plant.receiver import ReceiverReading, SimulatedReceiver
 
 # From the O band to the U band: any plan fits, and a frequency in the wrong unit does not.
 TUNING_RANGE_MHZ = (175_000_000, 240_000_000)
@@ -48,8 +49,8 @@ class Shelf:
         name: str,
         settings: DeviceSettings,
         *,
-        lasers: Mapping[str, Laser],
-        receivers: Mapping[str, Receiver],
+        lasers: Mapping[str, SimulatedLaser],
+        receivers: Mapping[str, SimulatedReceiver],
         media_channels_mhz: Mapping[str, tuple[int, int]],
         clock: Clock,
         delay_s: float,
@@ -73,7 +74,7 @@ class Shelf:
         self.locked_by: str | None = None
         self._delay_s = delay_s
         self._edit_numbers = edit_numbers
-        self._readings: dict[str, Reading] = {}
+        self._readings: dict[str, ReceiverReading] = {}
         self._undos: dict[str, tuple[object, int]] = {}
         self._awaits_read_back = False
         for laser in lasers.values():
@@ -96,7 +97,7 @@ class Shelf:
     def setpoints_mhz(self) -> dict[str, int]:
         return {channel: laser.setpoint_mhz for channel, laser in self.lasers.items()}
 
-    def reading(self, channel: str) -> Reading:
+    def reading(self, channel: str) -> ReceiverReading:
         """What this receiver shows now: the same as before, if frozen or between refreshes."""
         time_s = self.clock.now_s()
         if refresh_s := self.settings.refresh_interval_s:

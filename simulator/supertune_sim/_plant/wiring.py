@@ -2,15 +2,8 @@
 
 from dataclasses import dataclass
 
-from supertune_drivers._quality import Modulation
-
-
-@dataclass(frozen=True, slots=True)
-class Port:
-    """One optical channel of one device."""
-
-    device: str
-    channel: str
+from supertune_common.port import Port
+from supertune_common.quality import Modulation
 
 
 @dataclass(frozen=True, slots=True)

@@ -5,8 +5,8 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field, ValidationInfo
 
-from supertune_drivers._inputs.model import AnyCase, Model, invalid, suggest
-from supertune_drivers._inputs.units import Decibels, Length, Span, Unit
+from supertune_common.settings import AnyCase, Model, invalid, suggest
+from supertune_common.units import Decibels, Length, Span, Unit
 
 Attenuation = Annotated[float, Unit({"dB/km": 1.0}, "0.2 dB/km")]
 Dispersion = Annotated[float, Unit({"ps/nm/km": 1.0, "ps/(nm km)": 1.0}, "16.7 ps/nm/km")]

@@ -17,7 +17,7 @@ from typing import Any
 import numpy as np
 from pydantic import Field, ValidationError
 
-from supertune_drivers._inputs.model import (
+from supertune_common.settings import (
     Key,
     LocalPath,
     Model,

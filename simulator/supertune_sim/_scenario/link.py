@@ -6,8 +6,8 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field, field_validator
 
-from supertune_drivers._inputs.model import AnyCase, Model, Problem
-from supertune_drivers._inputs.units import Decibels, Power, Unit
+from supertune_common.settings import AnyCase, Model, Problem
+from supertune_common.units import Decibels, Power, Unit
 from supertune_sim._scenario.elements import (
     MAX_ELEMENTS,
     Amplifier,

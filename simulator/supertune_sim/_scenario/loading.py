@@ -5,9 +5,9 @@ import os
 import re
 from pathlib import Path
 
-from supertune_drivers import InputError
-from supertune_drivers._inputs.model import suggest
-from supertune_drivers._inputs.yaml_file import load_model
+from supertune_common.errors import InputError
+from supertune_common.settings import suggest
+from supertune_common.yaml_file import load_model
 from supertune_sim._scenario.plan import Scenario
 
 _BUILTIN = Path(__file__).with_name("builtin")

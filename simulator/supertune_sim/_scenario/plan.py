@@ -13,10 +13,10 @@ from pydantic import (
     model_validator,
 )
 
-from supertune_drivers import InputError
-from supertune_drivers._inputs.model import AnyCase, Model, invalid, key_name, problems_of
-from supertune_drivers._inputs.units import Frequency, Span, SymbolRate
-from supertune_drivers._quality import Modulation
+from supertune_common.errors import InputError
+from supertune_common.quality import Modulation
+from supertune_common.settings import AnyCase, Model, invalid, key_name, problems_of
+from supertune_common.units import Frequency, Span, SymbolRate
 from supertune_sim._scenario.elements import Element, unrolled
 from supertune_sim._scenario.gnpy_path import import_path
 from supertune_sim._scenario.link import PAPER_POWER_DBM, LaunchPower, LinkSettings, SnrFloor
@@ -44,7 +44,7 @@ class Subchannel(Model):
     )
 
 
-class _EqualSpacing(Model):
+class EqualSpacing(Model):
     count: int = Field(ge=1, le=MAX_SUBCHANNELS, description="The number of subchannels.")
     spacing_mhz: Span = Field(gt=0, le=1_000_000, description="The distance between neighbours.")
 
@@ -133,7 +133,7 @@ class Scenario(LinkSettings):
     def _spread(cls, value: Any, info: ValidationInfo) -> Any:
         if not isinstance(value, Mapping):
             return value
-        grid = _EqualSpacing.model_validate(value, context=info.context)
+        grid = EqualSpacing.model_validate(value, context=info.context)
         center_mhz = info.data.get("center_mhz", cls.model_fields["center_mhz"].default)
         first_mhz = center_mhz - grid.spacing_mhz * (grid.count - 1) // 2
         return [{"frequency": first_mhz + i * grid.spacing_mhz} for i in range(grid.count)]

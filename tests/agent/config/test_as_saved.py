@@ -229,7 +229,7 @@ def test_a_thousand_superchannels_load(tmp_path):
 
 def test_a_flood_of_unknown_drivers_does_not_search_the_packages_for_each(tmp_path, monkeypatch):
     load(tmp_path, CONFIGURATION)
-    monkeypatch.delattr("supertune_drivers._registry.entry_points")
+    monkeypatch.delattr("supertune_drivers.internal.registry.entry_points")
     flood = "".join(f"  d{n}: {{driver: x{n}}}\n" for n in range(300))
     with pytest.raises(InputError, match=r"(?s)d0.driver: no driver is called 'x0'.*200 more"):
         load(tmp_path, CONFIGURATION.replace("devices:\n", f"devices:\n{flood}"))

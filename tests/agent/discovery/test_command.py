@@ -15,8 +15,8 @@ from supertune._discovery.groups import interpret
 from supertune._discovery.sources import Source, from_file, from_flags
 from supertune._discovery.survey import survey
 from supertune._wiring.exploration import explore
+from supertune_common.virtual_time import run_virtual
 from supertune_drivers import DeviceSettings, InputError, Metric, RetryableError, Sample
-from supertune_sim._virtual_time import run_virtual
 from tests.agent.config.samples import CONFIGURATION
 from tests.agent.rig import PLANNED, settings
 from tests.lab_process import LabProcess

@@ -10,7 +10,7 @@ from supertune._discovery.groups import interpret
 from supertune._discovery.sources import Source
 from supertune._discovery.survey import Channel, Survey
 from supertune_drivers import Metric
-from supertune_drivers._registry import load_driver
+from supertune_drivers.internal.registry import load_driver
 
 GRID = [193_048_250, 193_082_750, 193_117_250, 193_151_750]
 FILTER = {"sc": (193_031_250, 193_168_750)}

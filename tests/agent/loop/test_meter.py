@@ -8,9 +8,9 @@ import pytest
 from supertune._control.measurement import Floors
 from supertune._loop.feed import Feed
 from supertune._loop.meter import Meter, Timing
-from supertune._loop.receivers import Receiver, Receivers
+from supertune._loop.receivers import Receivers, SampleBuffer
+from supertune_common.quality import from_snr
 from supertune_drivers import Metric, PermanentError, RetryableError, Sample
-from supertune_drivers._quality import from_snr
 from tests.support import virtual_time
 
 MOVE_AT = 100.5
@@ -40,7 +40,7 @@ class Source:
 @asynccontextmanager
 async def metering(script, window_s=8.0):
     feed = Feed("east", Source(script), ["a"], 4.0)
-    receivers = Receivers([Receiver("rx", feed, "a", "qpsk", 1.0, 4.0, 64)], None)
+    receivers = Receivers([SampleBuffer("rx", feed, "a", "qpsk", 1.0, 4.0, 64)], None)
     receivers.start()
     meter = Meter(receivers, 1, Timing(settle_s=5.0, window_s=window_s, settle_timeout_s=60.0))
     await meter.measure(Floors((9.0,), ("rx",)), None)

@@ -6,11 +6,11 @@ import lxml.html
 import pytest
 
 from supertune._control.diagnosis import Diagnosis, Estimate
-from supertune._daemon.status import Mark, Reading
+from supertune._daemon.status import ChartPoint, Mark
 from supertune._web.drawing.axes import Scale, number_ticks, time_ticks
 from supertune._web.drawing.charts import snr_history
 from supertune._web.drawing.series import strokes
-from supertune._web.drawing.spectrum import Carrier, spectrum
+from supertune._web.drawing.spectrum import RaisedCosine, spectrum
 from tests.agent.web.samples import NOW, layout, text
 
 
@@ -24,12 +24,12 @@ def span(path):
 
 
 def history(rows_db, floors_db, moves=()):
-    readings = [Reading(at=NOW + 10 * n, snr_db=row) for n, row in enumerate(rows_db)]
+    readings = [ChartPoint(at=NOW + 10 * n, snr_db=row) for n, row in enumerate(rows_db)]
     return snr_history(readings, moves, floors_db)
 
 
 def test_a_carrier_is_at_half_power_half_its_symbol_rate_out():
-    carrier = Carrier(10, 32, 0.25)
+    carrier = RaisedCosine(10, 32, 0.25)
     assert [carrier.power(10 + ghz) for ghz in (-20, -16, -12, 0, 16, 21)] == pytest.approx(
         [0, 0.5, 1, 1, 0.5, 0]
     )

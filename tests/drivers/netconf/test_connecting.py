@@ -257,7 +257,7 @@ async def test_no_configuration_or_password_reaches_a_log(server, caplog):
 
 def test_the_entry_point_loads_no_ssh_library():
     code = (
-        "import sys; from supertune_drivers._registry import load_driver; "
+        "import sys; from supertune_drivers.internal.registry import load_driver; "
         "d = load_driver('netconf'); s = d.settings(driver='netconf', host='h'); "
         "d.render_edit(s, {'a': 193_100_000}); "
         "print({'asyncssh', 'ncclient', 'paramiko'} & set(sys.modules))"

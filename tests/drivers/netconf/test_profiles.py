@@ -1,8 +1,8 @@
 import pytest
 from lxml import etree
 
+from supertune_common.yaml_file import load_model
 from supertune_drivers import InputError, PermanentError, Write
-from supertune_drivers._inputs.yaml_file import load_model
 from supertune_drivers._netconf import DRIVER
 from tests.drivers.netconf.scripted import HOST_KEY, components
 from tests.support import ROOT

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from lxml import etree
 
 from supertune_sim._lab import Lab, NetconfOptions, ShelfOptions
-from supertune_sim._lab.netconf.framing import Framer, FramingError
+from supertune_sim._lab.netconf.framing import ClientFramingError, Framer
 from supertune_sim._plant import Fault
 
 BASE = "urn:ietf:params:xml:ns:netconf:base:1.0"
@@ -124,7 +124,7 @@ def test_broken_chunks_are_refused(data):
     framer = Framer(10)
     framer.chunked = True
     framer.feed(data)
-    with pytest.raises(FramingError):
+    with pytest.raises(ClientFramingError):
         framer.next_message()
 
 

@@ -3,10 +3,10 @@
 import asyncio
 from contextlib import aclosing, suppress
 
+from supertune_common.port import Port
 from supertune_drivers import DeviceSettings, Metric, Sample
 from supertune_sim._plant import (
     DRIVER,
-    Port,
     SimulatedNetwork,
     SimulationSettings,
     SubchannelWiring,

@@ -2,10 +2,10 @@ import asyncio
 
 import pytest
 
+from supertune_common.virtual_time import run_virtual
 from supertune_drivers import DeviceSettings, Metric, PermanentError, Write
 from supertune_drivers.testing import Bench, TelemetryContract, TunerContract
 from supertune_sim._plant import DRIVER, WritePoint
-from supertune_sim._virtual_time import run_virtual
 from tests.simulator.plant.bench import CHANNELS, PLAN, build, connect, listen, values, wiring
 from tests.support import virtual_time
 

@@ -4,11 +4,12 @@ from statistics import fmean, stdev
 
 import pytest
 
+from supertune_common.port import Port
+from supertune_common.quality import to_snr_db
+from supertune_common.yaml_file import load_model
 from supertune_drivers import InputError, Metric, Write
-from supertune_drivers._inputs.yaml_file import load_model
-from supertune_drivers._quality import to_snr_db
 from supertune_sim import build_model, load_scenario
-from supertune_sim._plant import Port, SimulationSettings
+from supertune_sim._plant import SimulationSettings
 from supertune_sim._search import find_optimum
 from tests.simulator.plant.bench import PLAN, QUIET, build, listen, samples, values, wiring
 from tests.support import virtual_time

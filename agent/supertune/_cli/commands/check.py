@@ -19,7 +19,7 @@ from supertune._loop.receivers import Receivers
 from supertune._loop.station import Equipment
 from supertune._wiring.session import run_for
 from supertune._wiring.site import Site
-from supertune_drivers import SupertuneError
+from supertune_common.errors import SupertuneError
 
 
 def command(

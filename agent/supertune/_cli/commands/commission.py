@@ -25,7 +25,7 @@ from supertune._cli.views.quantities import duration
 from supertune._cli.views.run import Ticker
 from supertune._cli.views.trial import print_trial, trial_json
 from supertune._commissioning.step import Step, Wish, choose_step
-from supertune._commissioning.trial import Findings, Trial
+from supertune._commissioning.trial import Trial, TrialResult
 from supertune._commissioning.verdict import Verdict
 from supertune._config.root import Config
 from supertune._control.reasons import Cause, Reason
@@ -33,8 +33,8 @@ from supertune._journal.local_claims import who_am_i
 from supertune._journal.records import Origin
 from supertune._wiring.session import STOP_SIGNALS, open_station, run_for
 from supertune._wiring.site import Site
-from supertune_drivers import ForeignChangeError, InputError, UnsafeError
-from supertune_drivers._inputs.units import SPAN
+from supertune_common.errors import ForeignChangeError, InputError, UnsafeError
+from supertune_common.units import SPAN
 
 
 class Direction(StrEnum):
@@ -134,7 +134,7 @@ async def _propose(request: _Request) -> Step:
         return step
 
 
-async def _commission(request: _Request, agreed: Step | None) -> Findings:
+async def _commission(request: _Request, agreed: Step | None) -> TrialResult:
     async with _open(request, announce=agreed is None) as (trial, step):
         return await trial.run(agreed or step, Origin(trigger="person", actor=who_am_i()))
 

@@ -11,11 +11,19 @@ import typer
 
 from supertune._cli.output import JsonFlag, print_json, printable, stderr, stdout
 from supertune._cli.views.table import new_table
-from supertune_drivers import Alarm, InputError, Metric
-from supertune_drivers._decoding import Decoder, PayloadError, Reading, Update
-from supertune_drivers._decoding.formats.text import payload_text, text_messages
-from supertune_drivers._decoding.limits import MAX_PAYLOAD_BYTES
-from supertune_drivers._inputs.text import UNREADABLE
+from supertune_common.errors import InputError
+from supertune_common.quality import Metric
+from supertune_common.text import UNREADABLE
+from supertune_drivers import Alarm
+from supertune_drivers.internal.decoding import (
+    MAX_PAYLOAD_BYTES,
+    Decoder,
+    PayloadError,
+    Reading,
+    Update,
+    payload_text,
+    text_messages,
+)
 
 _UNITS = {
     Metric.SNR: "dB",

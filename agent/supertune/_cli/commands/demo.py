@@ -16,8 +16,8 @@ from supertune._journal.records import Origin, RunRecord
 from supertune._web.report import write_report
 from supertune._wiring.session import open_station, run_for
 from supertune._wiring.site import Site
-from supertune_drivers import PermanentError
-from supertune_drivers._inputs.yaml_file import read_document
+from supertune_common.errors import PermanentError
+from supertune_common.yaml_file import read_document
 
 _NAME = "demo"
 

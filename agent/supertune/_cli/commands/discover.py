@@ -22,7 +22,7 @@ from supertune._discovery.sources import Sources, from_file, from_flags
 from supertune._discovery.survey import Survey, listening_time_s
 from supertune._wiring.exploration import explore
 from supertune._wiring.session import run_for
-from supertune_drivers import InputError
+from supertune_common.errors import InputError
 
 _QUICK = "For a quick look, without a file"
 _Text = str | None

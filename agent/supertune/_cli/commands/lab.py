@@ -23,15 +23,15 @@ from supertune._cli.views.lab import (
     print_status,
 )
 from supertune._config.api import split_address
-from supertune_drivers import InputError
-from supertune_drivers._inputs.model import Model, problems_of, suggest
-from supertune_drivers._inputs.units import Duration
-from supertune_drivers._secrets import read_secret
+from supertune_common.errors import InputError
+from supertune_common.login import read_secret
+from supertune_common.settings import Model, problems_of, suggest
+from supertune_common.units import Duration
 from supertune_sim import load_scenario
-from supertune_sim._plant import Fault, FaultKind, SimulationSettings, WritePoint
+from supertune_sim.internal import Fault, FaultKind, SimulationSettings, WritePoint
 
 if TYPE_CHECKING:
-    from supertune_sim._lab import Broker
+    from supertune_sim.internal.lab import Broker
 
 M = TypeVar("M", bound=Model)
 
@@ -42,7 +42,7 @@ _running = partial(typer.Option, rich_help_panel="A lab that is running")
 _fault = partial(typer.Option, rich_help_panel="Aiming a fault", show_default=False)
 
 
-class _Transport(StrEnum):
+class _TransportName(StrEnum):
     NETCONF_GNMI = "netconf+gnmi"
     NETCONF_MQTT = "netconf+mqtt"
     NETCONF = "netconf"
@@ -58,9 +58,11 @@ def command(
     folder: Annotated[Path, typer.Option(help="Where the lab keeps its files.")] = DEFAULT_FOLDER,
     as_json: JsonFlag = False,
     transport: Annotated[
-        _Transport,
-        _starting(case_sensitive=False, metavar="NAME", help=f"One of: {', '.join(_Transport)}."),
-    ] = _Transport.NETCONF_GNMI,
+        _TransportName,
+        _starting(
+            case_sensitive=False, metavar="NAME", help=f"One of: {', '.join(_TransportName)}."
+        ),
+    ] = _TransportName.NETCONF_GNMI,
     scenario: Annotated[str, _starting(help="A built-in name or a file.")] = "paper-1",
     model: Annotated[str, _starting(help="`fast` or `split-step`.")] = "fast",
     seed: Annotated[int, _starting(help="Of the lasers' offsets and the noise.")] = 0,
@@ -102,10 +104,9 @@ def command(
         _control(folder, context.params, as_json)
         return
 
-    from supertune_sim._lab import lab_wirings
-    from supertune_sim._lab.standalone.program import LabPlan, run_lab
+    from supertune_sim.internal.lab import LabPlan, lab_wirings, run_lab
 
-    if broker is not None and transport is not _Transport.NETCONF_MQTT:
+    if broker is not None and transport is not _TransportName.NETCONF_MQTT:
         raise InputError("--broker needs --transport netconf+mqtt")
     loaded = load_scenario(scenario)
     plan = LabPlan(
@@ -152,7 +153,7 @@ def _flags(model: type[M], /, **values: object) -> M:
 
 
 def _broker(address: str | None, username: str | None, password: Path | None) -> "Broker | None":
-    from supertune_sim._lab import Broker
+    from supertune_sim.internal.lab import Broker
 
     if (username and not address) or (password and not username):
         raise InputError("a broker's login needs both --broker and --broker-username")
@@ -168,7 +169,7 @@ def _broker(address: str | None, username: str | None, password: Path | None) ->
 
 
 def _control(folder: Path, options: Mapping[str, Any], as_json: bool) -> None:
-    from supertune_sim._lab.standalone.control import ask
+    from supertune_sim.internal.lab import ask
 
     if options["inject"] is not None:
         answer = ask(folder, "inject", fault=_fault_of(options).model_dump(mode="json"))

@@ -25,7 +25,7 @@ from supertune._journal.records import Origin, RunRecord
 from supertune._loop.news import log_news
 from supertune._wiring.session import open_station, run_for
 from supertune._wiring.site import Site
-from supertune_drivers import UnsafeError
+from supertune_common.errors import UnsafeError
 
 
 def command(

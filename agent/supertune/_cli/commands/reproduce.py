@@ -11,7 +11,7 @@ import typer
 from supertune._cli.options import ModelName
 from supertune._cli.output import JsonFlag, print_json, printable, progress, stderr
 from supertune._cli.views.paper import print_tables
-from supertune_drivers import InputError, PermanentError
+from supertune_common.errors import InputError, PermanentError
 
 
 def command(

@@ -7,7 +7,7 @@ import typer
 from supertune._cli.options import OptionalConfigFile, SuperchannelName
 from supertune._cli.output import JsonFlag
 from supertune._cli.remote import ReasonOption, Remote, UrlOption, WaitFlag
-from supertune_drivers import InputError
+from supertune_common.errors import InputError
 
 
 def command(

@@ -27,7 +27,7 @@ from supertune._config.load import load_config
 from supertune._daemon.daemon import Daemon
 from supertune._loop.news import log_payloads
 from supertune._wiring.service import serve
-from supertune_sim._virtual_time import run_virtual
+from supertune_common.virtual_time import run_virtual
 
 _log = structlog.get_logger(__name__)
 

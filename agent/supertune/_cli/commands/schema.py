@@ -11,7 +11,7 @@ import typer
 from supertune._cli.output import stdout
 from supertune._config.reference import reference_page
 from supertune._config.schema import configuration_schema, scenario_schema
-from supertune_drivers import InputError
+from supertune_common.errors import InputError
 
 
 class Kind(StrEnum):

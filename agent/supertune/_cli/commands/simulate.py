@@ -17,10 +17,10 @@ from supertune._cli.output import (
 )
 from supertune._cli.views.simulation import print_point, print_sweep
 from supertune._cli.views.table import new_table
-from supertune_drivers import InputError
-from supertune_drivers._inputs.units import SPAN, Unit
+from supertune_common.errors import InputError
+from supertune_common.units import SPAN, Unit
 from supertune_sim import LinkModel, Scenario, build_model, load_scenario
-from supertune_sim._scenario import builtin_names
+from supertune_sim.internal import builtin_names
 
 _DECIBELS = Unit({"dB": 1.0}, "1 dB")
 _SUM_TOLERANCE_MHZ = 10

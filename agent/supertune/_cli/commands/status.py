@@ -6,8 +6,8 @@ from supertune._cli.remote import Remote, UrlOption
 from supertune._cli.views.quantities import decibels, duration
 from supertune._cli.views.table import new_table
 from supertune._daemon.status import Status, SuperchannelStatus
-from supertune_drivers import InputError
-from supertune_drivers._inputs.model import suggest
+from supertune_common.errors import InputError
+from supertune_common.settings import suggest
 
 
 def command(

@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING, Any
 
 from supertune._cli.output import printable, stdout
 from supertune._cli.views.table import new_table
-from supertune_sim._plant.faults import LINE_FAULTS
+from supertune_sim.internal import LINE_FAULTS
 
 if TYPE_CHECKING:
-    from supertune_sim._lab import Lab
+    from supertune_sim.internal.lab import Lab
 
 DEFAULT_FOLDER = Path("supertune-lab")
 _WRITES_SHOWN = 10

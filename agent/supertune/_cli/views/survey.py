@@ -9,10 +9,10 @@ from supertune._cli.output import printable
 from supertune._cli.views.quantities import decibels
 from supertune._cli.views.table import new_table
 from supertune._discovery.cadence import Cadence
-from supertune._discovery.groups import Group, Network
+from supertune._discovery.groups import DraftSuperchannel, Network
 from supertune._discovery.survey import Survey
-from supertune_drivers import Metric
-from supertune_drivers._inputs.units import DURATION
+from supertune_common.quality import Metric
+from supertune_common.units import DURATION
 
 
 def network_json(network: Network) -> dict[str, Any]:
@@ -41,7 +41,7 @@ def _survey_json(survey: Survey) -> dict[str, Any]:
     }
 
 
-def _group_json(group: Group) -> dict[str, Any]:
+def _group_json(group: DraftSuperchannel) -> dict[str, Any]:
     return {
         "edges_mhz": group.edges_mhz,
         "media_channel": group.media_channel and group.media_channel.name,

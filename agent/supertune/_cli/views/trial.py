@@ -6,15 +6,15 @@ from typing import Any
 
 from supertune._cli.output import printable, stdout
 from supertune._cli.views.table import new_table
-from supertune._commissioning.trial import Findings
+from supertune._commissioning.trial import TrialResult
 from supertune._commissioning.verdict import Verdict, settling_s
 from supertune._config.root import Config
-from supertune_drivers._inputs.units import DURATION
+from supertune_common.units import DURATION
 
 _STYLES = {Verdict.HITLESS: "green", Verdict.INCONCLUSIVE: "yellow"}
 
 
-def trial_json(findings: Findings, config: Config) -> dict[str, Any]:
+def trial_json(findings: TrialResult, config: Config) -> dict[str, Any]:
     step, record, responses = findings.step, findings.record, findings.responses
     counts = [r.uncorrectable_blocks for r in responses if r.uncorrectable_blocks is not None]
     # A dry run has tried no device, and so vouches for none.
@@ -39,7 +39,7 @@ def trial_json(findings: Findings, config: Config) -> dict[str, Any]:
     }
 
 
-def print_trial(findings: Findings, config: Config, target: str) -> None:
+def print_trial(findings: TrialResult, config: Config, target: str) -> None:
     """`target` names the file and the superchannel, as they would be typed."""
     if findings.responses:
         _print_receivers(findings)
@@ -54,7 +54,7 @@ def print_trial(findings: Findings, config: Config, target: str) -> None:
         stdout.print(printable(line), soft_wrap=True)
 
 
-def _print_receivers(findings: Findings) -> None:
+def _print_receivers(findings: TrialResult) -> None:
     headers = ("SNR (dB)", "Noise (dB)", "Change (dB)", "Signal", "Uncorr. blocks")
     table = new_table("Receiver", *headers)
     for r in findings.responses:
@@ -69,7 +69,7 @@ def _print_receivers(findings: Findings) -> None:
     stdout.print(table)
 
 
-def _whereabouts(findings: Findings, target: str) -> Iterator[str]:
+def _whereabouts(findings: TrialResult, target: str) -> Iterator[str]:
     if not findings.is_home:
         home_mhz = findings.step.home_mhz[findings.step.index]
         yield f"THE LASER MAY NOT BE BACK AT {home_mhz} MHz. Once the cause is gone, run again:"
@@ -82,7 +82,7 @@ def _whereabouts(findings: Findings, target: str) -> Iterator[str]:
         yield "A RECEIVER IS STILL DARK OR SILENT. Check the link now."
 
 
-def _figures(findings: Findings) -> Iterator[str]:
+def _figures(findings: TrialResult) -> Iterator[str]:
     advice, settling = findings.advice, settling_s(findings.responses)
     if advice.settle_s and settling is not None:
         yield f"Every SNR was steady {_rough(settling)} after a move, or sooner."
@@ -90,7 +90,7 @@ def _figures(findings: Findings) -> Iterator[str]:
         yield "An SNR was still trending at the end. Raise `settle`, and try again."
 
 
-def _next_steps(findings: Findings, config: Config, target: str) -> Iterator[str]:
+def _next_steps(findings: TrialResult, config: Config, target: str) -> Iterator[str]:
     advice, step, name = findings.advice, findings.step, findings.record.superchannel
     if config.mode == "dry-run":
         yield "A dry run says nothing about the real devices. To try one, in observe or live mode:"
@@ -118,7 +118,7 @@ def _next_steps(findings: Findings, config: Config, target: str) -> Iterator[str
             yield f"  supertune commission {target} --subchannel {weakest + 1}"
 
 
-def _towards_a_run(findings: Findings, config: Config, target: str) -> Iterator[str]:
+def _towards_a_run(findings: TrialResult, config: Config, target: str) -> Iterator[str]:
     step, name = findings.step, findings.record.superchannel
     superchannel = config.superchannels[name]
     if abs(step.size_mhz) < superchannel.max_step_mhz / 1.5:

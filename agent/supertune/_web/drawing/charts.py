@@ -6,7 +6,7 @@ from itertools import groupby
 from markupsafe import Markup
 
 from supertune._control.result import Snapshot, TracePoint
-from supertune._daemon.status import Mark, Reading
+from supertune._daemon.status import ChartPoint, Mark
 from supertune._web.drawing.axes import Scale, draw_x_axis, draw_y_axis, number_ticks, time_ticks
 from supertune._web.drawing.canvas import Canvas, room_for
 from supertune._web.drawing.series import (
@@ -32,7 +32,7 @@ _MOST_MARKERS = 120
 _LEAST_TIME_SPAN_S = 10
 
 
-def snr_history(readings: Sequence[Reading], moves: Sequence[Mark], floors_db: Values) -> Markup:
+def snr_history(readings: Sequence[ChartPoint], moves: Sequence[Mark], floors_db: Values) -> Markup:
     end = readings[-1].at
     x = Scale(min(readings[0].at, end - _LEAST_TIME_SPAN_S), end)
     canvas = Canvas(_HEIGHT)

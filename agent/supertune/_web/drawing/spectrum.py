@@ -21,7 +21,7 @@ _ROUNDING_GHZ = 1e-6
 
 
 @dataclass(frozen=True)
-class Carrier:
+class RaisedCosine:
     """A raised-cosine power spectrum, in GHz from the filter's centre."""
 
     center_ghz: float
@@ -89,12 +89,12 @@ def spectrum(
     return canvas.svg(f"Spectrum: {len(carriers)} subchannels in a {2 * half_ghz:g} GHz filter")
 
 
-def _carriers(layout: Layout, frequencies_mhz: Sequence[int]) -> list[Carrier]:
+def _carriers(layout: Layout, frequencies_mhz: Sequence[int]) -> list[RaisedCosine]:
     shapes = zip(frequencies_mhz, layout.symbol_rates_gbd, layout.roll_offs, strict=False)
-    return [Carrier((mhz - layout.center_mhz) / 1000, *shape) for mhz, *shape in shapes]
+    return [RaisedCosine((mhz - layout.center_mhz) / 1000, *shape) for mhz, *shape in shapes]
 
 
-def _outline(x: Scale, carriers: list[Carrier], low: float, high: float) -> list[list[Point]]:
+def _outline(x: Scale, carriers: list[RaisedCosine], low: float, high: float) -> list[list[Point]]:
     """What lies under all of these carriers between two frequencies, if anything does."""
     low = max(low, *(carrier.edges_ghz[0] for carrier in carriers))
     high = min(high, *(carrier.edges_ghz[1] for carrier in carriers))
@@ -109,7 +109,7 @@ def _outline(x: Scale, carriers: list[Carrier], low: float, high: float) -> list
     return [[(x(low), _BASE), *curve, (x(high), _BASE)]]
 
 
-def _draw_losses(canvas: Canvas, x: Scale, carriers: list[Carrier], half_ghz: float) -> None:
+def _draw_losses(canvas: Canvas, x: Scale, carriers: list[RaisedCosine], half_ghz: float) -> None:
     for i, (lower, upper) in enumerate(pairwise(carriers), 1):
         width_ghz = lower.edges_ghz[1] - upper.edges_ghz[0]
         hint = f"Subchannels {i} and {i + 1} overlap by {width_ghz:.2f} GHz"
@@ -121,7 +121,7 @@ def _draw_losses(canvas: Canvas, x: Scale, carriers: list[Carrier], half_ghz: fl
 
 
 def _label(
-    canvas: Canvas, x: Scale, layout: Layout, carriers: list[Carrier], snr_db: Values
+    canvas: Canvas, x: Scale, layout: Layout, carriers: list[RaisedCosine], snr_db: Values
 ) -> None:
     planned = _carriers(layout, layout.planned_mhz)
     for i, carrier in enumerate(carriers):

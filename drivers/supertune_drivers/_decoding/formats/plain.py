@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from supertune_drivers._contract import Metric
+from supertune_common.quality import Metric
 from supertune_drivers._decoding.limits import PayloadError
 from supertune_drivers._decoding.paths import DELETED, METRICS, Message, Path, Update
 from supertune_drivers._decoding.values import to_stamp_s, to_text

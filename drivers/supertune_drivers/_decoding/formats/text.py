@@ -6,6 +6,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from typing import Any
 
+from supertune_common.text import UNREADABLE, decode_text
 from supertune_drivers._decoding.formats.gnmi_json import as_list, notification_message
 from supertune_drivers._decoding.formats.line import line_messages
 from supertune_drivers._decoding.formats.plain import is_plain, plain_message
@@ -15,7 +16,6 @@ from supertune_drivers._decoding.formats.xml import parse_xml, xml_updates
 from supertune_drivers._decoding.limits import MAX_DEPTH, PayloadError, check_size, too_deep
 from supertune_drivers._decoding.paths import Message, Update
 from supertune_drivers._decoding.values import to_stamp_s, to_text
-from supertune_drivers._inputs.text import UNREADABLE, decode_text
 
 _JSON = json.JSONDecoder()
 _BETWEEN_DOCUMENTS = re.compile(r"\s*")

@@ -6,8 +6,8 @@ import hmac
 from contextlib import suppress
 from fnmatch import fnmatchcase
 
-from supertune_drivers._errors import PermanentError
-from supertune_drivers._inputs.text import read_text
+from supertune_common.errors import PermanentError
+from supertune_common.text import read_text
 from supertune_drivers._netconf.settings import NetconfSettings, key_type, parse_public_key
 
 _MAX_FILE_BYTES = 16 << 20

@@ -15,13 +15,13 @@ from ncclient.operations import GenericRPC
 from ncclient.transport.session import NetconfBase
 from ncclient.transport.session import Session as NcclientSession
 
+from supertune_common.errors import PermanentError, RetryableError, SupertuneError
 from supertune_drivers._decoding import PayloadError, parse_xml
 from supertune_drivers._decoding.limits import MAX_PAYLOAD_BYTES
-from supertune_drivers._errors import PermanentError, RetryableError, SupertuneError
 from supertune_drivers._netconf.elements import Element, in_base, leaf_text, operation
 from supertune_drivers._netconf.settings import NetconfSettings
 from supertune_drivers._netconf.transport.framing import Deframer, FramingError, frame
-from supertune_drivers._netconf.transport.ssh import SILENT_LOG, Connection, Login
+from supertune_drivers._netconf.transport.ssh import SILENT_LOG, Connection, SshLogin
 
 _BASE_10 = "urn:ietf:params:netconf:base:1.0"
 _BASE_11 = "urn:ietf:params:netconf:base:1.1"
@@ -164,7 +164,7 @@ def _tidy_hello(hello: Element) -> None:
                 capabilities.remove(capability)
 
 
-class Session:
+class NetconfSession:
     """One session, used by one thread. Only `cut` may be called from another."""
 
     def __init__(self, settings: NetconfSettings, *, has_answered: bool) -> None:
@@ -175,7 +175,7 @@ class Session:
         self.id = ""
         self.answered_at = 0.0
 
-    def open(self, login: Login) -> None:
+    def open(self, login: SshLogin) -> None:
         """Connect and say hello. The caller closes the session if this fails."""
         timeout_s = self._settings.connect_timeout_s
         self._connection.dial()

@@ -12,7 +12,7 @@ from dataclasses import dataclass, field
 import paramiko
 from cryptography.exceptions import UnsupportedAlgorithm
 
-from supertune_drivers._errors import InputError, PermanentError, RetryableError, SupertuneError
+from supertune_common.errors import InputError, PermanentError, RetryableError, SupertuneError
 from supertune_drivers._netconf.settings import NetconfSettings
 from supertune_drivers._netconf.transport.host_keys import HostKeys
 
@@ -25,7 +25,7 @@ SILENT_LOG.setLevel(logging.CRITICAL + 1)
 
 
 @dataclass(frozen=True)
-class Login:
+class SshLogin:
     """Who to log in as, and with what."""
 
     username: str
@@ -33,7 +33,7 @@ class Login:
     key: paramiko.PKey | None = field(repr=False)
 
 
-def read_login(settings: NetconfSettings) -> Login:
+def read_login(settings: NetconfSettings) -> SshLogin:
     """Read the secrets that the settings point to (InputError)."""
     password = settings.read_password()
     key = None
@@ -56,7 +56,7 @@ def read_login(settings: NetconfSettings) -> Login:
                 f"{path}: not an Ed25519, ECDSA or RSA private key as ssh-keygen writes it; "
                 "if it is encrypted, give its passphrase as `password_file`"
             ) from None
-    return Login(settings.username or "", password, key)
+    return SshLogin(settings.username or "", password, key)
 
 
 class _Transport(paramiko.Transport):  # type: ignore[misc]
@@ -118,7 +118,7 @@ class Connection:
                 self.close()
         raise self.failure(f"cannot connect ({reason})", "check `host`, `port` and the route")
 
-    def open_channel(self, login: Login) -> paramiko.Channel:
+    def open_channel(self, login: SshLogin) -> paramiko.Channel:
         """Verify the host, log in and start the subsystem. Only `cut` ends a wait here."""
         host_keys = HostKeys(self._settings)
         self._transport = transport = _Transport(self._socket)
@@ -173,7 +173,7 @@ class Connection:
                 self._socket.shutdown(socket.SHUT_RDWR)
 
 
-def _log_in(transport: paramiko.Transport, login: Login) -> None:
+def _log_in(transport: paramiko.Transport, login: SshLogin) -> None:
     if not login.username:
         raise PermanentError("there is nobody to log in as; set `username`")
     if login.key is not None:

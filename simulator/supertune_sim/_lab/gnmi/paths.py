@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import grpc
 
-from supertune_sim._lab.tree import Container, Leaves, Path, Step, Value
+from supertune_sim._lab.tree import Container, Leaves, Path, PathNode, Value
 
 
 class StatusError(Exception):
@@ -68,7 +68,7 @@ def select(pattern: Pattern, containers: Sequence[Container]) -> list[Selection]
 
 @cache
 def _steps(leaf: str) -> Path:
-    return tuple(map(Step, leaf.split("/")))
+    return tuple(map(PathNode, leaf.split("/")))
 
 
 def _may_reach(pattern: Pattern, path: Path) -> bool:
@@ -91,7 +91,7 @@ def _matched_depth(pattern: Pattern, path: Path, depth: int) -> int | None:
     return _matched_depth(pattern[1:], path, depth + 1)
 
 
-def _matches(wanted: Wanted, step: Step) -> bool:
+def _matches(wanted: Wanted, step: PathNode) -> bool:
     return wanted.name in ("*", step.name) and all(
         step.key is not None and name == step.key[0] and value in ("*", step.key[1])
         for name, value in wanted.keys.items()

@@ -8,7 +8,7 @@ from typing import Any
 import grpc
 from pygnmi.spec.v080 import gnmi_pb2_grpc
 
-from supertune_sim._lab.credentials import HOST, Credentials
+from supertune_sim._lab.credentials import HOST, LabCredentials
 from supertune_sim._lab.gnmi.paths import StatusError
 from supertune_sim._lab.gnmi.service import Service
 from supertune_sim._lab.options import GnmiOptions
@@ -20,7 +20,7 @@ _Method = Callable[[Any, Any], Awaitable[Any]]
 class GnmiServer:
     """Serves one shelf on a free loopback port."""
 
-    def __init__(self, tree: Tree, options: GnmiOptions, credentials: Credentials) -> None:
+    def __init__(self, tree: Tree, options: GnmiOptions, credentials: LabCredentials) -> None:
         self._shelf = tree.shelf
         self._options = options
         self._credentials = credentials

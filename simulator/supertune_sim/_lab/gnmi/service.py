@@ -8,15 +8,15 @@ from typing import Any
 import grpc
 from pygnmi.spec.v080 import gnmi_pb2
 
-from supertune_drivers import PermanentError, RetryableError
+from supertune_common.errors import PermanentError, RetryableError
 from supertune_sim._lab.gnmi.paths import Pattern, StatusError, pattern_of, select
-from supertune_sim._lab.gnmi.subscription import Subscription
+from supertune_sim._lab.gnmi.subscription import ServedSubscription
 from supertune_sim._lab.gnmi.values import Speller, set_leaves
 from supertune_sim._lab.options import GnmiOptions
 from supertune_sim._lab.tree import (
     MODULES,
     Path,
-    Step,
+    PathNode,
     Tree,
     UnknownNodeError,
     Value,
@@ -92,7 +92,7 @@ class Service:
         asked = first.subscribe
         speller = Speller(self._options, asked.encoding, asked.prefix.target)
         subscriptions = [
-            Subscription(self._tree, speller, pattern_of(asked.prefix, each.path), each)
+            ServedSubscription(self._tree, speller, pattern_of(asked.prefix, each.path), each)
             for each in asked.subscription
         ]
 
@@ -137,7 +137,7 @@ class Service:
 
     def _asked(self, prefix: Any, update: Any, *, replace: bool) -> dict[str, int]:
         pattern = pattern_of(prefix, update.path)
-        path = tuple(Step(name, next(iter(keys.items()), None)) for name, keys in pattern)
+        path = tuple(PathNode(name, next(iter(keys.items()), None)) for name, keys in pattern)
         asked_mhz: dict[str, int] = {}
         try:
             for leaf, text in set_leaves(path, update.val, self._options):

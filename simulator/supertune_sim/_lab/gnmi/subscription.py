@@ -18,7 +18,7 @@ _SHORTEST_INTERVAL_S = 0.005
 _CHANGE_CHECK_S = 1.0
 
 
-class Subscription:
+class ServedSubscription:
     """In target-defined mode, readings are sampled and all else is sent on change."""
 
     def __init__(self, tree: Tree, speller: Speller, pattern: Pattern, request: Any) -> None:

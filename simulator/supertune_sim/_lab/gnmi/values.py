@@ -12,7 +12,7 @@ from pygnmi.spec.v080 import gnmi_pb2
 
 from supertune_sim._lab.gnmi.paths import StatusError
 from supertune_sim._lab.options import GnmiOptions, NumberStyle
-from supertune_sim._lab.tree import Identity, Path, Step, Uint64, Value, as_text
+from supertune_sim._lab.tree import Identity, Path, PathNode, Uint64, Value, as_text
 
 _MAX_JSON_DEPTH = 16
 _REMEMBERED_PATHS = 4096
@@ -83,7 +83,7 @@ class Speller:
         self._set_json(update.val, top)
 
     @staticmethod
-    def _entry(step: Step) -> dict[str, Any]:
+    def _entry(step: PathNode) -> dict[str, Any]:
         if step.key is None:
             return {}
         name, text = step.key
@@ -129,10 +129,10 @@ def _flattened(path: Path, value: object) -> Iterator[tuple[Path, object]]:
         if name == "component" and isinstance(content, list):
             for entry in content:
                 key = entry.get("name") if isinstance(entry, dict) else None
-                step = Step(name, ("name", key) if isinstance(key, str) else None)
+                step = PathNode(name, ("name", key) if isinstance(key, str) else None)
                 yield from _flattened((*path, step), entry)
         else:
-            yield from _flattened((*path, Step(name)), content)
+            yield from _flattened((*path, PathNode(name)), content)
 
 
 @lru_cache(_REMEMBERED_PATHS)
@@ -146,7 +146,7 @@ def _encoded(path: Path, with_modules: bool) -> bytes:
     return bytes(gnmi_pb2.Path(elem=elements).SerializeToString())
 
 
-def _qualified(step: Step, with_module: bool) -> str:
+def _qualified(step: PathNode, with_module: bool) -> str:
     return f"openconfig-{step.module}:{step.name}" if with_module and step.module else step.name
 
 

@@ -4,13 +4,13 @@ from collections.abc import Iterable, Iterator
 
 from lxml import etree
 
-from supertune_drivers import PermanentError
-from supertune_sim._lab.netconf.messages import BASE, Element, RpcError, element, local_name
+from supertune_common.errors import PermanentError
+from supertune_sim._lab.netconf.messages import BASE, Element, RpcReplyError, element, local_name
 from supertune_sim._lab.tree import (
     Identity,
     Leaves,
     Path,
-    Step,
+    PathNode,
     UnknownNodeError,
     Value,
     as_text,
@@ -38,14 +38,14 @@ def data_element(containers: Iterable[tuple[Path, Leaves]]) -> Element:
     for path, leaves in containers:
         for leaf, value in leaves.items():
             *parents, name = leaf.split("/")
-            _add_leaf(node_at((*path, *map(Step, parents))), name, value)
+            _add_leaf(node_at((*path, *map(PathNode, parents))), name, value)
     return nodes[()]
 
 
 def apply_filter(data: Element, subtree: Element) -> None:
     """Prune `data` to what a subtree filter selects (RFC 6241, section 6)."""
     if subtree.get("type", subtree.get(f"{{{BASE}}}type", "subtree")) != "subtree":
-        raise RpcError("bad-attribute", "only subtree filters work", bad_attribute="type")
+        raise RpcReplyError("bad-attribute", "only subtree filters work", bad_attribute="type")
     whole: set[Element] = set()
     if len(subtree):
         whole.update(_selected(data, subtree))
@@ -73,9 +73,9 @@ def edited_frequencies(shelf: Shelf, config: Element, default_operation: str) ->
             frequencies_mhz |= asked_mhz if operation != "none" else {}
         shelf.validate(frequencies_mhz)
     except UnknownNodeError as error:
-        raise RpcError("unknown-element", str(error), "application") from None
+        raise RpcReplyError("unknown-element", str(error), "application") from None
     except PermanentError as error:
-        raise RpcError("invalid-value", str(error), "application") from None
+        raise RpcReplyError("invalid-value", str(error), "application") from None
     return frequencies_mhz
 
 
@@ -128,21 +128,27 @@ def _as_identity(node: Element, text: str) -> tuple[str, str]:
 def _edited_leaves(parent: Element, path: Path, inherited: str) -> Iterator[tuple[Path, str, str]]:
     for node in parent:
         name = local_name(node)
-        optical = any(step.name == "optical-channel" for step in (*path, Step(name)))
+        optical = any(step.name == "optical-channel" for step in (*path, PathNode(name)))
         uri = namespace("terminal-device" if optical else "platform")
         if node.tag != f"{{{uri}}}{name}":
-            raise RpcError("unknown-namespace", f"{node.tag} cannot be edited", bad_element=name)
+            raise RpcReplyError(
+                "unknown-namespace", f"{node.tag} cannot be edited", bad_element=name
+            )
         operation = node.get(f"{{{BASE}}}operation", inherited)
         if operation == "create":
-            raise RpcError("data-exists", f"{name} exists", "application")
+            raise RpcReplyError("data-exists", f"{name} exists", "application")
         if operation not in (("merge", "none") if len(node) else ("merge", "none", "replace")):
-            raise RpcError("operation-not-supported", f"cannot {operation} {name} on a live shelf")
+            raise RpcReplyError(
+                "operation-not-supported", f"cannot {operation} {name} on a live shelf"
+            )
         key = None
         if name == "component":
             if (channel := node.findtext(f"{{{uri}}}name")) is None:
-                raise RpcError("missing-element", "a component needs a name", bad_element="name")
+                raise RpcReplyError(
+                    "missing-element", "a component needs a name", bad_element="name"
+                )
             key = ("name", channel)
         if len(node):
-            yield from _edited_leaves(node, (*path, Step(name, key)), operation)
+            yield from _edited_leaves(node, (*path, PathNode(name, key)), operation)
         elif name not in ("components", "config", "optical-channel"):
-            yield (*path, Step(name)), node.text or "", operation
+            yield (*path, PathNode(name)), node.text or "", operation

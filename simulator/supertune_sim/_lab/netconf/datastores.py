@@ -4,8 +4,8 @@ import asyncio
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from supertune_drivers import PermanentError
-from supertune_sim._lab.netconf.messages import RpcError
+from supertune_common.errors import PermanentError
+from supertune_sim._lab.netconf.messages import RpcReplyError
 from supertune_sim._lab.netconf.monitoring import Lock, timestamp
 from supertune_sim._plant import FaultKind, Shelf, WritePoint
 from supertune_sim._plant.shelf import BY_UNDO
@@ -50,21 +50,21 @@ class Datastores:
     def lock(self, session: int, target: str) -> None:
         holder = self._holder(target)
         if holder is not None:
-            raise RpcError("lock-denied", f"{target} is locked", session_id=str(holder))
+            raise RpcReplyError("lock-denied", f"{target} is locked", session_id=str(holder))
         if target == "candidate" and self.pending_mhz:
             text = "the candidate has changes that are not committed"
-            raise RpcError("lock-denied", text, session_id=str(_OUTSIDER))
+            raise RpcReplyError("lock-denied", text, session_id=str(_OUTSIDER))
         owner = self._unconfirmed.session if self._unconfirmed else session
         if target == "running" and owner not in (session, _OUTSIDER):
             text = "another session's confirmed commit is in progress"
-            raise RpcError("lock-denied", text, session_id=str(owner))
+            raise RpcReplyError("lock-denied", text, session_id=str(owner))
         self.locks[target] = Lock(session, timestamp())
         if target == "running":
             self._shelf.locked_by = _author(session)
 
     def unlock(self, session: int, target: str) -> None:
         if target not in self._locked_by(session):
-            raise RpcError("operation-failed", f"this session holds no lock on {target}")
+            raise RpcReplyError("operation-failed", f"this session holds no lock on {target}")
         del self.locks[target]
         if target == "running":
             self._shelf.locked_by = None
@@ -83,7 +83,7 @@ class Datastores:
                 check=lambda: self._require_access(session, target),
             )
         except PermanentError as error:
-            raise RpcError("operation-failed", str(error), "application") from None
+            raise RpcReplyError("operation-failed", str(error), "application") from None
 
     def discard_changes(self, session: int) -> None:
         self._require_access(session, "candidate")
@@ -110,11 +110,11 @@ class Datastores:
                 dict(self.pending_mhz), _author(session), check=check, applied=applied
             )
         except PermanentError as error:
-            raise RpcError("operation-failed", str(error), "application") from None
+            raise RpcReplyError("operation-failed", str(error), "application") from None
 
     def cancel_commit(self, session: int, persist_id: str | None) -> None:
         if self._unconfirmed is None:
-            raise RpcError("operation-failed", "no confirmed commit is in progress")
+            raise RpcReplyError("operation-failed", "no confirmed commit is in progress")
         self._require_ownership(session, persist_id)
         self._roll_back()
 
@@ -145,15 +145,15 @@ class Datastores:
     def _require_access(self, session: int, *targets: str) -> None:
         for target in targets:
             if self._holder(target) not in (None, session):
-                raise RpcError("in-use", f"{target} is locked by another session")
+                raise RpcReplyError("in-use", f"{target} is locked by another session")
 
     def _require_ownership(self, session: int, persist_id: str | None) -> None:
         unconfirmed = self._unconfirmed
         if persist_id is not None:
             if unconfirmed is None or unconfirmed.persist != persist_id:
-                raise RpcError("invalid-value", "no confirmed commit has this persist-id")
+                raise RpcReplyError("invalid-value", "no confirmed commit has this persist-id")
         elif unconfirmed and (unconfirmed.persist is not None or unconfirmed.session != session):
-            raise RpcError("in-use", "another confirmed commit is in progress")
+            raise RpcReplyError("in-use", "another confirmed commit is in progress")
 
     def _settle(self, session: int, commit: Commit, old_mhz: Mapping[str, int]) -> None:
         """Confirm the series of commits, or begin or extend one."""

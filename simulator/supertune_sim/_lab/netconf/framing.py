@@ -10,7 +10,7 @@ _CHUNK_HEADER = re.compile(rb"\n#([1-9][0-9]{0,9})\n")
 _UNFINISHED_HEADER = re.compile(rb"(\n(#(#|[1-9][0-9]{0,9})?)?)?")
 
 
-class FramingError(Exception):
+class ClientFramingError(Exception):
     """The peer broke the framing, after which the session must end."""
 
 
@@ -33,7 +33,7 @@ class Framer:
     def feed(self, data: bytes) -> None:
         self._buffer += data
         if len(self._buffer) + len(self._message) > MAX_MESSAGE_BYTES:
-            raise FramingError(f"more than {MAX_MESSAGE_BYTES} bytes are waiting")
+            raise ClientFramingError(f"more than {MAX_MESSAGE_BYTES} bytes are waiting")
 
     def next_message(self) -> bytes | None:
         """The next whole message, if it has arrived."""
@@ -57,5 +57,5 @@ class Framer:
             self._buffer = self._buffer[len(_END_OF_CHUNKS) :]
             return message
         if not _UNFINISHED_HEADER.fullmatch(self._buffer):
-            raise FramingError("expected a chunk header")
+            raise ClientFramingError("expected a chunk header")
         return None

@@ -13,7 +13,7 @@ _PARSER = etree.XMLParser(
 )
 
 
-class RpcError(Exception):
+class RpcReplyError(Exception):
     """An `<rpc-error>`, with a tag from appendix A of RFC 6241."""
 
     def __init__(self, tag: str, message: str, layer: str = "protocol", **info: str) -> None:
@@ -39,9 +39,11 @@ def parse(message: bytes) -> Element:
     try:
         root = etree.fromstring(message.strip(), _PARSER)
     except etree.XMLSyntaxError as error:
-        raise RpcError("malformed-message", f"not well-formed: {error.msg}", "rpc") from None
+        raise RpcReplyError("malformed-message", f"not well-formed: {error.msg}", "rpc") from None
     if root.getroottree().docinfo.internalDTD is not None:
-        raise RpcError("malformed-message", "a document type declaration is not allowed", "rpc")
+        raise RpcReplyError(
+            "malformed-message", "a document type declaration is not allowed", "rpc"
+        )
     return root
 
 
@@ -85,7 +87,7 @@ def child_text(parent: Element, name: str) -> str | None:
 
 def required(parent: Element, name: str) -> Element:
     if (found := child(parent, name)) is None:
-        raise RpcError("missing-element", f"<{name}> is required", bad_element=name)
+        raise RpcReplyError("missing-element", f"<{name}> is required", bad_element=name)
     return found
 
 

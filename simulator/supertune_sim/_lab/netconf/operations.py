@@ -3,14 +3,14 @@
 from collections import deque
 from collections.abc import Callable, Iterator
 
-from supertune_drivers import RetryableError
+from supertune_common.errors import RetryableError
 from supertune_sim._lab.netconf import messages
 from supertune_sim._lab.netconf.content import apply_filter, data_element, edited_frequencies
 from supertune_sim._lab.netconf.datastores import Commit, Datastores
 from supertune_sim._lab.netconf.messages import (
     BASE,
     Element,
-    RpcError,
+    RpcReplyError,
     child,
     child_text,
     local_name,
@@ -58,10 +58,10 @@ class Operations:
     async def answer(self, session: int, rpc: Element) -> Element:
         """The content of the reply to an `<rpc>`."""
         if rpc.tag != f"{{{BASE}}}rpc" or len(rpc) != 1:
-            raise RpcError("unknown-element", "expected an <rpc> of one operation", "rpc")
+            raise RpcReplyError("unknown-element", "expected an <rpc> of one operation", "rpc")
         if rpc.get("message-id") is None:
             text = "an <rpc> needs a message-id"
-            raise RpcError(
+            raise RpcReplyError(
                 "missing-attribute", text, "rpc", bad_attribute="message-id", bad_element="rpc"
             )
         request = rpc[0]
@@ -72,7 +72,7 @@ class Operations:
         try:
             await self._act(session, name, request)
         except RetryableError as error:
-            raise RpcError("resource-denied", str(error)) from None
+            raise RpcReplyError("resource-denied", str(error)) from None
         return messages.element("ok")
 
     async def _act(self, session: int, name: str, request: Element) -> None:
@@ -97,9 +97,9 @@ class Operations:
             case "kill-session":
                 victim = _number(request, "session-id")
                 if victim == session or not self._end_session(victim):
-                    raise RpcError("invalid-value", f"session {victim} cannot be killed")
+                    raise RpcReplyError("invalid-value", f"session {victim} cannot be killed")
             case _:
-                raise RpcError("operation-not-supported", f"{name} is not supported")
+                raise RpcReplyError("operation-not-supported", f"{name} is not supported")
 
     async def _get(self, request: Element) -> Element:
         with_state = local_name(request) == "get"
@@ -130,7 +130,7 @@ class Operations:
     async def _edit(self, session: int, request: Element) -> None:
         target = self._datastore(request, "target")
         if target == "running" and not self._options.writable_running:
-            raise RpcError("operation-not-supported", "running is not writable; use candidate")
+            raise RpcReplyError("operation-not-supported", "running is not writable; use candidate")
         operation = child_text(request, "default-operation") or "merge"
         asked_mhz = edited_frequencies(self._tree.shelf, required(request, "config"), operation)
         if child_text(request, "test-option") != "test-only":
@@ -145,7 +145,7 @@ class Operations:
 
     def _commit(self, request: Element) -> Commit:
         if len(request) and not self._options.confirmed_commit:
-            raise RpcError("operation-not-supported", "confirmed commit is not supported")
+            raise RpcReplyError("operation-not-supported", "confirmed commit is not supported")
         timed = child(request, "confirm-timeout") is not None
         return Commit(
             confirmed=child(request, "confirmed") is not None,
@@ -158,11 +158,13 @@ class Operations:
         names = [local_name(node) for node in required(request, parameter)]
         if names == ["running"] or (names == ["candidate"] and self._options.candidate):
             return names[0]
-        raise RpcError("invalid-value", f"there is no datastore called {' '.join(names)!r}")
+        raise RpcReplyError("invalid-value", f"there is no datastore called {' '.join(names)!r}")
 
 
 def _number(request: Element, name: str) -> int:
     text = (required(request, name).text or "").strip()
     if not (text.isascii() and text.isdigit() and len(text) <= 10 and 0 < int(text) < 2**32):
-        raise RpcError("invalid-value", f"{name} must be a whole number from 1", bad_element=name)
+        raise RpcReplyError(
+            "invalid-value", f"{name} must be a whole number from 1", bad_element=name
+        )
     return int(text)

@@ -6,10 +6,10 @@ from itertools import count
 import asyncssh
 import structlog
 
-from supertune_sim._lab.credentials import HOST, USERNAME, Credentials
+from supertune_sim._lab.credentials import HOST, USERNAME, LabCredentials
 from supertune_sim._lab.netconf import messages
-from supertune_sim._lab.netconf.framing import Framer, FramingError
-from supertune_sim._lab.netconf.messages import BASE, RpcError
+from supertune_sim._lab.netconf.framing import ClientFramingError, Framer
+from supertune_sim._lab.netconf.messages import BASE, RpcReplyError
 from supertune_sim._lab.netconf.monitoring import timestamp
 from supertune_sim._lab.netconf.operations import Operations
 from supertune_sim._lab.options import NetconfOptions
@@ -22,7 +22,7 @@ log = structlog.get_logger(__name__)
 class NetconfServer:
     """Serves one shelf on a free loopback port."""
 
-    def __init__(self, tree: Tree, options: NetconfOptions, credentials: Credentials) -> None:
+    def __init__(self, tree: Tree, options: NetconfOptions, credentials: LabCredentials) -> None:
         self.shelf = tree.shelf
         self.options = options
         self.credentials = credentials
@@ -137,7 +137,7 @@ class _Session(asyncssh.SSHServerSession[bytes]):
     def data_received(self, data: bytes, datatype: asyncssh.DataType) -> None:
         try:
             self._framer.feed(data)
-        except FramingError:
+        except ClientFramingError:
             self.end()
         self._arrived.set()
 
@@ -162,7 +162,7 @@ class _Session(asyncssh.SSHServerSession[bytes]):
             await self._exchange_hellos()
             while await self._answer(await self._receive()):
                 pass
-        except (EOFError, FramingError, RpcError, OSError) as error:
+        except (EOFError, ClientFramingError, RpcReplyError, OSError) as error:
             log.debug("netconf session ended", shelf=self._server.shelf.name, why=repr(error))
         finally:
             self.end()
@@ -175,7 +175,7 @@ class _Session(asyncssh.SSHServerSession[bytes]):
         bases = {name for name in ours if name in theirs and ":netconf:base:" in name}
         numbered = messages.child(hello, "session-id") is not None
         if hello.tag != f"{{{BASE}}}hello" or numbered or not bases:
-            raise FramingError("the hello is wrong, or shares no base version")
+            raise ClientFramingError("the hello is wrong, or shares no base version")
         self._framer.chunked = any(name.endswith("1.1") for name in bases)
 
     async def _answer(self, message: bytes) -> bool:
@@ -184,7 +184,7 @@ class _Session(asyncssh.SSHServerSession[bytes]):
         try:
             rpc = messages.parse(message)
             content = await self._server.operations.answer(self._id, rpc)
-        except RpcError as error:
+        except RpcReplyError as error:
             if error.tag == "malformed-message" and not self._framer.chunked:
                 # Base 1.0 has no such error.
                 raise

@@ -6,10 +6,11 @@ from pathlib import Path
 
 import yaml
 
-from supertune_drivers._inputs.units import DURATION, FREQUENCY, SPAN
+from supertune_common.port import Port
+from supertune_common.units import DURATION, FREQUENCY, SPAN
 from supertune_sim._lab.lab import Entry, Lab
 from supertune_sim._lab.options import Transport
-from supertune_sim._plant import Port, SubchannelWiring, SuperchannelWiring
+from supertune_sim._plant import SubchannelWiring, SuperchannelWiring
 
 # Long enough for a busy machine, and short enough to watch a lost reply time out.
 _TIMEOUT = "5 s"

@@ -14,7 +14,7 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from supertune_drivers import InputError, RetryableError
+from supertune_common.errors import InputError, RetryableError
 from supertune_sim._lab.standalone.folder import starts
 from supertune_sim._plant import Fault, FaultKind, SimulatedNetwork
 from supertune_sim._search import Objective

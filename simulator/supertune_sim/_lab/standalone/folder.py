@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from supertune_drivers import InputError, RetryableError
+from supertune_common.errors import InputError, RetryableError
 from supertune_sim._lab.credentials import write_private
 
 CONFIG_NAME = "supertune.yaml"

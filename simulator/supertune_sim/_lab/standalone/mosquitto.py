@@ -8,7 +8,7 @@ from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, suppress
 from pathlib import Path
 
-from supertune_drivers import PermanentError, RetryableError
+from supertune_common.errors import PermanentError, RetryableError
 from supertune_sim._lab.credentials import HOST
 from supertune_sim._lab.options import Broker
 

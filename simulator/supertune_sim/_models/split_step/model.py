@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from supertune_drivers import InputError
+from supertune_common.errors import InputError
 from supertune_sim._models import optics
 from supertune_sim._models.interface import (
     Floats,

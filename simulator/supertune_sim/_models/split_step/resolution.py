@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from supertune_drivers import InputError
+from supertune_common.errors import InputError
 from supertune_sim._models import optics
 from supertune_sim._models.interface import offsets_ghz, transceiver_nsr
 from supertune_sim._models.kerr_noise import KerrNoise

@@ -15,10 +15,10 @@ from typing import Any, TypeVar
 import yaml
 from pydantic import BaseModel, ValidationError
 
-from supertune_drivers._errors import InputError
-from supertune_drivers._inputs.model import MAX_PROBLEMS, Key, Problem, key_name, problems_of
-from supertune_drivers._inputs.text import UNREADABLE, read_text
-from supertune_drivers._inputs.yaml_syntax import compose
+from supertune_common.errors import InputError
+from supertune_common.settings import MAX_PROBLEMS, Key, Problem, key_name, problems_of
+from supertune_common.text import UNREADABLE, read_text
+from supertune_common.yaml_syntax import compose
 
 MAX_BYTES = 4 << 20
 

@@ -3,7 +3,7 @@
 import codecs
 from pathlib import Path
 
-from supertune_drivers._errors import InputError
+from supertune_common.errors import InputError
 
 # Stands for a byte that is not UTF-8. Harmless in a comment; in a value it must be refused.
 UNREADABLE = "\ufffd"

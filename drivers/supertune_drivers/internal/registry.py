@@ -3,9 +3,9 @@
 from functools import cache
 from importlib.metadata import EntryPoint, entry_points
 
+from supertune_common.errors import InputError
+from supertune_common.settings import suggest
 from supertune_drivers._contract import Driver
-from supertune_drivers._errors import InputError
-from supertune_drivers._inputs.model import suggest
 
 _GROUP = "supertune.drivers"
 

@@ -2,8 +2,8 @@ import math
 
 import pytest
 
+from supertune_common.quality import QUALITY_METRICS, from_snr, to_snr_db
 from supertune_drivers import Metric
-from supertune_drivers._quality import QUALITY_METRICS, from_snr, to_snr_db
 
 
 @pytest.mark.parametrize(("modulation", "snr_db"), [("qpsk", 9.80), ("16qam", 16.54)])

@@ -7,11 +7,11 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 from pydantic import Field
 
+from supertune_common.settings import AnyCase, LocalPath, Model, suggest
+from supertune_common.text import UNREADABLE, decode_text, read_text
+from supertune_common.units import Span
+from supertune_common.yaml_file import load_model, read_document
 from supertune_drivers import InputError
-from supertune_drivers._inputs.model import AnyCase, LocalPath, Model, suggest
-from supertune_drivers._inputs.text import UNREADABLE, decode_text, read_text
-from supertune_drivers._inputs.units import Span
-from supertune_drivers._inputs.yaml_file import load_model, read_document
 
 
 class Part(Model):

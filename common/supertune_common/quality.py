@@ -1,10 +1,23 @@
-"""Conversions between SNR, BER, Q and EVM, for Gray-coded square QAM in Gaussian noise."""
+"""What receivers report, and conversions for Gray-coded square QAM in Gaussian noise."""
 
 import math
+from enum import StrEnum
 from statistics import NormalDist
 from typing import Literal
 
-from supertune_drivers._contract import Metric
+
+class Metric(StrEnum):
+    """What a sample measures."""
+
+    SNR = "snr"  # dB
+    Q = "q"  # dB
+    BER = "ber"  # before FEC
+    EVM = "evm"  # percent, RMS
+    OSNR = "osnr"  # dB; not an SNR, so never optimised
+    FREQUENCY = "frequency"  # MHz, as configured
+    CARRIER_OFFSET = "carrier_offset"  # MHz, the received carrier less the local oscillator
+    UNCORRECTABLE_BLOCKS = "uncorrectable_blocks"  # a running count
+
 
 Modulation = Literal["qpsk", "16qam"]
 

@@ -11,11 +11,11 @@ from urllib.parse import quote
 
 from pydantic import Field
 
-from supertune_drivers._errors import PermanentError, RetryableError, SupertuneError
-from supertune_drivers._inputs.model import Problem
-from supertune_drivers._inputs.units import Duration
-from supertune_drivers._secrets import Login
-from supertune_drivers._tls import Host, TlsSettings, address
+from supertune_common.errors import PermanentError, RetryableError, SupertuneError
+from supertune_common.login import Login
+from supertune_common.settings import Problem
+from supertune_common.tls import Host, TlsSettings, address
+from supertune_common.units import Duration
 
 if TYPE_CHECKING:
     import aiomqtt

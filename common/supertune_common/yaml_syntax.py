@@ -5,8 +5,8 @@ from pathlib import Path
 
 import yaml
 
-from supertune_drivers._errors import InputError
-from supertune_drivers._inputs.text import UNREADABLE
+from supertune_common.errors import InputError
+from supertune_common.text import UNREADABLE
 
 MAX_DEPTH = 32
 MAX_VALUES = 400_000  # with aliases expanded

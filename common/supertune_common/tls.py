@@ -10,9 +10,9 @@ from typing import Annotated, Any
 
 from pydantic import AfterValidator, Field
 
-from supertune_drivers._errors import InputError
-from supertune_drivers._inputs.model import LocalPath, Model, Problem, invalid
-from supertune_drivers._inputs.text import read_text
+from supertune_common.errors import InputError
+from supertune_common.settings import LocalPath, Model, Problem, invalid
+from supertune_common.text import read_text
 
 _MAX_PEM_BYTES = 4 << 20
 

@@ -5,7 +5,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from pydantic import TypeAdapter
 
-from supertune_drivers._inputs.units import DURATION, FREQUENCY, SPAN, Duration, Frequency, Span
+from supertune_common.units import DURATION, FREQUENCY, SPAN, Duration, Frequency, Span
 
 QUICK = settings(max_examples=150, derandomize=True, deadline=None)
 

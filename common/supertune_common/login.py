@@ -6,10 +6,9 @@ from typing import Any
 
 from pydantic import Field, SecretStr
 
-from supertune_drivers._contract import DeviceSettings
-from supertune_drivers._errors import InputError
-from supertune_drivers._inputs.model import LocalPath, Model, Problem
-from supertune_drivers._inputs.text import UNREADABLE, read_text
+from supertune_common.errors import InputError
+from supertune_common.settings import LocalPath, Model, Problem
+from supertune_common.text import UNREADABLE, read_text
 
 _MAX_SECRET_BYTES = 64 << 10
 
@@ -42,7 +41,3 @@ class Login(Model):
         if self.password_file is not None:
             return read_secret(self.password_file)
         return None if self.password is None else self.password.get_secret_value()
-
-
-class LoginSettings(Login, DeviceSettings):
-    """The settings of a device that is logged in to."""

@@ -1,0 +1,39 @@
+"""What the agent needs of the simulator. Nothing here is public, and any of it may change."""
+
+from supertune_sim._models import ModelKind
+from supertune_sim._plant import (
+    Fault,
+    FaultKind,
+    SimulatedNetwork,
+    SimulationSettings,
+    SubchannelWiring,
+    SuperchannelWiring,
+    WritePoint,
+)
+from supertune_sim._plant.faults import LINE_FAULTS
+from supertune_sim._scenario import Amplifier, Fiber, Filter, Repeat, Scenario, builtin_names
+from supertune_sim._scenario.plan import EqualSpacing
+from supertune_sim._search import Objective, exhaustive_search, find_optimum, score
+
+__all__ = [
+    "LINE_FAULTS",
+    "Amplifier",
+    "EqualSpacing",
+    "Fault",
+    "FaultKind",
+    "Fiber",
+    "Filter",
+    "ModelKind",
+    "Objective",
+    "Repeat",
+    "Scenario",
+    "SimulatedNetwork",
+    "SimulationSettings",
+    "SubchannelWiring",
+    "SuperchannelWiring",
+    "WritePoint",
+    "builtin_names",
+    "exhaustive_search",
+    "find_optimum",
+    "score",
+]
