@@ -9,11 +9,11 @@ from typing import get_args
 import pytest
 import typer.main
 
-from supertune._api.metrics import METRICS
 from supertune._cli.app import app
-from supertune._control.reasons import Reason
 from supertune._control.states import TRANSITIONS
 from supertune._daemon.status import StateName
+from supertune._http.metrics import METRICS
+from supertune._model.reasons import Reason
 from tests.lab_process import LabProcess
 from tests.support import ROOT, SUPERTUNE, supertune
 

@@ -3,7 +3,7 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from supertune._control.result import Outcome, Result, Snapshot
+from supertune._model.result import Outcome, Result, Snapshot
 from supertune_common.errors import InputError, SupertuneError
 
 if TYPE_CHECKING:

@@ -5,12 +5,12 @@ from contextlib import asynccontextmanager, closing
 
 from supertune._config.root import Config
 from supertune._daemon.daemon import Daemon
-from supertune._daemon.ownership import SoleOwnership
-from supertune._journal.journal import Journal
-from supertune._journal.local_claims import MemoryClaim
-from supertune._journal.records import Origin
-from supertune._loop.station import Station
-from supertune._wiring.site import Site
+from supertune._daemon.sole_ownership import SoleOwnership
+from supertune._model.records import Origin
+from supertune._run.controller import RunController
+from supertune._site.site import Site
+from supertune._store.journal import Journal
+from supertune._store.local_claims import MemoryClaim
 from supertune_sim._plant import Fault
 
 PLANNED = [193_048_250, 193_082_750, 193_117_250, 193_151_750]
@@ -62,13 +62,13 @@ class Rig:
         assert all(abs(write.new_mhz - write.old_mhz) <= 500 for write in writes)
         return writes
 
-    def new_station(self, claim=None):
-        equipment = self.site.equipment("sc")
-        equipment.receivers.start()
-        return Station(equipment, claim or MemoryClaim(), self.journal, lambda run, news: None)
+    def new_controller(self, claim=None):
+        setup = self.site.setup("sc")
+        setup.receivers.start()
+        return RunController(setup, claim or MemoryClaim(), self.journal, lambda run, news: None)
 
     async def optimize(self):
-        return (await self.station.optimize(BY_HAND)).result
+        return (await self.controller.optimize(BY_HAND)).result
 
     def runs(self, name="sc"):
         return self.journal.runs(name, 1000)[::-1]
@@ -86,11 +86,11 @@ class Rig:
 
 
 @asynccontextmanager
-async def one_station(**keys):
+async def one_controller(**keys):
     with closing(Journal.open(None)) as journal:
         async with Site(config(**keys)) as site:
             rig = Rig(site, journal)
-            rig.station = rig.new_station()
+            rig.controller = rig.new_controller()
             yield rig
 
 

@@ -7,15 +7,15 @@ import sys
 from collections import Counter
 from contextlib import closing
 
-from supertune._commissioning.step import Wish, choose_step
+from supertune._commissioning.step import StepRequest, choose_step
 from supertune._commissioning.trial import Trial
 from supertune._config.root import Config
-from supertune._journal.journal import Journal
-from supertune._journal.local_claims import MemoryClaim
-from supertune._journal.records import Origin
 from supertune._logs import configure_logs
-from supertune._loop.station import Station
-from supertune._wiring.site import Site
+from supertune._model.records import Origin
+from supertune._run.controller import RunController
+from supertune._site.site import Site
+from supertune._store.journal import Journal
+from supertune._store.local_claims import MemoryClaim
 from supertune_common.virtual_time import run_virtual
 from supertune_sim._plant import Fault
 from supertune_sim._scenario import load_scenario
@@ -54,12 +54,12 @@ def configuration(name, simulation):
 async def verdict(config, fault):
     with closing(Journal.open(None)) as journal:
         async with Site(config) as site:
-            station = Station(site.equipment("sc"), MemoryClaim(), journal, lambda *_: None)
-            station.equipment.receivers.start()
+            controller = RunController(site.setup("sc"), MemoryClaim(), journal, lambda *_: None)
+            controller.setup.receivers.start()
             if fault:
                 site.network.inject(Fault(kind=fault, device="west"))
-            trial = Trial(station)
-            step = choose_step(station.equipment, await trial.home_mhz(), Wish(), ())
+            trial = Trial(controller)
+            step = choose_step(controller.setup, await trial.home_mhz(), StepRequest(), ())
             findings = await trial.run(step, Origin(trigger="person"))
             assert tuple(site.network.setpoints_mhz("sc")) == step.home_mhz
             return str(findings.judgement.verdict)

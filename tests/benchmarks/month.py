@@ -12,10 +12,10 @@ from pathlib import Path
 import numpy as np
 
 from supertune._daemon.daemon import Daemon
-from supertune._daemon.ownership import SoleOwnership
-from supertune._journal.journal import Journal
+from supertune._daemon.sole_ownership import SoleOwnership
 from supertune._logs import configure_logs
-from supertune._wiring.site import Site
+from supertune._site.site import Site
+from supertune._store.journal import Journal
 from supertune_common.virtual_time import run_virtual
 from tests.agent.rig import BY_HAND, Rig, config
 from tests.benchmarks.process import resident_mb
@@ -50,8 +50,8 @@ async def month(seed, triggers, drift_per_day):
         rig = Rig(Site(settings), journal)
         daemon = Daemon(rig.site, journal, SoleOwnership(journal, simulated=True))
         await daemon.adopt_all(await daemon.ownership.claims(settings))
-        daemon.keepers["sc"].trigger(BY_HAND)
-        await rig.until(lambda: daemon.keepers["sc"].last_run, 86_400)
+        daemon.supervisors["sc"].trigger(BY_HAND)
+        await rig.until(lambda: daemon.supervisors["sc"].last_run, 86_400)
         if not triggers:
             await daemon.stop()
         shortfalls_db, memory_mb = [], []

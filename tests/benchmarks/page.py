@@ -10,8 +10,8 @@ import tempfile
 import time
 from pathlib import Path
 
-from supertune._web.report import report_html
-from tests.agent.web.samples import fleet_html, layout, one_status, record
+from supertune._http.page.report import report_html
+from tests.agent.page.samples import fleet_html, layout, one_status, record
 from tests.benchmarks.targets import Targets, cpu_seconds
 from tests.interop.browser import chromium, daemon, superchannel
 

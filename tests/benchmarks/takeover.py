@@ -17,8 +17,8 @@ from pathlib import Path
 
 import yaml
 
-from supertune._api.access import address_path, published_address, token_path
-from supertune._api.client import Client
+from supertune._http.access import address_path, published_address, token_path
+from supertune._http.client import Client
 from tests.benchmarks.targets import Targets
 from tests.interop.agents import (
     NAME,

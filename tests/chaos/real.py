@@ -14,8 +14,8 @@ from pathlib import Path
 import httpx
 import yaml
 
-from supertune._api.access import address_path, published_address, token_path
 from supertune._cli.app import main
+from supertune._http.access import address_path, published_address, token_path
 from supertune_sim._lab.lab import Lab, shelf_names, usual_options
 from supertune_sim._lab.options import Broker
 from tests.chaos import settings, wild

@@ -7,12 +7,12 @@ from unittest.mock import patch
 from supertune._cluster.claims import LeasedClaim
 from supertune._cluster.lease import Lease
 from supertune._config.root import Config
-from supertune._control.batches import plan_edits
 from supertune._control.gate import Gate
-from supertune._control.measurement import Floors
-from supertune._loop import meter, mover
-from supertune._loop.bank import Bank
-from supertune._loop.station import Station
+from supertune._control.write_order import plan_edits
+from supertune._model.measurement import Floors
+from supertune._run import meter, mover
+from supertune._run.controller import RunController
+from supertune._run.laser_set import LaserSet
 from supertune_drivers import Write
 
 _FOR_PLAN = Gate.for_plan
@@ -41,7 +41,9 @@ async def _measure_at_once(self, floors, moved_at):
 
 
 def _believe_the_write(self, changes, found, lost):
-    _TAKE_IN(self, changes, {self._bank.lasers[i].channel: f for i, f in changes.items()}, None)
+    _TAKE_IN(
+        self, changes, {self._laser_set.lasers[i].channel: f for i, f in changes.items()}, None
+    )
 
 
 async def _forget_the_run(self):
@@ -87,11 +89,11 @@ SABOTAGE = {
     ),
     "no read-back": ("step", [(mover.Mover, "_take_in", _believe_the_write), *_NEVER_COMPARES]),
     "no look for a change by hand": ("change by hand", _NEVER_COMPARES),
-    "no recovery": ("no worse", [(Station, "recover", _forget_the_run)]),
-    "no confirming commit": ("comes to rest", [(mover.Mover, "confirm", _do_nothing)]),
+    "no recovery": ("no worse", [(RunController, "recover", _forget_the_run)]),
+    "no confirming commit": ("comes to rest", [(mover.Mover, "keep", _do_nothing)]),
     "far ends left behind": (
         "far end",
-        [(Bank, "with_far_ends", lambda self, mhz, home: (*mhz, *home[self.size :]))],
+        [(LaserSet, "with_far_ends", lambda self, mhz, home: (*mhz, *home[self.size :]))],
     ),
     "no look at the lease": (
         "one writer",

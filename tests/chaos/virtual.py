@@ -9,10 +9,10 @@ from supertune._cluster.ownership import ClusterOwnership
 from supertune._config.root import Config
 from supertune._daemon.daemon import Daemon
 from supertune._daemon.orders import AbortOrder, ResumeOrder, TriggerOrder
-from supertune._daemon.ownership import SoleOwnership
-from supertune._journal.journal import Journal
-from supertune._journal.standing import JournalError
-from supertune._wiring.site import Site
+from supertune._daemon.sole_ownership import SoleOwnership
+from supertune._site.site import Site
+from supertune._store.claim import JournalError
+from supertune._store.journal import Journal
 from supertune_drivers import (
     DeviceSettings,
     ForeignChangeError,
@@ -123,7 +123,9 @@ class VirtualStage:
             cluster = agent.daemon.ownership.cluster()
             if cluster and cluster.trouble:
                 return None
-            states |= {name: _state(keeper) for name, keeper in agent.daemon.keepers.items()}
+            states |= {
+                name: _state(supervisor) for name, supervisor in agent.daemon.supervisors.items()
+            }
         return states if len(states) == len(self.schedule.superchannels) else None
 
     async def order(self, name, verb):
@@ -224,8 +226,10 @@ class VirtualStage:
         yield
 
     def _owner(self):
-        busy = (a for a in self._up if any(k.lookout.is_busy for k in a.daemon.keepers.values()))
-        return next(busy, None) or next((a for a in self._up if a.daemon.keepers), None)
+        busy = (
+            a for a in self._up if any(k.monitor.is_busy for k in a.daemon.supervisors.values())
+        )
+        return next(busy, None) or next((a for a in self._up if a.daemon.supervisors), None)
 
     def _take_owner(self):
         if agent := self._owner():
@@ -259,14 +263,14 @@ class VirtualStage:
         return True
 
 
-def _state(keeper):
+def _state(supervisor):
     """What `supertune status` would come to, at a fraction of its cost."""
-    standing = keeper.station.claim.standing
-    if not keeper.has_started or not keeper.is_idle or keeper.lookout.is_busy:
+    state = supervisor.controller.claim.state
+    if not supervisor.has_started or not supervisor.is_idle or supervisor.monitor.is_busy:
         return "busy"
-    if standing.foreign_change:
+    if state.foreign_change:
         return "held"
-    return "busy" if standing.unfinished_run or keeper.lookout.agenda.pending else "idle"
+    return "busy" if state.unfinished_run or supervisor.monitor.schedule.pending else "idle"
 
 
 @asynccontextmanager

@@ -8,7 +8,7 @@ from contextlib import ExitStack, contextmanager, suppress
 import httpx
 import yaml
 
-from supertune._api.access import address_path, published_address, token_path
+from supertune._http.access import address_path, published_address, token_path
 from tests.support import SUPERTUNE
 
 NAME = "west-east"

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 
 from playwright.sync_api import sync_playwright
 
-from supertune._api.access import address_path, published_address
+from supertune._http.access import address_path, published_address
 from tests.support import SUPERTUNE, require_program
 
 TOKEN = "a-token-for-the-page"

@@ -10,10 +10,10 @@ import pytest
 import yaml
 from kubernetes_validate.utils import ValidationError
 
-from supertune._api.metrics import METRICS
 from supertune._config.load import load_config
 from supertune._config.root import Config
 from supertune._daemon.status import StateName
+from supertune._http.metrics import METRICS
 from tests.support import ROOT, SUPERTUNE, require_program, supertune
 
 DEPLOY = ROOT / "deploy"

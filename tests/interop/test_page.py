@@ -7,8 +7,8 @@ import httpx
 import pytest
 from playwright.sync_api import expect
 
-from supertune._web.report import report_html
-from tests.agent.web.samples import AWKWARD_NAMES, fleet_html, layout, one_status, record
+from supertune._http.page.report import report_html
+from tests.agent.page.samples import AWKWARD_NAMES, fleet_html, layout, one_status, record
 from tests.interop.browser import TOKEN, chromium, daemon, superchannel
 
 pytestmark = pytest.mark.xdist_group("page")

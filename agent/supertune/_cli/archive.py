@@ -7,10 +7,10 @@ from functools import cached_property
 from pathlib import Path
 from typing import TypeVar
 
-from supertune._api.client import DaemonDownError
 from supertune._cli.remote import Remote
-from supertune._journal.journal import Journal, journal_path
-from supertune._journal.records import Notice, RunRecord, RunSummary
+from supertune._http.client import DaemonDownError
+from supertune._model.records import Notice, RunRecord, RunSummary
+from supertune._store.journal import Journal, journal_path
 from supertune_common.errors import InputError, SupertuneError
 
 T = TypeVar("T")

@@ -9,15 +9,15 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from supertune._api.access import address_path, published_address, read_token, url_for
-from supertune._api.client import Client, superchannel_path, trusting
 from supertune._cli.options import configured
 from supertune._cli.output import Exit, print_json, printable, stderr, stdout
 from supertune._cli.views.run import Ticker, print_result, run_json
 from supertune._config.api import ApiSettings, split_address
 from supertune._config.places import default_state_dir
-from supertune._journal.local_claims import who_am_i
-from supertune._journal.records import RunRecord
+from supertune._http.access import address_path, published_address, read_token, url_for
+from supertune._http.client import Client, superchannel_path, trusting
+from supertune._model.records import RunRecord
+from supertune._store.local_claims import who_am_i
 from supertune_common.errors import InputError, PermanentError
 from supertune_common.settings import suggest
 

@@ -1,12 +1,22 @@
-"""The right to tune a superchannel under a lease, and the stand-in for it without one."""
+"""The right to tune a group under a lease, and the stand-in for it without one."""
 
 import asyncio
+from collections.abc import AsyncIterator, Iterable, Mapping
+from contextlib import asynccontextmanager, closing, suppress
+from typing import Literal
 
-from supertune._cluster.device_sessions import former_sessions, record_session
-from supertune._cluster.session import Session
-from supertune._cluster.store import ABSENT, Change, Entry, StoreError
-from supertune._control.reasons import Cause, Reason
-from supertune._journal.standing import Claim, JournalError, LeaseLostError, Standing
+from pydantic import BaseModel, ValidationError
+
+from supertune._cluster.lease import Clock, steady_clock
+from supertune._cluster.locks import DEVICE, SUPERCHANNEL, locks_of
+from supertune._cluster.session import Session, agent_name, describe_holder, open_session
+from supertune._config.root import Config
+from supertune._model.reasons import Cause, Reason
+from supertune._store.claim import Claim, GroupState, JournalError, LeaseLostError
+from supertune._store.journal import Journal
+from supertune._store.key_value import ABSENT, Change, Entry, Store, StoreError
+from supertune._store.state_sync import StateSync
+from supertune_common.errors import RetryableError
 
 # As parts of the lease. The patience sees an election out.
 _PATIENCE, _RETRY_EVERY = 0.5, 0.03
@@ -19,10 +29,10 @@ class LeasedClaim(Claim):
 
     def __init__(self, session: Session, name: str, locks: tuple[str, ...]) -> None:
         self.locks = locks
-        self._session, self._key = session, session.keys.standings + name
+        self._session, self._key = session, session.keys.records + name
         stored = session.mirror.entries.get(self._key)
         place = f"the key {self._key} in etcd"
-        super().__init__(Standing.parse(stored.value, place) if stored else Standing())
+        super().__init__(GroupState.parse(stored.value, place) if stored else GroupState())
         self._revision = stored.revision if stored else ABSENT
         self._held = [session.locks.entry(lock) for lock in locks]
         self._fence = {entry.key: entry.revision for entry in self._held[:1] if entry}
@@ -60,11 +70,11 @@ class LeasedClaim(Claim):
         """Its locks may serve other superchannels too, so they are the session's to give up."""
         self._lose("it was handed over")
 
-    async def _save(self, standing: Standing) -> None:
+    async def _save(self, state: GroupState) -> None:
         self.check()
-        if standing == self.standing and not self._unanswered:
+        if state == self.state and not self._unanswered:
             return
-        body, lease = standing.model_dump_json().encode(), self._session.lease
+        body, lease = state.model_dump_json().encode(), self._session.lease
         now = asyncio.get_running_loop().time
         deadline, why = now() + _PATIENCE * lease.ttl_s, "etcd did not answer"
         while not lease.doubt and now() < deadline:
@@ -92,7 +102,7 @@ class LeasedClaim(Claim):
         elif stored is None or not self._is_ours(stored):
             self._lose("its record in etcd was changed by somebody else")
         else:
-            # If that was an older body, etcd and `standing` differ until a save succeeds.
+            # If that was an older body, etcd and `state` differ until a save succeeds.
             self._revision = stored.revision
             self._unanswered = set() if stored.value == body else {stored.value}
             return stored.value == body
@@ -107,7 +117,7 @@ class LeasedClaim(Claim):
         self._loss = self.loss or f"this agent no longer owns the superchannel: {why}"
 
 
-class Onlooker(Claim):
+class ObserverClaim(Claim):
     """Lets an agent that has no lease go on observing. It permits no write."""
 
     is_shared = True
@@ -119,5 +129,68 @@ class Onlooker(Claim):
     async def release(self) -> None:
         """Nothing is held."""
 
-    async def _save(self, standing: Standing) -> None:
-        """Levels and cool-downs are kept in memory. No order reaches an onlooker."""
+    async def _save(self, state: GroupState) -> None:
+        """Levels and cool-downs are kept in memory. No order reaches an observer."""
+
+
+@asynccontextmanager
+async def leased_claim(
+    config: Config,
+    journal: Journal,
+    name: str,
+    command: str,
+    store: Store,
+    clock: Clock = steady_clock,
+) -> AsyncIterator[Claim]:
+    """Hold it for the length of the block, or raise and say who does."""
+    assert config.cluster
+    agent, locks = agent_name(config), locks_of(config, name)
+    holder = describe_holder(agent, command)
+    with closing(StateSync(journal.database, agent)) as state_sync:
+        async with open_session(store, config.cluster, state_sync, holder, clock) as session:
+            while not session.locks.are_ours(locks):
+                if rival := session.locks.rival(locks):
+                    raise RetryableError(_refusal(name, *rival))
+                await session.locks.take(locks)
+                await session.mirror.refresh()
+            claim = LeasedClaim(session, name, locks)
+            session.lease.listeners.append(claim.review)
+            session.mirror.listeners.append(lambda keys: claim.review())
+            yield claim
+
+
+def _refusal(name: str, lock: str, holder: str) -> str:
+    how = "is" if lock.startswith(SUPERCHANNEL) else f"needs {lock}, which is"
+    return (
+        f"superchannel {name!r} {how} held by {holder}; stop that agent, or ask it with "
+        "`supertune trigger`. If it has died, wait for its lease to end"
+    )
+
+
+class _Record(BaseModel):
+    version: Literal[1] = 1
+    lease: int
+    # As the driver gave it.
+    identity: str
+
+
+def former_sessions(session: Session, locks: Iterable[str]) -> dict[str, str]:
+    """Those of other leases, which are fenced out while these locks are ours."""
+    found = {}
+    for device in (lock.removeprefix(DEVICE) for lock in locks if lock.startswith(DEVICE)):
+        if entry := session.mirror.entries.get(session.keys.sessions + device):
+            # A record that cannot be read proves nothing.
+            with suppress(ValidationError):
+                record = _Record.model_validate_json(entry.value)
+                if record.lease != session.lease.id:
+                    found[device] = record.identity
+    return found
+
+
+async def record_session(
+    session: Session, fence: Mapping[str, int], device: str, identity: str
+) -> None:
+    key = session.keys.sessions + device
+    body = _Record(lease=session.lease.id, identity=identity).model_dump_json().encode()
+    if (stored := session.mirror.entries.get(key)) is None or stored.value != body:
+        await session.store.commit(fence, [Change(key, body)])

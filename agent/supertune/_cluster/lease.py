@@ -6,8 +6,8 @@ import time
 from collections.abc import Callable
 from typing import Self
 
-from supertune._cluster.store import Store, StoreError
-from supertune._journal.standing import LeaseLostError
+from supertune._store.claim import LeaseLostError
+from supertune._store.key_value import Store, StoreError
 
 Clock = Callable[[], float]
 

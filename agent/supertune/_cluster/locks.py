@@ -5,10 +5,10 @@ With the devices locked too, agents whose files differ still cannot both write t
 
 from collections.abc import Collection, Iterable
 
-from supertune._cluster.mirror import Mirror
-from supertune._cluster.store import ABSENT, MOST_CHANGES, Change, Entry, Keys, Store
 from supertune._config.identity import address_of
 from supertune._config.root import Config
+from supertune._store.key_value import ABSENT, MOST_CHANGES, Change, Entry, Keys, Store
+from supertune._store.mirror import Mirror
 
 SUPERCHANNEL, DEVICE = "superchannel/", "device/"
 

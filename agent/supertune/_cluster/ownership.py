@@ -8,26 +8,25 @@ from typing import TypeVar
 import structlog
 from pydantic import TypeAdapter
 
-from supertune._cluster.claims import Onlooker
-from supertune._cluster.copies import Copies
+from supertune._cluster.claims import ObserverClaim
 from supertune._cluster.lease import Clock, steady_clock
 from supertune._cluster.locks import locks_of
 from supertune._cluster.peers import Peers
-from supertune._cluster.questions import Question
+from supertune._cluster.rebalancer import Rebalancer
 from supertune._cluster.rollbacks import with_its_run
+from supertune._cluster.rpc import RpcRequest
 from supertune._cluster.session import Session, agent_name, describe_holder, open_session
-from supertune._cluster.steward import Steward
-from supertune._cluster.store import Store
 from supertune._config.root import Config
-from supertune._control.reasons import Cause, Reason
-from supertune._daemon.daemon import Daemon
+from supertune._daemon.daemon import Daemon, Ownership
 from supertune._daemon.orders import Order, RollbackOrder
-from supertune._daemon.ownership import Ownership
 from supertune._daemon.status import ClusterStatus, SuperchannelDetail, SuperchannelStatus
-from supertune._journal.journal import Journal
-from supertune._journal.records import Notice, RunRecord, RunSummary
-from supertune._journal.standing import Claim, Standing
+from supertune._model.reasons import Cause, Reason
+from supertune._model.records import Notice, RunRecord, RunSummary
 from supertune._optimizers import load_optimizer
+from supertune._store.claim import Claim, GroupState
+from supertune._store.journal import Journal
+from supertune._store.key_value import Store
+from supertune._store.state_sync import StateSync
 from supertune_common.backoff import backoff_s
 from supertune_common.errors import RetryableError, SupertuneError
 
@@ -53,11 +52,11 @@ class ClusterOwnership(Ownership):
             load_optimizer(superchannel.optimizer)
         self.agent = agent_name(config)
         self._settings, self._store, self._clock = config.cluster, store, clock
-        self._copies = Copies(journal.database, self.agent)
+        self._state_sync = StateSync(journal.database, self.agent)
         self._task: asyncio.Task[None] | None = None
         # These three are there while a lease is.
         self._session: Session | None = None
-        self._steward: Steward | None = None
+        self._rebalancer: Rebalancer | None = None
         self._peers: Peers | None = None
         self._trouble = _JOINING
         # The runs that this agent had to leave unfinished when it last lost its lease.
@@ -67,8 +66,8 @@ class ClusterOwnership(Ownership):
         self._task = asyncio.create_task(self._take_part(daemon), name="cluster")
 
     async def claims(self, config: Config) -> dict[str, Claim]:
-        """Those in hand that still fit. The steward sees to the rest."""
-        held = self._steward.claims() if self._steward else {}
+        """Those in hand that still fit. The rebalancer sees to the rest."""
+        held = self._rebalancer.claims() if self._rebalancer else {}
         return {
             name: claim
             for name, claim in held.items()
@@ -76,25 +75,27 @@ class ClusterOwnership(Ownership):
         }
 
     def cluster(self) -> ClusterStatus:
-        if not (self._session and self._steward and self._peers):
+        if not (self._session and self._rebalancer and self._peers):
             return ClusterStatus(agents=[], trouble=self._trouble)
-        lease, steward = self._session.lease, self._steward
-        trouble = lease.loss or lease.doubt or steward.failure
+        lease, rebalancer = self._session.lease, self._rebalancer
+        trouble = lease.loss or lease.doubt or rebalancer.failure
         return ClusterStatus(
-            agents=sorted(member.name for member in self._peers.roster.members.values()),
-            trouble=trouble or (None if steward.has_started else _JOINING),
+            agents=sorted(member.name for member in self._peers.membership.members.values()),
+            trouble=trouble or (None if rebalancer.has_started else _JOINING),
         )
 
     def names(self) -> Collection[str]:
-        return self._peers.roster.superchannels() if self._peers else ()
+        return self._peers.membership.superchannels() if self._peers else ()
 
     def absence(self, name: str) -> str:
-        if self._steward and self._peers:
-            return self._steward.problems.get(name) or self._peers.absence(name)
-        return f"{Onlooker.WHY}: {self._trouble}"
+        if self._rebalancer and self._peers:
+            return self._rebalancer.problems.get(name) or self._peers.absence(name)
+        return f"{ObserverClaim.WHY}: {self._trouble}"
 
     async def admit(self, daemon: Daemon, name: str, order: Order) -> Order:
-        if self._session is None or isinstance(daemon.keepers[name].station.claim, Onlooker):
+        if self._session is None or isinstance(
+            daemon.supervisors[name].controller.claim, ObserverClaim
+        ):
             raise RetryableError(self.absence(name))
         if isinstance(order, RollbackOrder) and order.to != "plan":
             return await with_its_run(daemon, name, order)
@@ -111,21 +112,21 @@ class ClusterOwnership(Ownership):
         ]
 
     async def forward(self, name: str, order: Order) -> str:
-        return await self._ask_owner(name, Question.ordering(name, order), _TEXT)
+        return await self._ask_owner(name, RpcRequest.ordering(name, order), _TEXT)
 
     async def fetch_detail(self, name: str) -> SuperchannelDetail:
-        return await self._ask_owner(name, Question(about="detail", name=name), _DETAIL)
+        return await self._ask_owner(name, RpcRequest(about="detail", name=name), _DETAIL)
 
     async def fetch_runs(self, name: str | None, limit: int) -> list[RunSummary]:
-        answers = await self._ask_all(Question(about="runs", name=name, limit=limit), _RUNS)
+        answers = await self._ask_all(RpcRequest(about="runs", name=name, limit=limit), _RUNS)
         return [run for runs in answers for run in runs]
 
     async def fetch_notices(self, name: str | None, limit: int) -> list[Notice]:
-        answers = await self._ask_all(Question(about="notices", name=name, limit=limit), _NOTICES)
+        answers = await self._ask_all(RpcRequest(about="notices", name=name, limit=limit), _NOTICES)
         return [notice for notices in answers for notice in notices]
 
     async def fetch_run(self, run_id: str) -> RunRecord | None:
-        answers = await self._ask_all(Question(about="run", name=run_id), _RUN)
+        answers = await self._ask_all(RpcRequest(about="run", name=run_id), _RUN)
         return next(filter(None, answers), None)
 
     async def close(self) -> None:
@@ -133,15 +134,15 @@ class ClusterOwnership(Ownership):
             self._task.cancel()
             await asyncio.wait([self._task])
         await self._store.close()
-        self._copies.close()
+        self._state_sync.close()
 
-    async def _ask_owner(self, name: str, question: Question, kind: TypeAdapter[T]) -> T:
-        if self._peers is None or (self._steward and name in self._steward.problems):
+    async def _ask_owner(self, name: str, request: RpcRequest, kind: TypeAdapter[T]) -> T:
+        if self._peers is None or (self._rebalancer and name in self._rebalancer.problems):
             raise RetryableError(self.absence(name))
-        return await self._peers.ask_owner(name, question, kind)
+        return await self._peers.ask_owner(name, request, kind)
 
-    async def _ask_all(self, question: Question, kind: TypeAdapter[T]) -> list[T]:
-        return await self._peers.ask_all(question, kind) if self._peers else []
+    async def _ask_all(self, request: RpcRequest, kind: TypeAdapter[T]) -> list[T]:
+        return await self._peers.ask_all(request, kind) if self._peers else []
 
     async def _take_part(self, daemon: Daemon) -> None:
         holder, waits = describe_holder(self.agent, "run"), backoff_s(0.25, 2.0)
@@ -152,7 +153,7 @@ class ClusterOwnership(Ownership):
                 if last_lease:
                     await self._store.revoke(last_lease)
                 async with open_session(
-                    self._store, self._settings, self._copies, holder, self._clock
+                    self._store, self._settings, self._state_sync, holder, self._clock
                 ) as session:
                     waits, last_lease = backoff_s(0.25, 2.0), session.lease.id
                     await self._serve(daemon, session)
@@ -160,40 +161,40 @@ class ClusterOwnership(Ownership):
                 is_known = isinstance(error, SupertuneError)
                 why = str(error) if is_known else f"supertune failed with {type(error).__name__}"
                 if why != self._trouble:
-                    _log.error(Onlooker.WHY, why=why, exc_info=None if is_known else error)
+                    _log.error(ObserverClaim.WHY, why=why, exc_info=None if is_known else error)
                 self._trouble = why
                 await self._look_on(daemon)
                 await asyncio.sleep(next(waits))
 
     async def _serve(self, daemon: Daemon, session: Session) -> None:
         self._stranded, peers = {}, Peers(daemon, session)
-        steward = Steward(daemon, session, peers.roster)
+        rebalancer = Rebalancer(daemon, session, peers.membership)
         # Observing goes on until etcd has shown that it takes writes.
-        await steward.announce()
+        await rebalancer.announce()
         async with daemon.rearranging:
-            await daemon.dismiss(list(daemon.keepers), Cause(Reason.SHUTDOWN, "etcd is back"))
-        self._session, self._steward, self._peers = session, steward, peers
+            await daemon.dismiss(list(daemon.supervisors), Cause(Reason.SHUTDOWN, "etcd is back"))
+        self._session, self._rebalancer, self._peers = session, rebalancer, peers
         _log.info("joined the cluster", agent=self.agent, lease=f"{session.lease.id:x}")
         try:
-            await steward.serve()
+            await rebalancer.serve()
             _log.error("lease lost", why=session.lease.loss)
         finally:
             session.lease.lose("the lease was given up")
             self._trouble = session.lease.loss or _JOINING
-            self._session = self._steward = self._peers = None
-            await self._stand_down(daemon, steward)
+            self._session = self._rebalancer = self._peers = None
+            await self._stand_down(daemon, rebalancer)
         if session.lease.doubt:
             # etcd is away, and finding that out again would leave a gap.
             await self._look_on(daemon)
 
-    async def _stand_down(self, daemon: Daemon, steward: Steward) -> None:
+    async def _stand_down(self, daemon: Daemon, rebalancer: Rebalancer) -> None:
         """Let a write on its way end before the locks are freed. No new one can begin."""
         async with daemon.rearranging:
-            claims = steward.claims()
+            claims = rebalancer.claims()
             with suppress(TimeoutError):
                 async with asyncio.timeout(self._settings.lease_s):
                     await daemon.dismiss(claims, Cause(Reason.LEASE_LOST, self._trouble))
-            self._stranded = {name: c.standing.unfinished_run for name, c in claims.items()}
+            self._stranded = {name: c.state.unfinished_run for name, c in claims.items()}
             if any(self._stranded.values()) and not daemon.is_stopping:
                 # A device then undoes an unconfirmed commit, and frees its lock for the successor.
                 await daemon.reconnect()
@@ -201,12 +202,14 @@ class ClusterOwnership(Ownership):
     async def _look_on(self, daemon: Daemon) -> None:
         """Observe everything: for all that this agent knows, no other does."""
         async with daemon.rearranging:
-            for name in daemon.config.superchannels.keys() - daemon.keepers.keys():
+            for name in daemon.config.superchannels.keys() - daemon.supervisors.keys():
                 if daemon.is_stopping:
                     return
-                known = self._copies.standings.get(name, Standing())
+                known = self._state_sync.states.get(name, GroupState())
                 run_id = self._stranded.get(name) or known.unfinished_run
-                daemon.adopt(name, Onlooker(known.model_copy(update={"unfinished_run": run_id})))
-                equipment = daemon.keepers[name].station.equipment
-                equipment.refusal = equipment.refusal or Onlooker.WHY
+                daemon.adopt(
+                    name, ObserverClaim(known.model_copy(update={"unfinished_run": run_id}))
+                )
+                setup = daemon.supervisors[name].controller.setup
+                setup.refusal = setup.refusal or ObserverClaim.WHY
                 await asyncio.sleep(0)

@@ -10,13 +10,12 @@ from typing import TypeVar
 from pydantic import TypeAdapter
 
 from supertune._cluster.locks import SUPERCHANNEL
-from supertune._cluster.mail import Mail
-from supertune._cluster.questions import Question, answer, read_answer
-from supertune._cluster.roster import Roster
+from supertune._cluster.membership import Membership
+from supertune._cluster.rpc import Rpc, RpcRequest, answer, read_answer
 from supertune._cluster.session import Session
 from supertune._daemon.daemon import Daemon
 from supertune._daemon.status import SuperchannelStatus
-from supertune._journal.standing import JournalError, Standing
+from supertune._store.claim import GroupState, JournalError
 from supertune_common.errors import RetryableError, SupertuneError
 
 T = TypeVar("T")
@@ -29,33 +28,33 @@ _FRESH_S = 0.01
 
 class Peers:
     def __init__(self, daemon: Daemon, session: Session) -> None:
-        self.roster = Roster(session)
+        self.membership = Membership(session)
         self._session = session
-        self._mail = Mail(session, partial(answer, daemon))
+        self._rpc = Rpc(session, partial(answer, daemon))
         self._statuses: dict[str, SuperchannelStatus] = {}
         self._silences: dict[int, str] = {}
         self._fresh_until, self._polled_owners = -math.inf, dict[str, int]()
         self._polling = asyncio.Lock()
 
-    async def ask_owner(self, name: str, question: Question, kind: TypeAdapter[T]) -> T:
+    async def ask_owner(self, name: str, request: RpcRequest, kind: TypeAdapter[T]) -> T:
         lock = self._session.locks.entry(SUPERCHANNEL + name)
-        if lock is None or lock.lease not in self.roster.others():
+        if lock is None or lock.lease not in self.membership.others():
             raise RetryableError(self.absence(name))
         try:
-            return await self._ask(lock.lease, question, kind)
+            return await self._ask(lock.lease, request, kind)
         finally:
-            if question.order:
+            if request.order:
                 self._fresh_until = -math.inf
 
-    async def ask_all(self, question: Question, kind: TypeAdapter[T]) -> list[T]:
+    async def ask_all(self, request: RpcRequest, kind: TypeAdapter[T]) -> list[T]:
         """The answers of those that give one."""
         answers: list[T] = []
 
         async def ask(lease: int) -> None:
             with suppress(SupertuneError):
-                answers.append(await self._ask(lease, question, kind))
+                answers.append(await self._ask(lease, request, kind))
 
-        await asyncio.gather(*map(ask, self.roster.others()))
+        await asyncio.gather(*map(ask, self.membership.others()))
         return answers
 
     async def statuses(self, own: Collection[str]) -> list[SuperchannelStatus]:
@@ -64,21 +63,23 @@ class Peers:
             now, owners = asyncio.get_running_loop().time, self._session.locks.owners()
             if now() >= self._fresh_until or owners != self._polled_owners:
                 self._statuses, self._silences = {}, {}
-                owning = set(owners.values()).intersection(self.roster.others())
+                owning = set(owners.values()).intersection(self.membership.others())
                 await asyncio.gather(*map(self._poll, owning))
                 self._fresh_until = now() + _FRESH_S * len(self._statuses)
                 self._polled_owners = owners
-            names = self.roster.superchannels().difference(own)
+            names = self.membership.superchannels().difference(own)
             return [self._statuses.get(name) or self.placeholder(name) for name in names]
 
     def absence(self, name: str) -> str:
         """Why no agent can speak for this superchannel."""
         files = (
-            member.locks[name] for member in self.roster.members.values() if name in member.locks
+            member.locks[name]
+            for member in self.membership.members.values()
+            if name in member.locks
         )
         locks = self._session.locks
         own = locks.entry(SUPERCHANNEL + name)
-        if own and own.lease in self.roster.members:
+        if own and own.lease in self.membership.members:
             return self._silences.get(own.lease) or f"{name} is changing hands; try again shortly"
         if rival := locks.rival(next(files, ()), or_us=True):
             what = "it" if rival[0].startswith(SUPERCHANNEL) else rival[0]
@@ -87,35 +88,35 @@ class Peers:
 
     def placeholder(self, name: str) -> SuperchannelStatus:
         """What etcd itself says of a superchannel."""
-        session, standing, message = self._session, Standing(), self.absence(name)
+        session, state, message = self._session, GroupState(), self.absence(name)
         lock = session.locks.entry(SUPERCHANNEL + name)
-        owner = self.roster.members.get(lock.lease) if lock else None
-        if stored := session.mirror.entries.get(session.keys.standings + name):
+        owner = self.membership.members.get(lock.lease) if lock else None
+        if stored := session.mirror.entries.get(session.keys.records + name):
             try:
-                standing = Standing.parse(stored.value, f"the key {stored.key} in etcd")
+                state = GroupState.parse(stored.value, f"the key {stored.key} in etcd")
             except JournalError as error:
                 message = str(error)
-        if standing.unfinished_run:
-            message += f". Run {standing.unfinished_run} is unfinished"
+        if state.unfinished_run:
+            message += f". Run {state.unfinished_run} is unfinished"
         return SuperchannelStatus(
             name=name,
             agent=owner.name if owner else "",
             state="unknown" if owner else "unowned",
             message=message,
             writable=False,
-            pause=standing.pause,
+            pause=state.pause,
         )
 
     async def _poll(self, lease: int) -> None:
         try:
-            found = await self._ask(lease, Question(about="statuses"), _STATUSES)
+            found = await self._ask(lease, RpcRequest(about="statuses"), _STATUSES)
             self._statuses |= {status.name: status for status in found}
         except SupertuneError as error:
             self._silences[lease] = str(error).partition(";")[0]
 
-    async def _ask(self, lease: int, question: Question, kind: TypeAdapter[T]) -> T:
-        member = self.roster.members.get(lease)
+    async def _ask(self, lease: int, request: RpcRequest, kind: TypeAdapter[T]) -> T:
+        member = self.membership.members.get(lease)
         who = f"agent {member.name}" if member else "an agent that has left"
-        patience_s = _ORDER_PATIENCE_S if question.order else _READ_PATIENCE_S
-        reply = await self._mail.ask(lease, who, question.model_dump_json().encode(), patience_s)
+        patience_s = _ORDER_PATIENCE_S if request.order else _READ_PATIENCE_S
+        reply = await self._rpc.ask(lease, who, request.model_dump_json().encode(), patience_s)
         return read_answer(reply, kind)

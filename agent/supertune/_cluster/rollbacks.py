@@ -4,8 +4,8 @@ import asyncio
 
 from supertune._daemon.daemon import Daemon
 from supertune._daemon.orders import NotFoundError, RollbackOrder
-from supertune._journal.journal import Journal
-from supertune._journal.records import RunRecord, RunSummary
+from supertune._model.records import RunRecord, RunSummary
+from supertune._store.journal import Journal
 
 _RUNS_SEARCHED = 1000
 
@@ -19,13 +19,13 @@ async def with_its_run(daemon: Daemon, name: str, order: RollbackOrder) -> Rollb
 
 
 async def _last_gain(daemon: Daemon, name: str) -> RunRecord:
-    claim = daemon.keepers[name].station.claim
+    claim = daemon.supervisors[name].controller.claim
     runs = await daemon.runs(name, _RUNS_SEARCHED)
     changes = [run for run in runs if run.outcome == "improved" or run.kind == "rollback"]
     if gain := next((run for run in changes if run.outcome == "improved"), None):
         # If the known runs do not lead to where the lasers are, a later one is missing.
         result = (await daemon.run(changes[0].id)).result
-        confirmed_mhz = [point.confirmed_mhz for point in claim.standing.setpoints]
+        confirmed_mhz = [point.confirmed_mhz for point in claim.state.setpoints]
         if result and result.after.frequencies_mhz == confirmed_mhz[: len(result.after.snr_db)]:
             return await daemon.run(gain.id)
     raise NotFoundError(

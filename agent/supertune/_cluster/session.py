@@ -12,14 +12,14 @@ from typing import Any
 
 import structlog
 
-from supertune._cluster.copies import Copies
 from supertune._cluster.lease import Clock, Lease
 from supertune._cluster.locks import Locks
-from supertune._cluster.mirror import Mirror
-from supertune._cluster.store import Keys, Store, StoreError
 from supertune._config.cluster import ClusterSettings
 from supertune._config.root import Config
-from supertune._journal.local_claims import who_am_i
+from supertune._store.key_value import Keys, Store, StoreError
+from supertune._store.local_claims import who_am_i
+from supertune._store.mirror import Mirror
+from supertune._store.state_sync import StateSync
 
 _log = structlog.get_logger(__name__)
 
@@ -68,7 +68,7 @@ class Session:
 
 @asynccontextmanager
 async def open_session(
-    store: Store, settings: ClusterSettings, copies: Copies, holder: str, clock: Clock
+    store: Store, settings: ClusterSettings, state_sync: StateSync, holder: str, clock: Clock
 ) -> AsyncIterator[Session]:
     """Leaving it frees every lock at once, so no write may then be on its way."""
     keys = Keys(settings.prefix)
@@ -78,10 +78,10 @@ async def open_session(
     try:
         session.spawn(lease.keep())
         await mirror.refresh()
-        await copies.contribute(store, keys, mirror, set(session.locks.owners()))
+        await state_sync.contribute(store, keys, mirror, set(session.locks.owners()))
         await mirror.refresh()
         session.spawn(mirror.follow())
-        session.spawn(copies.follow(keys, mirror))
+        session.spawn(state_sync.follow(keys, mirror))
         yield session
     finally:
         lease.lose("the lease was given up")
@@ -91,4 +91,4 @@ async def open_session(
             async with asyncio.timeout(_GOODBYE_S):
                 await store.revoke(lease.id)
                 await mirror.refresh()
-        await copies.copy(keys, mirror)
+        await state_sync.copy(keys, mirror)

@@ -7,9 +7,9 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from functools import partial
 
-from supertune._control.measurement import Floors, Measurement
-from supertune._loop.meter import Meter, Timing
-from supertune._loop.receivers import Receivers
+from supertune._model.measurement import Floors, Measurement
+from supertune._run.meter import Meter, Timing
+from supertune._run.receivers import Receivers
 from supertune_drivers import Alarm, Sample
 
 # Enough samples to show the noise, and more of them where they come quickly.
@@ -34,7 +34,7 @@ def trial_timing(configured: Timing, receivers: Receivers) -> Timing:
     return Timing(configured.settle_s, window_s, max(configured.settle_timeout_s, 2 * window_s))
 
 
-class Recorder(Meter):
+class SampleRecorder(Meter):
     """Back at home it waits for a lost signal to return, which a run has no need to."""
 
     def __init__(

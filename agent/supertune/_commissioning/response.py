@@ -6,10 +6,10 @@ from dataclasses import dataclass
 from itertools import groupby, pairwise
 from statistics import fmean, median
 
-from supertune._commissioning.recorder import Recorder, Stage
-from supertune._control.measurement import rounding_noise_db
-from supertune._loop.averaging import MIN_SAMPLES, Series
-from supertune._loop.receivers import SampleBuffer
+from supertune._commissioning.recorder import SampleRecorder, Stage
+from supertune._model.measurement import rounding_noise_db
+from supertune._run.averaging import MIN_SAMPLES, Series
+from supertune._run.receivers import SampleBuffer
 from supertune_common.quality import Metric
 from supertune_drivers import Sample
 
@@ -42,14 +42,14 @@ class Response:
     uncorrectable_blocks_before: int | None
 
 
-def responses(recorder: Recorder) -> list[Response]:
+def responses(recorder: SampleRecorder) -> list[Response]:
     """One for each receiver, or none without a whole baseline."""
     if recorder.before is None or not recorder.metrics:
         return []
     return [_response(recorder, recorder.before, i) for i in range(len(recorder.members))]
 
 
-def _response(recorder: Recorder, before: Stage, i: int) -> Response:
+def _response(recorder: SampleRecorder, before: Stage, i: int) -> Response:
     member, metric = recorder.members[i], recorder.metrics[i]
     moves = [s for s in (recorder.away, recorder.back) if s and not s.measurement.fault]
     baseline, *after_moves = (_series(member, metric, stage, i) for stage in (before, *moves))

@@ -3,8 +3,8 @@
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 
-from supertune._control.plan import Frequencies, Plan
-from supertune._loop.station import Equipment
+from supertune._model.plan import Frequencies, Plan
+from supertune._run.controller import GroupSetup
 from supertune_common.errors import InputError, UnsafeError
 
 DEFAULT_STEP_MHZ = 500
@@ -14,7 +14,7 @@ _FILTER_SKIRT = 0.1
 
 
 @dataclass(frozen=True)
-class Wish:
+class StepRequest:
     """What the person asked for. None leaves the choice open."""
 
     subchannel: int | None = None  # counted from 1
@@ -48,20 +48,22 @@ class Step:
         )
 
 
-def choose_step(equipment: Equipment, at: Frequencies, wish: Wish, proven: Collection[str]) -> Step:
+def choose_step(
+    setup: GroupSetup, at: Frequencies, wish: StepRequest, proven: Collection[str]
+) -> Step:
     """Prefer a device that is not yet `proven` hitless, then a laser whose move should show."""
-    rules = equipment.rules
+    rules = setup.rules
     for i, why in rules.gate.violations(at):
         raise UnsafeError(f"subchannel {i + 1}: {why}; correct the plan or the laser")
     if wish.step_mhz and wish.step_mhz > rules.gate.max_step_mhz:
         raise InputError(f"--step: must be at most max_step, {rules.gate.max_step_mhz} MHz")
     if wish.subchannel and wish.subchannel > len(at):
-        raise InputError(f"--subchannel: {equipment.name} has subchannels 1 to {len(at)}")
+        raise InputError(f"--subchannel: {setup.name} has subchannels 1 to {len(at)}")
     indexes = [wish.subchannel - 1] if wish.subchannel else range(len(at))
-    steps = [step for i in indexes for step in _allowed(equipment, at, i, wish)]
+    steps = [step for i in indexes for step in _allowed(setup, at, i, wish)]
     if not steps:
         raise UnsafeError(
-            f"{equipment.name}: no such step is allowed; check `pinned`, `range` and "
+            f"{setup.name}: no such step is allowed; check `pinned`, `range` and "
             "`resolution`, or choose another subchannel, step or direction"
         )
 
@@ -72,9 +74,9 @@ def choose_step(equipment: Equipment, at: Frequencies, wish: Wish, proven: Colle
     return max(steps, key=merit)
 
 
-def _allowed(equipment: Equipment, at: Frequencies, i: int, wish: Wish) -> Iterator[Step]:
-    gate = equipment.rules.gate_from(at)
-    moved = [laser for k, laser in enumerate(equipment.bank.lasers) if i in (k, laser.leader)]
+def _allowed(setup: GroupSetup, at: Frequencies, i: int, wish: StepRequest) -> Iterator[Step]:
+    gate = setup.rules.gate_from(at)
+    moved = [laser for k, laser in enumerate(setup.laser_set.lasers) if i in (k, laser.leader)]
     grid = gate.resolutions_mhz[i]
     coarsest = max(laser.resolution_mhz for laser in moved)
     size = wish.step_mhz or min(gate.max_step_mhz, max(DEFAULT_STEP_MHZ, coarsest))
@@ -89,7 +91,7 @@ def _allowed(equipment: Equipment, at: Frequencies, i: int, wish: Wish) -> Itera
                 away,
                 tuple(map(str, moved)),
                 tuple(dict.fromkeys(laser.device for laser in moved)),
-                _is_squeezed(equipment.rules.plan, at, i),
+                _is_squeezed(setup.rules.plan, at, i),
             )
 
 

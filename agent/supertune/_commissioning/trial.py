@@ -5,22 +5,22 @@ from dataclasses import dataclass, replace
 
 import structlog
 
-from supertune._commissioning.recorder import Recorder, trial_timing
+from supertune._commissioning.recorder import SampleRecorder, trial_timing
 from supertune._commissioning.response import Response, responses
 from supertune._commissioning.step import Step
 from supertune._commissioning.verdict import Advice, Judgement, advise, judge
 from supertune._control.machine import Machine
-from supertune._control.messages import Command, Event, Finish, Recalled, Started
-from supertune._control.plan import Frequencies
-from supertune._control.reasons import Cause, Reason
-from supertune._control.result import Outcome, Result
-from supertune._journal.records import Origin, RunRecord
-from supertune._journal.standing import JournalError, LeaseLostError
-from supertune._loop.bank import Setpoints
-from supertune._loop.mover import Mover
-from supertune._loop.pace import Pace
-from supertune._loop.run import Run
-from supertune._loop.station import Station
+from supertune._control.states import Command, Event, Finish, Started, WalkBack
+from supertune._model.plan import Frequencies
+from supertune._model.reasons import Cause, Reason
+from supertune._model.records import Origin, RunRecord
+from supertune._model.result import Outcome, Result
+from supertune._run.controller import RunController
+from supertune._run.laser_set import Setpoints
+from supertune._run.mover import Mover
+from supertune._run.pace import Pace
+from supertune._run.run import Run
+from supertune._store.claim import JournalError, LeaseLostError
 from supertune_common.errors import SupertuneError, UnsafeError
 
 _log = structlog.get_logger(__name__)
@@ -52,17 +52,17 @@ class _ThereAndBack(Machine):
             return command
         there, home = tuple(result.after.frequencies_mhz), tuple(result.before.frequencies_mhz)
         cause = Cause(Reason.ARRIVED, "the step was measured")
-        return super().handle(Recalled(there, home, cause), elapsed_s)
+        return super().handle(WalkBack(there, home, cause), elapsed_s)
 
 
 class Trial:
     """The only writer that needs neither `mode: live` nor `hitless`, but a person's consent."""
 
-    def __init__(self, station: Station) -> None:
-        self._station = station
+    def __init__(self, controller: RunController) -> None:
+        self._controller = controller
         self._stop: Cause | None = None
         self._has_consent = False
-        self.timing = trial_timing(station.equipment.timing, station.equipment.receivers)
+        self.timing = trial_timing(controller.setup.timing, controller.setup.receivers)
 
     @property
     def least_duration_s(self) -> float:
@@ -70,82 +70,84 @@ class Trial:
 
     async def home_mhz(self) -> Frequencies:
         """Where the lasers are, or will be once an unfinished run is walked back. Only reads."""
-        station, bank = self._station, self._station.equipment.bank
-        if pause := station.pause:
+        controller, laser_set = self._controller, self._controller.setup.laser_set
+        if pause := controller.pause:
             raise UnsafeError(f"paused by {pause.author} ({pause.reason}); use `supertune resume`")
-        await station.locate()
-        stored = {(p.device, p.channel): p.confirmed_mhz for p in station.claim.standing.setpoints}
-        return tuple(stored[laser.device, laser.channel] for laser in bank.lasers[: bank.size])
+        await controller.locate()
+        stored = {(p.device, p.channel): p.confirmed_mhz for p in controller.claim.state.setpoints}
+        return tuple(
+            stored[laser.device, laser.channel] for laser in laser_set.lasers[: laser_set.size]
+        )
 
     def abort(self, cause: Cause) -> None:
         """Go back now, or never set out."""
         self._stop = cause
-        self._station.abort(cause)
+        self._controller.abort(cause)
 
     async def run(self, step: Step, origin: Origin) -> TrialResult:
         """Call it only with consent to this step. It raises where the trial could not begin."""
-        station = self._station
+        controller = self._controller
         self._has_consent = True
         recovery = await self._walk_back_unfinished()
-        if recovery and station.claim.standing.unfinished_run:
+        if recovery and controller.claim.state.unfinished_run:
             raise UnsafeError(f"an earlier run could not be walked back. {recovery.explanation}")
-        await station.equipment.receivers.require_contact()
-        at = await station.locate()
-        if station.frequencies_mhz != step.home_mhz:
+        await controller.setup.receivers.require_contact()
+        at = await controller.locate()
+        if controller.frequencies_mhz != step.home_mhz:
             raise UnsafeError("the lasers have moved since the step was chosen; try again")
         findings = await self._step(step, origin, at)
         if not findings.is_home:
             # A device that refused the way back once may well take it now.
             with suppress(SupertuneError):
                 await self._walk_back_unfinished()
-                findings = replace(findings, is_home=await station.locate() == at)
+                findings = replace(findings, is_home=await controller.locate() == at)
         return findings
 
     def _check_permit(self) -> None:
         if not self._has_consent:
             raise UnsafeError("nobody has agreed to this trial")
-        self._station.claim.check()
+        self._controller.claim.check()
 
     async def _walk_back_unfinished(self) -> RunRecord | None:
-        equipment = self._station.equipment
+        setup = self._controller.setup
         self._check_permit()
-        refusal, equipment.refusal = equipment.refusal, None
+        refusal, setup.refusal = setup.refusal, None
         try:
-            return await self._station.recover()
+            return await self._controller.recover()
         finally:
-            equipment.refusal = refusal
+            setup.refusal = refusal
 
     async def _step(self, step: Step, origin: Origin, at: Setpoints) -> TrialResult:
-        station, equipment = self._station, self._station.equipment
-        rules, claim = equipment.rules, station.claim
-        confirmed = claim.standing.setpoints
-        logbook = station.new_logbook("commission", origin)
-        await logbook.begin()
+        controller, setup = self._controller, self._controller.setup
+        rules, claim = setup.rules, controller.claim
+        confirmed = claim.state.setpoints
+        recorder = controller.new_recorder("commission", origin)
+        await recorder.begin()
         mover = Mover(
-            equipment.bank, rules.gate, claim, logbook, self._check_permit, home=at, at=at
+            setup.laser_set, rules.gate, claim, recorder, self._check_permit, home=at, at=at
         )
-        recorder = Recorder(
-            equipment.receivers, rules.plan.size, self.timing, lambda: mover.at == at
+        samples = SampleRecorder(
+            setup.receivers, rules.plan.size, self.timing, lambda: mover.at == at
         )
-        machine = _ThereAndBack(rules, equipment.optimizer(None))
-        run = station.run = Run(machine, mover, recorder, logbook, Pace(rest_s=0.0))
+        machine = _ThereAndBack(rules, setup.optimizer(None))
+        run = controller.run = Run(machine, mover, samples, recorder, Pace(rest_s=0.0))
         if self._stop:
             run.abort(self._stop)
         try:
-            with recorder.listening():
+            with samples.listening():
                 result = await run.complete(Started(step.home_mhz, step.away_mhz))
         finally:
-            station.run = None
+            controller.run = None
         if not result.stranded:
             try:
                 await claim.update(setpoints=confirmed, unfinished_run=None)
             except (JournalError, LeaseLostError) as error:
                 _log.error("the end of the trial was not recorded", why=str(error))
 
-        figures, back = responses(recorder), recorder.back
-        cut_short = self._cut_short(result, recorder)
-        judgement = judge(step, figures, logbook.record().writes, cut_short)
-        settled = all(stage and stage.measurement.settled for stage in (recorder.away, back))
+        figures, back = responses(samples), samples.back
+        cut_short = self._cut_short(result, samples)
+        judgement = judge(step, figures, recorder.record().writes, cut_short)
+        settled = all(stage and stage.measurement.settled for stage in (samples.away, back))
         return TrialResult(
             step,
             judgement,
@@ -153,14 +155,14 @@ class Trial:
             figures,
             is_home=not result.stranded,
             signal_is_back=None if back is None else back.measurement.fault is None,
-            record=await logbook.end(_retold(result, step, judgement, cut_short is None)),
+            record=await recorder.end(_retold(result, step, judgement, cut_short is None)),
         )
 
-    def _cut_short(self, result: Result, recorder: Recorder) -> str | None:
+    def _cut_short(self, result: Result, samples: SampleRecorder) -> str | None:
         if result.outcome is Outcome.ABORTED:
             return result.explanation
-        cause = recorder.back.measurement.fault if recorder.back else self._stop
-        if recorder.back and not cause:
+        cause = samples.back.measurement.fault if samples.back else self._stop
+        if samples.back and not cause:
             return None
         return f"After the step back: {cause.text if cause else 'nothing was measured'}."
 

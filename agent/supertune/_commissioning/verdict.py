@@ -1,4 +1,4 @@
-"""Turns the figures of a trial into an answer, and into settings."""
+"""RunQueue the figures of a trial into an answer, and into settings."""
 
 import math
 from collections.abc import Sequence
@@ -7,8 +7,8 @@ from enum import StrEnum
 
 from supertune._commissioning.response import Response
 from supertune._commissioning.step import DEFAULT_STEP_MHZ, Step
-from supertune._journal.records import Edit
-from supertune._loop.averaging import MIN_SAMPLES
+from supertune._model.records import Edit
+from supertune._run.averaging import MIN_SAMPLES
 
 # A change is real from the first of these many standard errors, and absent under the second.
 _REAL_SIGMAS, _ABSENT_SIGMAS = 4.5, 3.5

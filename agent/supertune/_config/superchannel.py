@@ -8,8 +8,8 @@ from pydantic import Field, field_validator, model_validator
 
 from supertune._config.triggers import Triggers
 from supertune._control.gate import Gate
-from supertune._control.plan import MAX_SUBCHANNELS, Goal, Objective, Plan
 from supertune._control.rules import RESCUE_ALLOWANCE_DB, Rules
+from supertune._model.plan import MAX_SUBCHANNELS, Goal, Objective, Plan
 from supertune._optimizers import DEFAULT_OPTIMIZER, OptimizerName
 from supertune._optimizers.options import STEP_MHZ, TOLERANCE_DB
 from supertune_common.quality import Modulation
@@ -75,7 +75,7 @@ class SuperchannelSettings(Model):
     symbol_rate_gbd: SymbolRate | None = Field(
         None, gt=0, description="Required, unless each subchannel has its own."
     )
-    roll_off: float = Field(0.1, ge=0, le=1, description="Of the root-raised-cosine pulse.")
+    roll_off: float = Field(0.1, ge=0, le=1, description="Of the root-raised-cosine watchdog.")
     modulation: Annotated[Modulation, AnyCase] = Field(
         "qpsk", description="Needed only to turn Q or BER into SNR."
     )

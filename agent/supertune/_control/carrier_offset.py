@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 
 from supertune._control.gate import Gate
-from supertune._control.measurement import Observation
+from supertune._model.measurement import Observation
 
 # Kept clear of the limit, for the noise on a reported offset.
 MARGIN_MHZ = 100

@@ -3,8 +3,8 @@
 from enum import Enum, auto
 
 from supertune._control.evidence import Evidence, Gain
-from supertune._control.plan import Frequencies
-from supertune._control.reasons import Cause, Reason
+from supertune._model.plan import Frequencies
+from supertune._model.reasons import Cause, Reason
 
 _MOST_MEASUREMENTS = 4
 # A best that measures this much worse the second time was a fluke, and the runner-up is tried.

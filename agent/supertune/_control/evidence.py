@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import stdtrit
 
-from supertune._control.measurement import Measurement, Observation, rounding_noise_db
-from supertune._control.plan import Frequencies, Goal
+from supertune._model.measurement import Measurement, Observation, rounding_noise_db
+from supertune._model.plan import Frequencies, Goal
 
 _CONFIDENCE = 0.99
 _NORMAL_QUANTILE = 2.5

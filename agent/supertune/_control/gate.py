@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Self
 
-from supertune._control.plan import Frequencies, Plan
+from supertune._model.plan import Frequencies, Plan
 from supertune_common.errors import UnsafeError
 
 

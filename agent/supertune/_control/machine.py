@@ -3,8 +3,11 @@
 from contextlib import suppress
 
 from supertune._control.confirmation import Confirmation, Decision
-from supertune._control.measurement import Measurement, Observation
-from supertune._control.messages import (
+from supertune._control.optimizer import Findings, OptimizerFactory
+from supertune._control.rules import Rules
+from supertune._control.search import OptimizerError, Search
+from supertune._control.states import (
+    TRANSITIONS,
     Aborted,
     Command,
     Displaced,
@@ -14,32 +17,31 @@ from supertune._control.messages import (
     Measured,
     Move,
     Moved,
-    Recalled,
     Rest,
     Rested,
     Started,
+    State,
+    Transition,
+    WalkBack,
 )
-from supertune._control.optimizer import Findings, OptimizerFactory
-from supertune._control.plan import Frequencies
-from supertune._control.reasons import Cause, Reason
-from supertune._control.record import Record
-from supertune._control.result import Outcome, TracePoint
-from supertune._control.rules import Rules
-from supertune._control.search import OptimizerError, Search
-from supertune._control.states import TRANSITIONS, State, Turn
+from supertune._control.trace import Trace
+from supertune._model.measurement import Measurement, Observation
+from supertune._model.plan import Frequencies
+from supertune._model.reasons import Cause, Reason
+from supertune._model.result import Outcome, TracePoint
 from supertune_common.errors import UnsafeError
 
 _MAX_ROLLBACK_SETBACKS = 3
 
 
 class Machine:
-    """Feed it `Started` or `Recalled`, then the outcome of each command, until `Finish`."""
+    """Feed it `Started` or `WalkBack`, then the outcome of each command, until `Finish`."""
 
     def __init__(self, rules: Rules, make_optimizer: OptimizerFactory) -> None:
         self.state = State.IDLE
         self._rules, self._make_optimizer = rules, make_optimizer
         self._gate, self._floors = rules.gate, rules.no_floors()
-        self._record = Record(rules.goal)
+        self._record = Trace(rules.goal)
         self._search: Search | None = None
         self._confirmation: Confirmation | None = None
         self._phase = State.BASELINE
@@ -57,7 +59,7 @@ class Machine:
     def trace(self) -> list[TracePoint]:
         return self._record.trace
 
-    def check_start(self, event: Started | Recalled) -> None:
+    def check_start(self, event: Started | WalkBack) -> None:
         """Refuse to search from outside the limits: it suggests the wrong plan or laser."""
         if isinstance(event, Started):
             for i, why in self._rules.gate.violations(
@@ -77,7 +79,7 @@ class Machine:
         match event:
             case Started():
                 return self._start(event)
-            case Recalled():
+            case WalkBack():
                 self._begin(event.frequencies_mhz, event.home_mhz)
                 return self._give_up(Outcome.RESTORED, event.cause)
             case Moved():
@@ -93,8 +95,8 @@ class Machine:
             case Aborted():
                 return self._give_up(Outcome.ABORTED, event.cause)
 
-    def _turn(self, turn: Turn) -> None:
-        self.state = TRANSITIONS[self.state][turn]
+    def _enter(self, transition: Transition) -> None:
+        self.state = TRANSITIONS[self.state][transition]
         if self.state is not State.MONITOR:
             self._phase = self.state
 
@@ -107,7 +109,7 @@ class Machine:
         self._begin(event.frequencies_mhz, event.frequencies_mhz)
         self._destination = event.destination_mhz
         self.check_start(event)
-        self._turn(Turn.START)
+        self._enter(Transition.START)
         return Measure(self._floors)
 
     def _move(self) -> Command:
@@ -123,7 +125,7 @@ class Machine:
     def _moved(self) -> Command:
         self._at = self._hop
         self._record.note_move()
-        self._turn(Turn.MOVED)
+        self._enter(Transition.MOVED)
         if self.state is not State.ROLLBACK:
             return Measure(self._floors)
         return Measure(self._rules.no_floors()) if self._at == self._home else Rest()
@@ -161,7 +163,7 @@ class Machine:
         ):
             return self._give_up(Outcome.ABORTED, fall)
         self._target = destination
-        self._turn(Turn.STEP)
+        self._enter(Transition.STEP)
         return self._move()
 
     def _explore(self, search: Search) -> Command:
@@ -174,7 +176,7 @@ class Machine:
                 return self._stop(search, answer)
             self._target, kind = answer
             self._record.iterations += kind == "step"
-        self._turn(Turn(kind))
+        self._enter(Transition(kind))
         return self._move()
 
     def _stop(self, search: Search, cause: Cause) -> Command:
@@ -183,7 +185,7 @@ class Machine:
             return self._give_up(Outcome.UNCHANGED, cause)
         self._ending = (Outcome.IMPROVED, cause)
         self._confirmation = Confirmation(search.evidence, self._home, self._target)
-        self._turn(Turn.STOP)
+        self._enter(Transition.STOP)
         return self._move()
 
     def _confirm(self, confirmation: Confirmation) -> Command:
@@ -206,14 +208,14 @@ class Machine:
             self._setbacks += 1
         else:
             self._ending = (Outcome.ABORTED, event.cause)
-        self._turn(Turn.GIVE_UP)
+        self._enter(Transition.GIVE_UP)
         if event.may_write and self._setbacks < _MAX_ROLLBACK_SETBACKS:
             return self._walk_back()
         return self._strand(event.cause.text, event.cause.reason)
 
     def _give_up(self, outcome: Outcome, cause: Cause) -> Command:
         self._ending = (outcome, cause)
-        self._turn(Turn.GIVE_UP)
+        self._enter(Transition.GIVE_UP)
         return self._walk_back()
 
     def _walk_back(self) -> Command:
@@ -232,7 +234,7 @@ class Machine:
         return self._finish(stranded=True)
 
     def _finish(self, *, stranded: bool = False) -> Command:
-        self._turn(Turn.FINISH)
+        self._enter(Transition.FINISH)
         findings = Findings()
         if self._search is not None:
             # The lasers are in place by now, and a lost diagnosis must not move them again.

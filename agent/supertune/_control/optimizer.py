@@ -4,11 +4,11 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal, Protocol
 
-from supertune._control.diagnosis import Diagnosis
 from supertune._control.gate import Gate
-from supertune._control.measurement import Observation
-from supertune._control.plan import Frequencies, Goal, Plan
-from supertune._control.reasons import Cause
+from supertune._model.measurement import Observation
+from supertune._model.plan import Frequencies, Goal, Plan
+from supertune._model.reasons import Cause
+from supertune._model.result import Diagnosis
 
 
 @dataclass(frozen=True)

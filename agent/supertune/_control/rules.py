@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 from supertune._control.carrier_offset import MARGIN_MHZ
 from supertune._control.gate import Gate
-from supertune._control.measurement import Floors, Measurement
-from supertune._control.plan import Frequencies, Goal, Plan
+from supertune._model.measurement import Floors, Measurement
+from supertune._model.plan import Frequencies, Goal, Plan
 
 RESCUE_ALLOWANCE_DB = 0.5
 

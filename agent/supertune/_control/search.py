@@ -6,11 +6,11 @@ from typing import TypeVar
 from supertune._control.carrier_offset import within_reach
 from supertune._control.evidence import Evidence
 from supertune._control.gate import Gate
-from supertune._control.measurement import Floors, Observation
 from supertune._control.optimizer import Findings, OptimizerFactory, Problem
-from supertune._control.plan import Frequencies
-from supertune._control.reasons import Cause, Reason
 from supertune._control.rules import Rules
+from supertune._model.measurement import Floors, Observation
+from supertune._model.plan import Frequencies
+from supertune._model.reasons import Cause, Reason
 
 T = TypeVar("T")
 

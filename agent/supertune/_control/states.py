@@ -1,6 +1,12 @@
-"""The states of a run, and the one table of its transitions."""
+"""The states of a run, the events that go into its machine, and the commands that come out."""
 
+from dataclasses import dataclass
 from enum import StrEnum, auto
+
+from supertune._model.measurement import Floors, Measurement
+from supertune._model.plan import Frequencies
+from supertune._model.reasons import Cause
+from supertune._model.result import Result
 
 
 class State(StrEnum):
@@ -13,7 +19,7 @@ class State(StrEnum):
     ROLLBACK = auto()  # returning to the start
 
 
-class Turn(StrEnum):
+class Transition(StrEnum):
     START = auto()
     PROBE = auto()
     STEP = auto()
@@ -23,23 +29,107 @@ class Turn(StrEnum):
     FINISH = auto()
 
 
-_SEARCHING = {Turn.PROBE: State.PROBE, Turn.STEP: State.STEP, Turn.GIVE_UP: State.ROLLBACK}
-_MOVING = {Turn.MOVED: State.MONITOR, Turn.GIVE_UP: State.ROLLBACK}
+_SEARCHING = {
+    Transition.PROBE: State.PROBE,
+    Transition.STEP: State.STEP,
+    Transition.GIVE_UP: State.ROLLBACK,
+}
+_MOVING = {Transition.MOVED: State.MONITOR, Transition.GIVE_UP: State.ROLLBACK}
 
-TRANSITIONS: dict[State, dict[Turn, State]] = {
-    State.IDLE: {Turn.START: State.BASELINE, Turn.GIVE_UP: State.ROLLBACK},
-    State.BASELINE: {**_SEARCHING, Turn.FINISH: State.IDLE},
+TRANSITIONS: dict[State, dict[Transition, State]] = {
+    State.IDLE: {Transition.START: State.BASELINE, Transition.GIVE_UP: State.ROLLBACK},
+    State.BASELINE: {**_SEARCHING, Transition.FINISH: State.IDLE},
     State.PROBE: _MOVING,
     State.STEP: _MOVING,
-    State.MONITOR: {**_SEARCHING, Turn.STOP: State.CONFIRM, Turn.FINISH: State.IDLE},
+    State.MONITOR: {**_SEARCHING, Transition.STOP: State.CONFIRM, Transition.FINISH: State.IDLE},
     State.CONFIRM: {
-        Turn.MOVED: State.CONFIRM,
-        Turn.GIVE_UP: State.ROLLBACK,
-        Turn.FINISH: State.IDLE,
+        Transition.MOVED: State.CONFIRM,
+        Transition.GIVE_UP: State.ROLLBACK,
+        Transition.FINISH: State.IDLE,
     },
     State.ROLLBACK: {
-        Turn.MOVED: State.ROLLBACK,
-        Turn.GIVE_UP: State.ROLLBACK,
-        Turn.FINISH: State.IDLE,
+        Transition.MOVED: State.ROLLBACK,
+        Transition.GIVE_UP: State.ROLLBACK,
+        Transition.FINISH: State.IDLE,
     },
 }
+
+
+@dataclass(frozen=True)
+class Started:
+    """Search from here or, given a `destination`, go there as long as the floors hold."""
+
+    frequencies_mhz: Frequencies
+    destination_mhz: Frequencies | None = None
+
+
+@dataclass(frozen=True)
+class WalkBack:
+    """Walk straight to `home_mhz`, whatever the receivers say: after a crash, or by order."""
+
+    frequencies_mhz: Frequencies
+    home_mhz: Frequencies
+    cause: Cause
+
+
+@dataclass(frozen=True)
+class Moved:
+    """Every laser was written and read back."""
+
+
+@dataclass(frozen=True)
+class Measured:
+    measurement: Measurement
+
+
+@dataclass(frozen=True)
+class Rested:
+    """The pause that `Rest` asked for is over."""
+
+
+@dataclass(frozen=True)
+class Displaced:
+    """The lasers are not where they should be: a write failed, or something moved them."""
+
+    cause: Cause
+    frequencies_mhz: Frequencies
+    # False where writing is forbidden, or it is not certain where the lasers are.
+    may_write: bool
+
+
+@dataclass(frozen=True)
+class Aborted:
+    """Stop and walk back. The command in hand was not carried out."""
+
+    cause: Cause
+
+
+Event = Started | WalkBack | Moved | Measured | Rested | Displaced | Aborted
+
+
+@dataclass(frozen=True)
+class Move:
+    """Write these setpoints. They have passed the gate."""
+
+    frequencies_mhz: Frequencies
+    phase: str
+
+
+@dataclass(frozen=True)
+class Measure:
+    """Wait for the receivers to settle, and average. A breach of `floors` may cut it short."""
+
+    floors: Floors
+
+
+@dataclass(frozen=True)
+class Rest:
+    """Let the lasers arrive before the next hop back. Answer `Rested`, or `Measured`."""
+
+
+@dataclass(frozen=True)
+class Finish:
+    result: Result
+
+
+Command = Move | Measure | Rest | Finish

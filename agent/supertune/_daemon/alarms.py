@@ -5,8 +5,8 @@ from collections.abc import Callable, Mapping
 from functools import partial
 
 from supertune._config.superchannel import SuperchannelSettings
-from supertune._journal.records import Origin
-from supertune._loop.feed import Feed
+from supertune._model.records import Origin
+from supertune._run.feed import Feed
 from supertune_drivers import Alarm
 
 _MOST_ALARMS = 1000

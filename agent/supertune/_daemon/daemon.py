@@ -1,6 +1,7 @@
-"""Supervises the keepers: starts them, reloads between runs, and stops within a stated time."""
+"""Starts a supervisor for each group, reloads between runs, and stops within a stated time."""
 
 import asyncio
+from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Collection
 from importlib.metadata import version
@@ -8,20 +9,24 @@ from importlib.metadata import version
 import structlog
 
 from supertune._config.root import Config
-from supertune._control.reasons import Cause, Reason
-from supertune._control.result import TracePoint
-from supertune._daemon.keeper import Keeper, Shared
 from supertune._daemon.orders import NotFoundError, Order
-from supertune._daemon.ownership import Ownership
-from supertune._daemon.status import Status, SuperchannelDetail, SuperchannelStatus, worst_first
-from supertune._daemon.turns import Turns
+from supertune._daemon.run_queue import RunQueue
+from supertune._daemon.status import (
+    ClusterStatus,
+    Status,
+    SuperchannelDetail,
+    SuperchannelStatus,
+    worst_first,
+)
+from supertune._daemon.supervisor import Shared, Supervisor
 from supertune._daemon.views import detail_of, status_of
-from supertune._journal.journal import Journal
-from supertune._journal.records import Edit, Notice, RunRecord, RunSummary
-from supertune._journal.standing import Claim
-from supertune._loop.logbook import Follower
-from supertune._loop.news import log_news
-from supertune._wiring.site import Site
+from supertune._model.reasons import Cause, Reason
+from supertune._model.records import Edit, Notice, RunRecord, RunSummary
+from supertune._model.result import TracePoint
+from supertune._run.recorder import RunListener, log_news
+from supertune._site.site import Site
+from supertune._store.claim import Claim
+from supertune._store.journal import Journal
 from supertune_common.errors import InputError, RetryableError
 from supertune_common.settings import suggest
 
@@ -30,8 +35,62 @@ _log = structlog.get_logger(__name__)
 _READS_AT_ONCE = 16
 _REQUESTS = ("person", "webhook")
 _NEEDS_RESTART = ("state_dir", "api", "cluster", "publish", "is_simulated")
-# Work on every keeper is done in slices of this many, so that runs in progress are not held up.
+# Work on every supervisor is done in slices of this many, so that runs in progress are not held up.
 _SLICE = 50
+
+
+class Ownership(ABC):
+    """A source of claims, and the way to other agents. By default there are none."""
+
+    agent: str
+
+    @abstractmethod
+    async def claims(self, config: Config) -> dict[str, Claim]:
+        """This agent's share of a new configuration. If it raises, nothing has changed."""
+
+    @abstractmethod
+    async def close(self) -> None:
+        """Give up every claim."""
+
+    def start(self, daemon: "Daemon") -> None:  # noqa: B027
+        """From now on, superchannels may be given to the daemon and taken from it."""
+
+    def cluster(self) -> ClusterStatus | None:
+        return None
+
+    def names(self) -> Collection[str]:
+        """The superchannels in the files of other agents."""
+        return ()
+
+    def absence(self, name: str) -> str:
+        """Why nobody can be asked about this superchannel."""
+        return f"{name} is being reloaded; try again shortly"
+
+    async def admit(self, daemon: "Daemon", name: str, order: Order) -> Order:
+        """Make an order ready for this agent's own supervisor, or refuse it."""
+        return order
+
+    async def elsewhere(self, config: Config, own: Collection[str]) -> list[SuperchannelStatus]:
+        """Every superchannel but these."""
+        return []
+
+    async def forward(self, name: str, order: Order) -> str:
+        """Have the owner carry out an order."""
+        raise RetryableError(self.absence(name))
+
+    async def fetch_detail(self, name: str) -> SuperchannelDetail:
+        """The owner's view."""
+        raise RetryableError(self.absence(name))
+
+    async def fetch_runs(self, name: str | None, limit: int) -> list[RunSummary]:
+        """The newest in each other agent's journal."""
+        return []
+
+    async def fetch_notices(self, name: str | None, limit: int) -> list[Notice]:
+        return []
+
+    async def fetch_run(self, run_id: str) -> RunRecord | None:
+        return None
 
 
 class Daemon:
@@ -39,13 +98,13 @@ class Daemon:
 
     def __init__(self, site: Site, journal: Journal, ownership: Ownership) -> None:
         self.journal, self.ownership = journal, ownership
-        self.keepers: dict[str, Keeper] = {}
-        self.followers: list[Follower] = [log_news]
+        self.supervisors: dict[str, Supervisor] = {}
+        self.listeners: list[RunListener] = [log_news]
         # By what is counted, the superchannel, and its outcome, status or kind.
         self.counts: Counter[tuple[str, str, str]] = Counter()
         self.reload_error: str | None = None
         self.is_stopping = False
-        # Held by whoever changes the set of keepers: a reload, or the cluster.
+        # Held by whoever changes the set of supervisors: a reload, or the cluster.
         self.rearranging = asyncio.Lock()
         self._shared = self._share(site)
         self._started_at, self._version = site.now(), version("supertune")
@@ -70,16 +129,16 @@ class Daemon:
 
     def adopt(self, name: str, claim: Claim) -> None:
         """Look after this superchannel, first walking back what an earlier owner left."""
-        self.keepers[name] = Keeper(name, claim, self._shared)
+        self.supervisors[name] = Supervisor(name, claim, self._shared)
 
     async def dismiss(self, names: Collection[str], cause: Cause) -> None:
         """Stop looking after these, walking back any run. Their claims are the caller's."""
-        leaving = {name: self.keepers[name] for name in names if name in self.keepers}
+        leaving = {name: self.supervisors[name] for name in names if name in self.supervisors}
         try:
-            await asyncio.gather(*(keeper.stop(cause) for keeper in leaving.values()))
+            await asyncio.gather(*(supervisor.stop(cause) for supervisor in leaving.values()))
         finally:
             for name in leaving:
-                self.keepers.pop(name, None)
+                self.supervisors.pop(name, None)
 
     async def reload(self, config: Config) -> None:
         """Switch once no run is in progress. If this raises, the old one is still in force."""
@@ -91,7 +150,7 @@ class Daemon:
         site, old = Site(config), self._shared
         old.is_draining = True
         try:
-            while any(keeper.lookout.is_busy for keeper in self.keepers.values()):  # noqa: ASYNC110
+            while any(supervisor.monitor.is_busy for supervisor in self.supervisors.values()):  # noqa: ASYNC110
                 await asyncio.sleep(0.2)
             async with self.rearranging:
                 await self._switch(site, await self.ownership.claims(config))
@@ -102,7 +161,7 @@ class Daemon:
             raise
 
     async def reconnect(self) -> None:
-        """End every device session, which simulated devices do not have. There are no keepers."""
+        """End every device session, while no group is supervised. Simulated devices have none."""
         if self.site.network is None:
             old, self._shared.site = self.site, Site(self.config)
             await old.close()
@@ -110,20 +169,21 @@ class Daemon:
     async def _switch(self, site: Site, claims: dict[str, Claim]) -> None:
         old, config = self._shared, site.config
         previous = {
-            name: (k.lookout.agenda.pending, k.lookout.chart) for name, k in self.keepers.items()
+            name: (k.monitor.schedule.pending, k.monitor.chart)
+            for name, k in self.supervisors.items()
         }
-        await self.dismiss(list(self.keepers), Cause(Reason.SHUTDOWN, "the agent is reloading"))
+        await self.dismiss(list(self.supervisors), Cause(Reason.SHUTDOWN, "the agent is reloading"))
         self._shared = self._share(site)
         await old.site.close()
         await self.adopt_all(claims)
-        for name in previous.keys() & self.keepers.keys():
+        for name in previous.keys() & self.supervisors.keys():
             now, before = config.superchannels[name], old.site.config.superchannels[name]
-            lookout, (pending, chart) = self.keepers[name].lookout, previous[name]
+            monitor, (pending, chart) = self.supervisors[name].monitor, previous[name]
             if now.receivers == before.receivers:
-                lookout.chart = chart
+                monitor.chart = chart
             # A request from outside still stands. One of our own may come from a removed trigger.
             if pending and (pending.trigger in _REQUESTS or now.triggers == before.triggers):
-                lookout.agenda.pending = pending
+                monitor.schedule.pending = pending
 
     async def stop(self) -> bool:
         """Walk every run back. False if `shutdown_timeout` ran out first."""
@@ -131,7 +191,7 @@ class Daemon:
         try:
             async with asyncio.timeout(self.config.shutdown_timeout_s):
                 await self.dismiss(
-                    list(self.keepers), Cause(Reason.SHUTDOWN, "the agent was stopped")
+                    list(self.supervisors), Cause(Reason.SHUTDOWN, "the agent was stopped")
                 )
         except TimeoutError:
             _log.error("shutdown_timeout ran out; the next start walks back what is left")
@@ -143,8 +203,8 @@ class Daemon:
 
     async def own_statuses(self) -> list[SuperchannelStatus]:
         statuses: list[SuperchannelStatus] = []
-        for keeper in list(self.keepers.values()):
-            statuses.append(status_of(keeper, self.ownership.agent))
+        for supervisor in list(self.supervisors.values()):
+            statuses.append(status_of(supervisor, self.ownership.agent))
             if len(statuses) % _SLICE == 0:
                 await asyncio.sleep(0)
         return statuses
@@ -167,18 +227,18 @@ class Daemon:
         )
 
     async def detail(self, name: str) -> SuperchannelDetail:
-        if keeper := self._keeper(name):
-            return await detail_of(keeper, self.ownership.agent)
+        if supervisor := self._supervisor(name):
+            return await detail_of(supervisor, self.ownership.agent)
         return await self.ownership.fetch_detail(name)
 
     async def order(self, name: str, order: Order) -> str:
         if self.is_stopping:
             raise RetryableError("the agent is stopping")
-        if self._keeper(name):
+        if self._supervisor(name):
             order = await self.ownership.admit(self, name, order)
         # It may have changed hands meanwhile.
-        if keeper := self._keeper(name):
-            return await order.carry_out(keeper)
+        if supervisor := self._supervisor(name):
+            return await order.carry_out(supervisor)
         return await self.ownership.forward(name, order)
 
     async def runs(self, name: str | None, limit: int) -> list[RunSummary]:
@@ -199,22 +259,24 @@ class Daemon:
             return record
         raise NotFoundError(f"there is no run {run_id!r}; see `supertune history`")
 
-    def stuck_keepers(self) -> list[str]:
+    def stuck_supervisors(self) -> list[str]:
         now = asyncio.get_running_loop().time()
-        return [name for name, k in self.keepers.items() if now - k.ticked_at > 3 * k.tick_s + 30]
+        return [
+            name for name, k in self.supervisors.items() if now - k.ticked_at > 3 * k.tick_s + 30
+        ]
 
     async def unreadiness(self) -> str | None:
         """None once all lasers have been read, or tried, and recovered. Anybody may read it."""
         if (cluster := self.ownership.cluster()) and cluster.trouble:
             return "waiting for etcd"
-        is_ready = not self.is_stopping and all(k.has_started for k in self.keepers.values())
+        is_ready = not self.is_stopping and all(k.has_started for k in self.supervisors.values())
         return None if is_ready else "starting"
 
-    def _keeper(self, name: str) -> Keeper | None:
+    def _supervisor(self, name: str) -> Supervisor | None:
         if name not in self.config.superchannels and name not in self.ownership.names():
             cure = suggest(name, self.config.superchannels)
             raise NotFoundError(f"no superchannel is called {name!r}; {cure}")
-        return self.keepers.get(name)
+        return self.supervisors.get(name)
 
     async def adopt_all(self, claims: dict[str, Claim]) -> None:
         for count, (name, claim) in enumerate(claims.items(), start=1):
@@ -226,7 +288,7 @@ class Daemon:
         return Shared(
             site=site,
             journal=self.journal,
-            turns=Turns(site.config.max_concurrent_runs),
+            queue=RunQueue(site.config.max_concurrent_runs),
             follow=self._follow,
             count_notice=lambda name, kind: self.counts.update([("notices", name, kind)]),
             reads=asyncio.Semaphore(_READS_AT_ONCE),
@@ -239,5 +301,5 @@ class Daemon:
             self.counts["writes", run.superchannel, news.status] += 1
         else:
             self.counts["runs", run.superchannel, news.outcome or ""] += 1
-        for follow in self.followers:
+        for follow in self.listeners:
             follow(run, news)

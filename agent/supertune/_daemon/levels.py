@@ -7,8 +7,8 @@ from enum import StrEnum
 from statistics import median
 
 from supertune._config.triggers import Triggers
-from supertune._loop.averaging import MIN_SAMPLES
-from supertune._loop.receivers import Receivers
+from supertune._run.averaging import MIN_SAMPLES
+from supertune._run.receivers import Receivers
 
 # Drift hurts some subchannels and spares others. A loss on the line takes from each of them
 # at least this share of what it takes from the worst hit.

@@ -5,11 +5,11 @@ from typing import Annotated, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
-from supertune._control.reasons import Cause, Reason
-from supertune._daemon.agenda import PERSON
-from supertune._daemon.keeper import Keeper
-from supertune._journal.records import Origin
-from supertune._journal.standing import Hold
+from supertune._daemon.schedule import PERSON
+from supertune._daemon.supervisor import Supervisor
+from supertune._model.reasons import Cause, Reason
+from supertune._model.records import Origin
+from supertune._store.claim import Hold
 from supertune_common.errors import InputError
 
 Text = Annotated[str, Field(max_length=500)]
@@ -25,7 +25,7 @@ class Order(BaseModel):
     actor: Text = Field("api", description="Who asks, for the journal.")
     reason: Text = Field("", description="Why, for the journal.")
 
-    async def carry_out(self, keeper: Keeper) -> str:
+    async def carry_out(self, supervisor: Supervisor) -> str:
         """Do it, or start it, and say what happened. An UnsafeError says why not."""
         raise NotImplementedError
 
@@ -33,27 +33,27 @@ class Order(BaseModel):
 class TriggerOrder(Order):
     """Start a run now, whatever the cool-down and the maintenance windows."""
 
-    async def carry_out(self, keeper: Keeper) -> str:
-        is_new = keeper.trigger(Origin(trigger=PERSON, actor=self.actor, detail=self.reason))
+    async def carry_out(self, supervisor: Supervisor) -> str:
+        is_new = supervisor.trigger(Origin(trigger=PERSON, actor=self.actor, detail=self.reason))
         return "a run is starting" if is_new else "a run is in progress already"
 
 
 class AlertOrder(Order):
     """An outside alert. It obeys the cool-down, the maintenance windows and a pause."""
 
-    async def carry_out(self, keeper: Keeper) -> str:
-        is_new = keeper.trigger(Origin(trigger="webhook", actor=self.actor, detail=self.reason))
+    async def carry_out(self, supervisor: Supervisor) -> str:
+        is_new = supervisor.trigger(Origin(trigger="webhook", actor=self.actor, detail=self.reason))
         return "taken" if is_new else "covered by a recent, current or waiting run"
 
 
 class AbortOrder(Order):
     """End the run in progress, and walk back."""
 
-    async def carry_out(self, keeper: Keeper) -> str:
+    async def carry_out(self, supervisor: Supervisor) -> str:
         text = f"aborted by {self.actor}{f' ({self.reason})' if self.reason else ''}"
-        if not keeper.abort(Cause(Reason.REQUESTED, text)):
+        if not supervisor.abort(Cause(Reason.REQUESTED, text)):
             return "no run is in progress"
-        await keeper.station.notice("abort", self.reason or "no reason given", self.actor)
+        await supervisor.controller.notice("abort", self.reason or "no reason given", self.actor)
         return "the run is being walked back"
 
 
@@ -62,19 +62,19 @@ class PauseOrder(Order):
 
     duration_s: float | None = Field(None, gt=0, lt=1e9, description="By default until resumed.")
 
-    async def carry_out(self, keeper: Keeper) -> str:
-        now = keeper.station.equipment.now()
+    async def carry_out(self, supervisor: Supervisor) -> str:
+        now = supervisor.controller.setup.now()
         until = now + self.duration_s if self.duration_s else None
         reason = self.reason or "no reason given"
-        await keeper.pause(Hold(author=self.actor, reason=reason, since=now, until=until))
+        await supervisor.pause(Hold(author=self.actor, reason=reason, since=now, until=until))
         return "paused" if until else "paused until it is resumed"
 
 
 class ResumeOrder(Order):
     """End a pause, and accept any frequency that somebody else has set."""
 
-    async def carry_out(self, keeper: Keeper) -> str:
-        return "resumed" if await keeper.resume(self.actor) else "was neither paused nor held"
+    async def carry_out(self, supervisor: Supervisor) -> str:
+        return "resumed" if await supervisor.resume(self.actor) else "was neither paused nor held"
 
 
 class RollbackOrder(Order):
@@ -92,24 +92,24 @@ class RollbackOrder(Order):
             raise ValueError("give a run or the plan, not both")
         return self
 
-    async def carry_out(self, keeper: Keeper) -> str:
-        destination, where = await asyncio.to_thread(self._destination, keeper)
+    async def carry_out(self, supervisor: Supervisor) -> str:
+        destination, where = await asyncio.to_thread(self._destination, supervisor)
         detail = f"to {where}{f': {self.reason}' if self.reason else ''}"
         origin = Origin(trigger=PERSON, actor=self.actor, detail=detail)
-        await keeper.roll_back(tuple(destination), origin, force=self.force)
+        await supervisor.roll_back(tuple(destination), origin, force=self.force)
         return f"rolling back to {where}"
 
-    def _destination(self, keeper: Keeper) -> tuple[list[int], str]:
-        journal, layout = keeper.station.journal, keeper.station.equipment.layout
+    def _destination(self, supervisor: Supervisor) -> tuple[list[int], str]:
+        journal, layout = supervisor.controller.journal, supervisor.controller.setup.layout
         if self.to == "plan":
             return layout.planned_mhz, "the plan"
-        gains = (run.id for run in journal.runs(keeper.name, 1000) if run.outcome == "improved")
+        gains = (run.id for run in journal.runs(supervisor.name, 1000) if run.outcome == "improved")
         run_id = self.run or next(gains, None)
         if run_id is None:
             raise NotFoundError("no run has changed these lasers; name a run, or the plan")
         record = journal.run(run_id)
-        if record is None or record.superchannel != keeper.name:
-            raise NotFoundError(f"{keeper.name} has no run {run_id!r}; see `supertune history`")
+        if record is None or record.superchannel != supervisor.name:
+            raise NotFoundError(f"{supervisor.name} has no run {run_id!r}; see `supertune history`")
         if record.result is None or (self.to == "after" and record.result.stranded):
             raise InputError(f"run {run_id} did not end on a confirmed configuration; pick another")
         if record.layout.lasers != layout.lasers:

@@ -4,9 +4,9 @@ from typing import Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 
-from supertune._control.diagnosis import Diagnosis
-from supertune._journal.records import Layout, Notice, Origin, RunRecord, RunSummary
-from supertune._journal.standing import Hold
+from supertune._model.records import Layout, Notice, Origin, RunRecord, RunSummary
+from supertune._model.result import Diagnosis
+from supertune._store.claim import Hold
 
 StateName = Literal[
     "starting",

@@ -1,12 +1,12 @@
-"""Describes a keeper, for the API, the page and the metrics."""
+"""Describes a supervisor, for the API, the page and the metrics."""
 
 import asyncio
 
-from supertune._daemon.keeper import Keeper
 from supertune._daemon.levels import Condition
 from supertune._daemon.status import StateName, SuperchannelDetail, SuperchannelStatus
-from supertune._journal.journal import Journal
-from supertune._journal.records import Notice, RunRecord, RunSummary
+from supertune._daemon.supervisor import Supervisor
+from supertune._model.records import Notice, RunRecord, RunSummary
+from supertune._store.journal import Journal
 
 _RUNS_SHOWN, _NOTICES_SHOWN = 30, 30
 _TROUBLE: dict[Condition, StateName] = {
@@ -16,75 +16,75 @@ _TROUBLE: dict[Condition, StateName] = {
 }
 
 
-def status_of(keeper: Keeper, agent: str) -> SuperchannelStatus:
-    station, lookout = keeper.station, keeper.lookout
-    equipment, run = station.equipment, station.run
-    snr_db = lookout.levels.snr_db[: equipment.bank.size]
-    pairs = zip(snr_db, equipment.layout.min_snr_db, strict=True)
+def status_of(supervisor: Supervisor, agent: str) -> SuperchannelStatus:
+    controller, monitor = supervisor.controller, supervisor.monitor
+    setup, run = controller.setup, controller.run
+    snr_db = monitor.levels.snr_db[: setup.laser_set.size]
+    pairs = zip(snr_db, setup.layout.min_snr_db, strict=True)
     margins = [snr - floor for snr, floor in pairs if snr is not None and floor is not None]
-    frequencies_mhz = run.mover.frequencies_mhz if run else station.frequencies_mhz
-    level_db, newest_at = station.claim.standing.level_db, lookout.levels.newest_at
+    frequencies_mhz = run.mover.frequencies_mhz if run else controller.frequencies_mhz
+    level_db, newest_at = controller.claim.state.level_db, monitor.levels.newest_at
     age_s = None if newest_at is None else asyncio.get_running_loop().time() - newest_at
-    state, message = _state(keeper)
+    state, message = _state(supervisor)
     return SuperchannelStatus(
-        name=keeper.name,
+        name=supervisor.name,
         agent=agent,
         state=state,
         message=message,
-        writable=not equipment.refusal,
+        writable=not setup.refusal,
         frequencies_mhz=list(frequencies_mhz) if frequencies_mhz else None,
         snr_db=list(snr_db),
         level_db=list(level_db) if level_db else None,
         margin_db=min(margins) if margins and None not in snr_db else None,
-        sampled_at=None if age_s is None else equipment.now() - age_s,
-        pause=station.pause,
-        pending=lookout.agenda.pending,
-        next_scheduled_at=lookout.agenda.next_scheduled_at,
+        sampled_at=None if age_s is None else setup.now() - age_s,
+        pause=controller.pause,
+        pending=monitor.schedule.pending,
+        next_scheduled_at=monitor.schedule.next_scheduled_at,
         phase=run.machine.state if run else None,
-        current_run=run.logbook.summary if run else None,
-        last_run=keeper.last_run,
+        current_run=run.recorder.summary if run else None,
+        last_run=supervisor.last_run,
     )
 
 
-def _state(keeper: Keeper) -> tuple[StateName, str]:
+def _state(supervisor: Supervisor) -> tuple[StateName, str]:
     """The most pressing thing that is true."""
-    station, finding, pending = (
-        keeper.station,
-        keeper.lookout.finding,
-        keeper.lookout.agenda.pending,
+    controller, finding, pending = (
+        supervisor.controller,
+        supervisor.monitor.finding,
+        supervisor.monitor.schedule.pending,
     )
-    standing = station.claim.standing
-    if station.run:
-        origin = station.run.logbook.summary.origin
+    state = controller.claim.state
+    if controller.run:
+        origin = controller.run.recorder.summary.origin
         return "running", f"{origin.trigger}: {origin.detail or origin.actor}"
-    if standing.foreign_change:
-        return "held", f"{standing.foreign_change.reason}; `supertune resume` goes on from there"
-    if standing.unfinished_run and keeper.has_started:
-        why = keeper.problem or (keeper.last_run and keeper.last_run.explanation) or ""
-        return "stranded", f"run {standing.unfinished_run} is not yet walked back. {why}"
-    if keeper.problem:
-        return "error", keeper.problem
+    if state.foreign_change:
+        return "held", f"{state.foreign_change.reason}; `supertune resume` goes on from there"
+    if state.unfinished_run and supervisor.has_started:
+        why = supervisor.problem or (supervisor.last_run and supervisor.last_run.explanation) or ""
+        return "stranded", f"run {state.unfinished_run} is not yet walked back. {why}"
+    if supervisor.problem:
+        return "error", supervisor.problem
     if finding.condition in _TROUBLE:
         return _TROUBLE[finding.condition], finding.text
-    if pause := station.pause:
+    if pause := controller.pause:
         return "paused", f"by {pause.author}: {pause.reason}"
     if pending:
-        return "waiting", f"{pending.trigger} waits for {keeper.obstacle() or 'the devices'}"
-    if not keeper.has_started or None in keeper.lookout.levels.snr_db:
+        return "waiting", f"{pending.trigger} waits for {supervisor.obstacle() or 'the devices'}"
+    if not supervisor.has_started or None in supervisor.monitor.levels.snr_db:
         return "starting", ""
     return "idle", finding.text
 
 
-async def detail_of(keeper: Keeper, agent: str) -> SuperchannelDetail:
-    station, chart = keeper.station, keeper.lookout.chart
-    runs, notices, records = await asyncio.to_thread(_history, station.journal, keeper.name)
+async def detail_of(supervisor: Supervisor, agent: str) -> SuperchannelDetail:
+    controller, chart = supervisor.controller, supervisor.monitor.chart
+    runs, notices, records = await asyncio.to_thread(_history, controller.journal, supervisor.name)
     diagnoses = (record.result.diagnosis for record in records if record.result)
     return SuperchannelDetail(
-        status=status_of(keeper, agent),
-        layout=station.equipment.layout,
+        status=status_of(supervisor, agent),
+        layout=controller.setup.layout,
         readings=chart.readings(),
         moves=chart.moves(),
-        run=station.run.logbook.record() if station.run else next(iter(records), None),
+        run=controller.run.recorder.record() if controller.run else next(iter(records), None),
         diagnosis=next(filter(None, diagnoses), None),
         runs=runs,
         notices=notices,

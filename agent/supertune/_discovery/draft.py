@@ -11,7 +11,7 @@ import yaml
 from supertune._config.load import variable_name
 from supertune._config.superchannel import DEFAULT_DIP_DB, SuperchannelSettings
 from supertune._discovery.carriers import Carrier, End
-from supertune._discovery.groups import DraftSuperchannel, Network
+from supertune._discovery.superchannels import DraftSuperchannel, Network
 from supertune._discovery.survey import Survey
 from supertune_common.quality import Metric
 from supertune_common.units import DURATION, FREQUENCY, SPAN

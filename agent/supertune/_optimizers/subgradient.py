@@ -14,10 +14,10 @@ from numpy.typing import NDArray
 from scipy.optimize import linprog
 
 from supertune._control.gate import Gate
-from supertune._control.measurement import Observation
 from supertune._control.optimizer import Findings, Problem, Proposal
-from supertune._control.plan import Frequencies
-from supertune._control.reasons import Cause, Reason
+from supertune._model.measurement import Observation
+from supertune._model.plan import Frequencies
+from supertune._model.reasons import Cause, Reason
 from supertune._optimizers.options import Options
 
 # A smaller fall is walked through: the way up a ridge often starts with a step down.

@@ -9,7 +9,7 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass
 
-from supertune._control.result import Result
+from supertune._model.result import Result
 from supertune._studies.paper import OBJECTIVES, Published, published
 from supertune._studies.workers import Recipe, measure_all
 from supertune._tune import tune

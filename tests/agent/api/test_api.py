@@ -15,11 +15,11 @@ import pytest
 import yaml
 from fastapi import Depends, FastAPI
 
-from supertune._api.bridge import Bridge
-from supertune._api.client import Client
-from supertune._api.guard import Guard
-from supertune._api.metrics import METRICS
-from supertune._daemon.pulse import Pulse
+from supertune._daemon.watchdog import Watchdog
+from supertune._http.bridge import Bridge
+from supertune._http.client import Client
+from supertune._http.metrics import METRICS
+from supertune._http.token_check import TokenCheck
 from supertune_drivers import InputError, RetryableError
 from tests.agent.rig import PLANNED, settings, superchannel
 from tests.agent_process import AgentProcess, rewrite, wait_until
@@ -155,7 +155,9 @@ def test_sighup_reloads_and_a_bad_file_leaves_the_old_in_force(tmp_path):
 
 def test_off_loopback_reads_need_the_token_too():
     app = FastAPI()
-    app.get("/", dependencies=[Depends(Guard("secret", is_local=False).may_read)])(lambda: "ok")
+    app.get("/", dependencies=[Depends(TokenCheck("secret", is_local=False).may_read)])(
+        lambda: "ok"
+    )
 
     async def statuses():
         transport = httpx.ASGITransport(app)
@@ -187,14 +189,14 @@ async def test_a_request_that_is_open_at_shutdown_gets_an_answer():
 
 async def test_liveness_means_that_the_loops_advance(monkeypatch):
     stuck = []
-    pulse = Pulse(0.001, lambda: list(stuck))
-    assert pulse.trouble() is None
+    watchdog = Watchdog(0.001, lambda: list(stuck))
+    assert watchdog.trouble() is None
     later = time.monotonic() + 60
     with monkeypatch.context() as patch:
         patch.setattr(time, "monotonic", lambda: later)
-        assert "event loop" in pulse.trouble()
+        assert "event loop" in watchdog.trouble()
     stuck.append("sc")
-    beating = asyncio.create_task(pulse.beat())
+    beating = asyncio.create_task(watchdog.beat())
     await asyncio.sleep(0.02)
     beating.cancel()
-    assert "1 superchannels" in pulse.trouble()
+    assert "1 superchannels" in watchdog.trouble()

@@ -5,13 +5,13 @@ import contextvars
 from contextlib import asynccontextmanager
 
 from supertune._cluster.ownership import ClusterOwnership
-from supertune._cluster.store import Keys
 from supertune._config.root import Config
 from supertune._daemon.daemon import Daemon
-from supertune._journal.journal import Journal
-from supertune._journal.standing import Standing
-from supertune._wiring.simulation import simulated_network
-from supertune._wiring.site import Site
+from supertune._site.simulation import simulated_network
+from supertune._site.site import Site
+from supertune._store.claim import GroupState
+from supertune._store.journal import Journal
+from supertune._store.key_value import Keys
 from tests.agent.cluster.memory_store import MemoryEtcd
 from tests.agent.rig import settings, superchannel
 
@@ -49,7 +49,7 @@ class Agent:
     @property
     def owned(self):
         ownership = self.daemon.ownership
-        return set(self.daemon.keepers) if ownership.cluster().agents else set()
+        return set(self.daemon.supervisors) if ownership.cluster().agents else set()
 
     def freeze(self):
         """As SIGSTOP does: none of its tasks advances. Never thawed, it is as good as killed."""
@@ -104,8 +104,8 @@ class Fleet:
         (owner,) = (a for a in self.agents if a.held is None and name in a.owned)
         return owner
 
-    def standing(self, name="sc"):
-        return Standing.parse(self.etcd.entries[KEYS.standings + name].value, name)
+    def state(self, name="sc"):
+        return GroupState.parse(self.etcd.entries[KEYS.records + name].value, name)
 
     def writes(self, agent=None):
         record = self.network.record()

@@ -4,7 +4,7 @@ import asyncio
 from collections import deque
 from itertools import count
 
-from supertune._cluster.store import ABSENT, Entry, StoreError
+from supertune._store.key_value import ABSENT, Entry, StoreError
 
 _LATENCY_S, _TIMEOUT_S = 0.002, 1.5
 _MOST_OPERATIONS, _MOST_BYTES = 128, 3 << 19

@@ -5,7 +5,7 @@ import asyncio
 import pytest
 
 from supertune._cluster.lease import Lease
-from supertune._journal.standing import LeaseLostError
+from supertune._store.claim import LeaseLostError
 from tests.support import virtual_time
 
 

@@ -6,12 +6,12 @@ from types import SimpleNamespace
 import pytest
 import yaml
 
-from supertune._cluster.command import leased_claim
-from supertune._cluster.store import Change
-from supertune._journal.journal import Journal
-from supertune._loop import mover
-from supertune._loop.station import Station
-from supertune._wiring.site import Site
+from supertune._cluster.claims import leased_claim
+from supertune._run import mover
+from supertune._run.controller import RunController
+from supertune._site.site import Site
+from supertune._store.journal import Journal
+from supertune._store.key_value import Change
 from supertune_drivers import Write
 from supertune_drivers._netconf import DRIVER
 from supertune_sim._lab import Lab
@@ -35,22 +35,22 @@ async def scene(tmp_path, monkeypatch):
         async def take_over():
             journal, store = stack.enter_context(closing(Journal.open(None))), etcd.connect()
             claim = await stack.enter_async_context(leased_claim(config, journal, NAME, "", store))
-            equipment = (await stack.enter_async_context(Site(config))).equipment(NAME)
-            equipment.receivers.start()
-            return Station(equipment, claim, journal, lambda run, news: None), store
+            setup = (await stack.enter_async_context(Site(config))).setup(NAME)
+            setup.receivers.start()
+            return RunController(setup, claim, journal, lambda run, news: None), store
 
         async def look():
             pass
 
         owner, store = await take_over()
-        home, equipment = await owner.locate(), owner.equipment
-        logbook = owner.new_logbook("optimize", BY_HAND)
-        await logbook.begin()
+        home, setup = await owner.locate(), owner.setup
+        recorder = owner.new_recorder("optimize", BY_HAND)
+        await recorder.begin()
         old = mover.Mover(
-            equipment.bank,
-            equipment.rules.gate,
+            setup.laser_set,
+            setup.rules.gate,
             owner.claim,
-            logbook,
+            recorder,
             owner.check_permit,
             home=home,
             at=home,

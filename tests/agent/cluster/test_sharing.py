@@ -8,7 +8,7 @@ from collections import Counter
 import pytest
 
 from supertune._cluster import mail
-from supertune._cluster.command import leased_claim
+from supertune._cluster.claims import leased_claim
 from supertune._cluster.locks import locks_of
 from supertune._cluster.placement import Member, place
 from supertune._config.root import Config
@@ -19,7 +19,7 @@ from supertune._daemon.orders import (
     RollbackOrder,
     TriggerOrder,
 )
-from supertune._journal.journal import Journal
+from supertune._store.journal import Journal
 from supertune_drivers import RetryableError, UnsafeError
 from tests.agent.cluster.fleet import LEASE_S, apart, clustered, running_fleet, until
 from tests.agent.rig import PLANNED, settings, superchannel
@@ -139,11 +139,11 @@ async def test_a_reload_keeps_what_stays_and_frees_what_goes():
     async with running_fleet(0, keys) as fleet:
         agent = await fleet.start("a", before)
         await asyncio.sleep(5)
-        claim = agent.daemon.keepers["sc1-0"].station.claim
+        claim = agent.daemon.supervisors["sc1-0"].controller.claim
         await agent.run(agent.daemon.reload(clustered(after, "a")))
         await asyncio.sleep(2)
         assert agent.owned == {"sc1-0", "sc2-0"}
-        assert agent.daemon.keepers["sc1-0"].station.claim is claim
+        assert agent.daemon.supervisors["sc1-0"].controller.claim is claim
         assert not any("/locks/" in key and key.endswith("0-0") for key in fleet.etcd.entries)
 
 
@@ -156,7 +156,7 @@ async def test_any_agent_shows_the_fleet_and_reaches_the_owner(monkeypatch):
         assert (
             await other.daemon.order("sc", PauseOrder(actor="kim")) == "paused until it is resumed"
         )
-        assert (await other.status())["sc"].pause.author == fleet.standing().pause.author == "kim"
+        assert (await other.status())["sc"].pause.author == fleet.state().pause.author == "kim"
         with pytest.raises(UnsafeError, match="paused by kim"):
             await other.daemon.order("sc", TriggerOrder())
         await other.daemon.order("sc", ResumeOrder())

@@ -7,9 +7,9 @@ from contextlib import aclosing
 
 import pytest
 
-from supertune._cluster.etcd import EtcdStore
-from supertune._cluster.store import ABSENT, MOST_BYTES, MOST_CHANGES, Change, Entry, StoreError
 from supertune._config.cluster import ClusterSettings
+from supertune._store.etcd import EtcdStore
+from supertune._store.key_value import ABSENT, MOST_BYTES, MOST_CHANGES, Change, Entry, StoreError
 from supertune_common.virtual_time import run_virtual
 from tests.agent.cluster.memory_store import MemoryEtcd
 from tests.interop.etcd import Etcd

@@ -8,14 +8,14 @@ from contextlib import closing
 import pytest
 from pydantic import ValidationError
 
-from supertune._cluster.copies import Copies
 from supertune._config.cluster import ClusterSettings
 from supertune._daemon.orders import PauseOrder
-from supertune._journal.journal import Journal
-from supertune._journal.local_claims import LocalClaims
-from supertune._journal.standing import Hold, Setpoint, Standing
-from supertune._loop.station import Station
-from supertune._wiring.site import Site
+from supertune._run.controller import RunController
+from supertune._site.site import Site
+from supertune._store.claim import GroupState, Hold, Setpoint
+from supertune._store.journal import Journal
+from supertune._store.local_claims import LocalClaims
+from supertune._store.state_sync import StateSync
 from supertune_drivers import RetryableError
 from tests.agent.cluster.fleet import running_fleet, until
 from tests.agent.cluster.memory_store import MemoryEtcd
@@ -38,8 +38,8 @@ def left_unfinished():
         for i, mhz in enumerate(PLANNED)
     )
     journal = Journal.open(None)
-    standing = Standing(setpoints=setpoints, unfinished_run="run-1", pause=PAUSE)
-    LocalClaims(journal.database, "run").save("sc", standing)
+    state = GroupState(setpoints=setpoints, unfinished_run="run-1", pause=PAUSE)
+    LocalClaims(journal.database, "run").save("sc", state)
     return journal
 
 
@@ -73,11 +73,11 @@ async def test_any_agent_can_go_on_alone_with_what_etcd_had():
             await asyncio.sleep(1)
             for agent in fleet.agents:
                 with closing(LocalClaims(agent.journal.database, "run")) as claims:
-                    alone = claims.claim("sc").standing
-                assert alone == fleet.standing()
+                    alone = claims.claim("sc").state
+                assert alone == fleet.state()
                 assert getattr(alone, expected)
             await owner.daemon.order("sc", PauseOrder())
-            await until(lambda: not owner.daemon.keepers["sc"].lookout.is_busy)
+            await until(lambda: not owner.daemon.supervisors["sc"].monitor.is_busy)
 
 
 @virtual_time
@@ -88,9 +88,9 @@ async def test_a_run_that_was_walked_back_alone_is_not_taken_up_again():
         agent.freeze()
         claim = LocalClaims(agent.journal.database, "run").claim("sc")
         async with Site(agent.daemon.config, network=fleet.network) as site:
-            station = Station(site.equipment("sc"), claim, agent.journal, lambda *news: None)
-            station.equipment.receivers.start()
-            assert (await station.optimize(BY_HAND)).outcome == "improved"
+            controller = RunController(site.setup("sc"), claim, agent.journal, lambda *news: None)
+            controller.setup.receivers.start()
+            assert (await controller.optimize(BY_HAND)).outcome == "improved"
         tuned_mhz = fleet.network.setpoints_mhz("sc")
         again = await fleet.start("again", journal=agent.journal)
         await asyncio.sleep(120)
@@ -105,18 +105,18 @@ async def test_the_journals_refill_an_etcd_that_has_lost_its_data():
         (agent,) = fleet.agents
         await agent.daemon.order("sc", PauseOrder(actor="kim"))
         await asyncio.sleep(1)
-        before = fleet.standing()
+        before = fleet.state()
         fleet.etcd = agent.store.etcd = MemoryEtcd()
         await asyncio.sleep(10)
-        assert (agent.owned, fleet.standing()) == ({"sc"}, before)
+        assert (agent.owned, fleet.state()) == ({"sc"}, before)
 
 
 def test_a_lone_agent_and_a_clustered_one_cannot_share_a_state_dir(tmp_path):
     script = f"""
 import sys
 from pathlib import Path
-from supertune._journal.database import Database
-from supertune._journal.local_claims import LocalClaims
+from supertune._store.database import Database
+from supertune._store.local_claims import LocalClaims
 LocalClaims(Database(Path({str(tmp_path / "journal.db")!r})), "run").claim("sc")
 print(flush=True)
 sys.stdin.read()
@@ -128,16 +128,16 @@ sys.stdin.read()
             closing(Journal.open(tmp_path / "journal.db")) as journal,
             pytest.raises(RetryableError, match="stop it first"),
         ):
-            Copies(journal.database, "a")
+            StateSync(journal.database, "a")
 
 
 def test_without_it_or_on_simulated_devices_nothing_of_it_is_imported():
     keys = settings(top={"cluster": {"etcd": ["unused.invalid:2379"]}})
     script = f"""
 import sys
-import supertune._wiring.service
+import supertune._process.service
 from supertune._config.root import Config
-from supertune._wiring.stores import open_ownership
+from supertune._process.stores import open_ownership
 assert open_ownership(Config.model_validate({keys}), None).cluster() is None
 assert not [name for name in sys.modules if name.startswith(("aetcd", "supertune._cluster"))]
 """

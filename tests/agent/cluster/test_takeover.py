@@ -4,8 +4,8 @@ import asyncio
 
 import pytest
 
-from supertune._cluster.store import Change
 from supertune._daemon.orders import PauseOrder, TriggerOrder
+from supertune._store.key_value import Change
 from supertune_drivers import RetryableError, UnsafeError
 from supertune_sim._plant.hooks import WritePoint
 from tests.agent.cluster.fleet import KEYS, LEASE_S, running_fleet, until
@@ -25,9 +25,9 @@ async def in_mid_run(fleet, writes=3):
 async def restored(fleet):
     """The seconds until the lasers are back. The recovery then measures once more."""
     seconds = await until(lambda: fleet.network.setpoints_mhz("sc") == PLANNED, 600)
-    await until(lambda: fleet.standing().unfinished_run is None, 600)
+    await until(lambda: fleet.state().unfinished_run is None, 600)
     assert fleet.network.setpoints_mhz("sc") == PLANNED
-    assert fleet.standing().foreign_change is None
+    assert fleet.state().foreign_change is None
     assert all(abs(write.new_mhz - write.old_mhz) <= 500 for write in fleet.writes())
     return seconds
 
@@ -61,7 +61,7 @@ async def test_a_long_walk_is_undone_in_time():
     far = [PLANNED[0] - 6000, *PLANNED[1:3], PLANNED[3] + 6000]
     async with running_fleet(2, keys) as fleet:
         owner = fleet.owner()
-        await owner.run(owner.daemon.keepers["sc"].roll_back(tuple(far), BY_HAND, force=False))
+        await owner.run(owner.daemon.supervisors["sc"].roll_back(tuple(far), BY_HAND, force=False))
         await until(lambda: fleet.network.setpoints_mhz("sc") == far)
         owner.freeze()
         assert await restored(fleet) < LEASE_S + 5
@@ -154,29 +154,29 @@ async def test_a_save_whose_reply_is_lost_is_settled_and_never_lands_twice(late_
         await until(lambda: last_run(owner).outcome)
         await asyncio.sleep(120)
         assert last_run(owner).outcome == "improved"
-        assert fleet.standing() == owner.daemon.keepers["sc"].station.claim.standing
+        assert fleet.state() == owner.daemon.supervisors["sc"].controller.claim.state
 
 
 @virtual_time
 async def test_a_save_that_is_given_up_and_lands_later_does_not_cost_the_claim():
     async with running_fleet(1) as fleet:
         (owner,) = fleet.agents
-        claim = owner.daemon.keepers["sc"].station.claim
+        claim = owner.daemon.supervisors["sc"].controller.claim
         for _ in range(3):
             owner.store.lose_reply("standings", late_s=8)
         with pytest.raises(Exception, match="etcd"):
             await claim.update(fruitless_runs=7)
         await asyncio.sleep(20)
-        assert (fleet.standing().fruitless_runs, claim.standing.fruitless_runs) == (7, 0)
+        assert (fleet.state().fruitless_runs, claim.state.fruitless_runs) == (7, 0)
         await claim.update(fruitless_runs=0)
-        assert fleet.standing() == claim.standing
+        assert fleet.state() == claim.state
 
 
-@pytest.mark.parametrize("key", [KEYS.locks + "superchannel/sc", KEYS.standings + "sc"])
+@pytest.mark.parametrize("key", [KEYS.locks + "superchannel/sc", KEYS.records + "sc"])
 @virtual_time
 async def test_a_save_is_fenced_by_the_lock_and_by_the_record(key):
     async with running_fleet(1) as fleet:
-        claim = fleet.owner().daemon.keepers["sc"].station.claim
+        claim = fleet.owner().daemon.supervisors["sc"].controller.claim
         # Frozen, so that it is etcd which refuses and not the agent which has heard.
         fleet.agents[0].freeze()
         fleet.etcd.commit({}, [Change(key)])
@@ -211,11 +211,11 @@ async def test_an_agent_that_starts_without_etcd_observes_and_then_joins():
 @virtual_time
 async def test_a_damaged_record_stops_only_its_superchannel_until_it_is_removed():
     async with running_fleet(0) as fleet:
-        fleet.etcd.commit({}, [Change(KEYS.standings + "sc", b"{broken")])
+        fleet.etcd.commit({}, [Change(KEYS.records + "sc", b"{broken")])
         agent = await fleet.start("a")
         await asyncio.sleep(5)
         assert "is damaged" in (await agent.status())["sc"].message
         with pytest.raises(RetryableError, match="is damaged"):
             await agent.daemon.order("sc", TriggerOrder())
-        fleet.etcd.commit({}, [Change(KEYS.standings + "sc")])
+        fleet.etcd.commit({}, [Change(KEYS.records + "sc")])
         await until(lambda: agent.owned, 5)

@@ -4,13 +4,13 @@ import asyncio
 
 import pytest
 
-from supertune._commissioning.step import Wish, choose_step
+from supertune._commissioning.step import StepRequest, choose_step
 from supertune._commissioning.trial import Trial
 from supertune._commissioning.verdict import Verdict, settling_s
-from supertune._control.reasons import Cause, Reason
-from supertune._journal.standing import Hold
+from supertune._model.reasons import Cause, Reason
+from supertune._store.claim import Hold
 from supertune_drivers import ForeignChangeError, InputError, UnsafeError
-from tests.agent.rig import BY_HAND, PLANNED, one_station, superchannel
+from tests.agent.rig import BY_HAND, PLANNED, one_controller, superchannel
 from tests.support import virtual_time
 
 HOME = tuple(PLANNED)
@@ -20,12 +20,12 @@ CLIPPED = {"laser_offsets": ["-1.2 GHz", "1 GHz"]}
 
 
 def bench(simulation=None, **keys):
-    return one_station(simulation=CLIPPED | (simulation or {}), top={"mode": "observe"}, **keys)
+    return one_controller(simulation=CLIPPED | (simulation or {}), top={"mode": "observe"}, **keys)
 
 
 async def start(rig, **wish):
-    trial = Trial(rig.station)
-    step = choose_step(rig.station.equipment, await trial.home_mhz(), Wish(**wish), ())
+    trial = Trial(rig.controller)
+    step = choose_step(rig.controller.setup, await trial.home_mhz(), StepRequest(**wish), ())
     return trial, asyncio.create_task(trial.run(step, BY_HAND))
 
 
@@ -33,7 +33,7 @@ async def commission(rig, **wish):
     findings = await (await start(rig, **wish))[1]
     assert findings.is_home
     assert rig.setpoints() == PLANNED
-    assert rig.station.claim.standing.unfinished_run is None
+    assert rig.controller.claim.state.unfinished_run is None
     return findings
 
 
@@ -52,7 +52,7 @@ async def test_a_sound_device_is_hitless_after_one_step_out_and_back_in_observe_
         assert [point.phase for point in stored.trace] == ["baseline", "step", "rollback"]
         assert stored.result.before.frequencies_mhz == stored.result.after.frequencies_mhz
         with pytest.raises(UnsafeError, match="observe"):
-            await rig.station.optimize(BY_HAND)
+            await rig.controller.optimize(BY_HAND)
 
 
 @virtual_time
@@ -116,7 +116,7 @@ async def test_a_laser_that_cannot_go_back_is_reported_and_stays_on_record():
         rig.inject("refuse", device="west", after_writes=1, writes=99)
         findings = await (await start(rig))[1]
         assert not findings.is_home
-        assert rig.station.claim.standing.unfinished_run
+        assert rig.controller.claim.state.unfinished_run
 
 
 @pytest.mark.parametrize("device", ["west", "east"])
@@ -211,14 +211,14 @@ async def test_an_interrupt_at_any_moment_leaves_the_laser_at_home(after_s, writ
 @pytest.mark.parametrize("successor", ["commission", "live run"])
 @virtual_time
 async def test_a_killed_trial_is_walked_back_by_whoever_comes_next(successor):
-    async with one_station(simulation=CLIPPED) as rig:
+    async with one_controller(simulation=CLIPPED) as rig:
         _, running = await start(rig)
         await rig.until(rig.our_writes)
         running.cancel()
         await asyncio.wait([running])
         assert rig.setpoints() != PLANNED
-        rig.station = rig.new_station(rig.station.claim)
-        await (commission(rig) if successor == "commission" else rig.station.recover())
+        rig.controller = rig.new_controller(rig.controller.claim)
+        await (commission(rig) if successor == "commission" else rig.controller.recover())
         assert rig.setpoints() == PLANNED
         assert [run.kind for run in rig.runs()][:2] == ["commission", "recovery"]
 
@@ -238,7 +238,7 @@ async def test_somebody_elses_change_is_never_overwritten():
 @virtual_time
 async def test_a_paused_superchannel_is_left_alone():
     async with bench() as rig:
-        await rig.station.claim.update(pause=Hold(author="ops", reason="splicing", since=0))
+        await rig.controller.claim.update(pause=Hold(author="ops", reason="splicing", since=0))
         with pytest.raises(UnsafeError, match="splicing"):
             await start(rig)
 
@@ -246,7 +246,7 @@ async def test_a_paused_superchannel_is_left_alone():
 @virtual_time
 async def test_the_default_is_an_outer_laser_of_an_unproven_device_away_from_its_neighbour():
     async with bench() as rig:
-        steps = [choose_step(rig.station.equipment, HOME, Wish(), p) for p in ([], ["west"])]
+        steps = [choose_step(rig.controller.setup, HOME, StepRequest(), p) for p in ([], ["west"])]
     assert [(step.index, step.size_mhz) for step in steps] == [(0, -500), (3, 500)]
 
 
@@ -255,15 +255,19 @@ async def test_a_step_keeps_to_the_gate():
     plan = superchannel(range="400 MHz")
     plan["subchannels"][0]["pinned"] = True
     async with bench(superchannels={"sc": plan}) as rig:
-        equipment = rig.station.equipment
+        setup = rig.controller.setup
         off_grid = (*HOME[:3], HOME[3] + 20)
-        step = choose_step(equipment, off_grid, Wish(step_mhz=300), ())
+        step = choose_step(setup, off_grid, StepRequest(step_mhz=300), ())
         assert step.away_mhz == (*HOME[:3], HOME[3] + 300)
-        for wish in (Wish(), Wish(subchannel=1, step_mhz=100), Wish(step_mhz=10)):
+        for wish in (
+            StepRequest(),
+            StepRequest(subchannel=1, step_mhz=100),
+            StepRequest(step_mhz=10),
+        ):
             with pytest.raises(UnsafeError, match="no such step"):
-                choose_step(equipment, HOME, wish, ())
-        for wish in (Wish(step_mhz=550), Wish(subchannel=5)):
+                choose_step(setup, HOME, wish, ())
+        for wish in (StepRequest(step_mhz=550), StepRequest(subchannel=5)):
             with pytest.raises(InputError):
-                choose_step(equipment, HOME, wish, ())
+                choose_step(setup, HOME, wish, ())
         with pytest.raises(UnsafeError, match="correct the plan"):
-            choose_step(equipment, (*HOME[:3], HOME[3] + 5000), Wish(), ())
+            choose_step(setup, (*HOME[:3], HOME[3] + 5000), StepRequest(), ())

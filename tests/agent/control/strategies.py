@@ -8,9 +8,9 @@ from hypothesis import strategies as st
 
 from supertune._control.gate import Gate
 from supertune._control.optimizer import Findings, Proposal
-from supertune._control.plan import Goal, Plan
-from supertune._control.reasons import Cause, Reason
 from supertune._control.rules import Rules
+from supertune._model.plan import Goal, Plan
+from supertune._model.reasons import Cause, Reason
 
 CENTER = 193_100_000
 

@@ -2,8 +2,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from supertune._control.batches import plan_edits
 from supertune._control.gate import safe_order
+from supertune._control.write_order import plan_edits
 from supertune_drivers import UnsafeError
 from tests.agent.control.strategies import CENTER, Case, cases, gaps, wishes
 

@@ -8,8 +8,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from supertune._control.machine import Machine
-from supertune._control.measurement import Measurement
-from supertune._control.messages import (
+from supertune._control.states import (
+    TRANSITIONS,
     Aborted,
     Displaced,
     Finish,
@@ -17,13 +17,14 @@ from supertune._control.messages import (
     Measured,
     Move,
     Moved,
-    Recalled,
     Rest,
     Rested,
     Started,
+    State,
+    WalkBack,
 )
-from supertune._control.reasons import Cause, Reason
-from supertune._control.states import TRANSITIONS, State
+from supertune._model.measurement import Measurement
+from supertune._model.reasons import Cause, Reason
 from supertune_drivers import UnsafeError
 from tests.agent.control.strategies import FOUR, Scripted, cases, shifted, wishes
 
@@ -258,7 +259,7 @@ def test_where_writing_is_forbidden_it_says_where_each_laser_is():
 
 
 def test_a_recall_walks_home_whatever_the_receivers_say():
-    order = Recalled(shifted(1700, 0, 0, -600), FOUR.start, Cause(Reason.INTERRUPTED, "crash"))
+    order = WalkBack(shifted(1700, 0, 0, -600), FOUR.start, Cause(Reason.INTERRUPTED, "crash"))
     result, log = drive(FOUR.rules(floor=9), Scripted([]), lambda at: [math.nan] * 4, order)
     assert (result.outcome, result.after.frequencies_mhz) == ("restored", list(FOUR.start))
     assert sum(found is None for _, found in log) == 4

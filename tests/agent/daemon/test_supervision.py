@@ -28,10 +28,10 @@ def most_at_once(runs):
 
 
 async def run_all(rig):
-    for name in rig.daemon.keepers:
+    for name in rig.daemon.supervisors:
         await rig.daemon.order(name, TriggerOrder())
-    await rig.until(have_ended(rig, rig.daemon.keepers))
-    return {name: rig.runs(name)[0] for name in rig.daemon.keepers}
+    await rig.until(have_ended(rig, rig.daemon.supervisors))
+    return {name: rig.runs(name)[0] for name in rig.daemon.supervisors}
 
 
 @virtual_time
@@ -55,13 +55,13 @@ async def test_those_that_watch_each_other_take_turns():
 async def test_one_superchannels_failure_stays_its_own():
     async with running_daemon(superchannels=several(3)) as rig:
         rig.inject("dark", device="east", channel="OCH0-2")
-        rig.daemon.keepers["sc1"].station.equipment.optimizer = lambda memory: 1 / 0
-        for name in rig.daemon.keepers:
+        rig.daemon.supervisors["sc1"].controller.setup.optimizer = lambda memory: 1 / 0
+        for name in rig.daemon.supervisors:
             await rig.daemon.order(name, TriggerOrder())
         await rig.until(have_ended(rig, ["sc0", "sc2"]))
         assert [rig.runs(name)[0].outcome for name in ("sc0", "sc2")] == ["aborted", "improved"]
         assert "ZeroDivisionError" in rig.notices("error", "sc1")[0].text
-        assert not rig.daemon.stuck_keepers()
+        assert not rig.daemon.stuck_supervisors()
         assert (await rig.daemon.status()).superchannels[0].name == "sc0"
 
 
@@ -95,7 +95,7 @@ async def test_a_reload_waits_for_the_run_in_progress():
         await asyncio.sleep(100)
         await rig.daemon.reload(config(superchannels={"sc": superchannel(), **several(1)}))
         assert [run.outcome for run in rig.runs()] == ["improved"]
-        assert set(rig.daemon.keepers) == {"sc", "sc0"}
+        assert set(rig.daemon.supervisors) == {"sc", "sc0"}
         with pytest.raises(InputError, match="state_dir needs a restart"):
             await rig.daemon.reload(config(top={"state_dir": "elsewhere"}))
         await rig.daemon.order("sc0", TriggerOrder())

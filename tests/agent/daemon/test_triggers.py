@@ -4,10 +4,10 @@ from datetime import UTC, datetime
 import pytest
 
 from supertune._config.triggers import Triggers
-from supertune._daemon.agenda import Agenda
 from supertune._daemon.levels import LevelWatch
 from supertune._daemon.orders import AlertOrder, TriggerOrder
-from supertune._journal.records import Origin
+from supertune._daemon.schedule import Schedule
+from supertune._model.records import Origin
 from tests.agent.rig import PLANNED, running_daemon
 from tests.support import virtual_time
 
@@ -102,16 +102,16 @@ async def test_runs_that_find_nothing_back_off():
 
 
 def test_healthy_scheduled_runs_do_not_delay_the_answer_to_a_drop():
-    agenda = Agenda(Triggers(every_s=HOUR), 500, 0, None, 0)
+    schedule = Schedule(Triggers(every_s=HOUR), 500, 0, None, 0)
     for hour in range(1, 9):
-        agenda.ran(Origin(trigger="every"), hour * HOUR, improved=False)
-    agenda.offer(Origin(trigger="drop"), 8 * HOUR + 600)
-    assert agenda.obstacle(8 * HOUR + 600) is None
+        schedule.ran(Origin(trigger="every"), hour * HOUR, improved=False)
+    schedule.offer(Origin(trigger="drop"), 8 * HOUR + 600)
+    assert schedule.obstacle(8 * HOUR + 600) is None
 
 
 @pytest.mark.parametrize(("last_run_at", "due"), [(9000, 12_600), (100, 13_600), (None, 13_600)])
 def test_a_period_carries_over_a_restart_but_never_fires_at_start_up(last_run_at, due):
-    assert Agenda(Triggers(every_s=HOUR), 0, 10_000, last_run_at, 0).next_scheduled_at == due
+    assert Schedule(Triggers(every_s=HOUR), 0, 10_000, last_run_at, 0).next_scheduled_at == due
 
 
 @virtual_time

@@ -11,10 +11,10 @@ import yaml
 from supertune._cli.commands.discover import command
 from supertune._config.load import load_config
 from supertune._discovery.draft import draft
-from supertune._discovery.groups import interpret
+from supertune._discovery.exploration import explore
 from supertune._discovery.sources import Source, from_file, from_flags
+from supertune._discovery.superchannels import interpret
 from supertune._discovery.survey import survey
-from supertune._wiring.exploration import explore
 from supertune_common.virtual_time import run_virtual
 from supertune_drivers import DeviceSettings, InputError, Metric, RetryableError, Sample
 from tests.agent.config.samples import CONFIGURATION

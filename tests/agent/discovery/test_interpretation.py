@@ -6,8 +6,8 @@ import yaml
 from supertune._config.load import load_config
 from supertune._discovery.cadence import cadence
 from supertune._discovery.draft import draft
-from supertune._discovery.groups import interpret
 from supertune._discovery.sources import Source
+from supertune._discovery.superchannels import interpret
 from supertune._discovery.survey import Channel, Survey
 from supertune_drivers import Metric
 from supertune_drivers.internal.registry import load_driver

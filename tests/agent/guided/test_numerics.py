@@ -6,13 +6,13 @@ import numpy as np
 import pytest
 
 from supertune._control.gate import Gate
-from supertune._control.plan import Goal, Plan
+from supertune._model.plan import Goal, Plan
 from supertune._optimizers.guided.curves import PARAMETERS, Curves
 from supertune._optimizers.guided.forecast import WAVES, Forecast
 from supertune._optimizers.guided.geometry import Geometry
 from supertune._optimizers.guided.lattice import Lattice
+from supertune._optimizers.guided.maximize import Region, optima, value_db
 from supertune._optimizers.guided.prior import prior_for
-from supertune._optimizers.guided.summit import Region, summits, value_db
 
 PLAN = Plan(193_100_000, 134_000, (32.0, 64.0, 32.0), (0.1, 0.1, 0.2))
 START = (193_050_000, 193_100_000, 193_150_000)
@@ -47,7 +47,7 @@ def test_slopes(forecast):
 def test_each_summit_is_as_high_as_a_grid_search_finds(forecast, objective):
     goal = Goal(objective, (0.0, 1.0, 0.0))
     region = Region(np.full(3, -2.0), np.full(3, 2.0), np.full(3, -np.inf))
-    _, hunches = summits(forecast, goal, region, np.zeros(3))
+    _, hunches = optima(forecast, goal, region, np.zeros(3))
     grid = np.array(list(product(np.linspace(-2, 2, 21), repeat=3)))
     found_db = np.diag(value_db(goal, forecast.snr_db(hunches)))
     assert np.all(found_db > value_db(goal, forecast.snr_db(grid)).max(axis=1) - 0.02)

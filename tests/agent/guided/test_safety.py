@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 
 from supertune._control.gate import Gate
-from supertune._control.measurement import Measurement, Observation
 from supertune._control.optimizer import Problem
-from supertune._control.plan import Goal, Plan
-from supertune._control.reasons import Cause
+from supertune._model.measurement import Measurement, Observation
+from supertune._model.plan import Goal, Plan
+from supertune._model.reasons import Cause
 from supertune._optimizers.guided import Guided
 from supertune._optimizers.options import Options
 from tests.agent.guided.physics import CENTER_MHZ, Bench, assert_near, crowded, toy_link

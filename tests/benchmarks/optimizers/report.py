@@ -1,4 +1,4 @@
-"""Turns the records into a table and a plot."""
+"""RunQueue the records into a table and a plot."""
 
 from collections import defaultdict
 

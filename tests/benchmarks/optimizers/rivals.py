@@ -7,7 +7,7 @@ import numpy as np
 from scipy.optimize import minimize
 
 from supertune._control.gate import Gate
-from supertune._control.plan import Plan
+from supertune._model.plan import Plan
 from tests.agent.guided.physics import CENTER_MHZ
 
 

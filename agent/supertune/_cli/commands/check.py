@@ -15,10 +15,10 @@ from supertune._config.advice import advice
 from supertune._config.load import load_config
 from supertune._config.root import Config
 from supertune._logs import configure_logs
-from supertune._loop.receivers import Receivers
-from supertune._loop.station import Equipment
-from supertune._wiring.session import run_for
-from supertune._wiring.site import Site
+from supertune._process.one_shot import run_for
+from supertune._run.controller import GroupSetup
+from supertune._run.receivers import Receivers
+from supertune._site.site import Site
 from supertune_common.errors import SupertuneError
 
 
@@ -58,7 +58,7 @@ def command(
 async def _connect(config: Config, found: dict[str, dict[str, Any]]) -> list[str]:
     async with Site(config) as site:
         reads = [
-            read(site.equipment(name), found[name])
+            read(site.setup(name), found[name])
             for name in config.superchannels
             for read in (_read_lasers, _read_receivers)
         ]
@@ -66,23 +66,25 @@ async def _connect(config: Config, found: dict[str, dict[str, Any]]) -> list[str
         return list(dict.fromkeys(line for lines in await asyncio.gather(*reads) for line in lines))
 
 
-async def _read_lasers(equipment: Equipment, into: dict[str, Any]) -> list[str]:
-    bank = equipment.bank
+async def _read_lasers(setup: GroupSetup, into: dict[str, Any]) -> list[str]:
+    laser_set = setup.laser_set
     # One by one, so that each device that fails is named.
-    reads = (tuner.read_frequencies(bank.channels(name)) for name, tuner in bank.tuners.items())
+    reads = (
+        tuner.read_frequencies(laser_set.channels(name)) for name, tuner in laser_set.tuners.items()
+    )
     answers = await asyncio.gather(*reads, return_exceptions=True)
     if failures := [str(answer) for answer in answers if isinstance(answer, SupertuneError)]:
         return failures
-    at = (await bank.read())[: bank.size]
+    at = (await laser_set.read())[: laser_set.size]
     into["frequencies_mhz"] = list(at)
     return [
-        f"{equipment.name}: {equipment.bank.lasers[i]}: {why}; correct the plan or the laser"
-        for i, why in equipment.rules.gate.violations(at)
+        f"{setup.name}: {setup.laser_set.lasers[i]}: {why}; correct the plan or the laser"
+        for i, why in setup.rules.gate.violations(at)
     ]
 
 
-async def _read_receivers(equipment: Equipment, into: dict[str, Any]) -> list[str]:
-    receivers = equipment.receivers
+async def _read_receivers(setup: GroupSetup, into: dict[str, Any]) -> list[str]:
+    receivers = setup.receivers
     receivers.start()
     try:
         await receivers.require_contact()
@@ -94,10 +96,10 @@ async def _read_receivers(equipment: Equipment, into: dict[str, Any]) -> list[st
         return [str(error)]
     finally:
         receivers.stop()
-    latest, size = _latest_db(receivers), equipment.bank.size
+    latest, size = _latest_db(receivers), setup.laser_set.size
     into |= {"snr_db": latest[:size], "metrics": list(receivers.metrics()[:size])}
     return [
-        f"{equipment.name}: {member.name} "
+        f"{setup.name}: {member.name} "
         + ("sent no sample; check its channel name" if snr is None else "is dark or has no data")
         for member, snr in zip(receivers.members, latest, strict=True)
         if snr is None or math.isnan(snr)

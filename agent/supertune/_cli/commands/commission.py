@@ -24,15 +24,15 @@ from supertune._cli.output import Exit, JsonFlag, print_json, printable, stderr
 from supertune._cli.views.quantities import duration
 from supertune._cli.views.run import Ticker
 from supertune._cli.views.trial import print_trial, trial_json
-from supertune._commissioning.step import Step, Wish, choose_step
+from supertune._commissioning.step import Step, StepRequest, choose_step
 from supertune._commissioning.trial import Trial, TrialResult
 from supertune._commissioning.verdict import Verdict
 from supertune._config.root import Config
-from supertune._control.reasons import Cause, Reason
-from supertune._journal.local_claims import who_am_i
-from supertune._journal.records import Origin
-from supertune._wiring.session import STOP_SIGNALS, open_station, run_for
-from supertune._wiring.site import Site
+from supertune._model.reasons import Cause, Reason
+from supertune._model.records import Origin
+from supertune._process.one_shot import STOP_SIGNALS, open_controller, run_for
+from supertune._site.site import Site
+from supertune._store.local_claims import who_am_i
 from supertune_common.errors import ForeignChangeError, InputError, UnsafeError
 from supertune_common.units import SPAN
 
@@ -46,7 +46,7 @@ class Direction(StrEnum):
 class _Request:
     config: Config
     name: str
-    wish: Wish
+    wish: StepRequest
     accept: bool
 
 
@@ -78,7 +78,7 @@ def command(
     It writes to a real device even in observe mode and without `hitless`, and so asks first.
     It exits 0 only if the retune was shown to be hitless.
     """
-    wish = Wish(
+    wish = StepRequest(
         subchannel, _step_mhz(step), None if direction is None else direction is Direction.UP
     )
     config = configured(
@@ -144,27 +144,27 @@ async def _open(request: _Request, *, announce: bool) -> AsyncIterator[tuple[Tri
     config, name = request.config, request.name
     async with (
         Site(config, [name]) as site,
-        open_station(
+        open_controller(
             site,
             name,
             "commission",
             Ticker(stderr, site.render_edit if config.mode == "dry-run" else None),
-        ) as station,
+        ) as controller,
     ):
-        trial = Trial(station)
+        trial = Trial(controller)
         for number in (*STOP_SIGNALS, signal.SIGHUP):
             cause = Cause(Reason.SHUTDOWN, f"stopped by {number.name}")
             asyncio.get_running_loop().add_signal_handler(number, trial.abort, cause)
         if request.accept:
-            await station.accept(who_am_i())
+            await controller.accept(who_am_i())
         try:
             home_mhz = await trial.home_mhz()
         except ForeignChangeError as error:
             raise ForeignChangeError(f"{error}; `commission` takes --accept too") from None
         proven = [device for device, settings in config.devices.items() if settings.hitless]
-        step = choose_step(station.equipment, home_mhz, request.wish, proven)
+        step = choose_step(controller.setup, home_mhz, request.wish, proven)
         if announce:
-            if unfinished := station.claim.standing.unfinished_run:
+            if unfinished := controller.claim.state.unfinished_run:
                 stderr.print(f"Run {unfinished} was left unfinished, and is walked back first.")
             took = duration(trial.least_duration_s)
             stderr.print(printable(f"The trial moves {step}. It takes {took} or more."))

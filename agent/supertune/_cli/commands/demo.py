@@ -10,12 +10,12 @@ from supertune._cli.output import Exit, JsonFlag, print_json, printable, stderr,
 from supertune._cli.views.run import Ticker, print_result, run_json
 from supertune._config.load import override
 from supertune._config.root import Config
-from supertune._control.result import Outcome
-from supertune._journal.journal import Journal
-from supertune._journal.records import Origin, RunRecord
-from supertune._web.report import write_report
-from supertune._wiring.session import open_station, run_for
-from supertune._wiring.site import Site
+from supertune._http.page.report import write_report
+from supertune._model.records import Origin, RunRecord
+from supertune._model.result import Outcome
+from supertune._process.one_shot import open_controller, run_for
+from supertune._site.site import Site
+from supertune._store.journal import Journal
 from supertune_common.errors import PermanentError
 from supertune_common.yaml_file import read_document
 
@@ -71,6 +71,6 @@ def _report(record: RunRecord, path: Path, console: Console) -> None:
 async def _demo(config: Config, ticker: Ticker) -> RunRecord:
     async with (
         Site(config) as site,
-        open_station(site, _NAME, "demo", ticker, Journal.open(None)) as station,
+        open_controller(site, _NAME, "demo", ticker, Journal.open(None)) as controller,
     ):
-        return await station.optimize(Origin(trigger="person", actor="supertune demo"))
+        return await controller.optimize(Origin(trigger="person", actor="supertune demo"))

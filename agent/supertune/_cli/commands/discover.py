@@ -17,11 +17,11 @@ from supertune._cli.views.quantities import duration
 from supertune._cli.views.survey import network_json, print_network
 from supertune._config.load import variable_name
 from supertune._discovery.draft import draft
-from supertune._discovery.groups import Network, interpret
+from supertune._discovery.exploration import explore
 from supertune._discovery.sources import Sources, from_file, from_flags
+from supertune._discovery.superchannels import Network, interpret
 from supertune._discovery.survey import Survey, listening_time_s
-from supertune._wiring.exploration import explore
-from supertune._wiring.session import run_for
+from supertune._process.one_shot import run_for
 from supertune_common.errors import InputError
 
 _QUICK = "For a quick look, without a file"

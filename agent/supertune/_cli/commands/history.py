@@ -12,7 +12,7 @@ from supertune._cli.options import OptionalConfigFile, SuperchannelName
 from supertune._cli.output import JsonFlag, print_json, printable, stdout
 from supertune._cli.remote import Remote, UrlOption
 from supertune._cli.views.table import new_table
-from supertune._journal.records import Notice, RunSummary
+from supertune._model.records import Notice, RunSummary
 from supertune_common.errors import InputError
 
 _RUN_COLUMNS = (

@@ -18,13 +18,13 @@ from supertune._cli.options import (
 from supertune._cli.output import Exit, JsonFlag, print_json, printable, stderr, stdout
 from supertune._cli.views.run import Ticker, print_result, run_json
 from supertune._config.root import Config
-from supertune._control.result import Outcome
-from supertune._journal.journal import journal_path
-from supertune._journal.local_claims import who_am_i
-from supertune._journal.records import Origin, RunRecord
-from supertune._loop.news import log_news
-from supertune._wiring.session import open_station, run_for
-from supertune._wiring.site import Site
+from supertune._model.records import Origin, RunRecord
+from supertune._model.result import Outcome
+from supertune._process.one_shot import open_controller, run_for
+from supertune._run.recorder import log_news
+from supertune._site.site import Site
+from supertune._store.journal import journal_path
+from supertune._store.local_claims import who_am_i
 from supertune_common.errors import UnsafeError
 
 
@@ -71,8 +71,8 @@ async def _optimize(
         # What a dry run would send is its result, and so goes to stdout.
         console = stdout if render and not as_json else stderr
         follow = Ticker(console, render) if console is stdout or stderr.is_terminal else log_news
-        async with open_station(site, name, "optimize", follow) as station:
+        async with open_controller(site, name, "optimize", follow) as controller:
             if accept:
-                await station.accept(who_am_i())
-            record = await station.optimize(Origin(trigger="person", actor=who_am_i()))
+                await controller.accept(who_am_i())
+            record = await controller.optimize(Origin(trigger="person", actor=who_am_i()))
         return record, run_json(record, render)

@@ -10,7 +10,7 @@ from supertune._cli.archive import Archive
 from supertune._cli.options import OptionalConfigFile
 from supertune._cli.output import JsonFlag, print_json, printable, stdout
 from supertune._cli.remote import Remote, UrlOption
-from supertune._web.report import report_html, write_report
+from supertune._http.page.report import report_html, write_report
 from supertune_common.errors import InputError, PermanentError
 
 

@@ -25,8 +25,8 @@ from supertune._cli.views.table import new_table
 from supertune._config.advice import advice
 from supertune._config.load import load_config
 from supertune._daemon.daemon import Daemon
-from supertune._loop.news import log_payloads
-from supertune._wiring.service import serve
+from supertune._process.service import serve
+from supertune._run.recorder import log_payloads
 from supertune_common.virtual_time import run_virtual
 
 _log = structlog.get_logger(__name__)
@@ -67,7 +67,7 @@ def command(
     def prepare(daemon: Daemon) -> None:
         daemon.counts = counts
         if config.mode == "dry-run":
-            daemon.followers.append(log_payloads(lambda *edit: daemon.site.render_edit(*edit)))
+            daemon.listeners.append(log_payloads(lambda *edit: daemon.site.render_edit(*edit)))
 
     async def main() -> tuple[bool, float]:
         now = asyncio.get_running_loop().time

@@ -8,8 +8,8 @@ from rich.console import Console
 from supertune._cli.output import printable, stdout
 from supertune._cli.views.quantities import clock, decibels, duration
 from supertune._cli.views.table import new_table
-from supertune._control.result import Result, TracePoint
-from supertune._journal.records import Edit, RunRecord, RunSummary
+from supertune._model.records import Edit, RunRecord, RunSummary
+from supertune._model.result import Result, TracePoint
 
 Render = Callable[[str, Mapping[str, int]], str | None]
 _OUTCOME_STYLES = {"improved": "green", "restored": "green", "aborted": "red"}

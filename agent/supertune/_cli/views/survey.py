@@ -9,7 +9,7 @@ from supertune._cli.output import printable
 from supertune._cli.views.quantities import decibels
 from supertune._cli.views.table import new_table
 from supertune._discovery.cadence import Cadence
-from supertune._discovery.groups import DraftSuperchannel, Network
+from supertune._discovery.superchannels import DraftSuperchannel, Network
 from supertune._discovery.survey import Survey
 from supertune_common.quality import Metric
 from supertune_common.units import DURATION

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from supertune._control.diagnosis import Diagnosis, Estimate
+from supertune._model.result import Diagnosis, Estimate
 from supertune._optimizers.guided.ensemble import Ensemble
 from supertune._optimizers.guided.geometry import Floats
 

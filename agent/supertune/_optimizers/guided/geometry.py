@@ -1,4 +1,4 @@
-"""Turns setpoints into the distances that decide each subchannel's SNR.
+"""RunQueue setpoints into the distances that decide each subchannel's SNR.
 
 The numerics work on *moves*: each laser's distance from its start, in GHz.
 """
@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from supertune._control.plan import Frequencies, Plan
+from supertune._model.plan import Frequencies, Plan
 
 Floats = NDArray[np.float64]
 

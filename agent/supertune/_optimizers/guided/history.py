@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from supertune._control.measurement import Observation, rounding_noise_db
-from supertune._control.plan import Frequencies
+from supertune._model.measurement import Observation, rounding_noise_db
+from supertune._model.plan import Frequencies
 from supertune._optimizers.guided.ensemble import Readings
 from supertune._optimizers.guided.geometry import Floats, Geometry
 

@@ -7,7 +7,7 @@ the chain finds the best of all combinations, whatever the lasers' resolutions.
 import numpy as np
 
 from supertune._control.gate import Gate
-from supertune._control.plan import Frequencies
+from supertune._model.plan import Frequencies
 from supertune._optimizers.guided.geometry import Floats, Geometry
 
 FORBIDDEN = 1e12

@@ -10,7 +10,7 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
-from supertune._control.plan import Plan
+from supertune._model.plan import Plan
 from supertune._optimizers.guided.geometry import Floats, Geometry
 from supertune._optimizers.guided.prior import Prior, prior_for
 

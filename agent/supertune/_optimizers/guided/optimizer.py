@@ -6,20 +6,20 @@ from typing import Literal
 import numpy as np
 
 from supertune._control.gate import Gate
-from supertune._control.measurement import Observation
 from supertune._control.optimizer import Findings, Problem, Proposal
-from supertune._control.plan import Frequencies
-from supertune._control.reasons import Cause, Reason
-from supertune._optimizers.guided.belief import Belief
+from supertune._model.measurement import Observation
+from supertune._model.plan import Frequencies
+from supertune._model.reasons import Cause, Reason
+from supertune._optimizers.guided.expected_gain import ExpectedGain, expected_gain
 from supertune._optimizers.guided.explain import diagnose
+from supertune._optimizers.guided.fit import Fit
 from supertune._optimizers.guided.geometry import Floats, Geometry
 from supertune._optimizers.guided.history import History
+from supertune._optimizers.guided.maximize import Region
 from supertune._optimizers.guided.memory import remember
-from supertune._optimizers.guided.outlook import Outlook, outlook
-from supertune._optimizers.guided.pilot import Pilot
+from supertune._optimizers.guided.move_planner import MovePlanner
 from supertune._optimizers.guided.risk import Risk
 from supertune._optimizers.guided.stopping import Stopping
-from supertune._optimizers.guided.summit import Region
 from supertune._optimizers.guided.watched import sparing_watched
 from supertune._optimizers.options import Options
 
@@ -53,9 +53,9 @@ class Guided:
         self._geometry = Geometry(problem.plan, problem.start_mhz)
         self._history = History(self._geometry)
         self._risk = Risk(self._geometry, problem)
-        self._pilot = Pilot(self._geometry, self._risk)
+        self._planner = MovePlanner(self._geometry, self._risk)
         self._stopping = Stopping(problem, options.tolerance_db)
-        self._belief: Belief | None = None
+        self._fit: Fit | None = None
 
     def tell(self, observation: Observation) -> None:
         self._history.add(observation)
@@ -63,48 +63,48 @@ class Guided:
     def ask(self, gate: Gate) -> Proposal | Cause:
         if not np.less(gate.lowest_mhz, gate.highest_mhz).any():
             return Cause(Reason.NO_SAFE_MOVE, "no laser is free to move")
-        belief, history, geometry = self._believe(), self._history, self._geometry
-        if (again_mhz := self._to_repeat(belief, gate)) is not None:
+        fit, history, geometry = self._believe(), self._history, self._geometry
+        if (again_mhz := self._to_repeat(fit, gate)) is not None:
             return Proposal(again_mhz, "probe")
         gate = sparing_watched(gate, geometry, self._problem.floors_db, history.observations)
         allowed = Region(
             geometry.moves_ghz(gate.lowest_mhz),
             geometry.moves_ghz(gate.highest_mhz),
-            self._risk.least_db(belief),
+            self._risk.least_db(fit),
         )
-        ahead = outlook(belief.forecast, self._problem.goal, allowed, belief.best_ghz)
-        return self._stopping.judge(belief, ahead) or self._move(belief, ahead, gate)
+        ahead = expected_gain(fit.forecast, self._problem.goal, allowed, fit.best_ghz)
+        return self._stopping.judge(fit, ahead) or self._move(fit, ahead, gate)
 
     def best(self) -> Frequencies:
-        belief = self._believe()
-        is_worth_it = self._stopping.is_worth_confirming(belief)
-        return belief.best_mhz if is_worth_it else self._problem.start_mhz
+        fit = self._believe()
+        is_worth_it = self._stopping.is_worth_confirming(fit)
+        return fit.best_mhz if is_worth_it else self._problem.start_mhz
 
     def findings(self) -> Findings:
-        belief = self._believe()
-        ensemble = belief.ensemble
-        wild = (belief.readings.doubts + ensemble.misfit.doubts).any(axis=0)
+        fit = self._believe()
+        ensemble = fit.ensemble
+        wild = (fit.readings.doubts + ensemble.misfit.doubts).any(axis=0)
         return Findings(
             diagnose(ensemble, int(wild.sum())),
             remember(self._problem.plan, ensemble.prior, ensemble.causes[0], ensemble.posterior),
         )
 
-    def _believe(self) -> Belief:
-        if self._belief is None:
-            self._belief = Belief(
+    def _believe(self) -> Fit:
+        if self._fit is None:
+            self._fit = Fit(
                 self._geometry, self._problem.goal, self._history, self._memory, self._random
             )
-        elif (miss_sigmas := self._belief.catch_up()) is not None:
-            before_ghz, now_ghz = self._belief.readings.moves_ghz[-2:]
-            self._pilot.review(now_ghz - before_ghz, miss_sigmas)
-        return self._belief
+        elif (miss_sigmas := self._fit.catch_up()) is not None:
+            before_ghz, now_ghz = self._fit.readings.moves_ghz[-2:]
+            self._planner.review(now_ghz - before_ghz, miss_sigmas)
+        return self._fit
 
-    def _to_repeat(self, belief: Belief, gate: Gate) -> Frequencies | None:
+    def _to_repeat(self, fit: Fit, gate: Gate) -> Frequencies | None:
         """A surprise, or a baseline that looks wild: the final gain is judged against that."""
         history, start_mhz = self._history, self._problem.start_mhz
         if history.wants_repeat:
             return history.now_mhz
-        is_doubted = belief.ensemble.misfit.doubts[:, 0].any()
+        is_doubted = fit.ensemble.misfit.doubts[:, 0].any()
         if is_doubted and self._is_near_home(gate) and history.visits(start_mhz) < _BASELINE_VISITS:
             return start_mhz
         return None
@@ -113,22 +113,22 @@ class Guided:
         now_mhz, start_mhz = self._history.now_mhz, self._problem.start_mhz
         return gate.hop(now_mhz, gate.nearest(now_mhz, start_mhz)) == start_mhz
 
-    def _move(self, belief: Belief, ahead: Outlook, gate: Gate) -> Proposal | Cause:
-        now_mhz, guards_db = self._history.now_mhz, self._risk.guards_db(belief)
+    def _move(self, fit: Fit, ahead: ExpectedGain, gate: Gate) -> Proposal | Cause:
+        now_mhz, guards_db = self._history.now_mhz, self._risk.guards_db(fit)
         is_held_back = self._stopping.fruitless > 1 and ahead.gain_db > self._stopping.tolerance_db
         if is_held_back and self._problem.goal.objective == "mean":
             # The best mean may lie where the worst subchannel is worse than it started.
-            target_db = belief.forecast.snr_db(ahead.target_ghz[None]).mean(axis=0)[:, 0]
+            target_db = fit.forecast.snr_db(ahead.target_ghz[None]).mean(axis=0)[:, 0]
             guards_db = np.minimum(guards_db, target_db - _SACRIFICE_SLACK_DB)
-        caution = _CAUTION if self._stopping.has_little_to_gain(belief, ahead) else 1.0
-        leash_ghz = self._stopping.leash(belief, ahead) * gate.max_step_mhz / 1e3
+        caution = _CAUTION if self._stopping.has_little_to_gain(fit, ahead) else 1.0
+        leash_ghz = self._stopping.leash(fit, ahead) * gate.max_step_mhz / 1e3
         if not leash_ghz and self._is_near_home(gate):
             return Proposal(self._problem.start_mhz, "probe")
         # Where even one step of a coarse grid is a gamble, only expected dips and floors count.
         for weight, (wish_ghz, kind) in product((caution, 0.0), self._wishes(ahead)):
             if leash_ghz:
                 wish_ghz = wish_ghz / max(1, np.abs(wish_ghz).max() / leash_ghz)
-            move_mhz = self._pilot.toward(wish_ghz, now_mhz, gate, belief, guards_db, weight)
+            move_mhz = self._planner.toward(wish_ghz, now_mhz, gate, fit, guards_db, weight)
             if np.abs(self._geometry.moves_ghz(move_mhz)).max() > leash_ghz:
                 return Proposal(gate.hop(now_mhz, self._problem.start_mhz), "probe")
             if move_mhz != now_mhz:
@@ -139,13 +139,13 @@ class Guided:
             return Cause(Reason.NO_SAFE_MOVE, "every move that might gain could cross a floor")
         return Cause(Reason.CONVERGED, "no move that the lasers can make is worth its risk")
 
-    def _wishes(self, ahead: Outlook) -> list[_Wish]:
+    def _wishes(self, ahead: ExpectedGain) -> list[_Wish]:
         """Where to go, best first. The later ones are for when the first cannot be had."""
-        hopefuls = np.argsort(-ahead.hopes_db)[:_HOPEFULS]
-        hunches, target = ahead.hunches_ghz[self._random.permutation(hopefuls)], ahead.target_ghz
+        hopefuls = np.argsort(-ahead.gains_db)[:_HOPEFULS]
+        hunches, target = ahead.optima_ghz[self._random.permutation(hopefuls)], ahead.target_ghz
         probes: list[_Wish] = [(target + _OVERSHOOT * (h - target), "probe") for h in hunches]
         if ahead.regret_db > _FAR_DB:
-            middle = ahead.hunches_ghz.mean(axis=0)
+            middle = ahead.optima_ghz.mean(axis=0)
             return [(middle + _LEAN * (hunches[0] - middle), "step"), *probes]
         if ahead.gain_db > max(self._stopping.tolerance_db / 2, _SURE_SHARE * ahead.regret_db):
             return [(target, "step"), *probes]

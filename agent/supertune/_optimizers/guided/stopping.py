@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from supertune._control.optimizer import Problem
-from supertune._control.reasons import Cause, Reason
-from supertune._optimizers.guided.belief import Belief
-from supertune._optimizers.guided.outlook import Outlook
+from supertune._model.reasons import Cause, Reason
+from supertune._optimizers.guided.expected_gain import ExpectedGain
+from supertune._optimizers.guided.fit import Fit
 
 _LEAST_TOLERANCE_DB = 0.01
 # A gain has to stand this far out of the noise for a confirmation to show it.
@@ -53,39 +53,36 @@ class Stopping:
         # Decisions since the last gain worth the tolerance.
         self.fruitless = 0
 
-    def _worth_db(self, belief: Belief) -> float:
+    def _worth_db(self, fit: Fit) -> float:
         """The least gain that is worth a retune, and that a confirmation could show."""
-        noise_db = float(belief.noise_db.mean()) * self._averaging
+        noise_db = float(fit.noise_db.mean()) * self._averaging
         return self.tolerance_db + _CONFIRMABLE_SIGMAS * noise_db
 
-    def is_worth_confirming(self, belief: Belief) -> bool:
+    def is_worth_confirming(self, fit: Fit) -> bool:
         share = _DOUBTFUL_SHARE if self._rounds > _CHECKUP else 1
-        return belief.gained_db > share * self._worth_db(belief)
+        return fit.gained_db > share * self._worth_db(fit)
 
-    def has_little_to_gain(self, belief: Belief, ahead: Outlook) -> bool:
-        return belief.gained_db + ahead.regret_db < _LITTLE * self._worth_db(belief)
+    def has_little_to_gain(self, fit: Fit, ahead: ExpectedGain) -> bool:
+        return fit.gained_db + ahead.regret_db < _LITTLE * self._worth_db(fit)
 
-    def leash(self, belief: Belief, ahead: Outlook) -> float:
+    def leash(self, fit: Fit, ahead: ExpectedGain) -> float:
         """How many steps from the start the next measurement may be."""
-        if self._rounds < _CHECKUP and self._promise(belief, ahead) < _FREED:
+        if self._rounds < _CHECKUP and self._promise(fit, ahead) < _FREED:
             return _CHECKUP - 1 - self._rounds
         return math.inf
 
-    def judge(self, belief: Belief, ahead: Outlook) -> Cause | None:
+    def judge(self, fit: Fit, ahead: ExpectedGain) -> Cause | None:
         """Call once for each decision."""
         self._rounds += 1
         self.fruitless += 1
-        drift_db = _DRIFT_SHARE * self._rounds * belief.ensemble.misfit.drift_db
+        drift_db = _DRIFT_SHARE * self._rounds * fit.ensemble.misfit.drift_db
         # To win back what drift has taken is no progress.
-        has_risen = not drift_db or belief.best_db > self._record_db
-        if has_risen and belief.lead_db(self._record_ghz) > self.tolerance_db:
-            self.fruitless, self._record_ghz, self._record_db = 0, belief.best_ghz, belief.best_db
-        if self._is_healthy(belief, ahead):
+        has_risen = not drift_db or fit.best_db > self._record_db
+        if has_risen and fit.lead_db(self._record_ghz) > self.tolerance_db:
+            self.fruitless, self._record_ghz, self._record_db = 0, fit.best_ghz, fit.best_db
+        if self._is_healthy(fit, ahead):
             return Cause(Reason.CONVERGED, "no retune is expected to gain more than the noise")
-        if (
-            self._rounds > _MOST_FRUITLESS
-            and (noise_db := belief.noise_db.min()) > _HOPELESS_NOISE_DB
-        ):
+        if self._rounds > _MOST_FRUITLESS and (noise_db := fit.noise_db.min()) > _HOPELESS_NOISE_DB:
             text = f"the readings scatter by {noise_db:.1f} dB, which is too much to steer by"
             return Cause(Reason.CONVERGED, text)
         enough_db = self.tolerance_db * (_STRICTNESS + _IMPATIENCE * self.fruitless)
@@ -97,17 +94,17 @@ class Stopping:
             return Cause(Reason.CONVERGED, text)
         return None
 
-    def _is_healthy(self, belief: Belief, ahead: Outlook) -> bool:
-        if self._rounds == _CHECKUP and belief.is_home:
-            return self._promise(belief, ahead) < _PASSED
+    def _is_healthy(self, fit: Fit, ahead: ExpectedGain) -> bool:
+        if self._rounds == _CHECKUP and fit.is_home:
+            return self._promise(fit, ahead) < _PASSED
         if self._rounds < _CHECKUP:
-            is_ripe = self._rounds >= _LEAST_ROUNDS and belief.noise_db.mean() <= _PLAIN_NOISE_DB
-            return is_ripe and self._promise(belief, ahead) < _HOPELESS
-        is_spent = belief.gained_db + ahead.regret_db < _LEAST_HOPE * self._worth_db(belief)
-        return is_spent and not belief.ensemble.misfit.curves_fail
+            is_ripe = self._rounds >= _LEAST_ROUNDS and fit.noise_db.mean() <= _PLAIN_NOISE_DB
+            return is_ripe and self._promise(fit, ahead) < _HOPELESS
+        is_spent = fit.gained_db + ahead.regret_db < _LEAST_HOPE * self._worth_db(fit)
+        return is_spent and not fit.ensemble.misfit.curves_fail
 
-    def _promise(self, belief: Belief, ahead: Outlook) -> float:
+    def _promise(self, fit: Fit, ahead: ExpectedGain) -> float:
         """In units of a bar that leans little on the noise, which a few readings barely tell."""
-        luck_db = (self.tolerance_db + float(belief.noise_db.mean()) / 2) * self._averaging
+        luck_db = (self.tolerance_db + float(fit.noise_db.mean()) / 2) * self._averaging
         ahead_db = max(_SIGHT_SHARE * ahead.gain_db, _HOPE_SHARE * ahead.regret_db)
-        return (belief.gained_db + ahead_db) / (self.tolerance_db + luck_db)
+        return (fit.gained_db + ahead_db) / (self.tolerance_db + luck_db)

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from supertune._control.gate import Gate
-from supertune._control.measurement import Observation
+from supertune._model.measurement import Observation
 from supertune._optimizers.guided.geometry import Geometry
 
 _MARGIN_DB = 0.2

@@ -1,0 +1,95 @@
+"""When the next run is due. It reads no clock: times are Unix seconds, passed in."""
+
+from supertune._config.triggers import Triggers
+from supertune._model.records import Origin
+
+PERSON = "person"
+_SCHEDULED = ("every", "cron")
+_MOST_DOUBLINGS = 30
+
+
+class Schedule:
+    """Holds at most one trigger, so that however many arrive, they make one run."""
+
+    def __init__(
+        self,
+        triggers: Triggers,
+        cooldown_s: float,
+        now: float,
+        last_run_at: float | None,
+        fruitless: int,
+    ) -> None:
+        self.triggers = triggers
+        self.pending: Origin | None = None
+        self.last_run_at, self.fruitless_runs = last_run_at, fruitless
+        self._cooldown_s = cooldown_s
+        self._asked_at = now
+        # The period carries on across a restart, but one that ran out meanwhile starts afresh.
+        resumes = last_run_at is not None and now < last_run_at + (triggers.every_s or 0)
+        self._due = self._schedule(last_run_at if resumes and last_run_at else now, now)
+
+    @property
+    def next_scheduled_at(self) -> float | None:
+        return min(self._due.values(), default=None)
+
+    @property
+    def quiet_until(self) -> float:
+        """The end of the cool-down, which doubles with each run in a row that found nothing."""
+        doubled_s = self._cooldown_s * 2 ** min(self.fruitless_runs, _MOST_DOUBLINGS)
+        wait_s: float = max(self._cooldown_s, min(doubled_s, self.triggers.max_backoff_s))
+        return 0.0 if self.last_run_at is None else self.last_run_at + wait_s
+
+    def is_cooling(self, now: float) -> bool:
+        """Just after a run, when an alarm is taken for an echo of what caused it."""
+        return self.last_run_at is not None and now < self.last_run_at + self._cooldown_s
+
+    def offer(self, origin: Origin, now: float) -> bool:
+        """Take a trigger, unless one that is no less urgent waits already."""
+        if self.pending and _urgency(self.pending) >= _urgency(origin):
+            return False
+        self.pending, self._asked_at = origin, now
+        return True
+
+    def withdraw(self, *triggers: str) -> None:
+        """What caused these is over."""
+        if self.pending and self.pending.trigger in triggers:
+            self.pending = None
+
+    def scheduled(self, now: float) -> Origin | None:
+        """The schedule's trigger, if it is due."""
+        due = [name for name, at in self._due.items() if now >= at]
+        return Origin(trigger=due[0], detail="on schedule") if due else None
+
+    def obstacle(self, now: float) -> str | None:
+        """What the pending trigger has to wait for."""
+        if self.pending is None or self.pending.trigger == PERSON:
+            return None
+        if not self.triggers.in_window(now):
+            return "the next maintenance window"
+        if self.pending.trigger in _SCHEDULED:
+            # A schedule is the operator's own choice of pace: only a stated cool-down slows it.
+            is_quiet = self.triggers.cooldown_s is not None and self.is_cooling(now)
+        else:
+            is_quiet = now < self.quiet_until
+        return "the end of the cool-down" if is_quiet else None
+
+    def ran(self, origin: Origin, now: float, *, improved: bool) -> None:
+        """A run has ended, or could not begin."""
+        if improved:
+            self.fruitless_runs = 0
+        elif origin.trigger not in (PERSON, *_SCHEDULED):
+            # Trouble that comes long after the last is new trouble.
+            is_new = self._asked_at > 2 * self.quiet_until - (self.last_run_at or 0.0)
+            self.fruitless_runs = 1 if is_new else self.fruitless_runs + 1
+        self.pending, self.last_run_at = None, now
+        self._due = self._schedule(now, now)
+
+    def _schedule(self, last_run_at: float, now: float) -> dict[str, float]:
+        every_s, cron_at = self.triggers.every_s, self.triggers.next_cron(now)
+        due = {"every": every_s and last_run_at + every_s, "cron": cron_at}
+        return {name: at for name, at in due.items() if at}
+
+
+def _urgency(origin: Origin) -> int:
+    """By how little it waits: a person for nothing, and a schedule for no back-off."""
+    return 2 if origin.trigger == PERSON else int(origin.trigger in _SCHEDULED)

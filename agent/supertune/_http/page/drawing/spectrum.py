@@ -1,0 +1,154 @@
+"""The spectrum, worked out from the plan and the setpoints. No part of it is measured."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import pairwise
+
+from markupsafe import Markup
+
+from supertune._http.page.drawing.axes import Scale, draw_x_axis, number_ticks
+from supertune._http.page.drawing.canvas import Canvas, Point, room_for
+from supertune._http.page.drawing.series import Values, colour
+from supertune._http.page.wording import decibels, signed, terahertz
+from supertune._model.records import Layout
+from supertune._model.result import Diagnosis
+
+# Heights, in pixels from the top.
+_RULER, _FILTER_TOP, _SNR, _PEAK, _BASE, _HEIGHT = 18, 28, 43, 56, 160, 202
+_SLOPE_POINTS = 12
+_ROUNDING_GHZ = 1e-6
+
+
+@dataclass(frozen=True)
+class RaisedCosine:
+    """A raised-cosine power spectrum, in GHz from the filter's centre."""
+
+    center_ghz: float
+    symbol_rate_gbd: float
+    roll_off: float
+
+    @property
+    def edges_ghz(self) -> tuple[float, float]:
+        half_ghz = self.symbol_rate_gbd * (1 + self.roll_off) / 2
+        return self.center_ghz - half_ghz, self.center_ghz + half_ghz
+
+    @property
+    def slope_ghz(self) -> float:
+        # Never quite upright, so that a roll-off of 0 still has an outline.
+        return self.symbol_rate_gbd * max(self.roll_off, 1e-4)
+
+    def power(self, at_ghz: float) -> float:
+        low, high = self.edges_ghz
+        climbed = min(at_ghz - low, high - at_ghz) / self.slope_ghz
+        return (1 - math.cos(math.pi * min(max(climbed, 0), 1))) / 2
+
+    def bends_ghz(self) -> list[float]:
+        low, high = self.edges_ghz
+        climbs = [self.slope_ghz * n / _SLOPE_POINTS for n in range(_SLOPE_POINTS + 1)]
+        return [at for climb in climbs for at in (low + climb, high - climb)]
+
+
+def spectrum(
+    layout: Layout,
+    frequencies_mhz: Sequence[int] | None,
+    snr_db: Values = (),
+    diagnosis: Diagnosis | None = None,
+    others_mhz: Sequence[int] = (),
+) -> Markup:
+    """With no setpoints it draws the plan. Give two figures each other's, to share one axis."""
+    setpoints_mhz = frequencies_mhz or layout.planned_mhz
+    carriers, half_ghz = _carriers(layout, setpoints_mhz), layout.width_mhz / 2000
+    everything = [*carriers, *_carriers(layout, others_mhz)]
+    edges_ghz = [-half_ghz, half_ghz, *(edge for one in everything for edge in one.edges_ghz)]
+    air_ghz = max(0.06 * half_ghz, 3.0)
+    x = Scale(min(edges_ghz) - air_ghz, max(edges_ghz) + air_ghz)
+    canvas = Canvas(_HEIGHT)
+    canvas.box((x(-half_ghz), _FILTER_TOP), (x(half_ghz), _BASE), "passband")
+    for i, carrier in enumerate(carriers):
+        snr = snr_db[i] if i < len(snr_db) else None
+        hint = (
+            f"Subchannel {i + 1}: {terahertz(setpoints_mhz[i])} THz, "
+            f"{carrier.symbol_rate_gbd:g} GBd, SNR {decibels(snr)} dB"
+        )
+        style = colour(i, len(carriers)) if frequencies_mhz else "faint"
+        canvas.path(_outline(x, [carrier], *carrier.edges_ghz), f"carrier {style}", hint)
+    _draw_losses(canvas, x, carriers, half_ghz)
+    if frequencies_mhz and diagnosis and len(diagnosis.laser_offsets) == len(carriers):
+        for carrier, offset in zip(carriers, diagnosis.laser_offsets, strict=True):
+            light = replace(carrier, center_ghz=carrier.center_ghz + offset.value_mhz / 1000)
+            canvas.path(_outline(x, [light], *light.edges_ghz), "light")
+    corners = [(-half_ghz, _BASE), (-half_ghz, _FILTER_TOP), (half_ghz, _FILTER_TOP)]
+    canvas.path([[(x(ghz), y) for ghz, y in (*corners, (half_ghz, _BASE))]], "filter")
+    _label(canvas, x, layout, carriers, snr_db)
+    _draw_ruler(canvas, x, [-half_ghz, *(one.center_ghz for one in carriers), half_ghz])
+    title = f"GHz from {terahertz(layout.center_mhz)} THz"
+    draw_x_axis(canvas, x, number_ticks(x, most=10), _BASE, title)
+    for planned in _carriers(layout, layout.planned_mhz):
+        canvas.marker((x(planned.center_ghz), _BASE - 7), "caret")
+    return canvas.svg(f"Spectrum: {len(carriers)} subchannels in a {2 * half_ghz:g} GHz filter")
+
+
+def _carriers(layout: Layout, frequencies_mhz: Sequence[int]) -> list[RaisedCosine]:
+    shapes = zip(frequencies_mhz, layout.symbol_rates_gbd, layout.roll_offs, strict=False)
+    return [RaisedCosine((mhz - layout.center_mhz) / 1000, *shape) for mhz, *shape in shapes]
+
+
+def _outline(x: Scale, carriers: list[RaisedCosine], low: float, high: float) -> list[list[Point]]:
+    """What lies under all of these carriers between two frequencies, if anything does."""
+    low = max(low, *(carrier.edges_ghz[0] for carrier in carriers))
+    high = min(high, *(carrier.edges_ghz[1] for carrier in carriers))
+    if high - low < _ROUNDING_GHZ:
+        return []
+    bends = [at for carrier in carriers for at in carrier.bends_ghz() if low < at < high]
+    y = Scale(0, 1, _BASE, _PEAK)
+    curve = [
+        (x(at), y(min(carrier.power(at) for carrier in carriers)))
+        for at in sorted({low, high, (low + high) / 2, *bends})
+    ]
+    return [[(x(low), _BASE), *curve, (x(high), _BASE)]]
+
+
+def _draw_losses(canvas: Canvas, x: Scale, carriers: list[RaisedCosine], half_ghz: float) -> None:
+    for i, (lower, upper) in enumerate(pairwise(carriers), 1):
+        width_ghz = lower.edges_ghz[1] - upper.edges_ghz[0]
+        hint = f"Subchannels {i} and {i + 1} overlap by {width_ghz:.2f} GHz"
+        canvas.path(_outline(x, [lower, upper], x.low, x.high), "loss", hint)
+    for i, carrier in enumerate(carriers, 1):
+        for outside in ((x.low, -half_ghz), (half_ghz, x.high)):
+            hint = f"Subchannel {i} reaches past the filter's edge"
+            canvas.path(_outline(x, [carrier], *outside), "loss", hint)
+
+
+def _label(
+    canvas: Canvas, x: Scale, layout: Layout, carriers: list[RaisedCosine], snr_db: Values
+) -> None:
+    planned = _carriers(layout, layout.planned_mhz)
+    for i, carrier in enumerate(carriers):
+        middle, share = x(carrier.center_ghz), carrier.symbol_rate_gbd / (x.high - x.low)
+        number_room, snr_room, shift_room = (room_for(share, px) for px in (15, 50, 104))
+        # Where they do not all fit, every fourth number still tells which is which.
+        room = "" if i % 4 == 0 else number_room
+        if room is not None:
+            size = "large" if snr_room is not None else ""
+            canvas.text((middle, _PEAK + 38), str(i + 1), f"strong {size} {room}")
+        if snr_room is not None and i < len(snr_db):
+            words = "no SNR" if snr_db[i] is None else f"{decibels(snr_db[i])} dB"
+            canvas.text((middle, _SNR), words, f"strong {snr_room}")
+        if shift_room is not None:
+            shift_ghz = carrier.center_ghz - planned[i].center_ghz
+            words = f"plan {signed(shift_ghz)} GHz" if shift_ghz else "as planned"
+            canvas.text((middle, _PEAK + 60), words, f"plain {shift_room}")
+
+
+def _draw_ruler(canvas: Canvas, x: Scale, marks_ghz: list[float]) -> None:
+    """The distances from the filter's edge to the first laser, between lasers, and on."""
+    room = room_for(min(abs(x(high) - x(low)) for low, high in pairwise(marks_ghz)), 28)
+    if room is None:
+        return
+    canvas.line((x(marks_ghz[0]), _RULER), (x(marks_ghz[-1]), _RULER), f"axis {room}")
+    for at in marks_ghz:
+        canvas.line((x(at), _RULER - 4), (x(at), _RULER + 4), f"axis {room}")
+    for low, high in pairwise(marks_ghz):
+        canvas.text((x((low + high) / 2), _RULER - 10), f"{high - low:.2f}", room)
+    canvas.text((0, _RULER - 10), "GHz", room, "end", dx=-8)

@@ -1,0 +1,84 @@
+"""The entries of the history. Times are Unix seconds."""
+
+from typing import Literal
+
+from pydantic import BaseModel, ConfigDict
+
+from supertune._model.result import Result, TracePoint
+
+
+class _Entry(BaseModel):
+    model_config = ConfigDict(frozen=True)
+
+
+class Origin(_Entry):
+    """Who or what caused a run."""
+
+    # every, cron, drop, below, alarm, webhook, person, recovery
+    trigger: str
+    actor: str = "supertune"
+    detail: str = ""
+
+
+class Layout(_Entry):
+    """The superchannel as it was configured, so that an old run can still be drawn."""
+
+    center_mhz: int
+    width_mhz: int
+    planned_mhz: list[int]
+    symbol_rates_gbd: list[float]
+    roll_offs: list[float]
+    min_snr_db: list[float | None]
+    required_snr_db: list[float]
+    lasers: list[str]
+    receivers: list[str]
+    objective: str
+    optimizer: str
+    max_step_mhz: int
+
+
+class Edit(_Entry):
+    """One write to one device. It is `pending` on disk before it is sent."""
+
+    at: float
+    phase: str
+    device: str
+    before_mhz: dict[str, int]
+    after_mhz: dict[str, int]
+    status: Literal["pending", "applied", "failed", "ignored", "unknown"] = "pending"
+    note: str = ""
+
+
+class RunSummary(_Entry):
+    id: str
+    superchannel: str
+    kind: Literal["optimize", "rollback", "recovery", "commission"]
+    origin: Origin
+    simulated: bool
+    started_at: float
+    # These are None while the run is going.
+    ended_at: float | None = None
+    outcome: str | None = None
+    reason: str | None = None
+    explanation: str | None = None
+    measurements: int | None = None
+    gain_db: float | None = None
+
+
+class RunRecord(RunSummary):
+    """All that is known of a run. One that was killed has a trace and writes, but no result."""
+
+    layout: Layout
+    writes: list[Edit] = []
+    trace: list[TracePoint] = []
+    result: Result | None = None
+
+
+class Notice(_Entry):
+    """Something that happened outside a run: a trigger, a pause, a dark link."""
+
+    at: float
+    superchannel: str
+    kind: str
+    actor: str = "supertune"
+    text: str

@@ -1,0 +1,87 @@
+"""How a run ended, and what its optimiser worked out about the link."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass, field
+from enum import StrEnum
+from typing import Any
+
+from supertune._model.measurement import is_reading
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """A frequency error, and one standard deviation of it."""
+
+    value_mhz: float
+    uncertainty_mhz: float
+
+
+@dataclass(frozen=True)
+class Diagnosis:
+    """How far the light is from where the setpoints say it is."""
+
+    # Each laser against the filter. A shift of the filter shows as a shift of them all.
+    laser_offsets: list[Estimate]
+    # Each laser against its lower neighbour: positive where the gap is wider than set.
+    gap_errors: list[Estimate]
+    # Sentences for the operator, with what cannot be told apart.
+    notes: list[str] = field(default_factory=list)
+
+
+class Outcome(StrEnum):
+    """What a run came to. Only a rollback, never a search, ends as `restored`."""
+
+    IMPROVED = "improved"
+    UNCHANGED = "unchanged"
+    ABORTED = "aborted"
+    RESTORED = "restored"
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    """Setpoints, lowest first, and the SNR of each: None where there was no valid reading."""
+
+    frequencies_mhz: list[int]
+    snr_db: list[float | None]
+
+
+@dataclass(frozen=True)
+class TracePoint(Snapshot):
+    """One measurement of a run."""
+
+    # baseline, probe, step, confirm or rollback
+    phase: str
+    objective_db: float | None
+    uncertainty_db: list[float | None] | None
+    elapsed_s: float
+    settled: bool = True
+
+
+@dataclass(frozen=True)
+class Result:
+    """The end of a run. Unless it is `stranded`, `after` is the start or a confirmed gain."""
+
+    outcome: Outcome
+    reason: str
+    explanation: str
+    measurements: int
+    before: Snapshot
+    after: Snapshot
+    objective: str
+    gain_db: float | None
+    iterations: int
+    duration_s: float
+    # The lasers could not be walked back; `after` is where they were last seen.
+    stranded: bool
+    diagnosis: Diagnosis | None
+    trace: list[TracePoint] = field(repr=False)
+    # Pass it to the next run on this superchannel, to start from what this one learned.
+    memory: Mapping[str, Any] | None = field(default=None, repr=False)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The result as plain JSON data, without `memory`."""
+        return {key: value for key, value in asdict(self).items() if key != "memory"}
+
+
+def readings(values_db: Sequence[float]) -> list[float | None]:
+    return [value if is_reading(value) else None for value in values_db]

@@ -1,0 +1,45 @@
+"""What is left to gain, and where."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from supertune._model.plan import Goal
+from supertune._optimizers.guided.forecast import Forecast
+from supertune._optimizers.guided.geometry import Floats
+from supertune._optimizers.guided.maximize import Region, optima, value_db
+
+# How far from the best configuration so far the forecast is searched.
+_HORIZON_GHZ = 2.5
+
+
+@dataclass(frozen=True)
+class ExpectedGain:
+    """Gains are in dB, over the best configuration measured so far."""
+
+    # The optimum of the average member, and its expected gain.
+    target_ghz: Floats
+    gain_db: float
+    # Each member's own optimum, and its gain if that member is right.
+    optima_ghz: Floats
+    gains_db: Floats
+
+    @property
+    def regret_db(self) -> float:
+        """The expected loss from stopping now."""
+        return float(self.gains_db.mean())
+
+
+def expected_gain(
+    forecast: Forecast, goal: Goal, allowed: Region, best_ghz: Floats
+) -> ExpectedGain:
+    region = allowed.near(best_ghz, _HORIZON_GHZ * forecast.geometry.scales)
+    target_ghz, optima_ghz = optima(forecast, goal, region, best_ghz)
+    best_db, target_db = value_db(goal, forecast.snr_db(np.array([best_ghz, target_ghz]))).T
+    optima_db = value_db(goal, forecast.around(optima_ghz)[0][:, :, None])[:, 0]
+    return ExpectedGain(
+        target_ghz,
+        float(np.mean(target_db - best_db)),
+        optima_ghz,
+        np.maximum(optima_db - best_db, 0),
+    )

@@ -1,0 +1,63 @@
+"""RunQueue a wish into a move that is settable, trusted and safe."""
+
+import numpy as np
+
+from supertune._control.gate import Gate
+from supertune._model.plan import Frequencies
+from supertune._optimizers.guided.fit import Fit
+from supertune._optimizers.guided.geometry import Floats, Geometry
+from supertune._optimizers.guided.lattice import Lattice, joined
+from supertune._optimizers.guided.risk import Risk
+
+# The stride is the most that a laser may move: it grows while forecasts hold.
+_FIRST_STRIDE_GHZ = 1.0
+_LEAST_STRIDE_GHZ = 0.15
+_GROWTH = 2.5
+_MISS_SIGMAS = 4.0
+# The shares of its aim that each laser may settle for.
+_SHARES = (1.0, 0.7, 0.45, 0.25, 0.1, 0.03)
+
+
+class MovePlanner:
+    """Keeps the stride, and picks each move."""
+
+    def __init__(self, geometry: Geometry, risk: Risk) -> None:
+        self._geometry, self._risk = geometry, risk
+        self._stride_ghz = _FIRST_STRIDE_GHZ
+
+    def review(self, move_ghz: Floats, miss_sigmas: float) -> None:
+        """Take in how well the last move was forecast."""
+        length_ghz = float(np.abs(move_ghz / self._geometry.scales).max())
+        if miss_sigmas <= _MISS_SIGMAS:
+            self._stride_ghz = max(self._stride_ghz, _GROWTH * length_ghz)
+        elif length_ghz:
+            self._stride_ghz = max(length_ghz / 2, _LEAST_STRIDE_GHZ)
+
+    def toward(
+        self,
+        wish_ghz: Floats,
+        now_mhz: Frequencies,
+        gate: Gate,
+        fit: Fit,
+        guards_db: Floats,
+        caution: float,
+    ) -> Frequencies:
+        """The configuration, one step away at most, that best weighs the wish against risk."""
+        geometry, now = self._geometry, np.array(now_mhz, dtype=float)
+        grids = np.array(gate.resolutions_mhz)
+        stride = np.maximum(1e3 * self._stride_ghz * geometry.scales, grids)
+        reach = np.minimum(stride, gate.max_step_mhz)
+        wanted = geometry.frequencies_mhz(wish_ghz) - now
+        # Between a straight line, which is safest, and each laser going as far as it may.
+        eager = wanted.clip(-reach, reach)
+        aim = (wanted / max(1, np.abs(wanted / reach).max()) + eager) / 2
+        first = np.ceil(np.maximum(now - reach, gate.lowest_mhz) / grids)
+        last = np.floor(np.minimum(now + reach, gate.highest_mhz) / grids)
+        choices = np.round((now + np.vstack([eager, np.outer(_SHARES, aim)])) / grids)
+        choices = np.where(first <= last, choices.clip(first, last) * grids, now)
+        lattice = Lattice(geometry, gate, np.vstack([now, choices]))
+        aimed_ghz = geometry.shifts_ghz(geometry.moves_ghz(now + aim)[:, None])
+        misses = (lattice.pairs_ghz - aimed_ghz[..., None]) / geometry.scales[:, None, None, None]
+        return lattice.cheapest(
+            joined(misses**2) + self._risk.costs(lattice, fit, guards_db, caution)
+        )

@@ -1,0 +1,53 @@
+"""One superchannel, opened for one command."""
+
+import asyncio
+import signal
+from collections.abc import AsyncIterator, Coroutine
+from contextlib import asynccontextmanager, closing
+from typing import Any, TypeVar
+
+import structlog
+
+from supertune._config.root import Config
+from supertune._model.reasons import Cause, Reason
+from supertune._process.stores import open_journal, sole_claim
+from supertune._run.controller import RunController
+from supertune._run.recorder import RunListener
+from supertune._site.site import Site
+from supertune._store.journal import Journal
+from supertune_common.virtual_time import run_virtual
+
+T = TypeVar("T")
+
+_log = structlog.get_logger(__name__)
+STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
+
+
+def run_for(config: Config, main: Coroutine[Any, Any, T]) -> T:
+    """Run on virtual time if no real device is involved."""
+    return run_virtual(main) if config.is_simulated else asyncio.run(main)
+
+
+@asynccontextmanager
+async def open_controller(
+    site: Site, name: str, command: str, follow: RunListener, journal: Journal | None = None
+) -> AsyncIterator[RunController]:
+    """Claim the superchannel and listen to it. Ctrl-C, SIGTERM and a hang-up walk its run back."""
+    loop = asyncio.get_running_loop()
+    with closing(journal or open_journal(site.config)) as journal:
+        async with sole_claim(site.config, journal, name, command) as claim:
+            controller = RunController(site.setup(name), claim, journal, follow)
+            controller.setup.receivers.start()
+            for number in (*STOP_SIGNALS, signal.SIGHUP):
+                loop.add_signal_handler(number, _stop, controller, number)
+            try:
+                yield controller
+            finally:
+                controller.setup.receivers.stop()
+                for number in (*STOP_SIGNALS, signal.SIGHUP):
+                    loop.remove_signal_handler(number)
+
+
+def _stop(controller: RunController, number: signal.Signals) -> None:
+    _log.warning("stopping: the lasers are walked back first", signal=number.name)
+    controller.abort(Cause(Reason.SHUTDOWN, f"stopped by {number.name}"))

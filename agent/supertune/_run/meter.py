@@ -1,0 +1,185 @@
+"""Takes a measurement: waits out the transient, averages, and keeps watch meanwhile."""
+
+import asyncio
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from statistics import median
+
+from supertune._model.measurement import Floors, Measurement, below_floor
+from supertune._model.reasons import Cause, Reason
+from supertune._run.averaging import MIN_SAMPLES, Averager, Mean, Series
+from supertune._run.receivers import Receivers, SampleBuffer
+from supertune_common.quality import Metric
+from supertune_drivers import Sample
+
+
+@dataclass(frozen=True)
+class Timing:
+    settle_s: float
+    window_s: float
+    # How long after the first full window samples may go on trending.
+    settle_timeout_s: float
+
+
+class Meter:
+    """The measurements of one run. After the first, the metrics are fixed."""
+
+    def __init__(self, receivers: Receivers, subchannels: int, timing: Timing) -> None:
+        self.metrics: tuple[Metric, ...] = ()
+        self._receivers, self._size, self._timing = receivers, subchannels, timing
+        self._averager = Averager()
+        # Receivers that showed a dead link after this move, and after the one before.
+        self._blinked: set[int] = set()
+        self._blinked_before: set[int] = set()
+        # The count of uncorrectable blocks, of each receiver where it stood still at the start.
+        self._lost_blocks: dict[int, float] = {}
+        # When the last full measurement ended, and the floors that it was held to.
+        self._last: tuple[float, Floors] | None = None
+
+    @property
+    def longest_s(self) -> float:
+        """The most that a measurement of healthy receivers can take."""
+        timing, members = self._timing, self._receivers.members
+        filling_s = MIN_SAMPLES * max(member.silence_s for member in members)
+        return timing.settle_s + timing.window_s + timing.settle_timeout_s + filling_s
+
+    async def measure(self, floors: Floors, moved_at: float | None) -> Measurement:
+        """Only samples from `settle` after `moved_at` are averaged; from now, if nothing moved."""
+        now = asyncio.get_running_loop().time
+        began = now() if moved_at is None else moved_at
+        settled = began + (0 if moved_at is None else self._timing.settle_s)
+        self._blinked_before, self._blinked = self._blinked, set()
+        members, give_up_at = self._receivers.members, math.inf
+        while True:
+            metrics = self.metrics or self._receivers.metrics()
+            series = [
+                _valid(m, metric, settled) for m, metric in zip(members, metrics, strict=True)
+            ]
+            for i, metric in enumerate(metrics):
+                fault = self._outage(i, metric, began, now()) or _sunk(i, series[i], floors)
+                if fault := fault or self._traffic_hit(i, metric, began):
+                    return self._cut_short(series, i, fault)
+            remaining_s = settled + self._timing.window_s - now()
+            if remaining_s <= 0 and min(map(len, series)) >= MIN_SAMPLES:
+                give_up_at = min(give_up_at, now() + self._timing.settle_timeout_s)
+                means = self._averager.means([self._window(one) for one in series])
+                if all(mean.is_steady for mean in means) or now() >= give_up_at:
+                    if not self.metrics:
+                        self.metrics, self._lost_blocks = metrics, _still_counts(members, began)
+                    self._last = (now(), floors)
+                    return self._measurement(means, settled)
+            nap_s = min(member.silence_s for member in members) / 4
+            await self._receivers.wait_for_news(
+                min(remaining_s, nap_s) if remaining_s > 0 else nap_s
+            )
+
+    async def review(self, *, has_moved: bool) -> Cause | None:
+        """Trouble since the last measurement, which a slow device or optimiser leaves time for.
+
+        A write can hold up its device's samples, so a silent receiver is first waited for.
+        """
+        if self._last is None:
+            return None
+        (since, floors), members = self._last, self._receivers.members
+        now = asyncio.get_running_loop().time
+        began = now()
+        while True:
+            waits_s = []
+            for i, (member, metric) in enumerate(zip(members, self.metrics, strict=True)):
+                series = _valid(member, metric, since)
+                if sum(_is_dead(member, sample) for sample in member.since(metric, since)) >= 2:
+                    return Cause(Reason.DARK, f"{member.name} is dark")
+                if not has_moved and (fault := _sunk(i, series, floors)):
+                    return fault
+                if now() - (series[-1][0] if series else since) > member.silence_s:
+                    if now() - began >= member.silence_s:
+                        return _silent(member, metric)
+                    waits_s.append(member.silence_s / 4)
+            if not waits_s:
+                return None
+            await self._receivers.wait_for_news(min(waits_s))
+
+    def _window(self, series: Series) -> Series:
+        inside = sum(time > series[-1][0] - self._timing.window_s for time, _ in series)
+        return series[-max(inside, MIN_SAMPLES) :]
+
+    def _outage(self, i: int, metric: Metric, began: float, now: float) -> Cause | None:
+        """A dead link counts from the move on. `settle` excuses a dip, but not a loss of signal."""
+        member = self._receivers.members[i]
+        if dead := sum(_is_dead(member, sample) for sample in member.since(metric, began)):
+            self._blinked.add(i)
+            if dead >= 2:
+                return Cause(Reason.DARK, f"{member.name} is dark")
+            if i in self._blinked_before:
+                return Cause(Reason.DARK, f"{member.name} lost the signal after two moves in a row")
+        heard_at = max((time for time, _ in _valid(member, metric, began)), default=began)
+        return _silent(member, metric) if now - heard_at > member.silence_s else None
+
+    def _traffic_hit(self, i: int, metric: Metric, began: float) -> Cause | None:
+        """A hit between two samples leaves no mark on the SNR, but the counter remembers it."""
+        member = self._receivers.members[i]
+        counts = _counts(member, began)
+        # While the newest sample is invalid the link may be dark, which is the better reason.
+        is_lit = all(sample.valid for sample in member.since(metric, began)[-1:])
+        if i not in self._lost_blocks or not counts or not is_lit:
+            return None
+        # A counter that was reset counts on from there.
+        lost, self._lost_blocks[i] = counts[-1] - self._lost_blocks[i], counts[-1]
+        text = f"{member.name} counted {lost:.0f} uncorrectable blocks"
+        return Cause(Reason.UNCORRECTABLE_BLOCKS, text) if lost > 0 else None
+
+    def _cut_short(self, series: list[Series], culprit: int, fault: Cause) -> Measurement:
+        latest = [[value for _, value in one[-MIN_SAMPLES:]] for one in series]
+        values = [median(few) if few else math.nan for few in latest]
+        if fault.reason in (Reason.DARK, Reason.SILENT):
+            values[culprit] = math.nan
+        return Measurement(tuple(values[: self._size]), tuple(values[self._size :]), fault=fault)
+
+    def _measurement(self, means: list[Mean], settled: float) -> Measurement:
+        own, watched = means[: self._size], means[self._size :]
+        offsets = {}
+        for i, member in enumerate(self._receivers.members[: self._size]):
+            if values := [s.value for s in member.since(Metric.CARRIER_OFFSET, settled) if s.valid]:
+                offsets[i] = median(values)
+        return Measurement(
+            snr_db=tuple(mean.snr_db for mean in own),
+            watched_db=tuple(mean.snr_db for mean in watched),
+            uncertainty_db=tuple(mean.uncertainty_db for mean in own),
+            carrier_offset_mhz=offsets,
+            settled=all(mean.is_steady for mean in means),
+        )
+
+
+def _valid(member: SampleBuffer, metric: Metric, moment: float) -> Series:
+    series = ((sample.taken_at, member.snr_db(sample)) for sample in member.since(metric, moment))
+    return [(time, snr_db) for time, snr_db in series if not math.isnan(snr_db)]
+
+
+def _is_dead(member: SampleBuffer, sample: Sample) -> bool:
+    """It shows a dead link's value, which is more than giving no data."""
+    return not math.isnan(sample.value) and math.isnan(member.snr_db(sample))
+
+
+def _silent(member: SampleBuffer, metric: Metric) -> Cause:
+    why = f" ({member.feed.error})" if member.feed.error else ""
+    return Cause(
+        Reason.SILENT, f"{member.name} gave no valid {metric} for {member.silence_s:g} s{why}"
+    )
+
+
+def _counts(member: SampleBuffer, moment: float) -> list[float]:
+    return [s.value for s in member.since(Metric.UNCORRECTABLE_BLOCKS, moment) if s.valid]
+
+
+def _still_counts(members: Sequence[SampleBuffer], moment: float) -> dict[int, float]:
+    """A link that loses blocks before any move may still be rescued."""
+    distinct = (set(_counts(member, moment)) for member in members)
+    return {i: counts.pop() for i, counts in enumerate(distinct) if len(counts) == 1}
+
+
+def _sunk(i: int, series: Series, floors: Floors) -> Cause | None:
+    """Two samples in a row under the floor end the wait. One may be wild."""
+    highest = max(value for _, value in series[-2:]) if len(series) >= 2 else math.inf
+    floor = floors.snr_db[i]
+    return below_floor(floors.names[i], highest, floor) if highest < floor else None

@@ -1,0 +1,348 @@
+"""Makes moves: the way back first, then each edit in a safe order, then its read-back."""
+
+import asyncio
+from collections.abc import Awaitable, Callable
+from contextlib import suppress
+from itertools import pairwise
+from typing import Any, TypeVar
+
+from supertune._control.gate import Gate
+from supertune._control.write_order import plan_edits
+from supertune._model.plan import Frequencies
+from supertune._model.records import Edit
+from supertune._run.laser_set import LaserSet, Setpoints
+from supertune._run.recorder import RunRecorder
+from supertune._run.sessions import register_sessions
+from supertune._store.claim import Claim, JournalError, Setpoint
+from supertune_common.backoff import backoff_s
+from supertune_common.errors import (
+    ForeignChangeError,
+    OutcomeUnknownError,
+    PermanentError,
+    RetryableError,
+    SupertuneError,
+    UnsafeError,
+)
+from supertune_drivers import Write
+
+T = TypeVar("T")
+Look = Callable[[], Awaitable[None]]
+
+ROLLBACK = "rollback"
+# How long a busy or unreachable device is tried for. The way back is worth more patience.
+_PATIENCE_S, _ROLLBACK_PATIENCE_S = 3.0, 20.0
+
+
+class UndoneError(SupertuneError):
+    """A device went back to an earlier value of ours: a commit expired, or it restarted."""
+
+
+class Mover:
+    """The only code that writes to a laser. It lives for one run."""
+
+    def __init__(
+        self,
+        laser_set: LaserSet,
+        gate: Gate,
+        claim: Claim,
+        recorder: RunRecorder,
+        check_permit: Callable[[], None],
+        *,
+        home: Setpoints,
+        at: Setpoints,
+    ) -> None:
+        self._laser_set, self._claim, self._recorder = laser_set, claim, recorder
+        self._gate, self._check_permit = gate.starting_at(home[: laser_set.size]), check_permit
+        self.home, self.at = home, at
+        # Each laser's value before its last write, which a device may fall back to.
+        self._before = list(at)
+        # Lasers whose last write may or may not have happened.
+        self._doubtful: dict[int, int] = {}
+        self._unconfirmed_from: Setpoints | None = None
+        # Lasers whose device may hold a commit that it will undo, and a lock that goes with it.
+        self._may_be_undone = set(range(len(at)) if claim.state.unfinished_run else ())
+        # Once somebody else's change is seen, `at` holds it, and so nothing more may be written.
+        self._foreign: ForeignChangeError | None = None
+        # Where an unfinished run may yet put a laser, until we write to it: a dead owner's
+        # unconfirmed commit can expire after we have taken over.
+        left = {(p.device, p.channel): p.possible_mhz for p in claim.state.setpoints}
+        self._inherited = [
+            left.get((laser.device, laser.channel), ()) for laser in laser_set.lasers
+        ]
+
+    @property
+    def frequencies_mhz(self) -> Frequencies:
+        return self.at[: self._laser_set.size]
+
+    @property
+    def laser_set(self) -> LaserSet:
+        return self._laser_set
+
+    @property
+    def max_step_mhz(self) -> int:
+        return self._gate.max_step_mhz
+
+    @property
+    def is_certain(self) -> bool:
+        return not self._doubtful
+
+    def doubts(self) -> str:
+        lasers, doubtful = self._laser_set.lasers, self._doubtful.items()
+        return "; ".join(f"{lasers[i]} is at {self.at[i]} or {mhz} MHz" for i, mhz in doubtful)
+
+    async def move(
+        self, frequencies_mhz: Frequencies, phase: str, undo_after_s: float, look: Look
+    ) -> None:
+        """Go one step. A move that fails half way is undone, unless it is itself the way back.
+
+        Around each outward edit, `look` may raise to stop it there.
+        """
+        target = self._laser_set.with_far_ends(frequencies_mhz, self.home)
+        if target == self.at and phase != ROLLBACK:
+            return
+        await self.verify(phase)
+        start = self.at
+        await self._record(target, phase)
+        if phase == ROLLBACK:
+            # From here, undoing the last outward move would lead away from home.
+            self._unconfirmed_from = None
+            await self._write_all(target, phase, None)
+            await self.stay_home()
+            return
+        try:
+            self._unconfirmed_from = start
+            await self._write_all(target, phase, undo_after_s, look)
+            await look()
+        except (RetryableError, PermanentError, OutcomeUnknownError):
+            with suppress(SupertuneError):
+                await self.retreat()
+            raise
+
+    async def retreat(self) -> None:
+        """Undo the move in hand. Its start is on record already, so this needs no journal."""
+        start, self._unconfirmed_from = self._unconfirmed_from, None
+        if start is None:
+            return
+        target = tuple(self.at[i] if i in self._doubtful else mhz for i, mhz in enumerate(start))
+        # A laser in doubt may have followed its neighbour, which then must not come back.
+        moved = [self._doubtful.get(i, mhz) for i, mhz in enumerate(self.at)]
+        risked = [self._doubtful.get(i, mhz) for i, mhz in enumerate(target)]
+        gaps = zip(_gaps(risked), _gaps(moved), _gaps(list(start)), strict=True)
+        if all(gap >= min(others) for gap, *others in gaps):
+            await self._write_all(target, ROLLBACK, None)
+
+    async def align_far_ends(self) -> None:
+        """Bring far ends that a failure left behind back in step with their transmitters."""
+        goal = self._laser_set.with_far_ends(self.frequencies_mhz, self.home)
+        while self.at != goal:
+            hop = []
+            for laser, at, wanted in zip(self._laser_set.lasers, self.at, goal, strict=True):
+                stride = self._gate.max_step_mhz // laser.resolution_mhz * laser.resolution_mhz
+                hop.append(at + max(-stride, min(stride, wanted - at)))
+            if tuple(hop) == self.at:
+                raise UnsafeError("max_step is smaller than a far end's resolution")
+            await self._record(tuple(hop), ROLLBACK)
+            await self._write_all(tuple(hop), ROLLBACK, None)
+
+    async def keep(self) -> None:
+        """Keep the last move, and make sure that what was measured is what we had set."""
+        if self._may_be_undone:
+            await self._laser_set.keep(self._check_permit)
+        await self.verify("confirm")
+        self._unconfirmed_from, self._may_be_undone = None, set()
+
+    async def stay_home(self) -> None:
+        """A laser that an unconfirmed move brought home needs no write, but would be undone."""
+        if self.at == self.home and self._may_be_undone:
+            await _patiently(self.keep, ROLLBACK)
+
+    async def verify(self, phase: str) -> None:
+        """Read every laser, and raise unless each is where we left it."""
+        found = await _patiently(self._laser_set.read, phase)
+        expected = tuple(
+            mhz if self._doubtful.get(i) == mhz else self.at[i] for i, mhz in enumerate(found)
+        )
+        is_ours = all(mhz in self._possible(i) for i, mhz in enumerate(found))
+        self.at, self._doubtful = found, {}
+        if found != expected:
+            # Once the claim is lost, a surprise is its new owner's work, and nobody's fault.
+            self._claim.check()
+            self._unconfirmed_from = None
+            change = self._laser_set.describe(found, expected)
+            if not is_ours:
+                self._foreign = ForeignChangeError(f"somebody else changed a frequency: {change}")
+            raise self._foreign or UndoneError(
+                f"a device went back to an earlier setpoint: {change}"
+            )
+        if self._foreign:
+            raise self._foreign
+
+    def _possible(self, i: int) -> set[int]:
+        ours = {self.home[i], self._before[i], self.at[i], self._doubtful.get(i, self.at[i])}
+        return ours.union(self._inherited[i])
+
+    async def _record(self, target: Setpoints, phase: str) -> None:
+        self._check_permit()
+        self._check(self.at, target)
+        await register_sessions(self._laser_set, self._claim)
+        setpoints = tuple(
+            Setpoint(
+                device=laser.device,
+                channel=laser.channel,
+                confirmed_mhz=self.home[i],
+                possible_mhz=tuple(sorted({*self._possible(i), target[i]})),
+            )
+            for i, laser in enumerate(self._laser_set.lasers)
+        )
+        changes = {"setpoints": setpoints, "unfinished_run": self._recorder.summary.id}
+        try:
+            await self._claim.update(**changes)
+        except JournalError:
+            # Home is on disk from the first move, so a lone agent may still walk there.
+            if phase != ROLLBACK or self._claim.is_shared:
+                raise
+            # If it is stranded on the way, it must still know these values for its own.
+            self._claim.state = self._claim.state.model_copy(update=changes)
+
+    def _check(self, now: Setpoints, then: Setpoints) -> None:
+        if self._foreign:
+            raise self._foreign
+        size = self._laser_set.size
+        self._gate.check(now[:size], then[:size])
+        for laser, old, new in zip(self._laser_set.lasers, now, then, strict=True):
+            if abs(new - old) > self._gate.max_step_mhz:
+                raise UnsafeError(f"refused: {laser} from {old} to {new} MHz is over max_step")
+
+    async def _write_all(
+        self, target: Setpoints, phase: str, undo_after_s: float | None, look: Look | None = None
+    ) -> None:
+        devices = [laser.device for laser in self._laser_set.lasers]
+        for indexes in plan_edits(self.at, target, devices):
+            changes = {i: target[i] for i in indexes}
+            if look:
+                await look()
+            await self._edit(changes, phase, undo_after_s)
+
+    async def _edit(self, changes: dict[int, int], phase: str, undo_after_s: float | None) -> None:
+        """One entry in the journal and the log, however often a busy device is tried."""
+        lasers = self._laser_set.lasers
+        self._check(self.at, tuple(changes.get(i, mhz) for i, mhz in enumerate(self.at)))
+        edit = Edit(
+            at=self._recorder.now(),
+            phase=phase,
+            device=lasers[next(iter(changes))].device,
+            before_mhz={lasers[i].channel: self.at[i] for i in changes},
+            after_mhz={lasers[i].channel: mhz for i, mhz in changes.items()},
+        )
+        number = None
+        try:
+            number = await self._recorder.intend(edit)
+        except JournalError:
+            if phase != ROLLBACK:
+                raise
+        ending: dict[str, object] = {"status": "applied"}
+        setbacks: list[RetryableError] = []
+
+        async def attempt() -> None:
+            if setbacks:
+                note = f"at try {len(setbacks) + 1}; before that, {setbacks[-1]}"
+                ending.update(at=self._recorder.now(), note=note)
+            try:
+                await self._send(edit, changes, undo_after_s)
+            except RetryableError as error:
+                setbacks.append(error)
+                raise
+
+        try:
+            await _patiently(attempt, phase)
+        except SupertuneError as error:
+            status = "ignored" if isinstance(error, _IgnoredError) else "failed"
+            tries = f" (tried {len(setbacks)} times)" if error in setbacks[1:] else ""
+            ending.update(status="unknown" if self._doubtful else status, note=f"{error}{tries}")
+            raise
+        except asyncio.CancelledError:
+            ending.update(status="unknown", note="the agent stopped before it knew")
+            raise
+        finally:
+            await self._recorder.wrote(number, edit.model_copy(update=ending))
+
+    async def _send(self, edit: Edit, changes: dict[int, int], undo_after_s: float | None) -> None:
+        tuner, lost = self._laser_set.tuners[edit.device], None
+        self._check_permit()
+        try:
+            await tuner.write_frequencies(
+                Write(edit.after_mhz, edit.before_mhz, undo_after_s, self._check_permit)
+            )
+        except OutcomeUnknownError as error:
+            lost = error
+        except SupertuneError as error:
+            self._claim.check()
+            if isinstance(error, ForeignChangeError):
+                # A driver cannot always tell a person's change from its device undoing a commit.
+                await self.verify(ROLLBACK)
+            raise
+        except Exception as error:
+            lost = OutcomeUnknownError(f"{edit.device}: its driver failed ({type(error).__name__})")
+        self._doubtful.update(changes)
+        self._may_be_undone.update(changes)
+        try:
+            found = await _patiently(tuner.read_frequencies, ROLLBACK, list(edit.after_mhz))
+        except SupertuneError as error:
+            raise OutcomeUnknownError(f"a write could not be read back ({error})") from error
+        self._take_in(changes, found, lost)
+        if undo_after_s is None:
+            self._may_be_undone.difference_update(changes)
+
+    def _take_in(
+        self, changes: dict[int, int], found: dict[str, int], lost: OutcomeUnknownError | None
+    ) -> None:
+        wanted = tuple(changes.get(i, mhz) for i, mhz in enumerate(self.at))
+        at, is_ours = list(self.at), True
+        for i in changes:
+            mhz = found[self._laser_set.lasers[i].channel]
+            is_ours &= mhz in self._possible(i)
+            # A write that has not shown yet may still land, and is then known to be ours.
+            self._before[i], at[i] = (at[i] if mhz == changes[i] else changes[i]), mhz
+            del self._doubtful[i]
+            if mhz == changes[i]:
+                self._inherited[i] = ()
+        self.at = tuple(at)
+        if self.at == wanted:
+            return
+        self._claim.check()
+        change = self._laser_set.describe(self.at, wanted)
+        if not is_ours:
+            self._foreign = ForeignChangeError(
+                f"after our write {change}: somebody else changed it, "
+                "or the device's resolution is not as configured"
+            )
+            raise self._foreign
+        if lost:
+            raise _NotAppliedError(f"{lost}; read back, {change}")
+        raise _IgnoredError(f"the device accepted a write but ignored it: {change}")
+
+
+class _IgnoredError(PermanentError):
+    """The device answered ok and changed nothing."""
+
+
+class _NotAppliedError(PermanentError):
+    """The reply was lost, and the read-back shows that the write did not happen."""
+
+
+def _gaps(setpoints: list[int]) -> list[int]:
+    return [high - low for low, high in pairwise(setpoints)]
+
+
+async def _patiently(call: Callable[..., Awaitable[T]], phase: str, *arguments: Any) -> T:
+    """Try again while a failure is one that changed nothing and may pass."""
+    now = asyncio.get_running_loop().time
+    deadline = now() + (_ROLLBACK_PATIENCE_S if phase == ROLLBACK else _PATIENCE_S)
+    waits = backoff_s(0.25, 4.0)
+    while True:
+        try:
+            return await call(*arguments)
+        except RetryableError:
+            if now() >= deadline:
+                raise
+        await asyncio.sleep(next(waits))

@@ -1,0 +1,128 @@
+"""Writes one run into the journal and the log as it happens, and tells its listeners."""
+
+import asyncio
+import secrets
+from collections.abc import Callable, Mapping
+from typing import Any, Literal
+
+import structlog
+
+from supertune._model.records import Edit, Layout, Origin, RunRecord, RunSummary
+from supertune._model.result import Result, TracePoint
+from supertune._store.claim import JournalError
+from supertune._store.journal import Journal
+
+_log = structlog.get_logger(__name__)
+
+Kind = Literal["optimize", "rollback", "recovery", "commission"]
+# Gets each measurement and each finished write, and the whole record when a run ends.
+RunListener = Callable[[RunSummary, TracePoint | Edit | RunRecord], None]
+
+
+class RunRecorder:
+    """Only `begin` and `intend` raise: a failing disk must never stop the way back."""
+
+    def __init__(
+        self,
+        journal: Journal,
+        now: Callable[[], float],
+        follow: RunListener,
+        layout: Layout,
+        *,
+        superchannel: str,
+        kind: Kind,
+        origin: Origin,
+        simulated: bool,
+    ) -> None:
+        self._journal, self._follow, self._layout = journal, follow, layout
+        self.now = now
+        self.summary = RunSummary(
+            id=f"{'sim' if simulated else 'run'}-{secrets.token_hex(5)}",
+            superchannel=superchannel,
+            kind=kind,
+            origin=origin,
+            simulated=simulated,
+            started_at=now(),
+        )
+        self._trace: list[TracePoint] = []
+        self._writes: list[Edit] = []
+
+    def record(self, result: Result | None = None) -> RunRecord:
+        """The run so far."""
+        return RunRecord(
+            **dict(self.summary),
+            layout=self._layout,
+            writes=list(self._writes),
+            trace=list(self._trace),
+            result=result,
+        )
+
+    async def begin(self) -> None:
+        await asyncio.to_thread(self._journal.begin_run, self.summary, self._layout)
+
+    async def measured(self, point: TracePoint) -> None:
+        self._trace.append(point)
+        await self._try(self._journal.add_measurement, self.summary.id, point)
+        self._tell(point)
+
+    async def intend(self, edit: Edit) -> int:
+        return await asyncio.to_thread(self._journal.add_write, self.summary.id, edit)
+
+    async def wrote(self, number: int | None, edit: Edit) -> None:
+        self._writes.append(edit)
+        if number is not None:
+            await self._try(self._journal.settle_write, number, edit)
+        self._tell(edit)
+
+    async def end(self, result: Result) -> RunRecord:
+        shown = ("outcome", "reason", "explanation", "measurements", "gain_db")
+        ending = {name: getattr(result, name) for name in shown}
+        self.summary = self.summary.model_copy(update={"ended_at": self.now(), **ending})
+        await self._try(self._journal.end_run, self.summary, result)
+        record = self.record(result)
+        self._tell(record)
+        return record
+
+    def _tell(self, news: TracePoint | Edit | RunRecord) -> None:
+        try:
+            self._follow(self.summary, news)
+        except (OSError, SystemExit):
+            # A closed terminal or pipe, on which rich exits. The run must still reach its end.
+            self._follow = lambda run, news: None
+        except Exception:
+            _log.exception("cannot show the run")
+
+    async def _try(self, store: Callable[..., object], *values: Any) -> None:
+        try:
+            await asyncio.to_thread(store, *values)
+        except JournalError as error:
+            _log.error("not recorded", why=str(error))
+
+
+_log = structlog.get_logger(__name__)
+
+
+def log_news(run: RunSummary, news: TracePoint | Edit | RunRecord) -> None:
+    log = _log.bind(simulated=True) if run.simulated else _log
+    if isinstance(news, TracePoint):
+        snr_db = [snr and round(snr, 3) for snr in news.snr_db]
+        log.info("measured", phase=news.phase, frequencies_mhz=news.frequencies_mhz, snr_db=snr_db)
+    elif isinstance(news, Edit):
+        write = log.info if news.status == "applied" else log.warning
+        write("would write" if run.simulated else "wrote", **news.model_dump(exclude={"at"}))
+    else:
+        end = log.warning if run.outcome == "aborted" else log.info
+        end("run ended", **run.model_dump(include={"kind", "outcome", "reason", "explanation"}))
+
+
+def log_payloads(render: Callable[[str, Mapping[str, int]], str | None]) -> RunListener:
+    """For a dry run: logs the first edit of each device in full. The rest differ only in value."""
+    shown: set[str] = set()
+
+    def follow(run: RunSummary, news: TracePoint | Edit | RunRecord) -> None:
+        if isinstance(news, Edit) and news.device not in shown:
+            shown.add(news.device)
+            if payload := render(news.device, news.after_mhz):
+                _log.info("would send", device=news.device, payload=payload, simulated=True)
+
+    return follow

@@ -1,0 +1,199 @@
+"""Drives the state machine through one run, on the event loop."""
+
+import asyncio
+from contextlib import suppress
+from dataclasses import replace
+
+import structlog
+
+from supertune._control.machine import Machine
+from supertune._control.states import (
+    Aborted,
+    Displaced,
+    Event,
+    Finish,
+    Measure,
+    Measured,
+    Move,
+    Moved,
+    Rest,
+    Rested,
+    Started,
+    State,
+    WalkBack,
+)
+from supertune._model.reasons import Cause, Reason
+from supertune._model.result import Outcome, Result, Snapshot
+from supertune._run.meter import Meter
+from supertune._run.mover import ROLLBACK, Mover, UndoneError
+from supertune._run.pace import Pace
+from supertune._run.recorder import RunRecorder
+from supertune._store.claim import JournalError, LeaseLostError
+from supertune_common.errors import ForeignChangeError, SupertuneError
+
+_log = structlog.get_logger(__name__)
+
+# Time for the slowest write and the next decision, on top of the slowest measurement.
+_UNDO_MARGIN_S = 30.0
+_REASONS: dict[type[Exception], Reason] = {
+    ForeignChangeError: Reason.FOREIGN_CHANGE,
+    JournalError: Reason.JOURNAL_FAILED,
+    LeaseLostError: Reason.LEASE_LOST,
+    UndoneError: Reason.UNDONE,
+    SupertuneError: Reason.WRITE_FAILED,
+    Exception: Reason.INTERNAL_ERROR,
+}
+
+
+class _ReceiverError(Exception):
+    """A receiver ended the run between two measurements."""
+
+    def __init__(self, cause: Cause) -> None:
+        self.cause = cause
+
+
+class Run:
+    """One run in progress. `pace` is that of its way back."""
+
+    def __init__(
+        self, machine: Machine, mover: Mover, meter: Meter, recorder: RunRecorder, pace: Pace
+    ) -> None:
+        self.machine, self.mover, self.meter, self.recorder = machine, mover, meter, recorder
+        self._pace = pace
+        self._began = 0.0
+        self._last_step_from = mover.at
+        self._moved_at: float | None = None
+        self._abort: Cause | None = None
+        self._in_a_hurry = False
+        self._measuring: asyncio.Task[Event] | None = None
+
+    def abort(self, cause: Cause) -> None:
+        """Finish the write in hand, then walk back. A shutdown skips the last measurement."""
+        self._abort = self._abort or cause
+        self._in_a_hurry |= cause.reason in (Reason.SHUTDOWN, Reason.LEASE_LOST)
+        if self._measuring and self._is_unwanted():
+            self._measuring.cancel()
+
+    async def complete(self, first: Started | WalkBack) -> Result:
+        now = asyncio.get_running_loop().time
+        self._began = now()
+        event: Event = first
+        if isinstance(first, WalkBack):
+            await self.mover.align_far_ends()
+        while True:
+            # An optimiser may think for a while, and other superchannels must not wait for it.
+            command = await asyncio.to_thread(self.machine.handle, event, now() - self._began)
+            if isinstance(event, Measured):
+                await self.recorder.measured(self.machine.trace[-1])
+            if isinstance(command, Finish):
+                return await self._finish(command.result)
+            try:
+                event = await self._carry_out(command)
+            except Exception as error:
+                event = await self._take_stock(error)
+
+    async def _finish(self, result: Result) -> Result:
+        try:
+            if not result.stranded:
+                await self.mover.stay_home()
+        except SupertuneError as error:
+            cause, at = _cause(error), list(self.mover.frequencies_mhz)
+            return replace(
+                result,
+                outcome=Outcome.ABORTED,
+                reason=cause.reason,
+                explanation=f"Stopped: {cause.text}. The lasers were last seen at {at} MHz.",
+                after=Snapshot(at, [None] * len(at)),
+                stranded=True,
+            )
+        return result
+
+    def _is_unwanted(self) -> bool:
+        """Whether the measurement or move at hand should be dropped."""
+        if self.machine.state is State.ROLLBACK:
+            return self._in_a_hurry
+        return self._abort is not None
+
+    async def _carry_out(self, command: Move | Measure | Rest) -> Event:
+        is_way_back = not isinstance(command, Measure) and self.machine.state is State.ROLLBACK
+        if self._abort and self._is_unwanted() and not is_way_back:
+            return Aborted(self._abort)
+        if isinstance(command, Move):
+            return await self._move(command)
+        if isinstance(command, Rest):
+            return await self._rest()
+        return await self._measure(command)
+
+    async def _rest(self) -> Event:
+        elapsed_s = asyncio.get_running_loop().time() - self._began
+        await asyncio.sleep(self._pace.rest_after(self.mover, self._last_step_from, elapsed_s))
+        return Rested()
+
+    async def _move(self, command: Move) -> Event:
+        async def look() -> None:
+            if trouble := await self.meter.review(has_moved=self.mover.at != before):
+                raise _ReceiverError(trouble)
+
+        before, undo_after_s = self.mover.at, self.meter.longest_s + _UNDO_MARGIN_S
+        await self.mover.move(command.frequencies_mhz, command.phase, undo_after_s, look)
+        self._last_step_from = before
+        if self.mover.at != before:
+            self._moved_at = asyncio.get_running_loop().time()
+        return Moved()
+
+    async def _measure(self, command: Measure) -> Event:
+        async def take() -> Event:
+            return Measured(await self.meter.measure(command.floors, self._moved_at))
+
+        self._measuring = asyncio.create_task(take())
+        try:
+            await asyncio.wait([self._measuring])
+        finally:
+            task, self._measuring = self._measuring, None
+            task.cancel()
+        if task.cancelled() and self._abort:
+            return Aborted(self._abort)
+        event, self._moved_at = task.result(), None
+        is_healthy = isinstance(event, Measured) and not command.floors.breach(event.measurement)
+        if is_healthy and self.machine.state is not State.ROLLBACK:
+            await self.mover.keep()
+        return event
+
+    async def _take_stock(self, error: Exception) -> Displaced:
+        """Find out where a failure has left the lasers, and whether they may be walked back."""
+        cause = _cause(error)
+        going_back = self.machine.state is State.ROLLBACK
+        may_write = cause.reason not in (Reason.FOREIGN_CHANGE, Reason.LEASE_LOST)
+        # The way back has had its retries. Only a device that undid a step earns another go.
+        may_write &= not going_back or cause.reason is Reason.UNDONE
+        try:
+            if cause.reason is Reason.JOURNAL_FAILED:
+                await self.mover.retreat()
+            if cause.reason is Reason.FOREIGN_CHANGE:
+                with suppress(SupertuneError):
+                    await self.mover.verify("confirm")
+            if may_write:
+                with suppress(UndoneError):
+                    await self.mover.verify(ROLLBACK)
+                await self.mover.align_far_ends()
+        except Exception as second:
+            later = _cause(second)
+            if later.reason is Reason.FOREIGN_CHANGE:
+                cause = Cause(later.reason, f"{cause.text}; then {later.text}")
+            # A device that cannot be read is no obstacle if nothing of ours is left to undo.
+            may_write = may_write and self.mover.at == self.mover.home
+            may_write &= self.mover.is_certain and later.reason is Reason.WRITE_FAILED
+        if not self.mover.is_certain:
+            cause = Cause(cause.reason, f"{cause.text}; {self.mover.doubts()}")
+        self._moved_at = asyncio.get_running_loop().time()
+        return Displaced(cause, self.mover.frequencies_mhz, may_write)
+
+
+def _cause(error: Exception) -> Cause:
+    if isinstance(error, _ReceiverError):
+        return error.cause
+    reason = next(reason for kind, reason in _REASONS.items() if isinstance(error, kind))
+    if isinstance(error, SupertuneError):
+        return Cause(reason, str(error))
+    _log.error("a bug cut the run short", exc_info=error)
+    return Cause(reason, f"supertune failed with {type(error).__name__}")

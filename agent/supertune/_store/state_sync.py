@@ -1,0 +1,152 @@
+"""Carries states between etcd and the journal, so that `cluster:` can be turned on and off."""
+
+import asyncio
+import fcntl
+import os
+from contextlib import suppress
+
+import structlog
+
+from supertune._store.claim import GroupState, Hold, JournalError
+from supertune._store.database import Database
+from supertune._store.key_value import Change, Keys, Store
+from supertune._store.mirror import Mirror
+from supertune_common.errors import RetryableError
+
+_log = structlog.get_logger(__name__)
+
+# The holder of a copy. A lone agent puts its own name there, which marks the row as news.
+_COPY = "an agent with `cluster:` on the same state_dir"
+_COPY_EVERY_S = 0.5
+
+
+class StateSync:
+    """The journal's states. While this is open, no lone agent can use the same `state_dir`."""
+
+    def __init__(self, database: Database, agent: str) -> None:
+        self._database, self._agent = database, agent
+        self._file = _share_lock_file(database)
+        self.states: dict[str, GroupState] = {}
+        self._bodies: dict[str, str] = {}
+        self._news: set[str] = set()
+        try:
+            with database.transaction() as connection:
+                rows = connection.execute("SELECT superchannel, holder, body FROM standings")
+                for name, holder, body in rows.fetchall():
+                    place = f"the record of {name!r} in {database.path}"
+                    self.states[name], self._bodies[name] = GroupState.parse(body, place), body
+                    if holder != _COPY:
+                        self._news.add(name)
+        except JournalError:
+            self.close()
+            raise
+
+    def close(self) -> None:
+        if self._file is not None:
+            os.close(self._file)
+            self._file = None
+
+    async def contribute(self, store: Store, keys: Keys, mirror: Mirror, held: set[str]) -> None:
+        """Give etcd what it lacks, and what this agent did while it ran alone."""
+        for name, ours in self.states.items():
+            key = keys.records + name
+            while (stored := mirror.entries.get(key)) is None or name in self._news:
+                theirs = (
+                    GroupState.parse(stored.value, f"the key {key} in etcd") if stored else None
+                )
+                merged = self._merge(ours, theirs, is_held=name in held) if theirs else ours
+                change = Change(key, merged.model_dump_json().encode())
+                if merged == theirs or await store.commit({key: mirror.revision_of(key)}, [change]):
+                    self._report(name, ours)
+                    break
+                await mirror.refresh()
+            if name in self._news:
+                self._news.remove(name)
+                del self._bodies[name]
+
+    async def follow(self, keys: Keys, mirror: Mirror) -> None:
+        changed = asyncio.Event()
+
+        def note(news: list[str]) -> None:
+            if any(key.startswith(keys.records) for key in news):
+                changed.set()
+
+        mirror.listeners.append(note)
+        while True:
+            changed.clear()
+            await self.copy(keys, mirror)
+            await asyncio.sleep(_COPY_EVERY_S)
+            await changed.wait()
+
+    async def copy(self, keys: Keys, mirror: Mirror) -> None:
+        """Bring the journal up to the mirror. etcd has the way back, so a failure stops nothing."""
+        fresh: dict[str, str] = {}
+        for name, entry in mirror.under(keys.records).items():
+            body = entry.value.decode(errors="replace")
+            if body != self._bodies.get(name) and name not in self._news:
+                # A damaged one is for its owner to report.
+                with suppress(JournalError):
+                    self.states[name], fresh[name] = GroupState.parse(body, name), body
+        try:
+            if fresh:
+                await asyncio.to_thread(self._write, fresh)
+                self._bodies |= fresh
+        except JournalError as error:
+            _log.error("etcd's records were not copied to the journal", why=str(error))
+
+    def _write(self, bodies: dict[str, str]) -> None:
+        rows = [(name, _COPY, body) for name, body in bodies.items()]
+        with self._database.transaction() as connection:
+            connection.executemany("INSERT OR REPLACE INTO standings VALUES (?,?,?)", rows)
+
+    def _merge(self, ours: GroupState, theirs: GroupState, *, is_held: bool) -> GroupState:
+        """No pause or hold is dropped, and a way back that cannot be taken awaits a person."""
+        is_newer = (ours.last_run_at or 0) >= (theirs.last_run_at or 0)
+        # Taking ours must not cost the way back of a run that only etcd knows.
+        loses_nothing = not theirs.unfinished_run or ours.unfinished_run == theirs.unfinished_run
+        loses_nothing = loses_nothing or self._has_recovered(theirs.unfinished_run)
+        takes_ours = is_newer and loses_nothing and not is_held
+        kept, other = (ours, theirs) if takes_ours else (theirs, ours)
+        hold = kept.foreign_change or other.foreign_change
+        if kept is theirs and ours.unfinished_run not in (None, theirs.unfinished_run):
+            reason = (
+                f"{self._agent} left run {ours.unfinished_run} unfinished before it joined the "
+                f"cluster, and had confirmed {_homes(ours)} MHz"
+            )
+            hold = Hold(author="supertune", reason=reason, since=ours.last_run_at or 0.0)
+        pauses = [pause for pause in (kept.pause, other.pause) if pause]
+        pause = max(pauses, key=lambda pause: pause.until or float("inf"), default=None)
+        return kept.model_copy(update={"pause": pause, "foreign_change": hold})
+
+    def _has_recovered(self, run_id: str | None) -> bool:
+        """Whether this agent took that run's way back up while it ran alone."""
+        query = "SELECT 1 FROM runs WHERE json_extract(summary, '$.origin.detail') = ?"
+        with self._database.transaction() as connection:
+            return bool(connection.execute(query, (f"unfinished run {run_id}",)).fetchone())
+
+    def _report(self, name: str, ours: GroupState) -> None:
+        if ours.unfinished_run or ours.pause or ours.foreign_change:
+            shown = ours.model_dump(include={"unfinished_run", "pause", "foreign_change"})
+            _log.warning("carried over from the journal to etcd", superchannel=name, **shown)
+
+
+def _homes(state: GroupState) -> list[int]:
+    return [point.confirmed_mhz for point in state.setpoints]
+
+
+def _share_lock_file(database: Database) -> int | None:
+    """A lone agent locks single bytes of this file for itself."""
+    if database.path is None:
+        return None
+    path = database.path.with_suffix(".lock")
+    try:
+        file = os.open(path, os.O_RDWR | os.O_CREAT, 0o640)
+    except OSError as error:
+        raise JournalError(f"cannot open {path} ({error.strerror}); check state_dir") from None
+    try:
+        fcntl.lockf(file, fcntl.LOCK_SH | fcntl.LOCK_NB)
+    except OSError:
+        os.close(file)
+        text = f"an agent without `cluster:` is using {path.parent}; stop it first"
+        raise RetryableError(text) from None
+    return file

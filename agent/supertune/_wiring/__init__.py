@@ -1,1 +1,0 @@
-"""Ties the loop to concrete drivers or the simulator."""

@@ -1,0 +1,136 @@
+"""Runs and statuses of any shape, and a way to read what is rendered from them."""
+
+import re
+
+import lxml.html
+
+from supertune._daemon.status import Status, SuperchannelStatus, worst_first
+from supertune._http.page.render import render
+from supertune._http.page_routes import Banner
+from supertune._model.records import Edit, Layout, Origin, RunRecord
+from supertune._model.result import Outcome, Result, Snapshot, TracePoint
+
+NOW = 1_800_000_000.0
+CENTER_MHZ = 193_100_000
+AWKWARD_NAMES = [
+    "<script>alert(1)</script>",
+    "</style></title><img src=x onerror=alert(1)>",
+    "\"'><svg onload=alert(1)>",
+    "=1+1",
+    "a/b",
+    "..",
+    ".",
+    "a+b &run=%2F#?",
+    "{{ 7 * 7 }} {actor}",
+    "Zürich-東京",
+    "w" * 200,
+]
+
+
+def layout(rates_gbd=(32, 32, 32, 32), name="OCH", **keys):
+    """Neighbours just touch, and the outer two just reach the filter's edges."""
+    size, widths_mhz = len(rates_gbd), [round(1100 * rate) for rate in rates_gbd]
+    low_mhz = CENTER_MHZ - sum(widths_mhz) // 2
+    fields = {
+        "center_mhz": CENTER_MHZ,
+        "width_mhz": sum(widths_mhz),
+        "planned_mhz": [low_mhz + sum(widths_mhz[:i]) + widths_mhz[i] // 2 for i in range(size)],
+        "symbol_rates_gbd": rates_gbd,
+        "roll_offs": [0.1] * size,
+        "min_snr_db": [9.0] * size,
+        "required_snr_db": [0.0] * size,
+        "lasers": [f"west/{name}-{i + 1}" for i in range(size)],
+        "receivers": [f"east/{name}-{i + 1}" for i in range(size)],
+        "objective": "min",
+        "optimizer": "guided",
+        "max_step_mhz": 500,
+    }
+    return Layout(**fields | keys)
+
+
+def record(plan=None, rows_db=None, name="sc", **keys):
+    """One measurement for each row of SNRs. The first laser goes up by 50 MHz between them."""
+    plan = plan or layout(name=name)
+    first_mhz, *rest_mhz = plan.planned_mhz
+    rows_db = rows_db or [[snr] * len(plan.planned_mhz) for snr in (12.0, 12.5, 13.25)]
+    trace = [
+        TracePoint(
+            frequencies_mhz=[first_mhz + 50 * n, *rest_mhz],
+            snr_db=row,
+            phase="step" if n else "baseline",
+            objective_db=None if None in row else min(row),
+            uncertainty_db=None,
+            elapsed_s=50.0 * n,
+        )
+        for n, row in enumerate(rows_db)
+    ]
+    writes = [
+        Edit(
+            at=NOW + 50 * n,
+            phase="step",
+            device=name,
+            before_mhz={name: first_mhz + 50 * (n - 1)},
+            after_mhz={name: first_mhz + 50 * n},
+            status="applied",
+        )
+        for n in range(1, len(trace))
+    ]
+    before, after = (Snapshot(p.frequencies_mhz, p.snr_db) for p in (trace[0], trace[-1]))
+    ending = {
+        "outcome": Outcome.IMPROVED,
+        "reason": "converged",
+        "explanation": f"{name} is done.",
+        "measurements": len(trace),
+        "gain_db": 1.25,
+    }
+    course = {"iterations": 1, "duration_s": 150.0, "stranded": False, "diagnosis": None}
+    fields = {
+        "id": "run-0123456789",
+        "superchannel": name,
+        "kind": "optimize",
+        "origin": Origin(trigger="person", actor=name, detail=name),
+        "simulated": False,
+        "started_at": NOW,
+        "ended_at": NOW + 150,
+        "layout": plan,
+        "writes": writes,
+        "trace": trace,
+        "result": Result(
+            before=before, after=after, objective="min", trace=trace, **ending, **course
+        ),
+    }
+    return RunRecord(**fields | ending | keys)
+
+
+def one_status(name, margin_db=3.0, **keys):
+    snr_db = [9 + margin_db, 10 + margin_db]
+    fields = {"agent": "alpha", "state": "idle", "writable": True, "snr_db": snr_db}
+    # Not validated, so that a state from a newer agent can be tried.
+    return SuperchannelStatus.model_construct(name=name, margin_db=margin_db, **fields | keys)
+
+
+def banner(**keys):
+    fields = {"agent": "alpha", "mode": "live", "simulated": False, "in_cluster": False}
+    return Banner(**fields | {"now": NOW, "reload_error": None} | keys)
+
+
+def fleet_html(statuses, **keys):
+    status = Status.model_construct(now=NOW, superchannels=sorted(statuses, key=worst_first))
+    return render("fleet", banner=banner(**keys), status=status)
+
+
+def parse(html):
+    document = lxml.html.document_fromstring(html)
+    values = " ".join(document.xpath("//@d | //@x | //@y | //@y1 | //@width | //@height"))
+    assert not re.search("nan|inf", values)
+    assert not re.search(r"\b(None|nan|inf)\b(?! yet)", text(document.body))
+    return document
+
+
+def text(element):
+    return " ".join(element.text_content().split())
+
+
+def rows(document, label):
+    found = document.xpath("//div[@aria-label=$label]//tbody/tr", label=label)
+    return [[text(cell) for cell in row] for row in found]
