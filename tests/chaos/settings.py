@@ -11,9 +11,9 @@ SHELF_RESOLUTION_MHZ = 1
 def wirings(schedule):
     def wire(laser):
         tx, rx = Port(laser.device, laser.channel), Port(laser.receiver, laser.channel)
-        far_ends = (rx,) if schedule.has_far_ends else ()
+        far_end = rx if schedule.has_far_ends else None
         signal = (SYMBOL_RATE_MHZ / 1000, 0.1, "qpsk")
-        return SubchannelWiring(laser.planned_mhz, *signal, tx, rx, far_ends)
+        return SubchannelWiring(laser.planned_mhz, *signal, tx, rx, far_end)
 
     return [
         SuperchannelWiring(one.name, one.center_mhz, one.width_mhz, tuple(map(wire, one.lasers)))

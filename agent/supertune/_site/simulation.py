@@ -27,7 +27,7 @@ def _wiring(name: str, superchannel: SuperchannelSettings) -> SuperchannelWiring
             superchannel.modulations[i],
             _port(subchannel.tx),
             _port(subchannel.rx),
-            (_port(subchannel.far_end),) if subchannel.far_end else (),
+            _port(subchannel.far_end) if subchannel.far_end else None,
         )
         for i, subchannel in enumerate(superchannel.by_frequency)
     )

@@ -140,8 +140,9 @@ def shelf_names(wirings: Sequence[SuperchannelWiring]) -> list[str]:
     ports = (
         port
         for wiring in wirings
-        for sub in wiring.subchannels
-        for port in (sub.tx, sub.rx, *sub.followers, *wiring.watched)
+        for sub in wiring.signals
+        for port in (sub.tx, sub.rx, sub.oscillator, *wiring.watched)
+        if port
     )
     return list(dict.fromkeys(port.device for port in ports))
 

@@ -44,7 +44,7 @@ def lab_wirings(
             signal = (sub.symbol_rate_gbd, sub.roll_off, sub.modulation)
             frequency_mhz = sub.frequency_mhz + slot * pitch_mhz
             subchannels.append(
-                SubchannelWiring(frequency_mhz, *signal, tx, rx, (rx,) if followers else ())
+                SubchannelWiring(frequency_mhz, *signal, tx, rx, rx if followers else None)
             )
         center_mhz = scenario.center_mhz + slot * pitch_mhz
         wirings.append(SuperchannelWiring(name, center_mhz, scenario.width_mhz, tuple(subchannels)))

@@ -1,7 +1,7 @@
 """Finds a fault's target, makes it happen and ends it."""
 
 import asyncio
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from itertools import count
 
@@ -24,6 +24,8 @@ from supertune_sim._plant.shelf import BY_HAND, Shelf
 _Undo = Callable[[], object] | None
 
 _DRIFT_MHZ = 1500
+# The ends then part by 500 MHz. By default they start up to 3 GHz apart, and lock holds to 3.6.
+_WAY_BACK_DRIFT_SHARE = 2 / 3
 _LINE_LOSS_DB = 2.0
 _MANUAL_CHANGE_MHZ = 300
 _REBOOT_SAMPLES = 10
@@ -32,7 +34,7 @@ _REBOOT_SAMPLES = 10
 class Injector:
     """Injects faults into one network."""
 
-    def __init__(self, lines: Mapping[str, Line], shelves: Mapping[str, Shelf]) -> None:
+    def __init__(self, lines: Mapping[str, Sequence[Line]], shelves: Mapping[str, Shelf]) -> None:
         self._lines = lines
         self._shelves = shelves
         self._alarm_ids = count(1)
@@ -117,14 +119,18 @@ class Injector:
 
     def _strike_lines(self, fault: Fault) -> _Undo:
         names = [fault.superchannel] if fault.superchannel else self._lines
-        lines = [self._lines[name] for name in names]
+        lines = [
+            (line, share)
+            for name in names
+            for line, share in zip(self._lines[name], (1, _WAY_BACK_DRIFT_SHARE), strict=False)
+        ]
 
         def strike(sign: int) -> None:
-            for line in lines:
+            for line, share in lines:
                 if fault.kind is FaultKind.LINE_LOSS:
                     line.loss_db += sign * fault.amount_or(_LINE_LOSS_DB)
                 else:
-                    line.shift_lasers([sign * mhz for mhz in _drift_mhz(line, fault)])
+                    line.drift.shift([sign * mhz for mhz in _drift_mhz(line, fault, share)])
 
         strike(+1)
         return lambda: strike(-1)
@@ -162,13 +168,13 @@ def _channels_open_to(kind: FaultKind, shelf: Shelf) -> list[str]:
     return list({**shelf.receivers, **shelf.lasers})
 
 
-def _drift_mhz(line: Line, fault: Fault) -> list[int]:
-    """One named laser drifts by the amount; otherwise neighbours drift in opposite directions."""
+def _drift_mhz(line: Line, fault: Fault, share: float) -> list[int]:
+    """One named laser drifts by the amount; otherwise all drift `share` of it, up and down."""
     amount_mhz = round(fault.amount_or(_DRIFT_MHZ))
     ports = [subchannel.tx for subchannel in line.wiring.subchannels]
     if fault.channel is not None:
         return [amount_mhz * (port == Port(fault.device or "", fault.channel)) for port in ports]
-    return [amount_mhz * (-1) ** (index + 1) for index in range(len(ports))]
+    return [round(share * amount_mhz) * (-1) ** (index + 1) for index in range(len(ports))]
 
 
 def _change_by_hand(shelf: Shelf, fault: Fault) -> None:

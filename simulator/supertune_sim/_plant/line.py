@@ -1,21 +1,18 @@
-"""The truth about one superchannel: where its light is, and the SNR that this gives."""
+"""The truth about one direction of a superchannel: where its light is, and what that gives."""
 
 import math
 from collections.abc import Mapping, Sequence
+from functools import partial
 from random import Random
 
 from supertune_common.port import Port
+from supertune_sim._plant.drift import HiddenDrift
 from supertune_sim._plant.laser import SimulatedLaser
-from supertune_sim._plant.optics import Optics
+from supertune_sim._plant.optics import Optics, OpticsCache
 from supertune_sim._plant.receiver import Light
 from supertune_sim._plant.settings import SimulationSettings
 from supertune_sim._plant.wiring import SuperchannelWiring
 
-_DAY_S = 86_400
-# Slow drift advances in steps of this size, so that the model is seldom evaluated.
-_DRIFT_STEP_MHZ = 5
-# A drifting laser turns back this far from where it began.
-_DRIFT_REACH_MHZ = 3000
 # The share of the wander's variance that all subchannels of a line have in common.
 _COMMON_WANDER = 0.8
 
@@ -29,41 +26,38 @@ class Line:
         optics: Optics,
         lasers: Mapping[Port, SimulatedLaser],
         settings: SimulationSettings,
+        *,
+        seed: str,
+        drift: HiddenDrift,
+        opposite_drift: HiddenDrift | None = None,
     ) -> None:
         self.wiring = wiring
         self.optics = optics
+        self.drift = drift
         self.loss_db = 0.0
         self._settings = settings
-        self._lasers = [lasers[subchannel.tx] for subchannel in wiring.subchannels]
+        self._seed = seed
+        self._lasers = [lasers[sub.tx] for sub in wiring.subchannels]
         self._oscillators = [
-            lasers[port] if (port := subchannel.local_oscillator) else None
-            for subchannel in wiring.subchannels
+            lasers[sub.oscillator] if sub.oscillator else None for sub in wiring.subchannels
         ]
-        random = Random(f"{settings.seed}/{wiring.name}")
-        drawn_mhz = [round(settings.drift_mhz * _either_way(random)) for _ in self._lasers]
-        self._drift_rates = [_either_way(random) for _ in self._lasers]
-        given_mhz = settings.laser_offsets_mhz
-        padded_mhz = [*(given_mhz or ()), *[0] * len(drawn_mhz)][: len(drawn_mhz)]
-        self._start_offsets_mhz = drawn_mhz if given_mhz is None else padded_mhz
-        self._offsets: tuple[int, list[int]] | None = None
+        self._opposite_drift = opposite_drift
+        # Which of the opposite direction's lasers each local oscillator is, if it is one.
+        senders: dict[Port | None, int] = {sub.tx: i for i, sub in enumerate(wiring.way_back)}
+        self._opposite_indices = [senders.get(sub.oscillator) for sub in wiring.subchannels]
         self._evaluated: tuple[list[int], Sequence[float]] = ([], ())
         self._wander_knots: dict[int, list[float]] = {}
 
-    def shift_lasers(self, shifts_mhz: Sequence[int]) -> None:
-        """Drift at once, with no change of setpoint."""
-        pairs = zip(self._start_offsets_mhz, shifts_mhz, strict=True)
-        self._start_offsets_mhz = [offset + shift for offset, shift in pairs]
-        self._offsets = None
-
     def offsets_mhz(self, time_s: float) -> list[int]:
         """How far each laser's light is from where it believes it is."""
-        step = int(max(time_s, 0) / _DAY_S * self._settings.drift_per_day_mhz / _DRIFT_STEP_MHZ)
-        if self._offsets is None or self._offsets[0] != step:
-            phase = step * _DRIFT_STEP_MHZ / _DRIFT_REACH_MHZ
-            pairs = zip(self._start_offsets_mhz, self._drift_rates, strict=True)
-            drifted = [mhz + round(_DRIFT_REACH_MHZ * math.sin(phase * r)) for mhz, r in pairs]
-            self._offsets = (step, drifted)
-        return self._offsets[1]
+        return self.drift.offsets_mhz(time_s)
+
+    def setpoints_mhz(self) -> list[int]:
+        return [laser.setpoint_mhz for laser in self._lasers]
+
+    def carrier_offsets_mhz(self, time_s: float) -> list[int]:
+        """At each receiver, the carrier less the local oscillator."""
+        return [self._carrier_offset_mhz(index, time_s) for index in range(len(self._lasers))]
 
     def snr_db(self, time_s: float) -> list[float]:
         """Each subchannel's SNR, without noise, wander or transient."""
@@ -79,10 +73,23 @@ class Line:
         far = oscillator.at(time_s) if oscillator else tuning
         return Light(
             snr_db,
-            carrier_offset_mhz=tuning.frequency_mhz - far.frequency_mhz,
+            carrier_offset_mhz=self._carrier_offset_mhz(index, time_s),
             present=time_s >= max(tuning.dark_until_s, far.dark_until_s),
             outages=tuning.outages + far.outages,
         )
+
+    def _carrier_offset_mhz(self, index: int, time_s: float) -> int:
+        oscillator, opposite = self._oscillators[index], self._opposite_indices[index]
+        if oscillator is None:
+            return 0
+        apart_mhz = (
+            self._lasers[index].at(time_s).frequency_mhz - oscillator.at(time_s).frequency_mhz
+        )
+        if self._opposite_drift is None or opposite is None:
+            # A far end that sends nothing is taken to have drifted with the carrier.
+            return apart_mhz
+        own_mhz = self._opposite_drift.offsets_mhz(time_s)[opposite]
+        return apart_mhz + self.offsets_mhz(time_s)[index] - own_mhz
 
     def _lossless_snr_db(self, time_s: float) -> Sequence[float]:
         center_mhz = self.wiring.center_mhz
@@ -102,7 +109,7 @@ class Line:
 
     def _knot(self, number: int) -> list[float]:
         if number not in self._wander_knots:
-            random = Random(f"{self._settings.seed}/{self.wiring.name}/{number}")
+            random = Random(f"{self._seed}/{number}")
             common = random.gauss(0, math.sqrt(_COMMON_WANDER))
             knots = {n: knot for n, knot in self._wander_knots.items() if abs(n - number) <= 2}
             own = math.sqrt(1 - _COMMON_WANDER)
@@ -110,6 +117,24 @@ class Line:
         return self._wander_knots[number]
 
 
-def _either_way(random: Random) -> float:
-    """Between a half and one, of either sign: never so small that nothing is wrong."""
-    return random.choice((-1, 1)) * random.uniform(0.5, 1)
+def build_lines(
+    wiring: SuperchannelWiring,
+    optics: OpticsCache,
+    lasers: Mapping[Port, SimulatedLaser],
+    settings: SimulationSettings,
+) -> list[Line]:
+    """A superchannel's forward line, and then its way back if it has one."""
+    line = partial(Line, lasers=lasers, settings=settings)
+    count = len(wiring.subchannels)
+    seed = f"{settings.seed}/{wiring.name}"
+    drift = HiddenDrift(count, settings.laser_offsets_mhz, settings, seed)
+    forward = partial(line, wiring, optics.of(wiring, settings.filter_offset_mhz), seed=seed)
+    if not wiring.way_back:
+        return [forward(drift=drift)]
+    back, back_seed = wiring.turned_round(), f"way back/{seed}"
+    back_drift = HiddenDrift(count, settings.reverse_laser_offsets_mhz, settings, back_seed)
+    back_optics = optics.of(back, settings.way_back_filter_offset_mhz)
+    return [
+        forward(drift=drift, opposite_drift=back_drift),
+        line(back, back_optics, seed=back_seed, drift=back_drift, opposite_drift=drift),
+    ]

@@ -14,12 +14,13 @@ from supertune_sim._plant.driver import SimulatedDevice
 from supertune_sim._plant.faults import Fault, FaultKind
 from supertune_sim._plant.injection import Injector
 from supertune_sim._plant.laser import SimulatedLaser
-from supertune_sim._plant.line import Line
+from supertune_sim._plant.line import Line, build_lines
 from supertune_sim._plant.optics import OpticsCache
 from supertune_sim._plant.receiver import Light, SimulatedReceiver
 from supertune_sim._plant.settings import SimulationSettings
 from supertune_sim._plant.shelf import AppliedWrite, Shelf
 from supertune_sim._plant.wiring import SuperchannelWiring
+from supertune_sim._search import score
 
 _HEALTHY = Light(snr_db=18.0)
 
@@ -33,13 +34,16 @@ class SimulatedNetwork:
         self.settings = settings or SimulationSettings()
         self.clock = Clock()
         self.lines: dict[str, Line] = {}
+        self.ways_back: dict[str, Line] = {}
+        # Each superchannel's forward line, and then its way back if it has one.
+        self.directions: dict[str, list[Line]] = {}
         self.shelves: dict[str, Shelf] = {}
         self._lasers: dict[str, dict[str, SimulatedLaser]] = defaultdict(dict)
         self._receivers: dict[str, dict[str, SimulatedReceiver]] = defaultdict(dict)
         self._media_channels_mhz: dict[str, dict[str, tuple[int, int]]] = defaultdict(dict)
         self._edit_numbers = count(1)
         self._random = Random(self.settings.seed)
-        self._injector = Injector(self.lines, self.shelves)
+        self._injector = Injector(self.directions, self.shelves)
         optics = OpticsCache(self.settings)
         for wiring in wirings:
             self._wire(wiring, optics)
@@ -72,18 +76,27 @@ class SimulatedNetwork:
         return self.shelves[name]
 
     def true_snr_db(self, name: str) -> list[float]:
-        """A superchannel's SNRs now, without noise, wander or transient."""
-        return self.lines[name].snr_db(self.clock.now_s())
+        """The SNRs now, forward and then back, without noise, wander or transient."""
+        now_s = self.clock.now_s()
+        return [snr_db for line in self.directions[name] for snr_db in line.snr_db(now_s)]
 
     def optimum_db(self, name: str, objective: Literal["min", "mean"]) -> float:
-        """The best `min` or `mean` SNR that any tuning of this superchannel gives now."""
-        line = self.lines[name]
-        return line.optics.optimum_db(objective) - line.loss_db
+        """The best `min` or `mean` SNR that any tuning of this superchannel gives now.
+
+        Each direction counts at its own best, whatever carrier offset that would take.
+        """
+        lines = self.directions[name]
+        return score(
+            [line.optics.optimum_db(objective) - line.loss_db for line in lines], objective
+        )
 
     def setpoints_mhz(self, name: str) -> list[int]:
-        """What each transmitter of a superchannel is set to."""
-        ports = [subchannel.tx for subchannel in self.lines[name].wiring.subchannels]
-        return [self._lasers[port.device][port.channel].setpoint_mhz for port in ports]
+        """What each transmitter of a superchannel is set to, forward and then back."""
+        return [mhz for line in self.directions[name] for mhz in line.setpoints_mhz()]
+
+    def carrier_offsets_mhz(self, name: str) -> list[int]:
+        """The carrier less the local oscillator at each forward receiver now."""
+        return self.lines[name].carrier_offsets_mhz(self.clock.now_s())
 
     def record(self) -> list[AppliedWrite]:
         """Every device's own record of changes, merged in the order that they happened."""
@@ -112,10 +125,20 @@ class SimulatedNetwork:
             port: self._lasers[port.device].setdefault(
                 port.channel, SimulatedLaser(sub.frequency_mhz)
             )
-            for sub in wiring.subchannels
-            for port in (sub.tx, *sub.followers)
+            for sub in wiring.signals
+            for port in (sub.tx, sub.oscillator)
+            if port
         }
-        line = self.lines[wiring.name] = Line(wiring, optics.of(wiring), lasers, self.settings)
+        lines = self.directions[wiring.name] = build_lines(wiring, optics, lasers, self.settings)
+        self.lines[wiring.name] = lines[0]
+        if wiring.way_back:
+            self.ways_back[wiring.name] = lines[1]
+        for line in lines:
+            self._connect(line)
+
+    def _connect(self, line: Line) -> None:
+        """Give each signal its receiver, and the shelf that sends it the media channel."""
+        wiring = line.wiring
         low_mhz = wiring.center_mhz - wiring.width_mhz // 2
         for index, sub in enumerate(wiring.subchannels):
             self._receivers[sub.rx.device][sub.rx.channel] = SimulatedReceiver(
@@ -125,10 +148,13 @@ class SimulatedNetwork:
             self._media_channels_mhz[sub.tx.device][wiring.name] = edges_mhz
 
     def _check_offsets(self) -> None:
-        given = len(self.settings.laser_offsets_mhz or ())
-        most = max((len(line.wiring.subchannels) for line in self.lines.values()), default=given)
-        if given > most:
-            raise InputError(
-                f"simulation.laser_offsets has {given} values, but no superchannel has more than "
-                f"{most} subchannels; remove the rest"
-            )
+        most = max((len(line.wiring.subchannels) for line in self.lines.values()), default=None)
+        for key, given_mhz in (
+            ("laser_offsets", self.settings.laser_offsets_mhz),
+            ("reverse_laser_offsets", self.settings.reverse_laser_offsets_mhz),
+        ):
+            if given_mhz and most is not None and len(given_mhz) > most:
+                raise InputError(
+                    f"simulation.{key} has {len(given_mhz)} values, but no superchannel has more "
+                    f"than {most} subchannels; remove the rest"
+                )

@@ -20,9 +20,9 @@ _OWN_KEYS = ("power_dbm", "transceiver_snr_db")
 class Optics:
     """SNRs from the lasers' true distances to the superchannel's centre."""
 
-    def __init__(self, scenario: Scenario, settings: SimulationSettings) -> None:
+    def __init__(self, scenario: Scenario, settings: SimulationSettings, shift_mhz: int) -> None:
         self._scenario = scenario
-        self._shift_mhz = settings.filter_offset_mhz
+        self._shift_mhz = shift_mhz
         self._model = build_model(scenario, settings.model, seed=settings.seed)
         self._searches = 1 if settings.model == "fast" else 3
         self._optima_db: dict[Objective, float] = {}
@@ -66,8 +66,9 @@ class OpticsCache:
         )
         self._by_shape: dict[object, Optics] = {}
 
-    def of(self, wiring: SuperchannelWiring) -> Optics:
+    def of(self, wiring: SuperchannelWiring, filter_offset_mhz: int) -> Optics:
         shape = (
+            filter_offset_mhz,
             wiring.width_mhz,
             *(
                 (s.frequency_mhz - wiring.center_mhz, s.symbol_rate_gbd, s.roll_off, s.modulation)
@@ -76,7 +77,8 @@ class OpticsCache:
         )
         if shape not in self._by_shape:
             try:
-                self._by_shape[shape] = Optics(self._scenario(wiring), self._settings)
+                scenario = self._scenario(wiring)
+                self._by_shape[shape] = Optics(scenario, self._settings, filter_offset_mhz)
             except ValueError as error:
                 raise InputError(f"{wiring.name} cannot be simulated: {error}") from None
         return self._by_shape[shape]

@@ -8,8 +8,7 @@ from typing import NamedTuple
 from supertune_common.quality import QUALITY_METRICS, Metric, Modulation, from_snr
 from supertune_sim._plant.settings import SimulationSettings
 
-# Beyond either limit a receiver loses lock.
-_CARRIER_OFFSET_LIMIT_MHZ = 3600
+# Below this a receiver loses lock.
 _LEAST_SNR_DB = 0.0
 
 _CARRIER_OFFSET_NOISE_MHZ = 5.0
@@ -63,7 +62,7 @@ class SimulatedReceiver:
             light.present
             and not unplugged
             and light.snr_db > _LEAST_SNR_DB
-            and abs(light.carrier_offset_mhz) <= _CARRIER_OFFSET_LIMIT_MHZ
+            and abs(light.carrier_offset_mhz) <= self._settings.lock_range_mhz
         )
         losses = max(light.outages - self._outages_seen, not locked)
         self._outages_seen = max(self._outages_seen, light.outages)
@@ -76,6 +75,8 @@ class SimulatedReceiver:
             values = {metric: _DEAD_LINK.get(metric, math.nan) for metric in self._qualities}
         if self._reports_offset:
             offset_mhz = self._random.gauss(light.carrier_offset_mhz, _CARRIER_OFFSET_NOISE_MHZ)
+            if self._settings.invert_carrier_offset:
+                offset_mhz = -offset_mhz
             values[Metric.CARRIER_OFFSET] = round(offset_mhz, 1) if locked else math.nan
         if self._reports_blocks:
             values[Metric.UNCORRECTABLE_BLOCKS] = float(self.uncorrectable_blocks)

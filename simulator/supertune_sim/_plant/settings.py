@@ -29,6 +29,9 @@ class SimulationSettings(LinkSettings):
         description="How far each laser's light is from its setpoint, lowest subchannel first. "
         "Lasers past the end of the list have no offset. By default `drift` decides.",
     )
+    reverse_laser_offsets_mhz: tuple[_Offset, ...] | None = Field(
+        None, description="The same for the lasers of the way back, on a `bidirectional` link."
+    )
     drift_mhz: Span = Field(
         1500,
         ge=0,
@@ -39,6 +42,16 @@ class SimulationSettings(LinkSettings):
         0, ge=0, description="Each laser drifts on by up to this a day, and turns back at 3 GHz."
     )
     filter_offset_mhz: _Offset = Field(0, description="How far the filters sit above `center`.")
+    reverse_filter_offset_mhz: _Offset | None = Field(
+        None, description="The same for the filters of the way back. By default `filter_offset`."
+    )
+    lock_range_mhz: Span = Field(
+        3600, gt=0, description="A receiver loses lock beyond this carrier offset."
+    )
+    invert_carrier_offset: bool = Field(
+        False,
+        description="Receivers report the local oscillator less the carrier, as some vendors' do.",
+    )
     transient_depth_db: Decibels = Field(
         0.3, ge=0, description="How far a subchannel's SNR dips when its laser moves."
     )
@@ -67,6 +80,11 @@ class SimulationSettings(LinkSettings):
     metrics: tuple[Annotated[Metric, AnyCase], ...] = Field(
         _REPORTED, description="What receivers report."
     )
+
+    @property
+    def way_back_filter_offset_mhz(self) -> int:
+        own_mhz = self.reverse_filter_offset_mhz
+        return self.filter_offset_mhz if own_mhz is None else own_mhz
 
     def transient_time_for(self, sample_interval_s: float) -> float:
         return self.transient_time_s or sample_interval_s / 3

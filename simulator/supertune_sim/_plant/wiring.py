@@ -1,6 +1,6 @@
-"""Which port of which device sends, receives or follows each subchannel."""
+"""Which port of which device sends or receives each subchannel, in each direction."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from supertune_common.port import Port
 from supertune_common.quality import Modulation
@@ -16,13 +16,9 @@ class SubchannelWiring:
     modulation: Modulation
     tx: Port
     rx: Port
-    # Far-end lasers or receive frequencies that must move with `tx`. With none, `rx` tracks it.
-    followers: tuple[Port, ...] = ()
-
-    @property
-    def local_oscillator(self) -> Port | None:
-        """The follower that the receiver's carrier offset is measured against."""
-        return self.rx if self.rx in self.followers else next(iter(self.followers), None)
+    # The local oscillator of `rx`: a far end, or the opposite direction's transmitter.
+    # With none, `rx` tracks the carrier.
+    oscillator: Port | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -35,8 +31,24 @@ class SuperchannelWiring:
     subchannels: tuple[SubchannelWiring, ...]
     # Other receivers. One that no simulated carrier reaches reports a steady, healthy SNR.
     watched: tuple[Port, ...] = ()
+    # The opposite direction, on a fibre and filter of its own: one for each subchannel, or none.
+    way_back: tuple[SubchannelWiring, ...] = ()
 
     def __post_init__(self) -> None:
-        frequencies_mhz = [subchannel.frequency_mhz for subchannel in self.subchannels]
-        if frequencies_mhz != sorted(frequencies_mhz):
-            raise ValueError(f"the subchannels of {self.name} must be given lowest first")
+        if self.way_back and len(self.way_back) != len(self.subchannels):
+            raise ValueError(
+                f"the way back of {self.name} must have one signal for each subchannel"
+            )
+        for direction in (self.subchannels, self.way_back):
+            frequencies_mhz = [subchannel.frequency_mhz for subchannel in direction]
+            if frequencies_mhz != sorted(frequencies_mhz):
+                raise ValueError(f"the subchannels of {self.name} must be given lowest first")
+
+    @property
+    def signals(self) -> tuple[SubchannelWiring, ...]:
+        """The forward direction's, and then the way back's."""
+        return (*self.subchannels, *self.way_back)
+
+    def turned_round(self) -> "SuperchannelWiring":
+        """The same two-way link, as seen from its other end."""
+        return replace(self, subchannels=self.way_back, way_back=self.subchannels)

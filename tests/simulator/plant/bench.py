@@ -2,6 +2,7 @@
 
 import asyncio
 from contextlib import aclosing, suppress
+from dataclasses import replace
 
 from supertune_common.port import Port
 from supertune_drivers import DeviceSettings, Metric, Sample
@@ -23,9 +24,16 @@ def wiring(name="sc", shift_mhz=0, follow=False, watched=()):
     subchannels = []
     for channel, mhz in PLAN.items():
         tx, rx = Port("west", prefix + channel), Port("east", prefix + channel)
-        followers = (rx,) if follow else ()
-        subchannels.append(SubchannelWiring(mhz + shift_mhz, 32, 0.1, "qpsk", tx, rx, followers))
+        oscillator = rx if follow else None
+        subchannels.append(SubchannelWiring(mhz + shift_mhz, 32, 0.1, "qpsk", tx, rx, oscillator))
     return SuperchannelWiring(name, 193_100_000 + shift_mhz, 137_500, tuple(subchannels), watched)
+
+
+def two_way(name="sc", **keys):
+    """East sends them back too, and each port's laser is its local oscillator."""
+    forward = wiring(name, follow=True, **keys)
+    back = (replace(sub, tx=sub.rx, rx=sub.tx, oscillator=sub.tx) for sub in forward.subchannels)
+    return replace(forward, way_back=tuple(back))
 
 
 def connect(network, name, **settings):

@@ -71,7 +71,7 @@ def _superchannel(lab: Lab, wiring: SuperchannelWiring, range_mhz: int, suffix: 
                 **{key: value for key, value in _signal(sub).items() if value != shared[key]},
                 "tx": asdict(sub.tx),
                 "rx": asdict(Port(sub.rx.device + suffix, sub.rx.channel)),
-                **({"far_end": asdict(sub.followers[0])} if sub.followers else {}),
+                **({"far_end": asdict(sub.oscillator)} if sub.oscillator else {}),
             }
             for sub in wiring.subchannels
         ],
