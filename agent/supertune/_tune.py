@@ -3,12 +3,12 @@
 import math
 import time
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import partial
 from typing import Annotated, Any, Self, TypeVar
 
 import numpy as np
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
-from supertune._control.gate import Gate
 from supertune._control.machine import Machine
 from supertune._control.rules import Rules
 from supertune._control.states import (
@@ -21,13 +21,24 @@ from supertune._control.states import (
     Moved,
     Started,
 )
+from supertune._model.group import (
+    MAX_SUBCHANNELS,
+    Group,
+    Laser,
+    Objective,
+    Passband,
+    Receiver,
+    Setpoints,
+    Setting,
+    Signal,
+)
 from supertune._model.measurement import Measurement
-from supertune._model.plan import MAX_SUBCHANNELS, Frequencies, Goal, Objective, Plan
 from supertune._model.reasons import Cause, Reason
 from supertune._model.result import Result
 from supertune._optimizers import DEFAULT_OPTIMIZER, OptimizerName, optimizer_factory
 from supertune._optimizers.options import STEP_MHZ, TOLERANCE_DB, Options
 from supertune_common.errors import InputError
+from supertune_common.port import Port
 from supertune_common.settings import key_name, problems_of
 
 MeasureFunction = Callable[[list[int]], Iterable[float | None]]
@@ -75,7 +86,7 @@ def tune(
     return drive(Machine(arguments.rules(), factory), measure, arguments.start_mhz)
 
 
-def drive(machine: Machine, measure: MeasureFunction, start_mhz: Frequencies) -> Result:
+def drive(machine: Machine, measure: MeasureFunction, start_mhz: Setpoints) -> Result:
     """Run the machine to its end. `measure` is also the only way to move."""
     began, at = time.monotonic(), start_mhz
     failure: BaseException | None = None
@@ -83,7 +94,7 @@ def drive(machine: Machine, measure: MeasureFunction, start_mhz: Frequencies) ->
     while not isinstance(command, Finish):
         event: Event
         if isinstance(command, Move):
-            at, event = command.frequencies_mhz, Moved()
+            at, event = command.setpoints_mhz, Moved()
         else:
             try:
                 event = Measured(_read(measure, at))
@@ -98,7 +109,7 @@ def drive(machine: Machine, measure: MeasureFunction, start_mhz: Frequencies) ->
     return command.result
 
 
-def _read(measure: MeasureFunction, at: Frequencies) -> Measurement:
+def _read(measure: MeasureFunction, at: Setpoints) -> Measurement:
     answer = measure(list(at))
     try:
         snr_db = tuple(math.nan if value is None else float(value) for value in answer)
@@ -158,32 +169,39 @@ class Arguments(BaseModel):
             raise InputError("\n".join(lines)) from None
 
     def rules(self) -> Rules:
-        rates, roll_offs = self._each("symbol_rate_gbd"), self._each("roll_off")
-        plan = Plan(self.center_mhz, self.width_mhz, rates, roll_offs)
-        ranges, resolutions = self._each("range_mhz"), self._each("resolution_mhz")
-        gate = Gate.for_plan(plan, self.start_mhz, ranges, resolutions, self.max_step_mhz)
         if list(self.start_mhz) != sorted(self.start_mhz):
             raise InputError("start_mhz: must be in rising order")
-        for i, why in gate.violations(self.start_mhz):
-            raise InputError(f"start_mhz[{i}]: {why}; check center_mhz and width_mhz")
-        return Rules(
-            plan,
-            Goal(self.objective, self._each("required_snr_db")),
-            gate,
-            tuple(-math.inf if floor is None else floor for floor in self._each("min_snr_db")),
-            tuple(f"subchannel {i + 1}" for i in range(plan.size)),
+        signals = tuple(map(self._signal, range(len(self.start_mhz))))
+        passband = Passband(self.center_mhz, self.width_mhz, tuple(range(len(signals))))
+        rules = Rules(
+            Group(signals, (passband,), objective=self.objective, optimizer=self.optimizer),
             max_measurements=self.max_measurements,
             max_duration_s=self.max_duration_s or math.inf,
         )
+        for i, why in rules.gate.violations(self.start_mhz):
+            raise InputError(f"start_mhz[{i}]: {why}; check center_mhz and width_mhz")
+        return rules
 
     def options(self) -> Options:
         return Options(
             self.seed, self.tolerance_db, self.memory, self.step_mhz, self.minibatch, self.patience
         )
 
-    def _each(self, name: str) -> tuple[Any, ...]:
+    def _signal(self, i: int) -> Signal:
+        own, name, port = partial(self._of, i), f"subchannel {i + 1}", Port("measure", str(i + 1))
+        frequency = Setting(
+            self.start_mhz[i], own("range_mhz"), self.max_step_mhz, own("resolution_mhz")
+        )
+        return Signal(
+            Laser(name, port, frequency),
+            Receiver(name, port, own("min_snr_db"), own("required_snr_db")),
+            own("symbol_rate_gbd"),
+            own("roll_off"),
+        )
+
+    def _of(self, i: int, name: str) -> Any:
         values: tuple[Any, ...] = getattr(self, name)
         size = len(self.start_mhz)
         if len(values) not in (1, size):
             raise InputError(f"{name}: has {len(values)} values; give one, or {size}")
-        return values * (size // len(values))
+        return values[i % len(values)]

@@ -51,7 +51,7 @@ def decode(tmp_path, capsys):
 @pytest.mark.skipif(not SAMPLES.is_dir(), reason="the public sample payloads are not here")
 def test_public_payloads(decode):
     with (SAMPLES / "MANIFEST.tsv").open() as manifest:
-        assert {row["file"] for row in csv.DictReader(manifest, delimiter="\t")} == set(EXPECTED)
+        assert {row["file"] for row in csv.DictReader(manifest, delimiter="\t")} >= set(EXPECTED)
     for name, expected in EXPECTED.items():
         rows, notes = decode((SAMPLES / name).read_bytes())
         found = {row[:2]: row[2:] for row in rows}

@@ -7,24 +7,24 @@ from unittest.mock import patch
 from supertune._cluster.claims import LeasedClaim
 from supertune._cluster.lease import Lease
 from supertune._config.root import Config
+from supertune._control import ties
 from supertune._control.gate import Gate
 from supertune._control.write_order import plan_edits
 from supertune._model.measurement import Floors
 from supertune._run import meter, mover
 from supertune._run.controller import RunController
-from supertune._run.laser_set import LaserSet
 from supertune_drivers import Write
 
-_FOR_PLAN = Gate.for_plan
+_FOR_GROUP = Gate.for_group
 _MEASURE, _TAKE_IN = meter.Meter.measure, mover.Mover._take_in
 
 
 def _gate_with(change):
-    def for_plan(*arguments):
-        gate = _FOR_PLAN(*arguments)
+    def for_group(*arguments):
+        gate = _FOR_GROUP(*arguments)
         return replace(gate, **change(gate))
 
-    return [(Gate, "for_plan", for_plan)]
+    return [(Gate, "for_group", for_group)]
 
 
 def _nothing(*_, **__):
@@ -41,13 +41,15 @@ async def _measure_at_once(self, floors, moved_at):
 
 
 def _believe_the_write(self, changes, found, lost):
-    _TAKE_IN(
-        self, changes, {self._laser_set.lasers[i].channel: f for i, f in changes.items()}, None
-    )
+    _TAKE_IN(self, changes, {self._laser_set.ports[i].channel: f for i, f in changes.items()}, None)
 
 
 async def _forget_the_run(self):
-    await self.claim.update(unfinished_run=None, setpoints=())
+    await self.claim.update(unfinished_run=None, lasers=())
+
+
+def _leaving_behind(gate, pair, *_):
+    return gate.narrowed({pair[1]: (gate.home_mhz[pair[1]],) * 2})
 
 
 def _unchecked_write(frequencies_mhz, expected_mhz, *rest):
@@ -57,7 +59,10 @@ def _unchecked_write(frequencies_mhz, expected_mhz, *rest):
 _NEVER_COMPARES = [(mover.Mover, "verify", _do_nothing), (mover, "Write", _unchecked_write)]
 
 SABOTAGE = {
-    "gate with a long step": ("step", _gate_with(lambda g: {"max_step_mhz": g.max_step_mhz + 125})),
+    "gate with a long step": (
+        "step",
+        _gate_with(lambda g: {"max_steps_mhz": tuple(s + 125 for s in g.max_steps_mhz)}),
+    ),
     "gate with no lower limit": (
         "range",
         _gate_with(lambda g: {"lowest_mhz": tuple(mhz - 9000 for mhz in g.lowest_mhz)}),
@@ -68,7 +73,7 @@ SABOTAGE = {
     ),
     "gate with no gaps": (
         "gap",
-        _gate_with(lambda g: {"min_gaps_mhz": (0,) * len(g.min_gaps_mhz)}),
+        _gate_with(lambda g: {"gaps": tuple(gap._replace(least_mhz=0) for gap in g.gaps)}),
     ),
     "devices in the wrong order": (
         "safe order",
@@ -93,7 +98,7 @@ SABOTAGE = {
     "no confirming commit": ("comes to rest", [(mover.Mover, "keep", _do_nothing)]),
     "far ends left behind": (
         "far end",
-        [(LaserSet, "with_far_ends", lambda self, mhz, home: (*mhz, *home[self.size :]))],
+        [(ties, "_following", _leaving_behind)],
     ),
     "no look at the lease": (
         "one writer",

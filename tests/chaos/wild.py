@@ -17,11 +17,11 @@ class Wild:
         self._seen = []
 
     def tell(self, observation):
-        self._seen.append(observation.frequencies_mhz)
+        self._seen.append(observation.setpoints_mhz)
 
     def ask(self, gate):
         random = self._random
-        reach_mhz = gate.max_step_mhz * random.choice((0.6, 1, 1, 1, 3, 100))
+        reach_mhz = max(gate.max_steps_mhz) * random.choice((0.6, 1, 1, 1, 3, 100))
         wishes = [mhz + random.uniform(-reach_mhz, reach_mhz) for mhz in self._seen[-1]]
         if random.random() < 0.05:
             wishes[0] = random.choice((math.nan, math.inf, 0))

@@ -12,7 +12,8 @@ from supertune._cluster.locks import DEVICE, SUPERCHANNEL, locks_of
 from supertune._cluster.session import Session, agent_name, describe_holder, open_session
 from supertune._config.root import Config
 from supertune._model.reasons import Cause, Reason
-from supertune._store.claim import Claim, GroupState, JournalError, LeaseLostError
+from supertune._model.state import GroupState
+from supertune._store.claim import Claim, JournalError, LeaseLostError, parse_state
 from supertune._store.journal import Journal
 from supertune._store.key_value import ABSENT, Change, Entry, Store, StoreError
 from supertune._store.state_sync import StateSync
@@ -32,7 +33,7 @@ class LeasedClaim(Claim):
         self._session, self._key = session, session.keys.records + name
         stored = session.mirror.entries.get(self._key)
         place = f"the key {self._key} in etcd"
-        super().__init__(GroupState.parse(stored.value, place) if stored else GroupState())
+        super().__init__(parse_state(stored.value, place) if stored else GroupState())
         self._revision = stored.revision if stored else ABSENT
         self._held = [session.locks.entry(lock) for lock in locks]
         self._fence = {entry.key: entry.revision for entry in self._held[:1] if entry}

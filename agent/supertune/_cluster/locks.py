@@ -16,7 +16,7 @@ SUPERCHANNEL, DEVICE = "superchannel/", "device/"
 def locks_of(config: Config, name: str) -> tuple[str, ...]:
     """The superchannel's own comes first."""
     shared: set[str] = set()
-    for device in config.superchannels[name].device_names:
+    for device in config.groups[name].devices:
         shared.add(DEVICE + device)
         # The address finds a device under another name.
         if address := address_of(config.devices[device]):

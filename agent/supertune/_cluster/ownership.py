@@ -22,8 +22,9 @@ from supertune._daemon.orders import Order, RollbackOrder
 from supertune._daemon.status import ClusterStatus, SuperchannelDetail, SuperchannelStatus
 from supertune._model.reasons import Cause, Reason
 from supertune._model.records import Notice, RunRecord, RunSummary
+from supertune._model.state import GroupState
 from supertune._optimizers import load_optimizer
-from supertune._store.claim import Claim, GroupState
+from supertune._store.claim import Claim
 from supertune._store.journal import Journal
 from supertune._store.key_value import Store
 from supertune._store.state_sync import StateSync

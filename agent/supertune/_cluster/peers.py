@@ -15,7 +15,8 @@ from supertune._cluster.rpc import Rpc, RpcRequest, answer, read_answer
 from supertune._cluster.session import Session
 from supertune._daemon.daemon import Daemon
 from supertune._daemon.status import SuperchannelStatus
-from supertune._store.claim import GroupState, JournalError
+from supertune._model.state import GroupState
+from supertune._store.claim import JournalError, parse_state
 from supertune_common.errors import RetryableError, SupertuneError
 
 T = TypeVar("T")
@@ -93,7 +94,7 @@ class Peers:
         owner = self.membership.members.get(lock.lease) if lock else None
         if stored := session.mirror.entries.get(session.keys.records + name):
             try:
-                state = GroupState.parse(stored.value, f"the key {stored.key} in etcd")
+                state = parse_state(stored.value, f"the key {stored.key} in etcd")
             except JournalError as error:
                 message = str(error)
         if state.unfinished_run:

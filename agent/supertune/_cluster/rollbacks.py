@@ -25,7 +25,7 @@ async def _last_gain(daemon: Daemon, name: str) -> RunRecord:
     if gain := next((run for run in changes if run.outcome == "improved"), None):
         # If the known runs do not lead to where the lasers are, a later one is missing.
         result = (await daemon.run(changes[0].id)).result
-        confirmed_mhz = [point.confirmed_mhz for point in claim.state.setpoints]
+        confirmed_mhz = [frequency.confirmed for frequency in claim.state.frequencies.values()]
         if result and result.after.frequencies_mhz == confirmed_mhz[: len(result.after.snr_db)]:
             return await daemon.run(gain.id)
     raise NotFoundError(
@@ -36,7 +36,7 @@ async def _last_gain(daemon: Daemon, name: str) -> RunRecord:
 def _file(journal: Journal, record: RunRecord) -> None:
     if journal.run(record.id) is None:
         summary = RunSummary.model_validate(record.model_dump(include={*RunSummary.model_fields}))
-        journal.begin_run(summary, record.layout)
+        journal.begin_run(summary, record.group)
         for point in record.trace:
             journal.add_measurement(record.id, point)
         for edit in record.writes:

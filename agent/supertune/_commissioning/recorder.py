@@ -37,10 +37,8 @@ def trial_timing(configured: Timing, receivers: Receivers) -> Timing:
 class SampleRecorder(Meter):
     """Back at home it waits for a lost signal to return, which a run has no need to."""
 
-    def __init__(
-        self, receivers: Receivers, subchannels: int, timing: Timing, is_home: Callable[[], bool]
-    ) -> None:
-        super().__init__(receivers, subchannels, timing)
+    def __init__(self, receivers: Receivers, timing: Timing, is_home: Callable[[], bool]) -> None:
+        super().__init__(receivers, timing)
         self.members = receivers.members
         self.before: Stage | None = None
         self.away: Stage | None = None

@@ -70,7 +70,7 @@ def _response(recorder: SampleRecorder, before: Stage, i: int) -> Response:
     return Response(
         receiver=member.name,
         metric=metric,
-        snr_db=(*before.measurement.snr_db, *before.measurement.watched_db)[i],
+        snr_db=before.measurement.snr_db[i],
         noise_db=noise_db,
         period_s=max(member.period_s, median(b[0] - a[0] for a, b in pairwise(baseline))),
         change_db=change_db,

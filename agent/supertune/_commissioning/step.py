@@ -1,9 +1,11 @@
 """Chooses the laser to try, and the safer way to move it."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 
-from supertune._model.plan import Frequencies, Plan
+from supertune._control.gate import Gate
+from supertune._control.ties import Ties
+from supertune._model.group import Group, Passband, Setpoints, Signal
 from supertune._run.controller import GroupSetup
 from supertune_common.errors import InputError, UnsafeError
 
@@ -27,11 +29,14 @@ class Step:
     """One laser's way out. The way back is its reverse."""
 
     index: int
-    home_mhz: Frequencies
-    away_mhz: Frequencies
+    home_mhz: Setpoints
+    away_mhz: Setpoints
     # The transmitter, then the far end that moves with it, if there is one.
     lasers: tuple[str, ...]
     devices: tuple[str, ...]
+    # The receivers of the signals that move, and the scored ones of the transmitter's passband.
+    receivers: tuple[int, ...]
+    passband: tuple[int, ...]
     # Whether the plan leaves this signal no room, so that a move is likely to show in an SNR.
     is_squeezed: bool
 
@@ -39,80 +44,90 @@ class Step:
     def size_mhz(self) -> int:
         return self.away_mhz[self.index] - self.home_mhz[self.index]
 
+    @property
+    def subchannel(self) -> int:
+        """Counted from 1."""
+        return self.passband.index(self.index) + 1
+
     def __str__(self) -> str:
         way = "up" if self.size_mhz > 0 else "down"
         along = f", with {self.lasers[1]}," if self.lasers[1:] else ""
         return (
-            f"{self.lasers[0]} (subchannel {self.index + 1}){along} {abs(self.size_mhz)} MHz {way} "
-            f"from {self.home_mhz[self.index] / 1e6:.6f} THz, and back"
+            f"{self.lasers[0]} (subchannel {self.subchannel}){along} {abs(self.size_mhz)} MHz "
+            f"{way} from {self.home_mhz[self.index] / 1e6:.6f} THz, and back"
         )
 
 
-def choose_step(
-    setup: GroupSetup, at: Frequencies, wish: StepRequest, proven: Collection[str]
-) -> Step:
-    """Prefer a device that is not yet `proven` hitless, then a laser whose move should show."""
-    rules = setup.rules
-    for i, why in rules.gate.violations(at):
-        raise UnsafeError(f"subchannel {i + 1}: {why}; correct the plan or the laser")
-    if wish.step_mhz and wish.step_mhz > rules.gate.max_step_mhz:
-        raise InputError(f"--step: must be at most max_step, {rules.gate.max_step_mhz} MHz")
-    if wish.subchannel and wish.subchannel > len(at):
-        raise InputError(f"--subchannel: {setup.name} has subchannels 1 to {len(at)}")
-    indexes = [wish.subchannel - 1] if wish.subchannel else range(len(at))
-    steps = [step for i in indexes for step in _allowed(setup, at, i, wish)]
+def choose_step(setup: GroupSetup, at: Setpoints, wish: StepRequest) -> Step:
+    """Prefer a device that is not yet called hitless, then a laser whose move should show."""
+    rules, group = setup.rules, setup.group
+    rules.refuse(rules.misplaced(at))
+    # With nothing measured, tied lasers move as one.
+    gate, forward = Ties(rules.gate.starting_at(at)).gate(at), group.directions["forward"]
+    if wish.step_mhz and wish.step_mhz > (most_mhz := min(gate.max_steps_mhz)):
+        raise InputError(f"--step: must be at most max_step, {most_mhz} MHz")
+    if wish.subchannel and wish.subchannel > len(forward):
+        raise InputError(f"--subchannel: {setup.name} has subchannels 1 to {len(forward)}")
+    passbands = [p for p in group.passbands if p.signals[0] < group.scored]
+    places = [wish.subchannel - 1] if wish.subchannel else range(len(forward))
+    candidates = [(passband, passband.signals[k]) for passband in passbands for k in places]
+    steps = [step for pair in candidates for step in _allowed(gate, *pair, wish)]
     if not steps:
         raise UnsafeError(
             f"{setup.name}: no such step is allowed; check `pinned`, `range` and "
             "`resolution`, or choose another subchannel, step or direction"
         )
+    proven = {laser.port.device for laser in group.lasers if laser.frequency.is_hitless}
 
     def merit(step: Step) -> tuple[bool, bool, float]:
-        room_mhz = _room_mhz(rules.plan, at, step.index, upwards=step.size_mhz > 0)
+        passband = next(one for one in passbands if one.signals == step.passband)
+        room_mhz = _room_mhz(group, passband, at, step.index, upwards=step.size_mhz > 0)
         return any(device not in proven for device in step.devices), step.is_squeezed, room_mhz
 
     return max(steps, key=merit)
 
 
-def _allowed(setup: GroupSetup, at: Frequencies, i: int, wish: StepRequest) -> Iterator[Step]:
-    gate = setup.rules.gate_from(at)
-    moved = [laser for k, laser in enumerate(setup.laser_set.lasers) if i in (k, laser.leader)]
-    grid = gate.resolutions_mhz[i]
-    coarsest = max(laser.resolution_mhz for laser in moved)
-    size = wish.step_mhz or min(gate.max_step_mhz, max(DEFAULT_STEP_MHZ, coarsest))
+def _allowed(gate: Gate, passband: Passband, i: int, wish: StepRequest) -> Iterator[Step]:
+    group, at = gate.group, gate.home_mhz
+    moved = [i, *(second for first, second in group.tied_pairs if first == i)]
+    ports, grid = [group.lasers[k].port for k in moved], gate.resolutions_mhz[i]
+    coarsest = max(gate.resolutions_mhz[k] for k in moved)
+    size = wish.step_mhz or min(gate.max_steps_mhz[i], max(DEFAULT_STEP_MHZ, coarsest))
     for sign in (1, -1) if wish.upwards is None else (1 if wish.upwards else -1,):
         # Rounded towards home, so that a laser found off its grid goes no further than asked.
         there = sign * ((sign * at[i] + size) // grid * grid)
-        away = (*at[:i], there, *at[i + 1 :])
-        if sign * (there - at[i]) > 0 and gate.nearest(at, away) == away:
+        away = gate.nearest(at, (*at[:i], there, *at[i + 1 :]))
+        if sign * (there - at[i]) > 0 and away[i] == there:
             yield Step(
                 i,
                 at,
                 away,
-                tuple(map(str, moved)),
-                tuple(dict.fromkeys(laser.device for laser in moved)),
-                _is_squeezed(setup.rules.plan, at, i),
+                tuple(map(str, ports)),
+                tuple(dict.fromkeys(port.device for port in ports)),
+                tuple(k for k in moved if group.signals[k].receiver),
+                passband.signals,
+                _is_squeezed(group, passband, at, i),
             )
 
 
-def _room_mhz(plan: Plan, at: Frequencies, i: int, *, upwards: bool) -> float:
+def _room_mhz(group: Group, passband: Passband, at: Setpoints, i: int, *, upwards: bool) -> float:
     """The free spectrum on one side of a signal. It is negative where they overlap."""
-    neighbour = i + 1 if upwards else i - 1
-    if 0 <= neighbour < plan.size:
-        return abs(at[neighbour] - at[i]) - _reach_mhz(plan, i) - _reach_mhz(plan, neighbour)
-    skirt_mhz = _FILTER_SKIRT * 1000 * plan.symbol_rates_gbd[i]
-    return abs(plan.edges_mhz[upwards] - at[i]) - _reach_mhz(plan, i) + skirt_mhz
+    signal = group.signals[i]
+    if (k := i + 1 if upwards else i - 1) in passband.signals:
+        return abs(at[k] - at[i]) - _reach_mhz(signal) - _reach_mhz(group.signals[k])
+    skirt_mhz = _FILTER_SKIRT * 1000 * signal.symbol_rate_gbd
+    return abs(passband.edges_mhz[upwards] - at[i]) - _reach_mhz(signal) + skirt_mhz
 
 
-def _is_squeezed(plan: Plan, at: Frequencies, i: int) -> bool:
+def _is_squeezed(group: Group, passband: Passband, at: Setpoints, i: int) -> bool:
     """Whether a signal runs over the filter's edge, or is nearer a neighbour than its rate."""
-    rates = plan.symbol_rates_gbd
-    return any(abs(edge - at[i]) <= _reach_mhz(plan, i) for edge in plan.edges_mhz) or any(
+    rates, reach_mhz = [s.symbol_rate_gbd for s in group.signals], _reach_mhz(group.signals[i])
+    return any(abs(edge - at[i]) <= reach_mhz for edge in passband.edges_mhz) or any(
         abs(at[k] - at[i]) < 500 * (rates[i] + rates[k])
         for k in (i - 1, i + 1)
-        if 0 <= k < plan.size
+        if k in passband.signals
     )
 
 
-def _reach_mhz(plan: Plan, i: int) -> float:
-    return 500 * plan.symbol_rates_gbd[i] * (1 + plan.roll_offs[i])
+def _reach_mhz(signal: Signal) -> float:
+    return 500 * signal.symbol_rate_gbd * (1 + signal.roll_off)

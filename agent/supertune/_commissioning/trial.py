@@ -10,13 +10,13 @@ from supertune._commissioning.response import Response, responses
 from supertune._commissioning.step import Step
 from supertune._commissioning.verdict import Advice, Judgement, advise, judge
 from supertune._control.machine import Machine
+from supertune._control.recovery import ReturnHome, what_next
 from supertune._control.states import Command, Event, Finish, Started, WalkBack
-from supertune._model.plan import Frequencies
+from supertune._model.group import Setpoints
 from supertune._model.reasons import Cause, Reason
 from supertune._model.records import Origin, RunRecord
 from supertune._model.result import Outcome, Result
 from supertune._run.controller import RunController
-from supertune._run.laser_set import Setpoints
 from supertune._run.mover import Mover
 from supertune._run.pace import Pace
 from supertune._run.run import Run
@@ -50,9 +50,8 @@ class _ThereAndBack(Machine):
         result, self._turned = command.result, True
         if result.outcome is not Outcome.RESTORED:
             return command
-        there, home = tuple(result.after.frequencies_mhz), tuple(result.before.frequencies_mhz)
         cause = Cause(Reason.ARRIVED, "the step was measured")
-        return super().handle(WalkBack(there, home, cause), elapsed_s)
+        return super().handle(WalkBack(self.at, self.home, cause), elapsed_s)
 
 
 class Trial:
@@ -68,16 +67,14 @@ class Trial:
     def least_duration_s(self) -> float:
         return 3 * self.timing.window_s + 2 * self.timing.settle_s
 
-    async def home_mhz(self) -> Frequencies:
+    async def home_mhz(self) -> Setpoints:
         """Where the lasers are, or will be once an unfinished run is walked back. Only reads."""
-        controller, laser_set = self._controller, self._controller.setup.laser_set
+        controller = self._controller
         if pause := controller.pause:
             raise UnsafeError(f"paused by {pause.author} ({pause.reason}); use `supertune resume`")
-        await controller.locate()
-        stored = {(p.device, p.channel): p.confirmed_mhz for p in controller.claim.state.setpoints}
-        return tuple(
-            stored[laser.device, laser.channel] for laser in laser_set.lasers[: laser_set.size]
-        )
+        at = await controller.locate()
+        step = what_next(controller.claim.state, controller.setup.group, None, at)
+        return step.home_mhz if isinstance(step, ReturnHome) else at
 
     def abort(self, cause: Cause) -> None:
         """Go back now, or never set out."""
@@ -93,7 +90,7 @@ class Trial:
             raise UnsafeError(f"an earlier run could not be walked back. {recovery.explanation}")
         await controller.setup.receivers.require_contact()
         at = await controller.locate()
-        if controller.frequencies_mhz != step.home_mhz:
+        if at != step.home_mhz:
             raise UnsafeError("the lasers have moved since the step was chosen; try again")
         findings = await self._step(step, origin, at)
         if not findings.is_home:
@@ -120,15 +117,12 @@ class Trial:
     async def _step(self, step: Step, origin: Origin, at: Setpoints) -> TrialResult:
         controller, setup = self._controller, self._controller.setup
         rules, claim = setup.rules, controller.claim
-        confirmed = claim.state.setpoints
+        confirmed = claim.state.lasers
         recorder = controller.new_recorder("commission", origin)
         await recorder.begin()
-        mover = Mover(
-            setup.laser_set, rules.gate, claim, recorder, self._check_permit, home=at, at=at
-        )
-        samples = SampleRecorder(
-            setup.receivers, rules.plan.size, self.timing, lambda: mover.at == at
-        )
+        gate = rules.gate.starting_at(at)
+        mover = Mover(setup.laser_set, gate, claim, recorder, self._check_permit, at=at)
+        samples = SampleRecorder(setup.receivers, self.timing, lambda: mover.at == at)
         machine = _ThereAndBack(rules, setup.optimizer(None))
         run = controller.run = Run(machine, mover, samples, recorder, Pace(rest_s=0.0))
         if self._stop:
@@ -140,7 +134,7 @@ class Trial:
             controller.run = None
         if not result.stranded:
             try:
-                await claim.update(setpoints=confirmed, unfinished_run=None)
+                await claim.update(lasers=confirmed, unfinished_run=None)
             except (JournalError, LeaseLostError) as error:
                 _log.error("the end of the trial was not recorded", why=str(error))
 
@@ -169,7 +163,8 @@ class Trial:
 
 def _retold(result: Result, step: Step, judgement: Judgement, is_whole: bool) -> Result:
     """The run as the journal keeps it: from home, and with the verdict for its explanation."""
-    result = replace(result, before=replace(result.before, frequencies_mhz=list(step.home_mhz)))
+    home_mhz = list(step.home_mhz[: len(result.before.snr_db)])
+    result = replace(result, before=replace(result.before, frequencies_mhz=home_mhz))
     if is_whole:
         result = replace(result, outcome=Outcome.UNCHANGED, reason=judgement.verdict)
     elif result.outcome is not Outcome.ABORTED:

@@ -52,7 +52,8 @@ def judge(
 ) -> Judgement:
     """Harm that was seen counts even in a trial that was cut short. Its absence does not."""
     has_moved = any(edit.status in ("applied", "unknown") for edit in writes)
-    if has_moved and responses and (hit := _hit(responses[step.index])):
+    hits = (_hit(responses[i]) for i in step.receivers if responses)
+    if has_moved and (hit := next(filter(None, hits), None)):
         return Judgement(Verdict.DROPS_SIGNAL, f"The retune is not hitless: {hit}.")
     if ignored := next((edit for edit in writes if edit.status == "ignored"), None):
         text = (
@@ -131,7 +132,7 @@ def _light_moved(step: Step, responses: Sequence[Response]) -> tuple[bool | None
         return True, seen
 
     # Only the laser's own receiver and its neighbours can feel the move.
-    near = responses[max(step.index - 1, 0) : min(step.index + 2, len(step.home_mhz))]
+    near = [responses[i] for i in step.passband if abs(i - step.index) <= 1]
     changes = [(r.change_db or 0.0, r.change_error_db or math.inf, r) for r in near]
     for change_db, error_db, response in sorted(changes, key=lambda c: -abs(c[0])):
         if response.reversed and abs(change_db) > _REAL_SIGMAS * error_db:
@@ -140,7 +141,7 @@ def _light_moved(step: Step, responses: Sequence[Response]) -> tuple[bool | None
         return None, "the SNRs changed, but not clearly with the move; try again"
     unseen_db = _ABSENT_SIGMAS * max(error_db for _, error_db, _ in changes)
     still = f"no SNR changed by more than {unseen_db:.2f} dB"
-    deficit_db = max(r.snr_db for r in responses[: len(step.home_mhz)]) - own.snr_db
+    deficit_db = max(responses[i].snr_db for i in step.passband) - own.snr_db
     if not step.is_squeezed or deficit_db < _SQUEEZED_DB:
         return None, (
             f"{still}. Either it stayed, or this signal has so much room that a step makes no "

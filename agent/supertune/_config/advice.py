@@ -9,14 +9,15 @@ from supertune._config.superchannel import DEFAULT_DIP_DB
 def advice(config: Config) -> Iterator[str]:
     used: set[str] = set()
     for name, superchannel in config.superchannels.items():
-        used |= superchannel.device_names
+        group = config.groups[name]
+        used |= group.devices
         if config.mode == "live" and (refusal := config.refusal(name)):
             yield f"{name} will only be observed: {refusal}"
         if superchannel.min_snr_db is None and any(
             subchannel.min_snr_db is None for subchannel in superchannel.subchannels
         ):
             yield f"{name} has no min_snr, so a run may dip {DEFAULT_DIP_DB:g} dB before it stops"
-        for device in sorted({port.device for port in superchannel.receivers}):
+        for device in sorted({receiver.port.device for receiver in group.receivers}):
             # Without `refresh_interval`, a sample may describe a moment one interval before it.
             settings = config.devices[device]
             if (

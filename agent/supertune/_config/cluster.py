@@ -6,7 +6,7 @@ from typing import Annotated, Any
 from pydantic import AfterValidator, Field, TypeAdapter, model_validator
 
 from supertune._config.api import split_address
-from supertune._config.superchannel import Name
+from supertune._config.subchannel import Name
 from supertune_common.login import Login
 from supertune_common.settings import Problem
 from supertune_common.tls import Host, TlsSettings, address

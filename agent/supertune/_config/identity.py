@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 
-from supertune._config.superchannel import PortSettings
+from supertune_common.port import Port
 from supertune_drivers import DeviceSettings
 
 
@@ -14,7 +14,7 @@ def address_of(device: DeviceSettings) -> str | None:
     return f"{keys['host'].lower()}:{keys['port']}/{keys.get('target', '')}"
 
 
-def laser_identities(laser: PortSettings, devices: Mapping[str, DeviceSettings]) -> list[str]:
+def laser_identities(laser: Port, devices: Mapping[str, DeviceSettings]) -> list[str]:
     """Two lasers that share any of these are taken for one."""
     address = address_of(devices[laser.device])
     places = [f"device {laser.device!r}", *([address.rstrip("/")] if address else [])]

@@ -22,16 +22,16 @@ def reference_problems(data: Mapping[str, Any]) -> Iterator[Problem]:
         device, channel = port.get("device"), port.get("channel")
         if not isinstance(device, str) or not isinstance(channel, str):
             continue
-        tunes = role in ("tx", "far_end")
+        tunes = role in ("tx", "far_end", "reverse.tx")
         if device not in devices:
             if device not in cures and len(cures) * len(devices) < _MOST_COMPARISONS:
                 cures[device] = suggest(device, devices)
             cure = cures.get(device, "add it")
             yield (*key, "device"), f"no device is called {device[:200]!r}; {cure}"
-        elif lack := _lacking(_mapping(devices[device]).get("driver"), tunes):
+        elif lack := lacking(_mapping(devices[device]).get("driver"), tunes=tunes):
             yield (*key, "device"), lack
         if (
-            role != "watch"
+            role in ("tx", "far_end", "rx")
             and (first := first_use.setdefault((tunes, device, channel), key)) != key
         ):
             thing = "laser" if tunes else "receiver"
@@ -44,11 +44,14 @@ def _ports(superchannels: Mapping[str, Any]) -> Iterator[tuple[Key, str, Mapping
             for role in ("tx", "far_end", "rx"):
                 key = ("superchannels", name, "subchannels", i, role)
                 yield key, role, _mapping(subchannel.get(role))
+            for end, port in _mapping(subchannel.get("reverse")).items():
+                yield (*key[:-1], "reverse", end), f"reverse.{end}", _mapping(port)
         for i, port in _numbered(_mapping(superchannel).get("watch")):
             yield ("superchannels", name, "watch", i), "watch", port
 
 
-def _lacking(driver_name: Any, tunes: bool) -> str | None:
+def lacking(driver_name: Any, *, tunes: bool) -> str | None:
+    """Why this driver cannot serve a laser or, without `tunes`, a receiver."""
     try:
         driver = load_driver(str(driver_name).strip().lower())
     except InputError:

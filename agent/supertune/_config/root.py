@@ -1,6 +1,7 @@
 """The top level of a configuration."""
 
 from collections.abc import Iterable, Iterator, Mapping
+from functools import cached_property
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, ValidationInfo, model_validator
@@ -10,10 +11,23 @@ from supertune._config.cluster import ClusterSettings
 from supertune._config.identity import laser_identities
 from supertune._config.places import default_state_dir
 from supertune._config.publish import PublishSettings
-from supertune._config.references import reference_problems
-from supertune._config.superchannel import Name, PortSettings, SuperchannelSettings
+from supertune._config.references import lacking, reference_problems
+from supertune._config.subchannel import Name
+from supertune._config.superchannel import SuperchannelSettings
+from supertune._config.translation import group_of
+from supertune._model.group import Group
 from supertune_common.errors import InputError
-from supertune_common.settings import AnyCase, LocalPath, Model, Problem, invalid, suggest
+from supertune_common.port import Port
+from supertune_common.settings import (
+    AnyCase,
+    Key,
+    LocalPath,
+    Model,
+    Problem,
+    invalid,
+    key_name,
+    suggest,
+)
 from supertune_common.units import Duration
 from supertune_drivers import DeviceSettings
 from supertune_drivers.internal.registry import driver_names, load_driver
@@ -77,9 +91,15 @@ class Config(Model):
 
     @model_validator(mode="after")
     def _fits_the_devices(self) -> Self:
-        if problems := [*self._device_problems(), *self._lasers_named_twice()]:
+        problems = [*self._way_back_problems()] or [*self._lasers_named_twice()]
+        if problems := [*self._device_problems(), *problems]:
             raise invalid(problems)
         return self
+
+    @cached_property
+    def groups(self) -> dict[str, Group]:
+        """What is tuned, by name."""
+        return {name: group_of(name, one, self.devices) for name, one in self.superchannels.items()}
 
     @property
     def is_simulated(self) -> bool:
@@ -104,8 +124,10 @@ class Config(Model):
             return None
         if self.mode != "live":
             return "mode is observe, which never writes; try --dry-run, or set `mode: live`"
-        devices = self.superchannels[name].written_devices
-        if unproven := [device for device in devices if not self.devices[device].hitless]:
+        lasers = (laser for laser in self.groups[name].lasers if not laser.is_pinned)
+        if unproven := {
+            laser.port.device: None for laser in lasers if not laser.frequency.is_hitless
+        }:
             return (
                 f"`hitless: true` is not set for {', '.join(unproven)}; set it once "
                 "`supertune commission` has shown that a small retune keeps traffic up"
@@ -117,26 +139,53 @@ class Config(Model):
         return {
             identity: name
             for name in names
-            for laser in self.superchannels[name].lasers
-            for identity in laser_identities(laser, self.devices)
+            for laser in self.groups[name].lasers
+            for identity in laser_identities(laser.port, self.devices)
         }
 
     def _lasers_named_twice(self) -> Iterator[Problem]:
-        first_use: dict[str, PortSettings] = {}
-        for name, superchannel in self.superchannels.items():
-            for laser in superchannel.lasers:
-                for identity in laser_identities(laser, self.devices):
-                    if (first := first_use.setdefault(identity, laser)) != laser:
-                        text = f"{laser} and {first} are both {identity}; list it once"
+        first_use: dict[str, Port] = {}
+        for name, group in self.groups.items():
+            for port in (laser.port for laser in group.lasers):
+                for identity in laser_identities(port, self.devices):
+                    if (first := first_use.setdefault(identity, port)) != port:
+                        text = f"{port} and {first} are both {identity}; list it once"
                         yield ("superchannels", name, "subchannels"), text
+
+    def _way_back_problems(self) -> Iterator[Problem]:
+        """Its ports may be implied, so the check of the raw keys has not seen them all."""
+        entries = [
+            (("superchannels", name, "subchannels", i), subchannel, one.bidirectional)
+            for name, one in self.superchannels.items()
+            for i, subchannel in enumerate(one.subchannels)
+        ]
+        uses: dict[tuple[bool, Port], Key] = {}
+        for key, s, _ in entries:
+            uses |= {(True, s.tx.port): (*key, "tx"), (False, s.rx.port): (*key, "rx")}
+            uses |= {(True, s.far_end.port): (*key, "far_end")} if s.far_end else {}
+        for key, s, _ in (entry for entry in entries if entry[2]):
+            for tunes, (tail, port) in ((True, s.way_back_sender), (False, s.way_back_receiver)):
+                thing, end = ("laser", "tx") if tunes else ("receiver", "rx")
+                first = uses.setdefault((tunes, port), (*key, *tail))
+                if lack := lacking(self.devices[port.device].driver, tunes=tunes):
+                    text = (
+                        f"{lack.partition(';')[0]}; name the way back's {thing} as `reverse.{end}`"
+                    )
+                    yield (*key, *tail), f"serves the way back, but {text}"
+                elif first not in ((*key, *tail), (*key, "far_end")):
+                    text = f"the way back's {thing} {port} is also {key_name(first)}"
+                    yield (*key, *tail), f"{text}; list it once, or correct `reverse`"
 
     def _device_problems(self) -> Iterator[Problem]:
         simulated = [name for name, device in self.devices.items() if device.driver == SIMULATED]
         if 0 < len(simulated) < len(self.devices):
             text = "simulated and real devices cannot be mixed; use --dry-run to simulate them all"
             yield ("devices", simulated[0], "driver"), text
-        for name, superchannel in self.superchannels.items():
-            for device in superchannel.written_devices:
-                if (grid := self.devices[device].resolution_mhz) > superchannel.max_step_mhz:
+        for name, group in self.groups.items():
+            written = {
+                laser.port.device: laser.frequency for laser in group.lasers if not laser.is_pinned
+            }
+            for device, frequency in written.items():
+                if (grid := frequency.resolution) > frequency.max_step:
                     text = f"is below the {grid} MHz resolution of {device}; raise it, or pin those"
                     yield ("superchannels", name, "max_step"), text

@@ -1,14 +1,21 @@
-"""Decides whether a run keeps the configuration that its search chose."""
+"""Decides whether a run keeps the configuration that its search chose.
 
+It does when some direction gains more than noise could explain, and nobody else pays for that.
+"""
+
+from dataclasses import replace
 from enum import Enum, auto
 
 from supertune._control.evidence import Evidence, Gain
-from supertune._model.plan import Frequencies
+from supertune._control.gate import Gate
+from supertune._model.group import Setpoints
 from supertune._model.reasons import Cause, Reason
 
 _MOST_MEASUREMENTS = 4
 # A best that measures this much worse the second time was a fluke, and the runner-up is tried.
 _FLUKE_DB = 0.5
+# How many other configurations are tried, where somebody pays for the choice.
+_MOST_SUBSTITUTES = 2
 
 
 class Decision(Enum):
@@ -19,11 +26,12 @@ class Decision(Enum):
 class Confirmation:
     """Measures the choice again, and the start too if the line itself may have improved."""
 
-    def __init__(self, evidence: Evidence, home: Frequencies, choice: Frequencies) -> None:
-        self._evidence, self._home = evidence, home
+    def __init__(self, evidence: Evidence, gate: Gate, choice: Setpoints) -> None:
+        self._evidence, self._gate, self._home = evidence, gate, gate.home_mhz
         self.target = self._choice = choice
         self._fresh = 0
         self._had_fluke = self._went_home = False
+        self._rejected: list[Setpoints] = []
         # How much better the start was at the second visit.
         self.line_gain_db = 0.0
 
@@ -32,39 +40,77 @@ class Confirmation:
         if self.target == self._home:
             return self._judge_start()
         if self._went_home:
-            if self._evidence.lead_db(self._home, self._choice) > 0:
+            if self._evidence.leads(self._choice):
                 return Decision.KEEP
-            return Cause(Reason.NOT_CONFIRMED, "the gain was gone at the last measurement")
+            return _rejection("the gain was gone at the last measurement")
         self._fresh += 1
         if not self._had_fluke and self._evidence.discredit(self._choice, _FLUKE_DB):
-            self._had_fluke, self._fresh = True, 0
-            self.target = self._choice = self._evidence.best()
-            if self._choice == self._home:
-                return Cause(Reason.NOT_CONFIRMED, "the best measurement did not repeat")
-            return Decision.MEASURE
-        verdict = self._verdict()
-        if verdict.gain_db <= verdict.noise_db:
-            may_yet_show = verdict.gain_db > 0 and self._fresh < _MOST_MEASUREMENTS
-            return Decision.MEASURE if may_yet_show else _rejection("measured again", verdict)
-        if verdict.gain_db - self._evidence.common_rise_db > verdict.noise_db:
+            self._had_fluke = True
+            return self._try(self._runner_up(), "the best measurement did not repeat")
+        gains = self._evidence.gains(self._choice, self._fresh)
+        if not _is_gain(gains):
+            return self._doubt(gains)
+        if cost := self._evidence.watched_cost(self._choice, self._fresh):
+            return self._substitute(None, cost)
+        if _is_gain([replace(gain, gain_db=gain.gain_db - gain.common_rise_db) for gain in gains]):
             return Decision.KEEP
         self.target, self._went_home = self._home, True
         return Decision.MEASURE
 
+    def _doubt(self, gains: list[Gain]) -> Decision | Cause:
+        may_go_on = self._fresh < _MOST_MEASUREMENTS
+        if not any(gain.is_clear for gain in gains):
+            may_yet_show = may_go_on and any(gain.gain_db > 0 and gain.has_moved for gain in gains)
+            return Decision.MEASURE if may_yet_show else _rejection(_why("measured again", gains))
+        (name, signals), gain = next(
+            pair
+            for pair in zip(self._gate.group.directions.items(), gains, strict=True)
+            if not pair[1].is_no_loss
+        )
+        spared = tuple(self._home[i] if i in signals else f for i, f in enumerate(self._choice))
+        may_stay = gain.has_moved and self._gate.holds_ties(spared)
+        if may_go_on and not may_stay and gain.gain_db > -gain.noise_db:
+            return Decision.MEASURE
+        cost = f"the {name} direction may pay for the gain: it changed by {gain.gain_db:+.2f} dB"
+        return self._substitute(spared if may_stay else None, cost)
+
+    def _substitute(self, other: Setpoints | None, cost: str) -> Decision | Cause:
+        self._rejected.append(self._choice)
+        if len(self._rejected) > _MOST_SUBSTITUTES:
+            return _rejection(cost)
+        return self._try(other or self._runner_up(), cost)
+
+    def _runner_up(self) -> Setpoints:
+        return self._evidence.best(
+            lambda at: at not in self._rejected and self._gate.holds_ties(at)
+        )
+
+    def _try(self, choice: Setpoints, why: str) -> Decision | Cause:
+        self.target = self._choice = choice
+        self._fresh = 0
+        return _rejection(why) if choice == self._home else Decision.MEASURE
+
     def _judge_start(self) -> Decision | Cause:
-        self.line_gain_db = self._evidence.rebase(self._home)
-        if self.line_gain_db and (verdict := self._verdict()).gain_db <= verdict.noise_db:
-            return _rejection("with the start measured again", verdict)
+        self.line_gain_db = self._evidence.rebase()
+        if self.line_gain_db:
+            if not _is_gain(gains := self._evidence.gains(self._choice, self._fresh)):
+                return _rejection(_why("with the start measured again", gains))
+            if cost := self._evidence.watched_cost(self._choice, self._fresh):
+                return _rejection(cost)
         self.target = self._choice
         return Decision.MEASURE
 
-    def _verdict(self) -> Gain:
-        return self._evidence.verdict(self._home, self._choice, self._fresh)
+
+def _is_gain(gains: list[Gain]) -> bool:
+    has_gain = any(gain.is_clear and gain.has_moved for gain in gains)
+    return has_gain and all(gain.is_no_loss for gain in gains)
 
 
-def _rejection(how: str, verdict: Gain) -> Cause:
-    text = (
-        f"{how}, the best gained {verdict.gain_db:.2f} dB, "
-        f"and noise could explain {verdict.noise_db:.2f} dB"
-    )
+def _why(how: str, gains: list[Gain]) -> str:
+    gained = " and ".join(f"{gain.gain_db:.2f}" for gain in gains)
+    noise_db = max(gain.noise_db for gain in gains)
+    return f"{how}, the best gained {gained} dB, and noise could explain {noise_db:.2f} dB"
+
+
+def _rejection(text: str) -> Cause:
     return Cause(Reason.NOT_CONFIRMED, text)

@@ -1,19 +1,24 @@
 """Judges the measurements of a run: which was best, and whether a gain is more than noise."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.special import stdtrit
 
+from supertune._model.group import Group, Setpoints
 from supertune._model.measurement import Measurement, Observation, rounding_noise_db
-from supertune._model.plan import Frequencies, Goal
 
 _CONFIDENCE = 0.99
 _NORMAL_QUANTILE = 2.5
 # No retune is worth keeping for less, however quiet the receivers are.
 _LEAST_GAIN_DB = 0.02
+# A direction counts as no worse when noise cannot hide a loss of more than this.
+_HARMLESS_DB = 0.1
+# A watched receiver is held to this share of its allowed loss, and the rest is for noise.
+WATCH_SHARE = 0.85
 # A wild measurement is off by this much, and by this many times the spread of the others.
 _WILD_DB = 0.5
 _WILD_RATIO = 5
@@ -22,86 +27,155 @@ _COMMON_DB = 0.15
 # The move of that moment may have hidden this much more of such a jump.
 _HIDDEN_DB = 0.5
 
+_Floats = NDArray[np.float64]
+
 
 @dataclass(frozen=True)
 class Gain:
-    """A gain over the start, beside the most that noise could explain."""
+    """One direction's gain over the start, beside the most that noise could explain."""
 
     gain_db: float
     noise_db: float
+    # What the line itself may have gained, by the jumps that all its subchannels shared.
+    common_rise_db: float
+    has_moved: bool
+
+    @property
+    def is_clear(self) -> bool:
+        return self.gain_db > self.noise_db
+
+    @property
+    def is_no_loss(self) -> bool:
+        """Lasers that moved have to show that they did no harm. Those at home need not."""
+        if self.has_moved:
+            return self.gain_db >= max(self.noise_db - _HARMLESS_DB, -_LEAST_GAIN_DB)
+        return self.gain_db >= -max(self.noise_db, _HARMLESS_DB)
 
 
 class Evidence:
     """Every healthy measurement of a run, by configuration."""
 
-    def __init__(self, goal: Goal) -> None:
-        self._goal = goal
-        self._at: dict[Frequencies, list[Measurement]] = {}
+    def __init__(self, group: Group, start: Setpoints) -> None:
+        self._group, self._goal, self._start = group, group.goal, start
+        self._at: dict[Setpoints, list[Measurement]] = {}
         self._latest: Measurement | None = None
-        self._shared_db = self._hidden_db = 0.0
+        self._shared_db, self._hidden_db = np.zeros((2, len(group.directions)))
 
-    def __contains__(self, frequencies_mhz: object) -> bool:
-        return frequencies_mhz in self._at
-
-    @property
-    def common_rise_db(self) -> float:
-        """What the line itself may have gained, by the jumps that all subchannels shared."""
-        return self._shared_db + self._hidden_db
+    def covers(self, candidate: Setpoints) -> bool:
+        """Whether each direction was measured as it is here, though perhaps not both at once."""
+        if len(self._goal.directions) == 1:
+            return candidate in self._at
+        return len(candidate) == len(self._start) and all(
+            any(all(seen[i] == candidate[i] for i in signals) for seen in self._at)
+            for signals in self._goal.directions
+        )
 
     def add(self, observation: Observation) -> None:
         if self._latest is not None:
             rises_db = np.subtract(observation.measurement.snr_db, self._latest.snr_db)
-            if rises_db.min() > _COMMON_DB:
-                self._shared_db += float(rises_db.min())
-                self._hidden_db = max(self._hidden_db, min(float(np.ptp(rises_db)), _HIDDEN_DB))
+            for d, signals in enumerate(self._goal.directions):
+                if (own_db := rises_db[list(signals)]).min() > _COMMON_DB:
+                    self._shared_db[d] += own_db.min()
+                    self._hidden_db[d] = max(self._hidden_db[d], min(np.ptp(own_db), _HIDDEN_DB))
         self._latest = observation.measurement
-        here = self._at.setdefault(observation.frequencies_mhz, [])
+        here = self._at.setdefault(observation.setpoints_mhz, [])
         here.append(observation.measurement)
-        if (wild := _outvoted(here)) is not None:
+        if (wild := _outvoted(self._table(here))) is not None:
             del here[wild]
 
-    def best(self) -> Frequencies:
-        """The configuration that measured best. The earliest wins a tie."""
-        return max(self._at, key=lambda frequencies: self._value_db(self._at[frequencies]))
+    def best(self, is_allowed: Callable[[Setpoints], bool]) -> Setpoints:
+        """What measured best at nobody else's cost. The earliest wins a tie."""
+        fair = (
+            at for at in self._at if at == self._start or (is_allowed(at) and not self.cost(at))
+        )
+        return max(fair, key=self._rank_db)
 
-    def discredit(self, frequencies_mhz: Frequencies, by_db: float) -> bool:
+    def cost(self, candidate: Setpoints) -> str | None:
+        """Who pays for this configuration, by all that was measured there."""
+        if candidate not in self._at:
+            return None
+        gains_db = self._by_direction_db(self._at[candidate]) - self._by_direction_db(self._before)
+        for (name, signals), gain_db in zip(self._group.directions.items(), gains_db, strict=True):
+            if len(gains_db) > 1 and gain_db < -_LEAST_GAIN_DB and self._moves(candidate, signals):
+                return f"the {name} direction lost {-gain_db:.2f} dB"
+        return self.watched_cost(candidate, len(self._at[candidate]))
+
+    def watched_cost(self, candidate: Setpoints, fresh: int) -> str | None:
+        """The watched receiver that loses too much, by the last `fresh` measurements there."""
+        losses_db = _mean_db(self._before) - _mean_db(self._at[candidate][-fresh:])
+        for receiver, loss_db in zip(self._group.receivers, losses_db, strict=True):
+            if receiver.max_loss_db is not None and loss_db > WATCH_SHARE * receiver.max_loss_db:
+                limit = f"max_watch_loss is {receiver.max_loss_db:g} dB"
+                return f"{receiver.name} lost {loss_db:.2f} dB, and {limit}"
+        return None
+
+    def passed_over(self, end: Setpoints) -> str | None:
+        """Why a configuration that measured clearly better than this one was not taken."""
+        top = max(self._at, key=self._rank_db)
+        is_better = end in self._at and self._rank_db(top) > self._rank_db(end) + _WILD_DB / 2
+        return self.cost(top) if is_better else None
+
+    def discredit(self, candidate: Setpoints, by_db: float) -> bool:
         """Forget earlier measurements here if the latest is this much worse than they were."""
-        *earlier, latest = self._at[frequencies_mhz]
-        if not earlier or self._value_db([latest]) > self._value_db(earlier) - by_db:
+        *earlier, latest = self._at[candidate]
+        if not earlier or self._rise_db(earlier, [latest]).min() > -by_db:
             return False
-        self._at[frequencies_mhz] = [latest]
+        self._at[candidate] = [latest]
         return True
 
-    def rebase(self, start: Frequencies) -> float:
-        """Forget the earlier measurements here if the latest is clearly better. Returns by what."""
-        *earlier, latest = self._at[start]
-        rise_db = self._value_db([latest]) - self._value_db(earlier)
+    def rebase(self) -> float:
+        """Forget the start's earlier measurements if the latest is clearly better. By how much."""
+        *earlier, latest = self._before
+        rise_db = float(self._rise_db(earlier, [latest]).max())
         if rise_db <= _COMMON_DB:
             return 0.0
-        self._at[start] = [latest]
+        self._at[self._start] = [latest]
         return rise_db
 
-    def lead_db(self, start: Frequencies, candidate: Frequencies) -> float:
-        """By the latest measurement of each."""
-        return self._value_db(self._at[candidate][-1:]) - self._value_db(self._at[start][-1:])
+    def leads(self, candidate: Setpoints) -> bool:
+        """By the latest measurement of each: one direction is better, and none much worse."""
+        leads_db = self._rise_db(self._before[-1:], self._at[candidate][-1:])
+        return bool(leads_db.max() > 0 and leads_db.min() > -_COMMON_DB)
 
-    def verdict(self, start: Frequencies, candidate: Frequencies, fresh: int) -> Gain:
+    def gains(self, candidate: Setpoints, fresh: int) -> list[Gain]:
         """Judge by the last `fresh` measurements: those that won the choice were also lucky."""
-        before, here = self._at[start], self._at[candidate]
-        gain_db = self._value_db(here[-fresh:]) - self._value_db(before)
-        noise_db = self._noise_bound_db([before, here]) * math.sqrt(1 / len(before) + 1 / fresh)
-        return Gain(gain_db, max(noise_db, _LEAST_GAIN_DB))
+        before, here = self._before, self._at[candidate]
+        gains_db, spread = self._rise_db(before, here[-fresh:]), 1 / len(before) + 1 / fresh
+        return [
+            Gain(
+                float(gains_db[d]),
+                max(self._noise_db([before, here], signals) * math.sqrt(spread), _LEAST_GAIN_DB),
+                float(self._shared_db[d] + self._hidden_db[d]),
+                self._moves(candidate, signals),
+            )
+            for d, signals in enumerate(self._goal.directions)
+        ]
 
-    def _value_db(self, measurements: Sequence[Measurement]) -> float:
-        columns = zip(*(measurement.snr_db for measurement in measurements), strict=True)
-        return self._goal.value_db([sum(column) / len(column) for column in columns])
+    @property
+    def _before(self) -> list[Measurement]:
+        return self._at[self._start]
 
-    def _noise_bound_db(self, groups: list[list[Measurement]]) -> float:
-        """How far noise may move the objective of one measurement, at our confidence."""
-        tables = [np.array([m.snr_db for m in group]) for group in groups]
+    def _moves(self, candidate: Setpoints, signals: Sequence[int]) -> bool:
+        return any(candidate[i] != self._start[i] for i in signals)
+
+    def _table(self, measurements: Sequence[Measurement]) -> _Floats:
+        return np.array([m.snr_db[: self._group.scored] for m in measurements])
+
+    def _rank_db(self, at: Setpoints) -> float:
+        return self._goal.rank_db(_mean_db(self._at[at]).tolist())
+
+    def _by_direction_db(self, measurements: Sequence[Measurement]) -> _Floats:
+        return np.array(self._goal.by_direction_db(_mean_db(measurements).tolist()))
+
+    def _rise_db(self, old: Sequence[Measurement], new: Sequence[Measurement]) -> _Floats:
+        return self._by_direction_db(new) - self._by_direction_db(old)
+
+    def _noise_db(self, visits: list[list[Measurement]], signals: Sequence[int]) -> float:
+        """How far noise may move one direction's objective in one measurement."""
+        tables = [self._table(visit) for visit in visits]
         deviations = np.vstack([table - table.mean(axis=0) for table in tables])
         repeats, size = len(deviations) - len(tables), deviations.shape[1]
-        stated = [m.uncertainty_db for group in groups for m in group if m.uncertainty_db]
+        stated = [m.uncertainty_db[:size] for visit in visits for m in visit if m.uncertainty_db]
         if not repeats and not stated:
             return math.inf
         rounding = rounding_noise_db(np.vstack(tables).ravel().tolist())
@@ -112,16 +186,20 @@ class Evidence:
         if self._goal.objective == "min":
             return bound
         # The mean averages the receivers' own noise away, but not what they have in common.
-        common = math.sqrt(float(np.sum(deviations.mean(axis=1) ** 2)) / max(repeats, 1))
-        return max(bound / math.sqrt(size), _NORMAL_QUANTILE * common)
+        shared = deviations[:, list(signals)].mean(axis=1)
+        common = math.sqrt(float(np.sum(shared**2)) / max(repeats, 1))
+        return max(bound / math.sqrt(len(signals)), _NORMAL_QUANTILE * common)
 
 
-def _outvoted(measurements: Sequence[Measurement]) -> int | None:
+def _mean_db(measurements: Sequence[Measurement]) -> _Floats:
+    return np.asarray(np.mean([m.snr_db for m in measurements], axis=0))
+
+
+def _outvoted(table: _Floats) -> int | None:
     """Which earlier measurement all the others contradict, if one is that wild.
 
     Left in, it would pass for noise, and no gain could be confirmed against it.
     """
-    table = np.array([m.snr_db for m in measurements])
     for i in range(len(table) - 1 if len(table) > 2 else 0):
         others = np.delete(table, i, axis=0)
         miss_db = np.abs(table[i] - others.mean(axis=0)).max()

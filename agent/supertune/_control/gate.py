@@ -1,52 +1,97 @@
-"""The safety gate: every setpoint passes through here on its way to a laser."""
+"""The safety gate: every setpoint of every laser passes through here on its way to a device."""
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from itertools import pairwise
-from typing import Self
+from typing import NamedTuple, Self
 
-from supertune._model.plan import Frequencies, Plan
+from supertune._control.write_order import safe_order
+from supertune._model.group import Group, Setpoints
 from supertune_common.errors import UnsafeError
+
+
+class Gap(NamedTuple):
+    lower: int
+    upper: int
+    least_mhz: int
+
+    def width_mhz(self, at: Sequence[int]) -> int:
+        return at[self.upper] - at[self.lower]
+
+
+class TieBounds(NamedTuple):
+    """Bounds on one laser's setpoint less another's.
+
+    The two are on different devices, and either may move, lag or be undone alone. So the bounds
+    hold with one laser moved and the other not, whichever it is.
+    """
+
+    first: int
+    second: int
+    low_mhz: int
+    high_mhz: int
+    # The second laser then keeps its offset at home, and the bounds are for how far it may lag.
+    follows: bool = False
+
+    def difference_mhz(self, at: Sequence[int]) -> int:
+        return at[self.first] - at[self.second]
+
+    def excess_mhz(self, at: Sequence[int]) -> int:
+        return _excess(self.difference_mhz(at), self.low_mhz, self.high_mhz)
 
 
 @dataclass(frozen=True)
 class Gate:
     """Where each laser may be, and how far it may go in one write."""
 
+    group: Group
     lowest_mhz: tuple[int, ...]
     highest_mhz: tuple[int, ...]
-    min_gaps_mhz: tuple[int, ...]
     resolutions_mhz: tuple[int, ...]
-    max_step_mhz: int
+    max_steps_mhz: tuple[int, ...]
+    gaps: tuple[Gap, ...]
+    ties: tuple[TieBounds, ...] = ()
     # The way back stays open even where a device was found off its grid.
-    home_mhz: Frequencies = ()
+    home_mhz: Setpoints = ()
 
     @classmethod
-    def for_plan(
-        cls,
-        plan: Plan,
-        planned_mhz: Sequence[int],
-        ranges_mhz: Sequence[int],
-        resolutions_mhz: Sequence[int],
-        max_step_mhz: int,
-    ) -> Self:
+    def for_group(cls, group: Group) -> Self:
         """Gaps keep half the (larger) symbol rate, and filter edges a quarter."""
-        rates_mhz = [rate * 1000 for rate in plan.symbol_rates_gbd]
-        low_edge, high_edge = plan.edges_mhz
-        lasers = list(zip(planned_mhz, ranges_mhz, rates_mhz, strict=True))
-        return cls(
-            tuple(max(f - reach, math.ceil(low_edge + rate / 4)) for f, reach, rate in lasers),
-            tuple(min(f + reach, math.floor(high_edge - rate / 4)) for f, reach, rate in lasers),
-            tuple(math.ceil(max(pair) / 2) for pair in pairwise(rates_mhz)),
-            tuple(resolutions_mhz),
-            max_step_mhz,
+        settings = [laser.frequency for laser in group.lasers]
+        rates_mhz = [signal.symbol_rate_gbd * 1000 for signal in group.signals]
+        gate = cls(
+            group,
+            tuple(setting.plan - setting.range for setting in settings),
+            tuple(setting.plan + setting.range for setting in settings),
+            tuple(setting.resolution for setting in settings),
+            tuple(setting.max_step for setting in settings),
+            tuple(
+                Gap(lower, upper, math.ceil(max(rates_mhz[lower], rates_mhz[upper]) / 2))
+                for lower, upper in group.neighbours
+            ),
         )
+        for passband in group.passbands:
+            low, high = passband.edges_mhz
+            margins = {i: rates_mhz[i] / 4 for i in passband.signals}
+            gate = gate.narrowed(
+                {i: (math.ceil(low + m), math.floor(high - m)) for i, m in margins.items()}
+            )
+        return gate
 
-    def starting_at(self, home_mhz: Frequencies) -> Self:
+    @property
+    def movable(self) -> list[int]:
+        """The lasers that an optimiser can steer: not pinned, and not following another."""
+        followers = {tie.second for tie in self.ties if tie.follows}
+        bounds = enumerate(zip(self.lowest_mhz, self.highest_mhz, strict=True))
+        return [i for i, (low, high) in bounds if low < high and i not in followers]
+
+    def starting_at(self, home_mhz: Setpoints) -> Self:
         """The gate for a run from here. A laser whose finest step is too long stays put."""
-        coarse = [i for i, step in enumerate(self.resolutions_mhz) if step > self.max_step_mhz]
-        pins = {i: (home_mhz[i], home_mhz[i]) for i in coarse}
+        pins = {
+            i: (home_mhz[i], home_mhz[i])
+            for i, laser in enumerate(self.group.lasers)
+            if laser.is_pinned or self.resolutions_mhz[i] > self.max_steps_mhz[i]
+        }
         return replace(self, home_mhz=home_mhz).narrowed(pins)
 
     def narrowed(self, bounds_mhz: Mapping[int, tuple[int, int]]) -> Self:
@@ -56,53 +101,117 @@ class Gate:
             lowest[i], highest[i] = max(lowest[i], low), min(highest[i], high)
         return replace(self, lowest_mhz=tuple(lowest), highest_mhz=tuple(highest))
 
-    def violations(self, at: Frequencies) -> Iterator[tuple[int, str]]:
-        """Each laser that is outside the limits here, and how."""
+    def open_to_home(self) -> Self:
+        """For the way back, which a plan that has changed since the run must not close."""
+        home = self.home_mhz
+        return replace(
+            self,
+            lowest_mhz=tuple(map(min, self.lowest_mhz, home)),
+            highest_mhz=tuple(map(max, self.highest_mhz, home)),
+            gaps=tuple(
+                g._replace(least_mhz=min(g.least_mhz, g.width_mhz(home))) for g in self.gaps
+            ),
+        )
+
+    def violations(self, at: Setpoints) -> Iterator[tuple[int, str]]:
+        """Each laser that is outside the limits here, and how. `at` may end after any passband."""
         for i, frequency in enumerate(at):
             if self._excess(i, frequency):
                 limits = f"{self.lowest_mhz[i]} to {self.highest_mhz[i]} MHz"
                 yield i, f"{frequency} MHz is outside what its range and filter allow ({limits})"
-            if i and (gap := frequency - at[i - 1]) < (least := self.min_gaps_mhz[i - 1]):
-                yield i, f"is {gap} MHz above its neighbour; half the symbol rate is {least} MHz"
+            for gap in (gap for gap in self.gaps if gap.upper == i):
+                if (width := gap.width_mhz(at)) < gap.least_mhz:
+                    half = f"half the symbol rate is {gap.least_mhz} MHz"
+                    yield i, f"is {width} MHz above its neighbour; {half}"
 
-    def check(self, now: Frequencies, then: Frequencies) -> None:
+    def check(self, now: Setpoints, then: Setpoints) -> None:
         """Refuse a write that breaks a limit. One that is broken already may only get better."""
-        for i, (old, new) in enumerate(zip(now, then, strict=True)):
-            if abs(new - old) > self.max_step_mhz:
-                why = f"is more than max_step, {self.max_step_mhz} MHz"
-            elif self._excess(i, new) > self._excess(i, old):
-                why = "leaves its range"
-            elif new != old and not self._is_settable(i, new):
-                why = f"is off its resolution of {self.resolutions_mhz[i]} MHz"
-            elif i and new - then[i - 1] < min(self.min_gaps_mhz[i - 1], old - now[i - 1]):
-                why = "ends too close to its lower neighbour"
-            else:
-                continue
-            raise UnsafeError(f"refused: subchannel {i + 1} from {old} to {new} MHz {why}")
+        for i, why in self._breaches(now, then):
+            name = self.group.lasers[i].name
+            raise UnsafeError(f"refused: {name} from {now[i]} to {then[i]} MHz {why}")
 
-    def nearest(self, now: Frequencies, wanted: Sequence[float]) -> Frequencies:
+    def holds_ties(self, at: Setpoints) -> bool:
+        """Whether a run may end here, as far as the ties go."""
+        return self.followed(at) == at and not any(tie.excess_mhz(at) for tie in self.ties)
+
+    def followed(self, at: Sequence[int]) -> Setpoints:
+        """With each follower at its fixed offset, to the nearest of its own grid.
+
+        The offset is between the two setpoints as rounded to that grid. It is the same wherever
+        the pair has gone, so no error adds up from run to run.
+        """
+        result, home = list(at), self.home_mhz
+        for leader, i, *_ in (tie for tie in self.ties if tie.follows):
+            grid = self.resolutions_mhz[i]
+            offset = rounded(home[i], grid) - rounded(home[leader], grid)
+            is_home = at[leader] == home[leader]
+            result[i] = home[i] if is_home else rounded(at[leader], grid) + offset
+        return tuple(result)
+
+    def nearest(self, now: Setpoints, wanted: Sequence[float]) -> Setpoints:
         """The allowed configuration that is closest to a wish, however wild."""
         if len(wanted) != len(now):
             return now
-        snapped = [self._snap(i, now[i], wish) for i, wish in enumerate(wanted)]
-        return self._advance(now, snapped, self.min_gaps_mhz)
+        wishes = [self._snap(i, now[i], wish) for i, wish in enumerate(wanted)]
+        # Each pass takes wishes back towards `now`, which holds every limit, so this ends.
+        while True:
+            at = self._advance(now, self.followed(wishes), self.gaps)
+            aligned, before, wishes = self.followed(at), wishes, list(at)
+            for tie in self.ties:
+                if not tie.follows:
+                    self._give_way(tie, now, wishes)
+                elif at[tie.second] != aligned[tie.second] and at[tie.first] == before[tie.first]:
+                    wishes[tie.first] = now[tie.first]
+            if wishes == before:
+                return at
 
-    def hop(self, now: Frequencies, target: Frequencies) -> Frequencies:
-        """The next stop on the straight way to `target`, at most `max_step` off.
+    def hop(self, now: Setpoints, target: Setpoints) -> Setpoints:
+        """The next stop on the way to `target`: straight, but for a tie that makes a laser wait.
 
         SNR is close to concave, so a straight way is nowhere much worse than its ends.
         """
-        distances = [end - start for start, end in zip(now, target, strict=True)]
-        if max(map(abs, distances)) <= self.max_step_mhz:
-            return target
-        strides = [max(self.max_step_mhz // grid * grid, 1) for grid in self.resolutions_mhz]
-        hops = max(-(-abs(d) // stride) for d, stride in zip(distances, strides, strict=True))
-        wishes = [self._share(i, now[i], target[i], hops) for i in range(len(now))]
-        gaps = [min(now[i + 1] - now[i], target[i + 1] - target[i]) for i in range(len(now) - 1)]
-        return self._advance(now, wishes, gaps)
+        distances = [abs(end - start) for start, end in zip(now, target, strict=True)]
+        wishes: Sequence[int] = target
+        if any(d > step for d, step in zip(distances, self.max_steps_mhz, strict=True)):
+            hops = max(-(-d // max(self._stride(i), 1)) for i, d in enumerate(distances))
+            wishes = [self._share(i, now[i], target[i], hops) for i in range(len(now))]
+        gaps = [g._replace(least_mhz=min(g.width_mhz(now), g.width_mhz(target))) for g in self.gaps]
+        stop = self._advance(now, wishes, gaps, self.ties)
+        if not any(tie.follows for tie in self.ties):
+            return stop
+        aligned = list(self.followed(stop))
+        for leader, i, *_ in (tie for tie in self.ties if tie.follows):
+            low, high = sorted((now[i], target[i]))
+            wish = target[i] if stop[leader] == target[leader] else min(max(aligned[i], low), high)
+            aligned[i] = self._share(i, now[i], wish, 1)
+        # Rounding may close a gap between followers by a little more than a straight line would.
+        gaps = [min(pair) for pair in zip(gaps, self.gaps, strict=True)]
+        return self._advance(now, aligned, gaps, self.ties)
+
+    def within_ties(self, now: Setpoints, wishes: Sequence[int]) -> Setpoints:
+        """As much of one move as the ties allow. Any part of that move holds them too."""
+        return self._advance(now, wishes, (), self.ties)
+
+    def _breaches(self, now: Setpoints, then: Setpoints) -> Iterator[tuple[int, str]]:
+        for i, (old, new) in enumerate(zip(now, then, strict=True)):
+            if abs(new - old) > self.max_steps_mhz[i]:
+                yield i, f"is more than max_step, {self.max_steps_mhz[i]} MHz"
+            if self._excess(i, new) > self._excess(i, old):
+                yield i, "leaves its range"
+            if new != old and not self._is_settable(i, new):
+                yield i, f"is off its resolution of {self.resolutions_mhz[i]} MHz"
+        for gap in self.gaps:
+            if gap.width_mhz(then) < min(gap.least_mhz, gap.width_mhz(now)):
+                yield gap.upper, "ends too close to its lower neighbour"
+        for tie in self.ties:
+            if tie.excess_mhz(then) > tie.excess_mhz(now):
+                yield tie.second, "ends too far from the laser that it is tied to"
 
     def _excess(self, i: int, frequency: int) -> int:
-        return max(self.lowest_mhz[i] - frequency, frequency - self.highest_mhz[i], 0)
+        return _excess(frequency, self.lowest_mhz[i], self.highest_mhz[i])
+
+    def _stride(self, i: int) -> int:
+        return self.max_steps_mhz[i] // self.resolutions_mhz[i] * self.resolutions_mhz[i]
 
     def _is_settable(self, i: int, frequency: float) -> bool:
         return frequency % self.resolutions_mhz[i] == 0 or frequency in self.home_mhz[i : i + 1]
@@ -117,32 +226,57 @@ class Gate:
         return min(max(round(wish / grid), first), last) * grid if first <= last else now
 
     def _share(self, i: int, now: int, target: int, hops: int) -> int:
-        sign, grid = (1 if target > now else -1), self.resolutions_mhz[i]
+        sign, grid, step = (
+            (1 if target > now else -1),
+            self.resolutions_mhz[i],
+            self.max_steps_mhz[i],
+        )
         # Mirrored, so that the laser moves up: round up to make progress, but not past a limit.
         share = sign * now + -(-abs(target - now) // hops)
         stop = min(-(-share // grid) * grid, sign * target)
-        if stop - sign * now > self.max_step_mhz:
-            stop = max((sign * now + self.max_step_mhz) // grid * grid, sign * now)
+        if stop - sign * now > step:
+            stop = max((sign * now + step) // grid * grid, sign * now)
         return sign * stop
 
-    def _advance(self, now: Frequencies, wishes: list[int], gaps: Sequence[int]) -> Frequencies:
-        """Move each laser towards its wish, as far as its neighbour leaves room."""
+    def _towards(self, i: int, now: int, wish: int, low: float, high: float) -> int:
+        """As far from `now` to `wish` as these bounds and the laser's grid allow."""
+        grid = self.resolutions_mhz[i]
+        if wish > now and wish > high:
+            return max(int(high) // grid * grid, now)
+        if wish < now and wish < low:
+            return min(-(-int(low) // grid) * grid, now)
+        return wish
+
+    def _give_way(self, tie: TieBounds, now: Setpoints, wishes: list[int]) -> None:
+        a, b, low, high, _ = tie
+        wishes[a] = self._towards(a, now[a], wishes[a], wishes[b] + low, wishes[b] + high)
+        wishes[b] = self._towards(b, now[b], wishes[b], wishes[a] - high, wishes[a] - low)
+
+    def _advance(
+        self,
+        now: Setpoints,
+        wishes: Sequence[int],
+        gaps: Sequence[Gap],
+        ties: Sequence[TieBounds] = (),
+    ) -> Setpoints:
+        """Move each laser towards its wish, as far as its neighbours and its tie leave room."""
         at = list(now)
         for i in safe_order(now, wishes):
-            grid, wish = self.resolutions_mhz[i], wishes[i]
-            if wish > at[i] and i + 1 < len(at) and wish > (room := at[i + 1] - gaps[i]):
-                wish = max(room // grid * grid, at[i])
-            elif wish < at[i] and i and wish < (room := at[i - 1] + gaps[i - 1]):
-                wish = min(-(-room // grid) * grid, at[i])
-            at[i] = wish
+            lows = [at[gap.lower] + gap.least_mhz for gap in gaps if gap.upper == i]
+            highs = [at[gap.upper] - gap.least_mhz for gap in gaps if gap.lower == i]
+            for a, b, low, high, _ in (tie for tie in ties if i in tie[:2]):
+                other, below, above = (b, low, high) if i == a else (a, -high, -low)
+                lows.append(max(now[other], at[other]) + below)
+                highs.append(min(now[other], at[other]) + above)
+            bounds = max(lows, default=-math.inf), min(highs, default=math.inf)
+            at[i] = self._towards(i, now[i], wishes[i], *bounds)
         return tuple(at)
 
 
-def safe_order(now: Sequence[int], then: Sequence[int]) -> list[int]:
-    """The lasers that move: those going up, highest first, then those going down, lowest first.
+def rounded(frequency_mhz: int, grid_mhz: int) -> int:
+    """Halves go up, so that a shift by whole steps of the grid shifts the result alike."""
+    return (2 * frequency_mhz + grid_mhz) // (2 * grid_mhz) * grid_mhz
 
-    Written in this order, no gap is ever tighter than at the start or the end.
-    """
-    indexes = range(len(now))
-    up = [i for i in reversed(indexes) if then[i] > now[i]]
-    return up + [i for i in indexes if then[i] < now[i]]
+
+def _excess(value: int, low: int, high: int) -> int:
+    return max(low - value, value - high, 0)

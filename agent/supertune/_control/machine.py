@@ -3,6 +3,7 @@
 from contextlib import suppress
 
 from supertune._control.confirmation import Confirmation, Decision
+from supertune._control.gate import Gate
 from supertune._control.optimizer import Findings, OptimizerFactory
 from supertune._control.rules import Rules
 from supertune._control.search import OptimizerError, Search
@@ -24,11 +25,13 @@ from supertune._control.states import (
     Transition,
     WalkBack,
 )
+from supertune._control.ties import Ties, arrival, strays
 from supertune._control.trace import Trace
+from supertune._model.group import Setpoints
 from supertune._model.measurement import Measurement, Observation
-from supertune._model.plan import Frequencies
 from supertune._model.reasons import Cause, Reason
 from supertune._model.result import Outcome, TracePoint
+from supertune._model.state import TieState
 from supertune_common.errors import UnsafeError
 
 _MAX_ROLLBACK_SETBACKS = 3
@@ -40,32 +43,30 @@ class Machine:
     def __init__(self, rules: Rules, make_optimizer: OptimizerFactory) -> None:
         self.state = State.IDLE
         self._rules, self._make_optimizer = rules, make_optimizer
-        self._gate, self._floors = rules.gate, rules.no_floors()
-        self._record = Trace(rules.goal)
+        self._ties, self._floors = Ties(rules.gate), rules.no_floors()
+        self._trace = Trace(rules.group)
         self._search: Search | None = None
         self._confirmation: Confirmation | None = None
         self._phase = State.BASELINE
         self._elapsed_s = 0.0
         # Where the lasers are, where the hop in hand ends, and where the walk ends.
-        self._at: Frequencies = ()
-        self._hop: Frequencies = ()
-        self._target: Frequencies = ()
-        self._home: Frequencies = ()
-        self._destination: Frequencies | None = None
+        self.at: Setpoints = ()
+        self._hop: Setpoints = ()
+        self._target: Setpoints = ()
+        self.home: Setpoints = ()
+        self._destination: Setpoints | None = None
         self._ending = (Outcome.ABORTED, Cause(Reason.INTERNAL_ERROR, "the run never began"))
         self._setbacks = 0
 
     @property
     def trace(self) -> list[TracePoint]:
-        return self._record.trace
+        return self._trace.points
 
     def check_start(self, event: Started | WalkBack) -> None:
         """Refuse to search from outside the limits: it suggests the wrong plan or laser."""
         if isinstance(event, Started):
-            for i, why in self._rules.gate.violations(
-                event.destination_mhz or event.frequencies_mhz
-            ):
-                raise UnsafeError(f"subchannel {i + 1}: {why}; correct the plan or the laser")
+            rules, at = self._rules, event.setpoints_mhz
+            rules.refuse(strays(rules.group, at) if event.destination_mhz else rules.misplaced(at))
 
     def handle(self, event: Event, elapsed_s: float) -> Command:
         """The next command. `elapsed_s` is the time since the run began."""
@@ -80,7 +81,7 @@ class Machine:
             case Started():
                 return self._start(event)
             case WalkBack():
-                self._begin(event.frequencies_mhz, event.home_mhz)
+                self._begin(event.setpoints_mhz, event.home_mhz, event.ties)
                 return self._give_up(Outcome.RESTORED, event.cause)
             case Moved():
                 return self._moved()
@@ -100,38 +101,38 @@ class Machine:
         if self.state is not State.MONITOR:
             self._phase = self.state
 
-    def _begin(self, at: Frequencies, home: Frequencies) -> None:
-        self._at, self._home = at, home
-        self._record.start_mhz = at
-        self._gate = self._rules.gate.starting_at(home)
+    def _begin(self, at: Setpoints, home: Setpoints, ties: tuple[TieState, ...] = ()) -> None:
+        self.at, self.home = at, home
+        self._trace.start_mhz = at
+        self._ties = Ties(self._rules.gate.starting_at(home), ties)
 
     def _start(self, event: Started) -> Command:
-        self._begin(event.frequencies_mhz, event.frequencies_mhz)
+        self._begin(event.setpoints_mhz, event.setpoints_mhz)
         self._destination = event.destination_mhz
         self.check_start(event)
         self._enter(Transition.START)
         return Measure(self._floors)
 
-    def _move(self) -> Command:
-        self._hop = self._gate.hop(self._at, self._target)
-        if self._hop == self._at != self._target:
+    def _move(self, gate: Gate) -> Command:
+        self._hop = gate.hop(self.at, self._target)
+        if self._hop == self.at != self._target:
             return self._strand("max_step is smaller than a laser's resolution")
         try:
-            self._gate.check(self._at, self._hop)
+            gate.check(self.at, self._hop)
         except UnsafeError as error:
             return self._strand(str(error))
-        return Move(self._hop, self._phase)
+        return Move(self._hop, self._phase, gate)
 
     def _moved(self) -> Command:
-        self._at = self._hop
-        self._record.note_move()
+        self.at = self._hop
+        self._trace.note_move()
         self._enter(Transition.MOVED)
         if self.state is not State.ROLLBACK:
             return Measure(self._floors)
-        return Measure(self._rules.no_floors()) if self._at == self._home else Rest()
+        return Measure(self._rules.no_floors()) if self.at == self.home else Rest()
 
     def _measured(self, measurement: Measurement) -> Command:
-        self._record.add(self._phase, self._at, measurement, self._elapsed_s)
+        self._trace.add(self._phase, self.at, measurement, self._elapsed_s)
         if self.state is State.ROLLBACK:
             if self._ending[0] is Outcome.UNCHANGED and (
                 breach := self._rules.no_floors().breach(measurement)
@@ -141,10 +142,11 @@ class Machine:
         if breach := self._floors.breach(measurement):
             return self._give_up(Outcome.ABORTED, breach)
         if self.state is State.BASELINE:
-            self._floors, self._target = self._rules.floors_from(measurement), self._at
+            self._floors, self._target = self._rules.floors_from(measurement), self.at
+        observation = Observation(self.at, measurement, self._elapsed_s)
+        self._ties.observe(observation)
         if self._destination is not None:
             return self._follow_order(self._destination)
-        observation = Observation(self._at, measurement, self._elapsed_s)
         if self._search is None:
             self._search = Search(self._rules, self._make_optimizer, observation, self._floors)
         else:
@@ -153,57 +155,67 @@ class Machine:
             return self._confirm(self._confirmation)
         return self._explore(self._search)
 
-    def _follow_order(self, destination: Frequencies) -> Command:
-        if self._at == destination:
-            self._ending = (Outcome.RESTORED, Cause(Reason.ARRIVED, "the order was carried out"))
+    def _follow_order(self, destination: Setpoints) -> Command:
+        gate = self._ties.gate_towards(self.at, destination)
+        self._target = gate.nearest(self.at, destination)
+        if self.at == self._target:
+            text = arrival(gate, self.at, destination, "the order was carried out")
+            self._ending = (Outcome.RESTORED, Cause(Reason.ARRIVED, text))
             return self._finish()
         # The way is straight and the hops alike, so the next will cost about what the last did.
         if len(self.trace) > 1 and (
             fall := self._floors.foreseen(self.trace[-2].snr_db, self.trace[-1].snr_db)
         ):
             return self._give_up(Outcome.ABORTED, fall)
-        self._target = destination
         self._enter(Transition.STEP)
-        return self._move()
+        return self._move(gate)
 
     def _explore(self, search: Search) -> Command:
+        gate, kind = self._ties.gate(self.at), self._phase.value
         if cause := search.out_of_budget():
-            return self._stop(search, cause)
-        kind = self._phase.value
-        if self._at == self._target:
-            answer = search.ask()
+            return self._stop(search, gate, cause)
+        # What the last measurement showed of the ties may cut a longer walk short.
+        if self.at != self._target:
+            self._target = gate.nearest(self.at, self._target)
+        if self.at == self._target:
+            answer = search.ask(gate)
             if isinstance(answer, Cause):
-                return self._stop(search, answer)
+                return self._stop(search, gate, answer)
             self._target, kind = answer
-            self._record.iterations += kind == "step"
+            self._trace.iterations += kind == "step"
         self._enter(Transition(kind))
-        return self._move()
+        return self._move(gate)
 
-    def _stop(self, search: Search, cause: Cause) -> Command:
-        self._target = search.candidate()
-        if self._target == self._home:
+    def _stop(self, search: Search, gate: Gate, cause: Cause) -> Command:
+        self._target = search.candidate(gate)
+        if cost := search.evidence.passed_over(self._target):
+            self._trace.notes.append(f"A better configuration was passed over: {cost}.")
+        if self._target == self.home:
             return self._give_up(Outcome.UNCHANGED, cause)
         self._ending = (Outcome.IMPROVED, cause)
-        self._confirmation = Confirmation(search.evidence, self._home, self._target)
+        self._confirmation = Confirmation(search.evidence, gate, self._target)
         self._enter(Transition.STOP)
-        return self._move()
+        return self._return_to_target()
 
     def _confirm(self, confirmation: Confirmation) -> Command:
-        if self._at != self._target:
-            return self._move()
+        if self.at != self._target:
+            return self._return_to_target()
         decision = confirmation.judge()
         if isinstance(decision, Cause):
             return self._give_up(Outcome.UNCHANGED, decision)
         if decision is Decision.KEEP:
-            self._record.line_gain_db = confirmation.line_gain_db
+            self._trace.line_gain_db = confirmation.line_gain_db
             return self._finish()
         self._target = confirmation.target
-        return self._move()
+        return self._return_to_target()
+
+    def _return_to_target(self) -> Command:
+        return self._move(self._ties.return_gate(self.at, self._target))
 
     def _displaced(self, event: Displaced) -> Command:
-        if event.frequencies_mhz != self._at:
-            self._at = event.frequencies_mhz
-            self._record.note_move()
+        if event.setpoints_mhz != self.at:
+            self.at = event.setpoints_mhz
+            self._trace.note_move()
         if self.state is State.ROLLBACK:
             self._setbacks += 1
         else:
@@ -219,8 +231,8 @@ class Machine:
         return self._walk_back()
 
     def _walk_back(self) -> Command:
-        self._target = self._home
-        return self._finish() if self._at == self._home else self._move()
+        self._target = self.home
+        return self._finish() if self.at == self.home else self._return_to_target()
 
     def _strand(self, why: str, reason: Reason = Reason.WRITE_FAILED) -> Command:
         """Stop where the lasers are."""
@@ -241,6 +253,7 @@ class Machine:
             with suppress(OptimizerError):
                 findings = self._search.findings()
         outcome, cause = self._ending
+        self._trace.notes += self._ties.notes()
         return Finish(
-            self._record.result(outcome, cause, self._at, self._elapsed_s, findings, stranded)
+            self._trace.result(outcome, cause, self.at, self._elapsed_s, findings, stranded)
         )

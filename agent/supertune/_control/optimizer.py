@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from typing import Any, Literal, Protocol
 
 from supertune._control.gate import Gate
+from supertune._model.group import Group, Setpoints
 from supertune._model.measurement import Observation
-from supertune._model.plan import Frequencies, Goal, Plan
 from supertune._model.reasons import Cause
 from supertune._model.result import Diagnosis
 
@@ -15,10 +15,9 @@ from supertune._model.result import Diagnosis
 class Problem:
     """All that an optimiser is told, besides the measurements and the gate."""
 
-    plan: Plan
-    goal: Goal
-    start_mhz: Frequencies
-    # Of the subchannels, then of the watched receivers; -inf for none. Crossing one ends the run.
+    group: Group
+    start_mhz: Setpoints
+    # Of each receiver; -inf for none. Crossing one ends the run.
     floors_db: tuple[float, ...]
 
 
@@ -26,7 +25,8 @@ class Problem:
 class Proposal:
     """Where to measure next: a probe is there to learn, and a step to gain."""
 
-    frequencies_mhz: Sequence[float]
+    # One for each laser. That of a laser which follows another is ignored.
+    setpoints_mhz: Sequence[float]
     kind: Literal["probe", "step"]
 
 
@@ -51,8 +51,11 @@ class Optimizer(Protocol):
     def ask(self, gate: Gate) -> Proposal | Cause:
         """The next configuration, or why to stop. One past `max_step` is walked to."""
 
-    def best(self) -> Frequencies | None:
-        """The measured configuration to end on, or None for the one that measured best."""
+    def best(self) -> Setpoints | None:
+        """The configuration to end on, or None for the one that measured best.
+
+        Each direction must have been measured as it is there, though not both at once.
+        """
 
     def findings(self) -> Findings:
         """Called once, when the run ends."""

@@ -1,58 +1,65 @@
 """The terms of one run."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
-from supertune._control.carrier_offset import MARGIN_MHZ
 from supertune._control.gate import Gate
+from supertune._control.ties import MARGIN_MHZ, strays
+from supertune._model.group import Group, Setpoints
 from supertune._model.measurement import Floors, Measurement
-from supertune._model.plan import Frequencies, Goal, Plan
+from supertune_common.errors import UnsafeError
 
 RESCUE_ALLOWANCE_DB = 0.5
 
 
 @dataclass(frozen=True)
 class Rules:
-    """What a run aims for, what it may not do, and when it has to stop."""
+    """What a run tunes, what it may not do, and when it has to stop."""
 
-    plan: Plan
-    goal: Goal
-    gate: Gate
-    # Of the subchannels, then of the watched receivers; -inf for none.
-    min_snr_db: tuple[float, ...]
-    receiver_names: tuple[str, ...]
-    pinned: frozenset[int] = frozenset()
+    group: Group
     rescue_allowance_db: float = RESCUE_ALLOWANCE_DB
     # For a receiver with no floor: how far it may fall below the worst one's start.
     default_dip_db: float = math.inf
-    max_carrier_offset_mhz: float = math.inf
     # The budgets end the search. Confirming and walking back come on top.
     max_measurements: int | None = None
     max_duration_s: float = math.inf
 
+    @cached_property
+    def gate(self) -> Gate:
+        return Gate.for_group(self.group)
+
     @property
     def measurement_budget(self) -> int:
-        return self.max_measurements or 150 * (self.plan.size + 1)
+        return self.max_measurements or 150 * (self.group.scored + 1)
 
-    def gate_from(self, start_mhz: Frequencies) -> Gate:
-        pins = {i: (start_mhz[i], start_mhz[i]) for i in self.pinned}
-        return self.gate.starting_at(start_mhz).narrowed(pins)
+    def misplaced(self, at: Setpoints) -> Iterator[tuple[int, str]]:
+        """Each laser that no run may start from. It suggests the wrong plan, or the wrong laser."""
+        yield from self.gate.violations(at)
+        yield from strays(self.group, at)
+
+    def refuse(self, misplaced: Iterator[tuple[int, str]]) -> None:
+        """Raise for the first of these lasers, if there is one."""
+        for i, why in misplaced:
+            raise UnsafeError(f"{self.group.lasers[i].name}: {why}; correct the plan or the laser")
 
     def no_floors(self) -> Floors:
         """For a measurement that only has to be valid."""
-        return Floors((-math.inf,) * len(self.min_snr_db), self.receiver_names)
+        receivers = self.group.receivers
+        return Floors((-math.inf,) * len(receivers), tuple(r.name for r in receivers))
 
     def floors_from(self, baseline: Measurement) -> Floors:
         """A receiver that starts past a limit may be rescued: it may get only a little worse."""
-        values = (*baseline.snr_db, *baseline.watched_db)
-        fallback = min(values) - self.default_dip_db
-        stated = (fallback if low == -math.inf else low for low in self.min_snr_db)
-        starts = zip(values, stated, strict=True)
-        limits = dict.fromkeys(range(self.plan.size), self.max_carrier_offset_mhz)
-        for i, offset in baseline.carrier_offset_mhz.items():
-            limits[i] = max(limits[i], abs(offset) + MARGIN_MHZ)
+        fallback = min(baseline.snr_db) - self.default_dip_db
+        stated = (fallback if r.min_snr_db is None else r.min_snr_db for r in self.group.receivers)
+        starts = zip(baseline.snr_db, stated, strict=True)
+        offsets = baseline.carrier_offset_mhz
         return Floors(
             tuple(low if at >= low else at - self.rescue_allowance_db for at, low in starts),
-            self.receiver_names,
-            limits if self.max_carrier_offset_mhz < math.inf else {},
+            self.no_floors().names,
+            {
+                tie.signal: max(tie.max_offset_mhz, abs(offsets.get(tie.signal, 0)) + MARGIN_MHZ)
+                for tie in self.group.ties
+            },
         )

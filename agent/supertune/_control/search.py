@@ -3,13 +3,12 @@
 from collections.abc import Callable
 from typing import TypeVar
 
-from supertune._control.carrier_offset import within_reach
 from supertune._control.evidence import Evidence
 from supertune._control.gate import Gate
 from supertune._control.optimizer import Findings, OptimizerFactory, Problem
 from supertune._control.rules import Rules
+from supertune._model.group import Setpoints
 from supertune._model.measurement import Floors, Observation
-from supertune._model.plan import Frequencies
 from supertune._model.reasons import Cause, Reason
 
 T = TypeVar("T")
@@ -25,12 +24,9 @@ class Search:
     def __init__(
         self, rules: Rules, factory: OptimizerFactory, baseline: Observation, floors: Floors
     ) -> None:
-        self._rules, self._floors = rules, floors
-        self._first = self._last = baseline
-        self._gate = rules.gate_from(baseline.frequencies_mhz)
-        self._count = 0
-        self.evidence = Evidence(rules.goal)
-        problem = Problem(rules.plan, rules.goal, baseline.frequencies_mhz, floors.snr_db)
+        self._rules, self._last, self._count = rules, baseline, 0
+        self.evidence = Evidence(rules.group, baseline.setpoints_mhz)
+        problem = Problem(rules.group, baseline.setpoints_mhz, floors.snr_db)
         self._optimizer = _guarded(lambda: factory(problem))
         self.tell(baseline)
 
@@ -47,27 +43,32 @@ class Search:
             return Cause(Reason.TIME_BUDGET, "the time for the search was used up")
         return None
 
-    def ask(self) -> tuple[Frequencies, str] | Cause:
+    def ask(self, gate: Gate) -> tuple[Setpoints, str] | Cause:
         """An allowed target and its kind, or why the search is over."""
-        limits_mhz = self._floors.max_carrier_offset_mhz
-        gate = within_reach(self._gate, self._first, self._last, limits_mhz)
         return _guarded(lambda: self._admit(gate))
 
-    def candidate(self) -> Frequencies:
-        """The optimiser's choice, if it was really measured; else what measured best."""
+    def candidate(self, gate: Gate) -> Setpoints:
+        """The optimiser's choice, if it was measured and is fair; else what measured best."""
         choice = _guarded(lambda: tuple(self._optimizer.best() or ()))
-        return tuple(map(int, choice)) if choice in self.evidence else self.evidence.best()
+        if self.evidence.covers(choice):
+            choice = tuple(map(int, choice))
+            is_open = gate.holds_ties(choice) and not self.evidence.cost(choice)
+            if is_open or choice == gate.home_mhz:
+                return choice
+        return self.evidence.best(gate.holds_ties)
 
     def findings(self) -> Findings:
         return _guarded(self._optimizer.findings)
 
-    def _admit(self, gate: Gate) -> tuple[Frequencies, str] | Cause:
+    def _admit(self, gate: Gate) -> tuple[Setpoints, str] | Cause:
+        if not gate.movable:
+            return Cause(Reason.NO_SAFE_MOVE, "no laser is free to move")
         answer = self._optimizer.ask(gate)
         if isinstance(answer, Cause):
             return answer
-        wishes = [float(wish) for wish in answer.frequencies_mhz]
+        wishes = [float(wish) for wish in answer.setpoints_mhz]
         kind = "probe" if answer.kind == "probe" else "step"
-        return gate.nearest(self._last.frequencies_mhz, wishes), kind
+        return gate.nearest(self._last.setpoints_mhz, wishes), kind
 
 
 def _guarded(call: Callable[[], T]) -> T:

@@ -3,10 +3,12 @@
 from dataclasses import dataclass
 from enum import StrEnum, auto
 
+from supertune._control.gate import Gate
+from supertune._model.group import Setpoints
 from supertune._model.measurement import Floors, Measurement
-from supertune._model.plan import Frequencies
 from supertune._model.reasons import Cause
 from supertune._model.result import Result
+from supertune._model.state import TieState
 
 
 class State(StrEnum):
@@ -59,17 +61,19 @@ TRANSITIONS: dict[State, dict[Transition, State]] = {
 class Started:
     """Search from here or, given a `destination`, go there as long as the floors hold."""
 
-    frequencies_mhz: Frequencies
-    destination_mhz: Frequencies | None = None
+    setpoints_mhz: Setpoints
+    destination_mhz: Setpoints | None = None
 
 
 @dataclass(frozen=True)
 class WalkBack:
     """Walk straight to `home_mhz`, whatever the receivers say: after a crash, or by order."""
 
-    frequencies_mhz: Frequencies
-    home_mhz: Frequencies
+    setpoints_mhz: Setpoints
+    home_mhz: Setpoints
     cause: Cause
+    # What an earlier run measured of the ties.
+    ties: tuple[TieState, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -92,7 +96,7 @@ class Displaced:
     """The lasers are not where they should be: a write failed, or something moved them."""
 
     cause: Cause
-    frequencies_mhz: Frequencies
+    setpoints_mhz: Setpoints
     # False where writing is forbidden, or it is not certain where the lasers are.
     may_write: bool
 
@@ -109,10 +113,11 @@ Event = Started | WalkBack | Moved | Measured | Rested | Displaced | Aborted
 
 @dataclass(frozen=True)
 class Move:
-    """Write these setpoints. They have passed the gate."""
+    """Write these setpoints. They have passed this gate, and so must each edit."""
 
-    frequencies_mhz: Frequencies
+    setpoints_mhz: Setpoints
     phase: str
+    gate: Gate
 
 
 @dataclass(frozen=True)

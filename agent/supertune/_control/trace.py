@@ -1,38 +1,48 @@
 """Keeps the trace of a run, and turns it into a result that explains itself."""
 
+from collections.abc import Sequence
+
 from supertune._control.optimizer import Findings
+from supertune._model.group import Group, Setpoints
 from supertune._model.measurement import Measurement
-from supertune._model.plan import Frequencies, Goal
 from supertune._model.reasons import Cause
-from supertune._model.result import Outcome, Result, Snapshot, TracePoint, readings
+from supertune._model.result import (
+    DirectionResult,
+    Outcome,
+    Result,
+    Snapshot,
+    TracePoint,
+    readings,
+)
 
 
 class Trace:
-    """What has happened in one run so far."""
+    """What has happened in one run so far. Results list the scored signals alone."""
 
-    def __init__(self, goal: Goal) -> None:
-        self._goal = goal
+    def __init__(self, group: Group) -> None:
+        self._group, self._goal, self._size = group, group.goal, group.scored
         self._latest: TracePoint | None = None
-        self.start_mhz: Frequencies = ()
-        self.trace: list[TracePoint] = []
+        self.start_mhz: Setpoints = ()
+        self.points: list[TracePoint] = []
         self.iterations = 0
         self.line_gain_db = 0.0
+        # Sentences that end the explanation.
+        self.notes: list[str] = []
 
-    def add(self, phase: str, at: Frequencies, measurement: Measurement, elapsed_s: float) -> None:
-        snr_db = readings(measurement.snr_db)
-        if len(snr_db) != len(at):
-            snr_db = [None] * len(at)
-        uncertainty_db = measurement.uncertainty_db
+    def add(self, phase: str, at: Setpoints, measurement: Measurement, elapsed_s: float) -> None:
+        snr_db, uncertainty_db = readings(measurement.snr_db), measurement.uncertainty_db
+        if len(snr_db) != len(self._group.receivers):
+            snr_db = [None] * self._size
         self._latest = TracePoint(
-            frequencies_mhz=list(at),
-            snr_db=snr_db,
+            frequencies_mhz=list(at[: self._size]),
+            snr_db=snr_db[: self._size],
             phase=str(phase),
-            objective_db=None if None in snr_db else self._goal.value_db(measurement.snr_db),
-            uncertainty_db=readings(uncertainty_db) if uncertainty_db else None,
+            objective_db=self._value_db(snr_db, range(self._size)),
+            uncertainty_db=readings(uncertainty_db[: self._size]) if uncertainty_db else None,
             elapsed_s=elapsed_s,
             settled=measurement.settled,
         )
-        self.trace.append(self._latest)
+        self.points.append(self._latest)
 
     def note_move(self) -> None:
         """The last measurement no longer describes the lasers."""
@@ -42,56 +52,74 @@ class Trace:
         self,
         outcome: Outcome,
         cause: Cause,
-        at: Frequencies,
+        at: Setpoints,
         elapsed_s: float,
         findings: Findings,
         stranded: bool,
     ) -> Result:
-        first = next((point for point in self.trace[:1] if point.phase == "baseline"), None)
-        last = self._latest
-        gain_db = None
-        if first and last and first.objective_db is not None and last.objective_db is not None:
-            gain_db = last.objective_db - first.objective_db
+        first = next((point for point in self.points[:1] if point.phase == "baseline"), None)
+        before, after = self._snapshot(self.start_mhz, first), self._snapshot(at, self._latest)
+        directions = [
+            self._change(name, signals, before, after)
+            for name, signals in self._group.directions.items()
+        ]
         why = cause.text.rstrip(".")
         # A fault's text may start with a device's name, which must keep its case.
         why = f"Stopped: {why}" if outcome is Outcome.ABORTED else why[:1].upper() + why[1:]
+        where = self._stranded(at) if stranded else self._whereabouts(outcome, directions)
         return Result(
             outcome=outcome,
             reason=cause.reason,
-            explanation=f"{why}. {self._whereabouts(outcome, at, gain_db, stranded)}",
-            measurements=len(self.trace),
-            before=_snapshot(self.start_mhz, first),
-            after=_snapshot(at, last),
+            explanation=" ".join([f"{why}.", where, *self.notes]),
+            measurements=len(self.points),
+            before=before,
+            after=after,
             objective=self._goal.objective,
-            gain_db=gain_db,
+            gain_db=self._change("", range(self._size), before, after).gain_db,
             iterations=self.iterations,
             duration_s=elapsed_s,
             stranded=stranded,
             diagnosis=findings.diagnosis,
-            trace=self.trace,
+            trace=self.points,
             memory=findings.memory,
+            directions=directions if len(directions) > 1 else [],
         )
 
-    def _whereabouts(
-        self, outcome: Outcome, at: Frequencies, gain_db: float | None, stranded: bool
-    ) -> str:
-        if stranded:
-            places = ", ".join(f"{i + 1} at {frequency}" for i, frequency in enumerate(at))
-            return (
-                f"The lasers were not walked back. Subchannels were last seen: {places} MHz. "
-                "The daemon or the next run walks them back, unless somebody else has changed one."
-            )
-        if outcome is Outcome.IMPROVED:
-            figure = "worst" if self._goal.objective == "min" else "mean"
-            figure += " margin" if any(self._goal.required_snr_db) else " SNR"
-            text = f"The {figure} rose by {gain_db or 0:.2f} dB, confirmed by measuring again."
-            if self.line_gain_db:
-                text += f" Of that, {self.line_gain_db:.2f} dB showed at the start's setpoints too."
-            return text
+    def _value_db(self, snr_db: Sequence[float | None], signals: Sequence[int]) -> float | None:
+        if any(snr_db[i] is None for i in signals):
+            return None
+        return self._goal.value_db([snr or 0.0 for snr in snr_db], signals)
+
+    def _change(
+        self, name: str, signals: Sequence[int], before: Snapshot, after: Snapshot
+    ) -> DirectionResult:
+        old, new = (self._value_db(end.snr_db, signals) for end in (before, after))
+        return DirectionResult(name, old, new, None if old is None or new is None else new - old)
+
+    def _snapshot(self, at: Setpoints, point: TracePoint | None) -> Snapshot:
+        return Snapshot(
+            list(at[: self._size]), list(point.snr_db) if point else [None] * self._size
+        )
+
+    def _stranded(self, at: Setpoints) -> str:
+        places = ", ".join(f"{self._group.label(i)} at {mhz}" for i, mhz in enumerate(at))
+        return (
+            f"The lasers were not walked back. Subchannels were last seen: {places} MHz. "
+            "The daemon or the next run walks them back, unless somebody else has changed one."
+        )
+
+    def _whereabouts(self, outcome: Outcome, directions: list[DirectionResult]) -> str:
         if outcome is Outcome.RESTORED:
             return "The lasers were walked to their place, and read back."
-        return "The lasers are where they started."
-
-
-def _snapshot(at: Frequencies, point: TracePoint | None) -> Snapshot:
-    return Snapshot(list(at), list(point.snr_db) if point else [None] * len(at))
+        if outcome is not Outcome.IMPROVED:
+            return "The lasers are where they started."
+        figure = "worst" if self._goal.objective == "min" else "mean"
+        figure += " margin" if any(self._goal.required_snr_db) else " SNR"
+        forward, *back = (direction.gain_db or 0 for direction in directions)
+        change = f"rose by {forward:.2f} dB"
+        if back:
+            change = f"changed by {forward:+z.2f} dB forward and {back[0]:+z.2f} dB on the way back"
+        text = f"The {figure} {change}, confirmed by measuring again."
+        if self.line_gain_db:
+            text += f" Of that, {self.line_gain_db:.2f} dB showed at the start's setpoints too."
+        return text

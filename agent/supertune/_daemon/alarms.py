@@ -1,10 +1,11 @@
 """The device alarms that concern one superchannel."""
 
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 
-from supertune._config.superchannel import SuperchannelSettings
+from supertune._config.triggers import AlarmFilter
+from supertune._model.group import Group
 from supertune._model.records import Origin
 from supertune._run.feed import Feed
 from supertune_drivers import Alarm
@@ -17,12 +18,14 @@ class AlarmWatch:
 
     def __init__(
         self,
-        superchannel: SuperchannelSettings,
+        group: Group,
+        filters: Sequence[AlarmFilter],
         feeds: Mapping[str, Feed],
         raised: Callable[[Origin], None],
     ) -> None:
-        self._filters, self._raised = superchannel.triggers.alarms, raised
-        self._ports = [*superchannel.lasers, *(s.rx for s in superchannel.subchannels)]
+        self._filters, self._raised = filters, raised
+        self._ports = [laser.port for laser in group.lasers]
+        self._ports += [receiver.port for receiver in group.receivers[: group.scored]]
         self._active: dict[tuple[str, str], None] = {}
         names = {port.device for port in self._ports} & set(feeds) if self._filters else ()
         self._removers = [feeds[n].listen_for_alarms(partial(self._hear, n)) for n in names]

@@ -20,6 +20,7 @@ from supertune._daemon.status import (
 )
 from supertune._daemon.supervisor import Shared, Supervisor
 from supertune._daemon.views import detail_of, status_of
+from supertune._model.group import Group
 from supertune._model.reasons import Cause, Reason
 from supertune._model.records import Edit, Notice, RunRecord, RunSummary
 from supertune._model.result import TracePoint
@@ -28,6 +29,7 @@ from supertune._site.site import Site
 from supertune._store.claim import Claim
 from supertune._store.journal import Journal
 from supertune_common.errors import InputError, RetryableError
+from supertune_common.port import Port
 from supertune_common.settings import suggest
 
 _log = structlog.get_logger(__name__)
@@ -179,7 +181,7 @@ class Daemon:
         for name in previous.keys() & self.supervisors.keys():
             now, before = config.superchannels[name], old.site.config.superchannels[name]
             monitor, (pending, chart) = self.supervisors[name].monitor, previous[name]
-            if now.receivers == before.receivers:
+            if _scored(config.groups[name]) == _scored(old.site.config.groups[name]):
                 monitor.chart = chart
             # A request from outside still stands. One of our own may come from a removed trigger.
             if pending and (pending.trigger in _REQUESTS or now.triggers == before.triggers):
@@ -303,3 +305,7 @@ class Daemon:
             self.counts["runs", run.superchannel, news.outcome or ""] += 1
         for follow in self.listeners:
             follow(run, news)
+
+
+def _scored(group: Group) -> list[Port]:
+    return [receiver.port for receiver in group.receivers[: group.scored]]

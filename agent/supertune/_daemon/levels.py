@@ -7,6 +7,7 @@ from enum import StrEnum
 from statistics import median
 
 from supertune._config.triggers import Triggers
+from supertune._model.group import Group
 from supertune._run.averaging import MIN_SAMPLES
 from supertune._run.receivers import Receivers
 
@@ -69,8 +70,8 @@ def read_levels(
 class LevelWatch:
     """Finds `drop` and `below`, once they have lasted."""
 
-    def __init__(self, triggers: Triggers, sustain_s: float) -> None:
-        self._triggers, self._sustain_s = triggers, sustain_s
+    def __init__(self, group: Group, triggers: Triggers, sustain_s: float) -> None:
+        self._group, self._triggers, self._sustain_s = group, triggers, sustain_s
         self._since: float | None = None
 
     def forget(self) -> None:
@@ -82,20 +83,22 @@ class LevelWatch:
         slack_db = 0.0 if self._since is None else self._triggers.hysteresis_db
         drop_db, below_db = self._triggers.drop_db, self._triggers.below_db
         drops = [level - snr for level, snr in zip(level_db, snr_db, strict=True)]
-        most, worst = drops.index(max(drops)), snr_db.index(min(snr_db))
+        most, worst, label = drops.index(max(drops)), snr_db.index(min(snr_db)), self._group.label
         if drop_db is not None and drops[most] >= drop_db - min(slack_db, drop_db / 2):
-            text = f"subchannel {most + 1} is {drops[most]:.2f} dB under its confirmed level"
-            finding = Finding(Condition.DROP, text)
+            text = f"subchannel {label(most)} is {drops[most]:.2f} dB under its confirmed level"
+            finding, culprit = Finding(Condition.DROP, text), most
         elif below_db is not None and snr_db[worst] < below_db + slack_db:
-            text = f"subchannel {worst + 1} is at {snr_db[worst]:.2f} dB, under {below_db:g} dB"
-            finding = Finding(Condition.BELOW, text)
+            text = f"subchannel {label(worst)} is at {snr_db[worst]:.2f} dB, under {below_db:g} dB"
+            finding, culprit = Finding(Condition.BELOW, text), worst
         else:
             self._since = None
             return Finding()
         self._since = now if self._since is None else self._since
         if now - self._since < self._sustain_s:
             return Finding()
-        return _line_fault(drops, finding) or finding
+        # Each direction has a fibre of its own.
+        signals = next(ones for ones in self._group.directions.values() if culprit in ones)
+        return _line_fault([drops[i] for i in signals], finding) or finding
 
 
 def _line_fault(drops_db: list[float], otherwise: Finding) -> Finding | None:

@@ -7,9 +7,10 @@ from pydantic import BaseModel, ConfigDict, Field, model_validator
 
 from supertune._daemon.schedule import PERSON
 from supertune._daemon.supervisor import Supervisor
+from supertune._model.layout import Layout
 from supertune._model.reasons import Cause, Reason
 from supertune._model.records import Origin
-from supertune._store.claim import Hold
+from supertune._model.state import Hold
 from supertune_common.errors import InputError
 
 Text = Annotated[str, Field(max_length=500)]
@@ -100,7 +101,10 @@ class RollbackOrder(Order):
         return f"rolling back to {where}"
 
     def _destination(self, supervisor: Supervisor) -> tuple[list[int], str]:
-        journal, layout = supervisor.controller.journal, supervisor.controller.setup.layout
+        journal, layout = (
+            supervisor.controller.journal,
+            Layout.of(supervisor.controller.setup.group),
+        )
         if self.to == "plan":
             return layout.planned_mhz, "the plan"
         gains = (run.id for run in journal.runs(supervisor.name, 1000) if run.outcome == "improved")

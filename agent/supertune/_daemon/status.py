@@ -4,9 +4,10 @@ from typing import Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 
-from supertune._model.records import Layout, Notice, Origin, RunRecord, RunSummary
+from supertune._model.layout import WithGroup
+from supertune._model.records import Notice, Origin, RunRecord, RunSummary
 from supertune._model.result import Diagnosis
-from supertune._store.claim import Hold
+from supertune._model.state import Hold
 
 StateName = Literal[
     "starting",
@@ -79,9 +80,8 @@ class Mark(_View):
     phase: str
 
 
-class SuperchannelDetail(_View):
+class SuperchannelDetail(WithGroup):
     status: SuperchannelStatus
-    layout: Layout
     readings: list[ChartPoint] = Field(description="Oldest first. Older ones are thinned out.")
     moves: list[Mark]
     run: RunRecord | None = Field(description="The run in progress, or else the last.")

@@ -15,14 +15,15 @@ from supertune._daemon.run_queue import RunQueue
 from supertune._daemon.schedule import PERSON
 from supertune._daemon.status import Mark
 from supertune._daemon.trigger_monitor import TriggerMonitor
-from supertune._model.plan import Frequencies
+from supertune._model.group import Setpoints
 from supertune._model.reasons import Cause, Reason
 from supertune._model.records import Edit, Origin, RunRecord, RunSummary
 from supertune._model.result import Outcome, TracePoint
+from supertune._model.state import Hold
 from supertune._run.controller import RunController
 from supertune._run.recorder import RunListener
 from supertune._site.site import Site
-from supertune._store.claim import Claim, Hold
+from supertune._store.claim import Claim
 from supertune._store.journal import Journal
 from supertune_common.backoff import backoff_s
 from supertune_common.errors import ForeignChangeError, SupertuneError, UnsafeError
@@ -68,7 +69,7 @@ class Supervisor:
         )
         period_s = min(member.period_s for member in self.controller.setup.receivers.members)
         self.tick_s = min(max(period_s, _SHORTEST_TICK_S), _LONGEST_TICK_S)
-        self._receivers = frozenset(port.key for port in superchannel.receivers)
+        self._receivers = frozenset(one.port for one in self.controller.setup.group.receivers)
         self._clock = asyncio.get_running_loop().time
         self.ticked_at = self._read_at = self._clock()
         self._retries = backoff_s(self.tick_s, _TICKS_PER_READ * self.tick_s)
@@ -134,7 +135,7 @@ class Supervisor:
         self._wake.set()
         return True
 
-    async def roll_back(self, destination: Frequencies, origin: Origin, *, force: bool) -> None:
+    async def roll_back(self, destination: Setpoints, origin: Origin, *, force: bool) -> None:
         """Start moving to `destination`. It works during a pause, which stays in force."""
         self._require_free_hand()
         self.controller.check_destination(destination)

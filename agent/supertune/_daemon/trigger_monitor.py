@@ -39,16 +39,16 @@ class TriggerMonitor:
             state.last_run_at,
             state.fruitless_runs,
         )
-        self.chart = Chart(setup.laser_set.size)
+        self.chart = Chart(setup.group.scored)
         self.finding = Finding()
         self.levels = Levels((None,) * len(setup.receivers.members), None, False, None)
         self.is_busy = False
         sustain_s = 2 * window_s if triggers.sustain_s is None else triggers.sustain_s
-        self._watch = LevelWatch(triggers, sustain_s)
+        self._watch = LevelWatch(setup.group, triggers, sustain_s)
         self._clock = asyncio.get_running_loop().time
         self._listening_since, self._trusted_from = self._clock(), -math.inf
         setup.receivers.start()
-        self._alarms = AlarmWatch(superchannel, feeds, self._alarm)
+        self._alarms = AlarmWatch(setup.group, triggers.alarms, feeds, self._alarm)
 
     def stop(self) -> None:
         self._alarms.stop()
@@ -74,7 +74,7 @@ class TriggerMonitor:
     def look(self) -> tuple[float, ...] | None:
         """Read the receivers. Returns their SNRs if there is no level yet to compare them with."""
         setup = self._controller.setup
-        now, size = setup.now(), setup.laser_set.size
+        now, size = setup.now(), setup.group.scored
         self.levels = read_levels(
             setup.receivers, self._clock(), self._listening_since, self._trusted_from
         )
@@ -100,7 +100,7 @@ class TriggerMonitor:
         """The confirmed level, unless it was read another way and so cannot be compared."""
         state, setup = self._controller.claim.state, self._controller.setup
         is_alike = state.level_metrics == setup.receivers.metrics()
-        fits = len(state.level_db or ()) == setup.laser_set.size
+        fits = len(state.level_db or ()) == setup.group.scored
         return state.level_db if is_alike and fits else None
 
     def _note(self, finding: Finding) -> None:

@@ -19,10 +19,10 @@ _TROUBLE: dict[Condition, StateName] = {
 def status_of(supervisor: Supervisor, agent: str) -> SuperchannelStatus:
     controller, monitor = supervisor.controller, supervisor.monitor
     setup, run = controller.setup, controller.run
-    snr_db = monitor.levels.snr_db[: setup.laser_set.size]
-    pairs = zip(snr_db, setup.layout.min_snr_db, strict=True)
+    snr_db = monitor.levels.snr_db[: setup.group.scored]
+    pairs = zip(snr_db, (receiver.min_snr_db for receiver in setup.group.receivers), strict=False)
     margins = [snr - floor for snr, floor in pairs if snr is not None and floor is not None]
-    frequencies_mhz = run.mover.frequencies_mhz if run else controller.frequencies_mhz
+    at = run.mover.at if run else controller.setpoints_mhz
     level_db, newest_at = controller.claim.state.level_db, monitor.levels.newest_at
     age_s = None if newest_at is None else asyncio.get_running_loop().time() - newest_at
     state, message = _state(supervisor)
@@ -32,7 +32,7 @@ def status_of(supervisor: Supervisor, agent: str) -> SuperchannelStatus:
         state=state,
         message=message,
         writable=not setup.refusal,
-        frequencies_mhz=list(frequencies_mhz) if frequencies_mhz else None,
+        frequencies_mhz=list(at[: setup.group.scored]) if at else None,
         snr_db=list(snr_db),
         level_db=list(level_db) if level_db else None,
         margin_db=min(margins) if margins and None not in snr_db else None,
@@ -81,7 +81,7 @@ async def detail_of(supervisor: Supervisor, agent: str) -> SuperchannelDetail:
     diagnoses = (record.result.diagnosis for record in records if record.result)
     return SuperchannelDetail(
         status=status_of(supervisor, agent),
-        layout=controller.setup.layout,
+        group=controller.setup.group,
         readings=chart.readings(),
         moves=chart.moves(),
         run=controller.run.recorder.record() if controller.run else next(iter(records), None),

@@ -10,7 +10,7 @@ from statistics import median
 from supertune._discovery.carriers import SAME_CARRIER_MHZ, Carrier, pair_up
 from supertune._discovery.shelves import FoundShelf, find_shelves
 from supertune._discovery.survey import Survey
-from supertune._model.plan import MAX_SUBCHANNELS
+from supertune._model.group import MAX_SUBCHANNELS
 
 # Without a media channel, a gap this much over the usual one, or this wide, parts two groups.
 _PARTING_RATIO, _WIDEST_GAP_MHZ = 1.25, 160_000

@@ -13,7 +13,7 @@ from prometheus_client.registry import Collector
 from supertune._daemon.daemon import Daemon
 from supertune._daemon.status import StateName, Status, SuperchannelStatus
 from supertune._daemon.watchdog import Watchdog
-from supertune._model.records import Layout
+from supertune._model.group import Group
 
 _ONE, _EACH = ("superchannel",), ("superchannel", "subchannel")
 # Name, less `supertune_`: its labels and its help. Those that end in `_total` are counters.
@@ -51,7 +51,7 @@ class Scrape(Collector):
     """One moment's figures: copied on the daemon's loop, and rendered off it."""
 
     status: Status
-    layouts: dict[str, Layout]
+    groups: dict[str, Group]
     counts: Counter[tuple[str, str, str]]
     others: list[Point]
 
@@ -75,8 +75,8 @@ class Scrape(Collector):
                 ("reconnects_total", (name,), feed.reconnects),
                 ("dropped_payloads_total", (name,), dropped),
             ]
-        layouts = {name: k.controller.setup.layout for name, k in daemon.supervisors.items()}
-        return cls(await daemon.status(whole_fleet=False), layouts, daemon.counts.copy(), others)
+        groups = {name: k.controller.setup.group for name, k in daemon.supervisors.items()}
+        return cls(await daemon.status(whole_fleet=False), groups, daemon.counts.copy(), others)
 
     def render(self) -> bytes:
         registry = CollectorRegistry()
@@ -100,16 +100,16 @@ class Scrape(Collector):
         yield "reload_failed", (), status.reload_error is not None
         yield "etcd_unreachable", (), bool(status.cluster.trouble) if status.cluster else None
         yield from self.others
-        counts = {(what, name, kind): 0 for name in self.layouts for what, kind in _ALWAYS_COUNTED}
+        counts = {(what, name, kind): 0 for name in self.groups for what, kind in _ALWAYS_COUNTED}
         for (what, name, kind), count in (counts | self.counts).items():
             yield f"{what}_total", (name, str(kind)), count
         # Only this agent's own: each agent of a fleet is scraped, and sums must not count twice.
         for one in status.superchannels:
-            if one.name in self.layouts:
-                yield from _of_superchannel(one, self.layouts[one.name])
+            if one.name in self.groups:
+                yield from _of_superchannel(one, self.groups[one.name])
 
 
-def _of_superchannel(status: SuperchannelStatus, layout: Layout) -> Iterator[Point]:
+def _of_superchannel(status: SuperchannelStatus, group: Group) -> Iterator[Point]:
     name = status.name
     for state in get_args(StateName):
         yield "state", (name, state), state == status.state
@@ -117,12 +117,12 @@ def _of_superchannel(status: SuperchannelStatus, layout: Layout) -> Iterator[Poi
     if status.last_run:
         yield "last_run_timestamp_seconds", (name,), status.last_run.ended_at
         yield "last_run_gain_db", (name,), status.last_run.gain_db
-    setpoints = zip(status.frequencies_mhz or (), layout.planned_mhz, strict=False)
+    setpoints = zip(status.frequencies_mhz or (), group.planned_mhz, strict=False)
     for metric, values in (
         ("snr_db", status.snr_db),
         ("confirmed_snr_db", status.level_db or ()),
-        ("min_snr_db", layout.min_snr_db),
+        ("min_snr_db", [receiver.min_snr_db for receiver in group.receivers[: group.scored]]),
         ("offset_hertz", [(now - planned) * 1e6 for now, planned in setpoints]),
     ):
-        for number, value in enumerate(values, start=1):
-            yield metric, (name, str(number)), value
+        for i, value in enumerate(values[: group.scored]):
+            yield metric, (name, group.label(i)), value

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 
-from supertune._model.plan import Frequencies
+from supertune._model.group import Setpoints
 from supertune._model.reasons import Cause, Reason
 
 # No receiver reports an SNR out here, so such a value is a fault and not a reading.
@@ -14,10 +14,9 @@ _ROUNDING_STEPS_DB = (0.5, 0.1)
 
 @dataclass(frozen=True)
 class Measurement:
-    """SNRs of the subchannels, then of the watched receivers. NaN where there is none."""
+    """The SNR of each of the group's receivers. NaN where there is none."""
 
     snr_db: tuple[float, ...]
-    watched_db: tuple[float, ...] = ()
     # The standard error of each `snr_db`, where the source knows it.
     uncertainty_db: tuple[float, ...] | None = None
     carrier_offset_mhz: Mapping[int, float] = field(default_factory=dict)
@@ -30,14 +29,14 @@ class Measurement:
 class Observation:
     """A healthy measurement, with where and when it was taken."""
 
-    frequencies_mhz: Frequencies
+    setpoints_mhz: Setpoints
     measurement: Measurement
     elapsed_s: float = 0.0
 
 
 @dataclass(frozen=True)
 class Floors:
-    """The least SNR of each subchannel, then of each watched receiver; -inf for none."""
+    """The least SNR of each receiver; -inf for none."""
 
     snr_db: tuple[float, ...]
     names: tuple[str, ...]
@@ -47,7 +46,7 @@ class Floors:
         """Why this measurement must end the run, if it must."""
         if measurement.fault:
             return measurement.fault
-        values = (*measurement.snr_db, *measurement.watched_db)
+        values = measurement.snr_db
         if len(values) != len(self.names):
             return Cause(Reason.SILENT, f"got {len(values)} SNRs for {len(self.names)} receivers")
         for name, value, floor in zip(self.names, values, self.snr_db, strict=True):

@@ -4,6 +4,7 @@ from typing import Literal
 
 from pydantic import BaseModel, ConfigDict
 
+from supertune._model.layout import WithGroup
 from supertune._model.result import Result, TracePoint
 
 
@@ -18,23 +19,6 @@ class Origin(_Entry):
     trigger: str
     actor: str = "supertune"
     detail: str = ""
-
-
-class Layout(_Entry):
-    """The superchannel as it was configured, so that an old run can still be drawn."""
-
-    center_mhz: int
-    width_mhz: int
-    planned_mhz: list[int]
-    symbol_rates_gbd: list[float]
-    roll_offs: list[float]
-    min_snr_db: list[float | None]
-    required_snr_db: list[float]
-    lasers: list[str]
-    receivers: list[str]
-    objective: str
-    optimizer: str
-    max_step_mhz: int
 
 
 class Edit(_Entry):
@@ -65,10 +49,9 @@ class RunSummary(_Entry):
     gain_db: float | None = None
 
 
-class RunRecord(RunSummary):
+class RunRecord(WithGroup, RunSummary):
     """All that is known of a run. One that was killed has a trace and writes, but no result."""
 
-    layout: Layout
     writes: list[Edit] = []
     trace: list[TracePoint] = []
     result: Result | None = None

@@ -22,7 +22,8 @@ class Diagnosis:
 
     # Each laser against the filter. A shift of the filter shows as a shift of them all.
     laser_offsets: list[Estimate]
-    # Each laser against its lower neighbour: positive where the gap is wider than set.
+    # Each laser against its lower neighbour, a direction at a time: positive
+    # where the gap is wider than set.
     gap_errors: list[Estimate]
     # Sentences for the operator, with what cannot be told apart.
     notes: list[str] = field(default_factory=list)
@@ -39,7 +40,10 @@ class Outcome(StrEnum):
 
 @dataclass(frozen=True)
 class Snapshot:
-    """Setpoints, lowest first, and the SNR of each: None where there was no valid reading."""
+    """Setpoints, lowest first, and the SNR of each: None where there was no valid reading.
+
+    Where both directions are tuned, the way back's follow those of the forward direction.
+    """
 
     frequencies_mhz: list[int]
     snr_db: list[float | None]
@@ -55,6 +59,17 @@ class TracePoint(Snapshot):
     uncertainty_db: list[float | None] | None
     elapsed_s: float
     settled: bool = True
+
+
+@dataclass(frozen=True)
+class DirectionResult:
+    """The objective over one direction of a link. None where a reading is missing."""
+
+    # forward or reverse
+    direction: str
+    before_db: float | None
+    after_db: float | None
+    gain_db: float | None
 
 
 @dataclass(frozen=True)
@@ -77,6 +92,8 @@ class Result:
     trace: list[TracePoint] = field(repr=False)
     # Pass it to the next run on this superchannel, to start from what this one learned.
     memory: Mapping[str, Any] | None = field(default=None, repr=False)
+    # Empty unless both directions are tuned.
+    directions: list[DirectionResult] = field(default_factory=list)
 
     def to_dict(self) -> dict[str, Any]:
         """The result as plain JSON data, without `memory`."""

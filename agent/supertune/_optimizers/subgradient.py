@@ -15,8 +15,8 @@ from scipy.optimize import linprog
 
 from supertune._control.gate import Gate
 from supertune._control.optimizer import Findings, Problem, Proposal
+from supertune._model.group import Setpoints
 from supertune._model.measurement import Observation
-from supertune._model.plan import Frequencies
 from supertune._model.reasons import Cause, Reason
 from supertune._optimizers.options import Options
 
@@ -37,14 +37,15 @@ class Subgradient:
     """Ask/tell form of the method of Locatelli et al."""
 
     def __init__(self, problem: Problem, options: Options) -> None:
-        size = problem.plan.size
-        self._goal, self._options = problem.goal, options
+        group, size = problem.group, problem.group.scored
+        self._group, self._goal, self._options = group, group.goal, options
         self._floors_db = np.array(problem.floors_db[:size]) + _FLOOR_MARGIN_DB
         self._minibatch = min(options.minibatch or max(size // 2, 1), size)
         self._patience = options.patience or 12 + 2 * size
         self._random = np.random.default_rng(options.seed)
-        # slopes[j, i]: dB that subchannel j gains for each MHz that laser i goes up.
+        # slopes[j, i]: dB that signal j gains for each MHz that laser i goes up.
         self._slopes = np.zeros((size, size))
+        self._felt = np.eye(size, dtype=bool)
         self._base = self._best = self._last = (problem.start_mhz, np.zeros(size))
         self._best_by_iteration: list[float] = []
         self._unprobed: list[int] = []
@@ -52,15 +53,14 @@ class Subgradient:
         self._probing: int | None = None
 
     def tell(self, observation: Observation) -> None:
-        self._last = (observation.frequencies_mhz, np.array(observation.measurement.snr_db))
+        snr_db = observation.measurement.snr_db[: self._group.scored]
+        self._last = (observation.setpoints_mhz, np.array(snr_db))
         is_best_again = self._last[0] == self._best[0]
         if is_best_again or self._value_db(self._last) > self._value_db(self._best):
             self._best = self._last
 
     def ask(self, gate: Gate) -> Proposal | Cause:
-        movable = np.flatnonzero(np.less(gate.lowest_mhz, gate.highest_mhz)).tolist()
-        if not movable:
-            return Cause(Reason.NO_SAFE_MOVE, "no laser is free to move")
+        movable, self._felt = gate.movable, self._felt_by(gate)
         if self._probing is not None:
             self._learn(self._probing)
         elif stop := self._begin_iteration():
@@ -73,16 +73,26 @@ class Subgradient:
             if probe := self._probe(self._probing, gate):
                 return Proposal(probe, "probe")
         self._probing = None
-        return Proposal(self._step(gate), "step")
+        return Proposal([*self._step(gate), *self._base[0][self._group.scored :]], "step")
 
-    def best(self) -> Frequencies:
+    def best(self) -> Setpoints:
         return self._best[0]
 
     def findings(self) -> Findings:
         return Findings()
 
-    def _value_db(self, point: tuple[Frequencies, Vector]) -> float:
-        return self._goal.value_db(point[1].tolist())
+    def _value_db(self, point: tuple[Setpoints, Vector]) -> float:
+        return self._goal.rank_db(point[1].tolist())
+
+    def _felt_by(self, gate: Gate) -> NDArray[np.bool_]:
+        """[signal, laser]: its own signal and the neighbours, and those of a laser that follows."""
+        felt = np.eye(len(self._group.signals), dtype=bool)
+        for lower, upper in self._group.neighbours:
+            felt[lower, upper] = felt[upper, lower] = True
+        for leader, follower, *_ in (tie for tie in gate.ties if tie.follows):
+            felt[:, leader] |= felt[:, follower]
+            felt[:, follower] = False
+        return felt[: self._group.scored, : self._group.scored]
 
     def _begin_iteration(self) -> Cause | None:
         if self._best_by_iteration:
@@ -105,17 +115,17 @@ class Subgradient:
 
     def _steps_mhz(self, gate: Gate) -> Vector:
         grids = np.array(gate.resolutions_mhz, dtype=float)
-        wanted = min(self._options.step_mhz, gate.max_step_mhz)
-        return np.asarray(np.maximum(wanted // grids, 1) * grids)
+        wanted = np.minimum(self._options.step_mhz, gate.max_steps_mhz)
+        return np.asarray(np.maximum(wanted // grids, 1) * grids)[: self._group.scored]
 
-    def _probe(self, laser: int, gate: Gate) -> Frequencies | None:
+    def _probe(self, laser: int, gate: Gate) -> Setpoints | None:
         """One step up or down at random, unless a limit or a floor is in the way."""
         at, snr_db = self._base
         for sign in self._random.permutation([-1, 1]):
             move = np.zeros(len(at))
             move[laser] = sign * self._steps_mhz(gate)[laser]
             probe = gate.nearest(at, (at + move).tolist())
-            if probe != at and self._clears_floors(snr_db, move):
+            if probe != at and self._clears_floors(snr_db, move[: len(snr_db)]):
                 return probe
         return None
 
@@ -124,24 +134,25 @@ class Subgradient:
 
     def _learn(self, laser: int) -> None:
         moved_mhz = self._last[0][laser] - self._base[0][laser]
-        near = slice(max(laser - 1, 0), laser + 2)
+        near = self._felt[:, laser]
         if moved_mhz:
             old, new = self._slopes[near, laser], (self._last[1] - self._base[1])[near] / moved_mhz
             self._slopes[near, laser] = old + _NEWEST_SHARE * (new - old) if old.any() else new
 
     def _correct(self) -> None:
         """A step is a finite difference too: spread its surprise over the slopes that it used."""
-        move_mhz = np.subtract(self._last[0], self._base[0], dtype=float)
+        move_mhz = np.subtract(self._last[0], self._base[0], dtype=float)[: self._group.scored]
         surprise_db = self._last[1] - self._base[1] - self._slopes @ move_mhz
-        used = np.triu(np.tril(np.tile(move_mhz, (len(move_mhz), 1)), 1), -1)
+        used = self._felt * move_mhz
         blame = used / np.maximum(np.sum(used**2, axis=1, keepdims=True), 1)
         self._slopes += _STEP_SHARE * surprise_db[:, None] * blame
 
     def _step(self, gate: Gate) -> list[float]:
-        at, snr_db = np.array(self._base[0], dtype=float), self._base[1]
+        size, snr_db = self._group.scored, self._base[1]
+        at = np.array(self._base[0][:size], dtype=float)
         steps_mhz = self._steps_mhz(gate)
-        up = (at + steps_mhz <= gate.highest_mhz).astype(float)
-        down = (at - steps_mhz >= gate.lowest_mhz).astype(float)
+        up = (at + steps_mhz <= gate.highest_mhz[:size]).astype(float)
+        down = (at - steps_mhz >= gate.lowest_mhz[:size]).astype(float)
         shares = self._best_shares(self._slopes * steps_mhz, snr_db, up, down)
         # One random threshold for all lasers: fractions of a step add up over the iterations,
         # and neighbours that should move together do.

@@ -20,7 +20,13 @@ _POLL_S = 1.0
 # An unchanged state is sent again this often, with its newer SNRs.
 _REFRESH_S = 60.0
 _RESULTS_HELD = 200
-_RESULT_FIELDS = {"layout": True, "trace": True, "writes": True, "result": {"trace", "memory"}}
+_RESULT_FIELDS = {
+    "group": True,
+    "layout": True,
+    "trace": True,
+    "writes": True,
+    "result": {"trace", "memory"},
+}
 
 
 class Publisher:

@@ -1,21 +1,31 @@
-"""One superchannel in this agent's hands: what comes before a run, and what is kept after it."""
+"""One group in this agent's hands: what comes before a run, and what is kept after it."""
 
 import asyncio
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import structlog
 
 from supertune._control.machine import Machine
 from supertune._control.optimizer import OptimizerFactory
+from supertune._control.recovery import (
+    AwaitPermission,
+    AwaitPerson,
+    Proceed,
+    Recovery,
+    ReturnHome,
+    what_next,
+)
 from supertune._control.rules import Rules
 from supertune._control.states import Started, WalkBack
-from supertune._model.plan import Frequencies
+from supertune._control.ties import Ties, arrival, strays
+from supertune._model.group import Group, Setpoints
 from supertune._model.reasons import Cause, Reason
-from supertune._model.records import Layout, Notice, Origin, RunRecord
+from supertune._model.records import Notice, Origin, RunRecord
 from supertune._model.result import Outcome, Result
-from supertune._run.laser_set import LaserSet, Setpoints
+from supertune._model.state import Hold, confirmed_at
+from supertune._run.laser_set import LaserSet
 from supertune._run.meter import Meter, Timing
 from supertune._run.mover import Mover
 from supertune._run.pace import Pace
@@ -23,7 +33,7 @@ from supertune._run.receivers import Receivers
 from supertune._run.recorder import Kind, RunListener, RunRecorder
 from supertune._run.run import Run
 from supertune._run.sessions import end_former_sessions
-from supertune._store.claim import Claim, Hold, JournalError, LeaseLostError, Setpoint
+from supertune._store.claim import Claim, JournalError, LeaseLostError
 from supertune._store.journal import Journal
 from supertune_common.errors import ForeignChangeError, UnsafeError
 
@@ -36,11 +46,10 @@ _ACCEPT = "to go on from there, use `supertune resume`, or `supertune optimize -
 
 @dataclass
 class GroupSetup:
-    """A superchannel's devices and terms, as the wiring hands them over."""
+    """A group with its devices and terms, as a site hands them over."""
 
     name: str
     rules: Rules
-    layout: Layout
     timing: Timing
     # Between two steps of the way back.
     rest_s: float
@@ -53,6 +62,10 @@ class GroupSetup:
     simulated: bool
     now: Callable[[], float]
 
+    @property
+    def group(self) -> Group:
+        return self.rules.group
+
 
 class RunController:
     """Runs one thing at a time. Its methods raise where a run could not begin."""
@@ -63,7 +76,7 @@ class RunController:
         self.setup, self.claim, self.journal = setup, claim, journal
         self.run: Run | None = None
         # Where the lasers were last seen.
-        self.frequencies_mhz: Frequencies | None = None
+        self.setpoints_mhz: Setpoints | None = None
         self._follow = follow
         self._abort: Cause | None = None
         claim.interrupt = self.abort
@@ -78,80 +91,72 @@ class RunController:
         at = await self._prepare()
         if pause := self.pause:
             raise UnsafeError(f"paused by {pause.author} ({pause.reason}); use `supertune resume`")
-        return await self._execute("optimize", origin, at, at, Started(self._leaders(at)))
+        return await self._execute("optimize", origin, Started(at))
 
-    async def go_to(self, destination: Frequencies, origin: Origin, *, force: bool) -> RunRecord:
-        """Roll back by order. Unless forced, each hop is measured and must clear the floors."""
-        at = await self._prepare(needs_telemetry=not force)
-        gate = self.setup.rules.gate_from(self._leaders(at))
-        self.check_destination(destination)
+    async def go_to(self, frequencies_mhz: Setpoints, origin: Origin, *, force: bool) -> RunRecord:
+        """Roll the scored signals back by order, and their far ends with them.
+
+        Unless forced, each hop is measured and must clear the floors.
+        """
+        at, rules = await self._prepare(needs_telemetry=not force), self.setup.rules
+        self.check_destination(frequencies_mhz)
+        gate = rules.gate.starting_at(at)
         # Pinned lasers stay, and a planned frequency may lie between two settable ones.
-        target = gate.nearest(self._leaders(at), destination)
+        destination = gate.nearest(at, (*frequencies_mhz, *at[len(frequencies_mhz) :]))
         if not force:
-            return await self._execute(
-                "rollback", origin, at, at, Started(self._leaders(at), target)
-            )
-        order = WalkBack(self._leaders(at), target, Cause(Reason.ARRIVED, "the move was forced"))
-        home = self.setup.laser_set.with_far_ends(target, at)
-        return await self._execute("rollback", origin, at, home, order)
+            return await self._execute("rollback", origin, Started(at, destination))
+        rules.refuse(strays(rules.group, at))
+        ties = self.claim.state.ties
+        target = Ties(gate, ties).gate(at).nearest(at, destination)
+        cause = Cause(Reason.ARRIVED, arrival(gate, target, destination, "the move was forced"))
+        return await self._execute("rollback", origin, WalkBack(at, target, cause, ties))
 
-    def check_destination(self, destination: Frequencies) -> None:
-        for i, why in self.setup.rules.gate.violations(destination):
-            raise UnsafeError(f"subchannel {i + 1}: {why}; choose another configuration")
+    def check_destination(self, frequencies_mhz: Setpoints) -> None:
+        group = self.setup.group
+        for i, why in self.setup.rules.gate.violations(frequencies_mhz):
+            raise UnsafeError(f"{group.lasers[i].name}: {why}; choose another configuration")
 
     async def survey(self) -> None:
         """Read the lasers between runs. Where the agent may not write, any change is in order."""
         await self._close_interrupted()
         if self.setup.refusal:
-            self.frequencies_mhz = self._leaders(await self.setup.laser_set.read())
+            self.setpoints_mhz = await self.setup.laser_set.read()
         else:
             await self.locate()
 
     async def recover(self) -> RunRecord | None:
         """Walk back to the confirmed configuration, if a run was left unfinished."""
-        setup, state = self.setup, self.claim.state
+        setup = self.setup
         await self._close_interrupted()
-        if state.unfinished_run is None:
+        if (run_id := self.claim.state.unfinished_run) is None:
             return None
         self.check_permit()
         # First, since a device then undoes its unconfirmed move. That is a step like any other.
         if await end_former_sessions(setup.laser_set, self.claim, self.check_permit, self.notice):
             await asyncio.sleep(setup.rest_s)
-        at = await self.locate()
-        stored = self._stored()
-        home = tuple(
-            stored[laser.device, laser.channel].confirmed_mhz for laser in setup.laser_set.lasers
-        )
-        text = f"run {state.unfinished_run} was left unfinished"
-        order = WalkBack(self._leaders(at), self._leaders(home), Cause(Reason.INTERRUPTED, text))
-        origin = Origin(trigger="recovery", detail=f"unfinished run {state.unfinished_run}")
-        return await self._execute("recovery", origin, at, home, order)
+        at, step = await self._look()
+        if isinstance(step, AwaitPermission):
+            raise UnsafeError(step.why)
+        if not isinstance(step, ReturnHome):
+            return None
+        cause = Cause(Reason.INTERRUPTED, f"run {run_id} was left unfinished")
+        origin = Origin(trigger="recovery", detail=f"unfinished run {run_id}")
+        order = WalkBack(at, step.home_mhz, cause, self.claim.state.ties)
+        return await self._execute("recovery", origin, order, step.possible_mhz)
 
     async def locate(self) -> Setpoints:
         """Read the lasers. Raise, and stay stopped, if somebody else has changed one."""
-        at = await self.setup.laser_set.read()
-        self.frequencies_mhz = self._leaders(at)
-        state = self.claim.state
-        if change := self._unexplained(at):
-            if state.foreign_change is None:
-                await self._stop_for_person(change)
-            raise ForeignChangeError(f"{change}. Nothing was written; {_ACCEPT}")
-        if state.foreign_change:
-            raise ForeignChangeError(f"{state.foreign_change.reason}; {_ACCEPT}")
-        if not state.unfinished_run and state.setpoints != self._setpoints(at):
-            await self.claim.update(setpoints=self._setpoints(at), level_db=None)
-        return at
+        return (await self._look())[0]
 
     async def accept(self, actor: str) -> None:
         """Take the lasers as they are now for the confirmed configuration."""
         if self.claim.state.foreign_change and self.claim.state.unfinished_run:
             # The run stopped with a move in hand, which a device would otherwise undo later.
             await self.setup.laser_set.keep(self.claim.check)
-        at = await self.setup.laser_set.read()
-        self.frequencies_mhz = self._leaders(at)
-        if self.claim.state.foreign_change or self._unexplained(at):
+        at = self.setpoints_mhz = await self.setup.laser_set.read()
+        if isinstance(self._what_next(at), AwaitPerson):
             await self.claim.update(
-                setpoints=self._setpoints(at),
+                lasers=confirmed_at(self.setup.group, at),
                 unfinished_run=None,
                 foreign_change=None,
                 level_db=None,
@@ -178,7 +183,7 @@ class RunController:
             self.journal,
             setup.now,
             self._follow,
-            setup.layout,
+            setup.group,
             superchannel=setup.name,
             kind=kind,
             origin=origin,
@@ -199,6 +204,22 @@ class RunController:
         name, now = self.setup.name, self.setup.now()
         await asyncio.to_thread(self.journal.close_interrupted, name, now)
 
+    def _what_next(self, at: Setpoints) -> Recovery:
+        return what_next(self.claim.state, self.setup.group, self.setup.refusal, at)
+
+    async def _look(self) -> tuple[Setpoints, Recovery]:
+        at = self.setpoints_mhz = await self.setup.laser_set.read()
+        step = self._what_next(at)
+        if isinstance(step, AwaitPerson):
+            if step.is_new:
+                await self._stop_for_person(step.why)
+            raise ForeignChangeError(f"{step.why}. Nothing was written; {_ACCEPT}")
+        if isinstance(step, Proceed):
+            lasers = confirmed_at(self.setup.group, at)
+            if lasers != self.claim.state.lasers:
+                await self.claim.update(lasers=lasers, level_db=None)
+        return at, step
+
     async def _prepare(self, *, needs_telemetry: bool = True) -> Setpoints:
         self.check_permit()
         recovery = await self.recover()
@@ -210,17 +231,29 @@ class RunController:
         return at
 
     async def _execute(
-        self, kind: Kind, origin: Origin, at: Setpoints, home: Setpoints, first: Started | WalkBack
+        self,
+        kind: Kind,
+        origin: Origin,
+        first: Started | WalkBack,
+        inherited: Sequence[tuple[int, ...]] = (),
     ) -> RunRecord:
         setup, rules = self.setup, self.setup.rules
         machine = Machine(rules, setup.optimizer(self.claim.state.memory))
         machine.check_start(first)
         recorder = self.new_recorder(kind, origin)
         await recorder.begin()
+        at = first.setpoints_mhz
+        gate = rules.gate.starting_at(first.home_mhz if isinstance(first, WalkBack) else at)
         mover = Mover(
-            setup.laser_set, rules.gate, self.claim, recorder, self.check_permit, home=home, at=at
+            setup.laser_set,
+            gate,
+            self.claim,
+            recorder,
+            self.check_permit,
+            at=at,
+            inherited=inherited,
         )
-        meter = Meter(setup.receivers, rules.plan.size, setup.timing)
+        meter = Meter(setup.receivers, setup.timing)
         within_s = _TAKEOVER_WALK_S if kind == "recovery" and self.claim.is_shared else math.inf
         run = Run(machine, mover, meter, recorder, Pace(setup.rest_s, within_s))
         with structlog.contextvars.bound_contextvars(
@@ -233,13 +266,14 @@ class RunController:
                 result = await self._keep(await run.complete(first), run, kind)
                 return await recorder.end(result)
             finally:
-                self.run, self.frequencies_mhz = None, mover.frequencies_mhz
+                self.run, self.setpoints_mhz = None, mover.at
 
     async def _keep(self, result: Result, run: Run, kind: Kind) -> Result:
         """Make the end of a run the confirmed configuration, unless the lasers are stranded."""
         changes: dict[str, object] = {"memory": result.memory or self.claim.state.memory}
         if not result.stranded:
-            changes |= {"setpoints": self._setpoints(run.mover.at), "unfinished_run": None}
+            lasers = confirmed_at(self.setup.group, run.mover.at)
+            changes |= {"lasers": lasers, "unfinished_run": None}
         if result.outcome is not Outcome.ABORTED and kind != "recovery":
             level_db = [math.nan if snr is None else snr for snr in result.after.snr_db]
             is_whole = not any(map(math.isnan, level_db))
@@ -270,29 +304,3 @@ class RunController:
         hold = Hold(author="supertune", reason=change, since=self.setup.now())
         await self.claim.update(foreign_change=hold)
         await self.notice("foreign_change", change)
-
-    def _unexplained(self, at: Setpoints) -> str | None:
-        state, stored, laser_set = self.claim.state, self._stored(), self.setup.laser_set
-        keys = [(laser.device, laser.channel) for laser in laser_set.lasers]
-        if state.unfinished_run and set(keys) != set(stored):
-            return f"run {state.unfinished_run} was left unfinished, and its lasers were others"
-        expected = tuple(
-            mhz
-            if key not in stored or mhz in stored[key].possible_mhz
-            else stored[key].confirmed_mhz
-            for key, mhz in zip(keys, at, strict=True)
-        )
-        change = laser_set.describe(at, expected)
-        return f"somebody else changed a frequency: {change}" if change else None
-
-    def _stored(self) -> dict[tuple[str, str], Setpoint]:
-        return {(point.device, point.channel): point for point in self.claim.state.setpoints}
-
-    def _setpoints(self, at: Setpoints) -> tuple[Setpoint, ...]:
-        return tuple(
-            Setpoint(device=laser.device, channel=laser.channel, confirmed_mhz=mhz)
-            for laser, mhz in zip(self.setup.laser_set.lasers, at, strict=True)
-        )
-
-    def _leaders(self, at: Setpoints) -> Frequencies:
-        return at[: self.setup.laser_set.size]

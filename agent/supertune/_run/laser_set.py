@@ -1,36 +1,20 @@
-"""A superchannel's lasers as one list, over however many devices hold them."""
+"""A group's lasers as one list, over however many devices hold them."""
 
 import asyncio
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
 
-from supertune._model.plan import Frequencies
+from supertune._model.group import Setpoints
 from supertune_common.errors import OutcomeUnknownError
+from supertune_common.port import Port
 from supertune_drivers import Tuner
-
-# One value for each laser of a laser_set: the transmitters, then their far ends.
-Setpoints = tuple[int, ...]
-
-
-@dataclass(frozen=True)
-class Laser:
-    device: str
-    channel: str
-    resolution_mhz: int
-    # For a far end: the index of the transmitter that it moves with.
-    leader: int | None = None
-
-    def __str__(self) -> str:
-        return f"{self.device}/{self.channel}"
 
 
 class LaserSet:
-    def __init__(self, lasers: Sequence[Laser], tuners: Mapping[str, Tuner]) -> None:
-        self.lasers, self.tuners = lasers, tuners
-        self.size = sum(laser.leader is None for laser in lasers)
+    def __init__(self, ports: Sequence[Port], tuners: Mapping[str, Tuner]) -> None:
+        self.ports, self.tuners = ports, tuners
 
     def channels(self, device: str) -> list[str]:
-        return [laser.channel for laser in self.lasers if laser.device == device]
+        return [port.channel for port in self.ports if port.device == device]
 
     async def read(self) -> Setpoints:
         """Read every device at once. If one fails, the others are still waited for."""
@@ -41,7 +25,7 @@ class LaserSet:
             if isinstance(answer, BaseException):
                 raise answer
             found[name] = answer
-        return tuple(found[laser.device][laser.channel] for laser in self.lasers)
+        return tuple(found[port.device][port.channel] for port in self.ports)
 
     async def keep(self, check_permit: Callable[[], None]) -> None:
         """Have every device keep its last edit. A read afterwards shows if it was too late."""
@@ -53,22 +37,3 @@ class LaserSet:
                 # No read can tell a confirmation that arrived from one that did not.
                 check_permit()
                 await tuner.confirm(self.channels(name))
-
-    def with_far_ends(self, frequencies_mhz: Frequencies, home: Setpoints) -> Setpoints:
-        """Each far end shifts as its transmitter has from home, to the nearest of its own grid."""
-        setpoints = list(frequencies_mhz)
-        for i, laser in enumerate(self.lasers):
-            if laser.leader is not None:
-                shift, grid = (
-                    frequencies_mhz[laser.leader] - home[laser.leader],
-                    laser.resolution_mhz,
-                )
-                setpoints.append(home[i] + (shift + grid // 2) // grid * grid)
-        return tuple(setpoints)
-
-    def describe(self, found: Setpoints, expected: Setpoints) -> str:
-        return "; ".join(
-            f"{laser} is at {at} MHz, not {wanted} MHz"
-            for laser, at, wanted in zip(self.lasers, found, expected, strict=True)
-            if at != wanted
-        )

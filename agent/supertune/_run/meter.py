@@ -25,9 +25,9 @@ class Timing:
 class Meter:
     """The measurements of one run. After the first, the metrics are fixed."""
 
-    def __init__(self, receivers: Receivers, subchannels: int, timing: Timing) -> None:
+    def __init__(self, receivers: Receivers, timing: Timing) -> None:
         self.metrics: tuple[Metric, ...] = ()
-        self._receivers, self._size, self._timing = receivers, subchannels, timing
+        self._receivers, self._timing = receivers, timing
         self._averager = Averager()
         # Receivers that showed a dead link after this move, and after the one before.
         self._blinked: set[int] = set()
@@ -134,18 +134,16 @@ class Meter:
         values = [median(few) if few else math.nan for few in latest]
         if fault.reason in (Reason.DARK, Reason.SILENT):
             values[culprit] = math.nan
-        return Measurement(tuple(values[: self._size]), tuple(values[self._size :]), fault=fault)
+        return Measurement(tuple(values), fault=fault)
 
     def _measurement(self, means: list[Mean], settled: float) -> Measurement:
-        own, watched = means[: self._size], means[self._size :]
         offsets = {}
-        for i, member in enumerate(self._receivers.members[: self._size]):
+        for i, member in enumerate(self._receivers.members):
             if values := [s.value for s in member.since(Metric.CARRIER_OFFSET, settled) if s.valid]:
                 offsets[i] = median(values)
         return Measurement(
-            snr_db=tuple(mean.snr_db for mean in own),
-            watched_db=tuple(mean.snr_db for mean in watched),
-            uncertainty_db=tuple(mean.uncertainty_db for mean in own),
+            snr_db=tuple(mean.snr_db for mean in means),
+            uncertainty_db=tuple(mean.uncertainty_db for mean in means),
             carrier_offset_mhz=offsets,
             settled=all(mean.is_steady for mean in means),
         )

@@ -1,19 +1,21 @@
 """Makes moves: the way back first, then each edit in a safe order, then its read-back."""
 
 import asyncio
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Sequence
 from contextlib import suppress
-from itertools import pairwise
 from typing import Any, TypeVar
 
 from supertune._control.gate import Gate
+from supertune._control.recovery import describe_change
+from supertune._control.states import Move
 from supertune._control.write_order import plan_edits
-from supertune._model.plan import Frequencies
+from supertune._model.group import Setpoints
 from supertune._model.records import Edit
-from supertune._run.laser_set import LaserSet, Setpoints
+from supertune._model.state import LaserState, TieState
+from supertune._run.laser_set import LaserSet
 from supertune._run.recorder import RunRecorder
 from supertune._run.sessions import register_sessions
-from supertune._store.claim import Claim, JournalError, Setpoint
+from supertune._store.claim import Claim, JournalError
 from supertune_common.backoff import backoff_s
 from supertune_common.errors import (
     ForeignChangeError,
@@ -21,7 +23,6 @@ from supertune_common.errors import (
     PermanentError,
     RetryableError,
     SupertuneError,
-    UnsafeError,
 )
 from supertune_drivers import Write
 
@@ -48,60 +49,44 @@ class Mover:
         recorder: RunRecorder,
         check_permit: Callable[[], None],
         *,
-        home: Setpoints,
         at: Setpoints,
+        inherited: Sequence[tuple[int, ...]] = (),
     ) -> None:
+        """`inherited` is where an unfinished run may yet put each laser, until we write to it."""
         self._laser_set, self._claim, self._recorder = laser_set, claim, recorder
-        self._gate, self._check_permit = gate.starting_at(home[: laser_set.size]), check_permit
-        self.home, self.at = home, at
+        self._group, self._check_permit = gate.group, check_permit
+        # That of the last move, which also holds for undoing it.
+        self.gate = gate
+        self.home, self.at = gate.home_mhz, at
         # Each laser's value before its last write, which a device may fall back to.
         self._before = list(at)
         # Lasers whose last write may or may not have happened.
         self._doubtful: dict[int, int] = {}
         self._unconfirmed_from: Setpoints | None = None
         # Lasers whose device may hold a commit that it will undo, and a lock that goes with it.
-        self._may_be_undone = set(range(len(at)) if claim.state.unfinished_run else ())
+        self._may_be_undone = set(range(len(inherited)))
         # Once somebody else's change is seen, `at` holds it, and so nothing more may be written.
         self._foreign: ForeignChangeError | None = None
-        # Where an unfinished run may yet put a laser, until we write to it: a dead owner's
-        # unconfirmed commit can expire after we have taken over.
-        left = {(p.device, p.channel): p.possible_mhz for p in claim.state.setpoints}
-        self._inherited = [
-            left.get((laser.device, laser.channel), ()) for laser in laser_set.lasers
-        ]
-
-    @property
-    def frequencies_mhz(self) -> Frequencies:
-        return self.at[: self._laser_set.size]
-
-    @property
-    def laser_set(self) -> LaserSet:
-        return self._laser_set
-
-    @property
-    def max_step_mhz(self) -> int:
-        return self._gate.max_step_mhz
+        self._inherited = list(inherited) or [()] * len(at)
 
     @property
     def is_certain(self) -> bool:
         return not self._doubtful
 
     def doubts(self) -> str:
-        lasers, doubtful = self._laser_set.lasers, self._doubtful.items()
-        return "; ".join(f"{lasers[i]} is at {self.at[i]} or {mhz} MHz" for i, mhz in doubtful)
+        ports, doubtful = self._laser_set.ports, self._doubtful.items()
+        return "; ".join(f"{ports[i]} is at {self.at[i]} or {mhz} MHz" for i, mhz in doubtful)
 
-    async def move(
-        self, frequencies_mhz: Frequencies, phase: str, undo_after_s: float, look: Look
-    ) -> None:
+    async def move(self, move: Move, undo_after_s: float, look: Look) -> None:
         """Go one step. A move that fails half way is undone, unless it is itself the way back.
 
         Around each outward edit, `look` may raise to stop it there.
         """
-        target = self._laser_set.with_far_ends(frequencies_mhz, self.home)
+        target, phase = move.setpoints_mhz, move.phase
         if target == self.at and phase != ROLLBACK:
             return
         await self.verify(phase)
-        start = self.at
+        start, self.gate = self.at, move.gate
         await self._record(target, phase)
         if phase == ROLLBACK:
             # From here, undoing the last outward move would lead away from home.
@@ -127,22 +112,11 @@ class Mover:
         # A laser in doubt may have followed its neighbour, which then must not come back.
         moved = [self._doubtful.get(i, mhz) for i, mhz in enumerate(self.at)]
         risked = [self._doubtful.get(i, mhz) for i, mhz in enumerate(target)]
-        gaps = zip(_gaps(risked), _gaps(moved), _gaps(list(start)), strict=True)
-        if all(gap >= min(others) for gap, *others in gaps):
+        if all(
+            gap.width_mhz(risked) >= min(gap.width_mhz(moved), gap.width_mhz(start))
+            for gap in self.gate.gaps
+        ):
             await self._write_all(target, ROLLBACK, None)
-
-    async def align_far_ends(self) -> None:
-        """Bring far ends that a failure left behind back in step with their transmitters."""
-        goal = self._laser_set.with_far_ends(self.frequencies_mhz, self.home)
-        while self.at != goal:
-            hop = []
-            for laser, at, wanted in zip(self._laser_set.lasers, self.at, goal, strict=True):
-                stride = self._gate.max_step_mhz // laser.resolution_mhz * laser.resolution_mhz
-                hop.append(at + max(-stride, min(stride, wanted - at)))
-            if tuple(hop) == self.at:
-                raise UnsafeError("max_step is smaller than a far end's resolution")
-            await self._record(tuple(hop), ROLLBACK)
-            await self._write_all(tuple(hop), ROLLBACK, None)
 
     async def keep(self) -> None:
         """Keep the last move, and make sure that what was measured is what we had set."""
@@ -168,7 +142,7 @@ class Mover:
             # Once the claim is lost, a surprise is its new owner's work, and nobody's fault.
             self._claim.check()
             self._unconfirmed_from = None
-            change = self._laser_set.describe(found, expected)
+            change = describe_change(self._group, found, expected)
             if not is_ours:
                 self._foreign = ForeignChangeError(f"somebody else changed a frequency: {change}")
             raise self._foreign or UndoneError(
@@ -185,16 +159,17 @@ class Mover:
         self._check_permit()
         self._check(self.at, target)
         await register_sessions(self._laser_set, self._claim)
-        setpoints = tuple(
-            Setpoint(
-                device=laser.device,
-                channel=laser.channel,
-                confirmed_mhz=self.home[i],
-                possible_mhz=tuple(sorted({*self._possible(i), target[i]})),
-            )
-            for i, laser in enumerate(self._laser_set.lasers)
+        ports = self._laser_set.ports
+        lasers = tuple(
+            LaserState.at(port, self.home[i], tuple(sorted({*self._possible(i), target[i]})))
+            for i, port in enumerate(ports)
         )
-        changes = {"setpoints": setpoints, "unfinished_run": self._recorder.summary.id}
+        changes: dict[str, Any] = {"lasers": lasers, "unfinished_run": self._recorder.summary.id}
+        if phase != ROLLBACK:
+            changes["ties"] = tuple(
+                TieState(lasers=(ports[a], ports[b]), low_mhz=low, high_mhz=high, follows=follows)
+                for a, b, low, high, follows in self.gate.ties
+            )
         try:
             await self._claim.update(**changes)
         except JournalError:
@@ -207,17 +182,12 @@ class Mover:
     def _check(self, now: Setpoints, then: Setpoints) -> None:
         if self._foreign:
             raise self._foreign
-        size = self._laser_set.size
-        self._gate.check(now[:size], then[:size])
-        for laser, old, new in zip(self._laser_set.lasers, now, then, strict=True):
-            if abs(new - old) > self._gate.max_step_mhz:
-                raise UnsafeError(f"refused: {laser} from {old} to {new} MHz is over max_step")
+        self.gate.check(now, then)
 
     async def _write_all(
         self, target: Setpoints, phase: str, undo_after_s: float | None, look: Look | None = None
     ) -> None:
-        devices = [laser.device for laser in self._laser_set.lasers]
-        for indexes in plan_edits(self.at, target, devices):
+        for indexes in plan_edits(self._group, self.at, target):
             changes = {i: target[i] for i in indexes}
             if look:
                 await look()
@@ -225,14 +195,14 @@ class Mover:
 
     async def _edit(self, changes: dict[int, int], phase: str, undo_after_s: float | None) -> None:
         """One entry in the journal and the log, however often a busy device is tried."""
-        lasers = self._laser_set.lasers
+        ports = self._laser_set.ports
         self._check(self.at, tuple(changes.get(i, mhz) for i, mhz in enumerate(self.at)))
         edit = Edit(
             at=self._recorder.now(),
             phase=phase,
-            device=lasers[next(iter(changes))].device,
-            before_mhz={lasers[i].channel: self.at[i] for i in changes},
-            after_mhz={lasers[i].channel: mhz for i, mhz in changes.items()},
+            device=ports[next(iter(changes))].device,
+            before_mhz={ports[i].channel: self.at[i] for i in changes},
+            after_mhz={ports[i].channel: mhz for i, mhz in changes.items()},
         )
         number = None
         try:
@@ -299,7 +269,7 @@ class Mover:
         wanted = tuple(changes.get(i, mhz) for i, mhz in enumerate(self.at))
         at, is_ours = list(self.at), True
         for i in changes:
-            mhz = found[self._laser_set.lasers[i].channel]
+            mhz = found[self._laser_set.ports[i].channel]
             is_ours &= mhz in self._possible(i)
             # A write that has not shown yet may still land, and is then known to be ours.
             self._before[i], at[i] = (at[i] if mhz == changes[i] else changes[i]), mhz
@@ -310,7 +280,7 @@ class Mover:
         if self.at == wanted:
             return
         self._claim.check()
-        change = self._laser_set.describe(self.at, wanted)
+        change = describe_change(self._group, self.at, wanted)
         if not is_ours:
             self._foreign = ForeignChangeError(
                 f"after our write {change}: somebody else changed it, "
@@ -328,10 +298,6 @@ class _IgnoredError(PermanentError):
 
 class _NotAppliedError(PermanentError):
     """The reply was lost, and the read-back shows that the write did not happen."""
-
-
-def _gaps(setpoints: list[int]) -> list[int]:
-    return [high - low for low, high in pairwise(setpoints)]
 
 
 async def _patiently(call: Callable[..., Awaitable[T]], phase: str, *arguments: Any) -> T:

@@ -2,10 +2,9 @@
 
 import math
 from dataclasses import dataclass
-from itertools import pairwise
 
-from supertune._run.laser_set import LaserSet, Setpoints
-from supertune._run.mover import Mover
+from supertune._control.gate import Gate
+from supertune._model.group import Group, Setpoints
 
 _SHORTEST_REST_S = 0.2
 
@@ -20,26 +19,21 @@ class Pace:
     rest_s: float
     within_s: float = math.inf
 
-    def rest_after(self, mover: Mover, before: Setpoints, elapsed_s: float) -> float:
-        """For the step that the mover has just made from `before`."""
-        at, home, max_step_mhz = mover.at, mover.home, mover.max_step_mhz
-        left_mhz = max(abs(end - mhz) for mhz, end in zip(at, home, strict=True))
+    def rest_after(self, gate: Gate, before: Setpoints, at: Setpoints, elapsed_s: float) -> float:
+        """For the step from `before` to `at`, on the way to the gate's home."""
+        max_step_mhz = max(gate.max_steps_mhz)
+        left_mhz = max(abs(end - mhz) for mhz, end in zip(at, gate.home_mhz, strict=True))
         share_s = (self.within_s - elapsed_s) / max(math.ceil(left_mhz / max_step_mhz), 1)
-        needed_s = self.rest_s * _together_mhz(mover.laser_set, before, at) / max_step_mhz
+        needed_s = self.rest_s * _together_mhz(gate.group, before, at) / max_step_mhz
         return min(self.rest_s, max(share_s, needed_s, _SHORTEST_REST_S))
 
 
-def _together_mhz(laser_set: LaserSet, before: Setpoints, after: Setpoints) -> int:
-    """The most that two neighbours, or a laser and its far end, have both moved the same way.
+def _together_mhz(group: Group, before: Setpoints, after: Setpoints) -> int:
+    """The most that two neighbours, or two tied lasers, have both moved the same way.
 
-    Only there can a slow laser be run into, or left behind. Neighbours that part or close in
-    have a gap between the first and the last, however late either is.
+    Only there can a slow laser be run into, or left behind. Lasers that part or close in have
+    a distance between the first and the last, however late either is.
     """
     shifts = [new - old for old, new in zip(before, after, strict=True)]
-    pairs = [*pairwise(shifts[: laser_set.size])]
-    pairs += [
-        (shift, shifts[laser.leader])
-        for shift, laser in zip(shifts, laser_set.lasers, strict=True)
-        if laser.leader is not None
-    ]
+    pairs = ((shifts[a], shifts[b]) for a, b in (*group.neighbours, *group.tied_pairs))
     return max((min(abs(a), abs(b)) for a, b in pairs if a * b > 0), default=0)

@@ -7,7 +7,8 @@ from typing import Any, Literal
 
 import structlog
 
-from supertune._model.records import Edit, Layout, Origin, RunRecord, RunSummary
+from supertune._model.group import Group
+from supertune._model.records import Edit, Origin, RunRecord, RunSummary
 from supertune._model.result import Result, TracePoint
 from supertune._store.claim import JournalError
 from supertune._store.journal import Journal
@@ -27,14 +28,14 @@ class RunRecorder:
         journal: Journal,
         now: Callable[[], float],
         follow: RunListener,
-        layout: Layout,
+        group: Group,
         *,
         superchannel: str,
         kind: Kind,
         origin: Origin,
         simulated: bool,
     ) -> None:
-        self._journal, self._follow, self._layout = journal, follow, layout
+        self._journal, self._follow, self._group = journal, follow, group
         self.now = now
         self.summary = RunSummary(
             id=f"{'sim' if simulated else 'run'}-{secrets.token_hex(5)}",
@@ -51,14 +52,14 @@ class RunRecorder:
         """The run so far."""
         return RunRecord(
             **dict(self.summary),
-            layout=self._layout,
+            group=self._group,
             writes=list(self._writes),
             trace=list(self._trace),
             result=result,
         )
 
     async def begin(self) -> None:
-        await asyncio.to_thread(self._journal.begin_run, self.summary, self._layout)
+        await asyncio.to_thread(self._journal.begin_run, self.summary, self._group)
 
     async def measured(self, point: TracePoint) -> None:
         self._trace.append(point)

@@ -78,8 +78,6 @@ class Run:
         now = asyncio.get_running_loop().time
         self._began = now()
         event: Event = first
-        if isinstance(first, WalkBack):
-            await self.mover.align_far_ends()
         while True:
             # An optimiser may think for a while, and other superchannels must not wait for it.
             command = await asyncio.to_thread(self.machine.handle, event, now() - self._began)
@@ -97,7 +95,7 @@ class Run:
             if not result.stranded:
                 await self.mover.stay_home()
         except SupertuneError as error:
-            cause, at = _cause(error), list(self.mover.frequencies_mhz)
+            cause, at = _cause(error), list(self.mover.at[: self.mover.gate.group.scored])
             return replace(
                 result,
                 outcome=Outcome.ABORTED,
@@ -126,7 +124,8 @@ class Run:
 
     async def _rest(self) -> Event:
         elapsed_s = asyncio.get_running_loop().time() - self._began
-        await asyncio.sleep(self._pace.rest_after(self.mover, self._last_step_from, elapsed_s))
+        gate, at = self.mover.gate, self.mover.at
+        await asyncio.sleep(self._pace.rest_after(gate, self._last_step_from, at, elapsed_s))
         return Rested()
 
     async def _move(self, command: Move) -> Event:
@@ -135,7 +134,7 @@ class Run:
                 raise _ReceiverError(trouble)
 
         before, undo_after_s = self.mover.at, self.meter.longest_s + _UNDO_MARGIN_S
-        await self.mover.move(command.frequencies_mhz, command.phase, undo_after_s, look)
+        await self.mover.move(command, undo_after_s, look)
         self._last_step_from = before
         if self.mover.at != before:
             self._moved_at = asyncio.get_running_loop().time()
@@ -175,7 +174,6 @@ class Run:
             if may_write:
                 with suppress(UndoneError):
                     await self.mover.verify(ROLLBACK)
-                await self.mover.align_far_ends()
         except Exception as second:
             later = _cause(second)
             if later.reason is Reason.FOREIGN_CHANGE:
@@ -186,7 +184,7 @@ class Run:
         if not self.mover.is_certain:
             cause = Cause(cause.reason, f"{cause.text}; {self.mover.doubts()}")
         self._moved_at = asyncio.get_running_loop().time()
-        return Displaced(cause, self.mover.frequencies_mhz, may_write)
+        return Displaced(cause, self.mover.at, may_write)
 
 
 def _cause(error: Exception) -> Cause:

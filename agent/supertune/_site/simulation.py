@@ -3,37 +3,39 @@
 from collections.abc import Iterable
 
 from supertune._config.root import Config
-from supertune._config.superchannel import PortSettings, SuperchannelSettings
-from supertune_common.port import Port
-from supertune_sim.internal import (
-    SimulatedNetwork,
-    SubchannelWiring,
-    SuperchannelWiring,
-)
+from supertune._model.group import Group
+from supertune_sim.internal import SimulatedNetwork, SubchannelWiring, SuperchannelWiring
 
 
 def simulated_network(config: Config, names: Iterable[str]) -> SimulatedNetwork:
-    wirings = [_wiring(name, config.superchannels[name]) for name in names]
+    wirings = [_wiring(name, config.groups[name]) for name in names]
     return SimulatedNetwork(wirings, config.simulation)
 
 
-def _wiring(name: str, superchannel: SuperchannelSettings) -> SuperchannelWiring:
-    plan = superchannel.plan()
-    subchannels = tuple(
-        SubchannelWiring(
-            subchannel.frequency_mhz,
-            plan.symbol_rates_gbd[i],
-            plan.roll_offs[i],
-            superchannel.modulations[i],
-            _port(subchannel.tx),
-            _port(subchannel.rx),
-            _port(subchannel.far_end) if subchannel.far_end else None,
+def _wiring(name: str, group: Group) -> SuperchannelWiring:
+    oscillators = {
+        tie.signal: group.lasers[tie.oscillator].port
+        for tie in group.ties
+        if tie.oscillator is not None
+    }
+
+    def wire(i: int) -> SubchannelWiring:
+        signal, receiver = group.signals[i], group.receivers[i]
+        return SubchannelWiring(
+            signal.laser.frequency.plan,
+            signal.symbol_rate_gbd,
+            signal.roll_off,
+            receiver.modulation,
+            tx=signal.laser.port,
+            rx=receiver.port,
+            oscillator=oscillators.get(i),
         )
-        for i, subchannel in enumerate(superchannel.by_frequency)
+
+    return SuperchannelWiring(
+        name,
+        group.passbands[0].center_mhz,
+        group.passbands[0].width_mhz,
+        tuple(map(wire, group.directions["forward"])),
+        watched=tuple(receiver.port for receiver in group.receivers[group.scored :]),
+        way_back=tuple(map(wire, group.directions.get("reverse", ()))),
     )
-    watched = tuple(map(_port, superchannel.watch))
-    return SuperchannelWiring(name, plan.center_mhz, plan.width_mhz, subchannels, watched)
-
-
-def _port(port: PortSettings) -> Port:
-    return Port(port.device, port.channel)

@@ -9,13 +9,12 @@ from typing import Any, Self
 from supertune._config.root import SIMULATED, Config
 from supertune._config.superchannel import SuperchannelSettings
 from supertune._control.optimizer import OptimizerFactory
-from supertune._control.rules import Rules
-from supertune._model.records import Layout
+from supertune._model.group import Group
 from supertune._optimizers import load_optimizer, optimizer_factory
 from supertune._optimizers.options import Options
 from supertune._run.controller import GroupSetup
 from supertune._run.feed import Feed, default_silence_s, refresh_period_s
-from supertune._run.laser_set import Laser, LaserSet
+from supertune._run.laser_set import LaserSet
 from supertune._run.meter import Timing
 from supertune._run.receivers import Receivers, SampleBuffer
 from supertune._site.simulation import simulated_network
@@ -38,14 +37,14 @@ class Site:
         network: SimulatedNetwork | None = None,
     ) -> None:
         self.config = config
-        superchannels = {name: config.superchannels[name] for name in names or config.superchannels}
+        names = names or config.groups
         self.network = network
         if network is None and config.is_simulated:
-            self.network = simulated_network(config, superchannels)
+            self.network = simulated_network(config, names)
         self.now = _wall_clock(simulated=config.is_simulated)
-        used = set().union(*(one.device_names for one in superchannels.values()))
+        used = set().union(*(config.groups[name].devices for name in names))
         self.devices = {name: self._open(name) for name in config.devices if name in used}
-        self.feeds = self._feeds(superchannels.values())
+        self.feeds = self._feeds(names)
 
     async def __aenter__(self) -> Self:
         return self
@@ -61,19 +60,21 @@ class Site:
         superchannel = self.config.superchannels[name]
         # Now, and not while other runs wait on the event loop.
         load_optimizer(superchannel.optimizer)
-        rules = superchannel.rules(self.config.devices)
-        receivers = self._receivers(superchannel, rules.receiver_names)
+        group = self.config.groups[name]
+        ports, receivers = (
+            [laser.port for laser in group.lasers],
+            self._receivers(superchannel, group),
+        )
         timeout_s = superchannel.settle_timeout_s
         if timeout_s is None:
             slowest_s = max(member.period_s for member in receivers.members)
             timeout_s = 4 * max(superchannel.window_s, 3 * slowest_s)
         return GroupSetup(
             name=name,
-            rules=rules,
-            layout=_layout(superchannel, rules),
+            rules=superchannel.rules(group),
             timing=Timing(superchannel.settle_s, superchannel.window_s, timeout_s),
             rest_s=superchannel.rest_s,
-            laser_set=self._laser_set(superchannel),
+            laser_set=LaserSet(ports, {port.device: self._tuner(port.device) for port in ports}),
             receivers=receivers,
             optimizer=lambda memory: _optimizer(superchannel, memory),
             refusal=self.config.refusal(name),
@@ -99,11 +100,12 @@ class Site:
             self.network.attach(device)
         return device
 
-    def _feeds(self, superchannels: Collection[SuperchannelSettings]) -> dict[str, Feed]:
+    def _feeds(self, names: Collection[str]) -> dict[str, Feed]:
         channels: dict[str, dict[str, None]] = {name: {} for name in self.devices}
         silences_s: dict[str, float] = {}
-        for superchannel in superchannels:
-            for port in superchannel.receivers:
+        for name in names:
+            superchannel = self.config.superchannels[name]
+            for port in (receiver.port for receiver in self.config.groups[name].receivers):
                 channels[port.device][port.channel] = None
                 silence_s = self._silence_s(superchannel, port.device)
                 silences_s[port.device] = max(silences_s.get(port.device, 0.0), silence_s)
@@ -117,10 +119,10 @@ class Site:
     def _silence_s(self, superchannel: SuperchannelSettings, device: str) -> float:
         return superchannel.silence_timeout_s or default_silence_s(self.config.devices[device])
 
-    def _receivers(self, superchannel: SuperchannelSettings, names: tuple[str, ...]) -> Receivers:
+    def _receivers(self, superchannel: SuperchannelSettings, group: Group) -> Receivers:
         members = []
-        entries = zip(names, superchannel.receivers, superchannel.modulations, strict=True)
-        for name, port, modulation in entries:
+        for receiver in group.receivers:
+            name, port, modulation = receiver.name, receiver.port, receiver.modulation
             period_s = refresh_period_s(self.config.devices[port.device])
             depth = min(math.ceil(2 * superchannel.window_s / period_s) + 8, _DEEPEST_SERIES)
             feed, silence_s = self.feeds[port.device], self._silence_s(superchannel, port.device)
@@ -129,17 +131,6 @@ class Site:
             )
         metric = None if superchannel.metric == "auto" else Metric(superchannel.metric)
         return Receivers(members, metric)
-
-    def _laser_set(self, superchannel: SuperchannelSettings) -> LaserSet:
-        ordered = superchannel.by_frequency
-        leaders = [*(None for _ in ordered), *(i for i, s in enumerate(ordered) if s.far_end)]
-        lasers = [
-            Laser(
-                port.device, port.channel, self.config.devices[port.device].resolution_mhz, leader
-            )
-            for port, leader in zip(superchannel.lasers, leaders, strict=True)
-        ]
-        return LaserSet(lasers, {laser.device: self._tuner(laser.device) for laser in lasers})
 
     def _tuner(self, name: str) -> Tuner:
         device = self.devices[name]
@@ -169,21 +160,3 @@ def _optimizer(
         patience=superchannel.patience,
     )
     return optimizer_factory(superchannel.optimizer, options)
-
-
-def _layout(superchannel: SuperchannelSettings, rules: Rules) -> Layout:
-    plan, ordered = rules.plan, superchannel.by_frequency
-    return Layout(
-        center_mhz=plan.center_mhz,
-        width_mhz=plan.width_mhz,
-        planned_mhz=list(superchannel.planned_mhz),
-        symbol_rates_gbd=list(plan.symbol_rates_gbd),
-        roll_offs=list(plan.roll_offs),
-        min_snr_db=[db if math.isfinite(db) else None for db in rules.min_snr_db[: plan.size]],
-        required_snr_db=list(rules.goal.required_snr_db),
-        lasers=[str(subchannel.tx) for subchannel in ordered],
-        receivers=[str(subchannel.rx) for subchannel in ordered],
-        objective=superchannel.objective,
-        optimizer=superchannel.optimizer,
-        max_step_mhz=superchannel.max_step_mhz,
-    )

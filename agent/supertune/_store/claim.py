@@ -1,16 +1,16 @@
-"""What must outlive the agent for each superchannel, and the right to change it."""
+"""The right to tune a group and to change its state, wherever that is stored."""
 
 import asyncio
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import Any, Self
+from typing import Any
 
-from pydantic import BaseModel, ConfigDict, ValidationError
+from pydantic import ValidationError
+from pydantic_core import ErrorDetails
 
 from supertune._model.reasons import Cause
+from supertune._model.state import STATE_VERSION, GroupState
 from supertune_common.errors import SupertuneError, UnsafeError
-
-STATE_VERSION = 1
 
 
 class JournalError(SupertuneError):
@@ -21,51 +21,23 @@ class LeaseLostError(UnsafeError):
     """This agent is no longer sure that it owns the superchannel."""
 
 
-class _Stored(BaseModel):
-    model_config = ConfigDict(frozen=True)
+def parse_state(text: str | bytes, place: str) -> GroupState:
+    """A stored state of this or an earlier version. `place` is for the error."""
+    try:
+        return GroupState.model_validate_json(text)
+    except ValidationError as error:
+        if any(map(_is_newer, error.errors())):
+            raise JournalError(
+                f"{place} was written by a newer supertune; upgrade this one"
+            ) from None
+        raise JournalError(f"{place} is damaged; restore it from a backup") from None
 
 
-class Setpoint(_Stored):
-    device: str
-    channel: str
-    confirmed_mhz: int
-    # While a run is unfinished: the values that our own writes may have left it at.
-    possible_mhz: tuple[int, ...] = ()
-
-
-class Hold(_Stored):
-    """No run starts. It has an author, a reason and, unless it awaits a person, an end."""
-
-    author: str
-    reason: str
-    since: float
-    until: float | None = None
-
-
-class GroupState(_Stored):
-    version: int = STATE_VERSION
-    setpoints: tuple[Setpoint, ...] = ()
-    # The run that has moved lasers and not yet confirmed them or walked them back.
-    unfinished_run: str | None = None
-    # The SNRs at the confirmed setpoints, and the metrics that they were derived from.
-    level_db: tuple[float, ...] | None = None
-    level_metrics: tuple[str, ...] = ()
-    pause: Hold | None = None
-    # Set when somebody else has changed a frequency. Only a person lifts it.
-    foreign_change: Hold | None = None
-    last_run_at: float | None = None
-    fruitless_runs: int = 0
-    memory: dict[str, Any] | None = None
-
-    @classmethod
-    def parse(cls, text: str | bytes, place: str) -> Self:
-        try:
-            state = cls.model_validate_json(text)
-        except ValidationError:
-            raise JournalError(f"{place} is damaged; restore it from a backup") from None
-        if state.version > STATE_VERSION:
-            raise JournalError(f"{place} was written by a newer supertune; upgrade this one")
-        return state
+def _is_newer(problem: ErrorDetails) -> bool:
+    """A later version, or a field or a setting that this one does not know."""
+    if problem["loc"] == ("version",):
+        return isinstance(problem["input"], int) and problem["input"] > STATE_VERSION
+    return problem["type"] == "extra_forbidden" or problem["loc"][-1:] == ("[key]",)
 
 
 class Claim(ABC):

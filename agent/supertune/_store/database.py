@@ -34,6 +34,8 @@ MIGRATIONS = (
     CREATE INDEX notices_by_superchannel ON notices (superchannel, id);
     """,
     "CREATE TABLE laser_holders (laser TEXT PRIMARY KEY, superchannel TEXT, holder TEXT)",
+    # The tables stay. Bodies from here on hold groups, and earlier ones are converted when read.
+    "",
 )
 _DAMAGED = ("SQLITE_CORRUPT", "SQLITE_NOTADB", "SQLITE_ERROR")
 

@@ -6,8 +6,10 @@ from typing import Any, Self, TypeVar
 
 from pydantic import TypeAdapter, ValidationError
 
+from supertune._model.group import Group
+from supertune._model.layout import Layout
 from supertune._model.reasons import Reason
-from supertune._model.records import Edit, Layout, Notice, RunRecord, RunSummary
+from supertune._model.records import Edit, Notice, RunRecord, RunSummary
 from supertune._model.result import Outcome, Result, TracePoint
 from supertune._store.claim import JournalError
 from supertune._store.database import Database
@@ -15,7 +17,9 @@ from supertune._store.database import Database
 T = TypeVar("T")
 
 _POINT, _RESULT = TypeAdapter(TracePoint), TypeAdapter(Result)
-_SUMMARY, _LAYOUT = TypeAdapter(RunSummary), TypeAdapter(Layout)
+_SUMMARY, _GROUP = TypeAdapter(RunSummary), TypeAdapter(Group)
+# Format 2 kept only the layout of a run.
+_GROUP_OR_LAYOUT = TypeAdapter[Group | Layout](Group | Layout)
 _EDIT, _NOTICE = TypeAdapter(Edit), TypeAdapter(Notice)
 _NOTICES_PER_RUN = 10
 
@@ -36,11 +40,11 @@ class Journal:
     def close(self) -> None:
         self.database.close()
 
-    def begin_run(self, run: RunSummary, layout: Layout) -> None:
+    def begin_run(self, run: RunSummary, group: Group) -> None:
         self._write(
             "INSERT INTO runs (id, superchannel, started_at, summary, layout) VALUES (?,?,?,?,?)",
             *(run.id, run.superchannel, run.started_at),
-            *(run.model_dump_json(), layout.model_dump_json()),
+            *(run.model_dump_json(), _GROUP.dump_json(group).decode()),
         )
 
     def end_run(self, run: RunSummary, result: Result | None) -> None:
@@ -106,15 +110,15 @@ class Journal:
 
     def run(self, run_id: str) -> RunRecord | None:
         summaries = self._read(_SUMMARY, "SELECT summary FROM runs WHERE id = ?", run_id)
-        layouts = self._read(_LAYOUT, "SELECT layout FROM runs WHERE id = ?", run_id)
-        if not summaries or not layouts:
+        groups = self._read(_GROUP_OR_LAYOUT, "SELECT layout FROM runs WHERE id = ?", run_id)
+        if not summaries or not groups:
             return None
         ended = "SELECT result FROM runs WHERE id = ? AND result IS NOT NULL"
         results = self._read(_RESULT, ended, run_id)
         parts = "SELECT body FROM {} WHERE run = ? ORDER BY id"
         return RunRecord(
             **dict(summaries[0]),
-            layout=layouts[0],
+            group=groups[0].as_group() if isinstance(groups[0], Layout) else groups[0],
             writes=self._read(_EDIT, parts.format("writes"), run_id),
             trace=self._read(_POINT, parts.format("measurements"), run_id),
             result=results[0] if results else None,

@@ -9,7 +9,8 @@ import socket
 from collections.abc import Iterable, Mapping
 from datetime import UTC, datetime
 
-from supertune._store.claim import Claim, GroupState, JournalError
+from supertune._model.state import GroupState
+from supertune._store.claim import Claim, JournalError, parse_state
 from supertune._store.database import Database
 from supertune_common.errors import RetryableError
 
@@ -55,7 +56,7 @@ class LocalClaims:
         try:
             body = self._stored(name)[1]
             place = f"the record of {name!r} in {self._database.path}"
-            state = GroupState.parse(body, place) if body else GroupState()
+            state = parse_state(body, place) if body else GroupState()
             self.save(name, state)
         except JournalError:
             self.unlock(name)

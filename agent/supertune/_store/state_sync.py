@@ -7,7 +7,8 @@ from contextlib import suppress
 
 import structlog
 
-from supertune._store.claim import GroupState, Hold, JournalError
+from supertune._model.state import GroupState, Hold
+from supertune._store.claim import JournalError, parse_state
 from supertune._store.database import Database
 from supertune._store.key_value import Change, Keys, Store
 from supertune._store.mirror import Mirror
@@ -34,7 +35,7 @@ class StateSync:
                 rows = connection.execute("SELECT superchannel, holder, body FROM standings")
                 for name, holder, body in rows.fetchall():
                     place = f"the record of {name!r} in {database.path}"
-                    self.states[name], self._bodies[name] = GroupState.parse(body, place), body
+                    self.states[name], self._bodies[name] = parse_state(body, place), body
                     if holder != _COPY:
                         self._news.add(name)
         except JournalError:
@@ -51,9 +52,7 @@ class StateSync:
         for name, ours in self.states.items():
             key = keys.records + name
             while (stored := mirror.entries.get(key)) is None or name in self._news:
-                theirs = (
-                    GroupState.parse(stored.value, f"the key {key} in etcd") if stored else None
-                )
+                theirs = parse_state(stored.value, f"the key {key} in etcd") if stored else None
                 merged = self._merge(ours, theirs, is_held=name in held) if theirs else ours
                 change = Change(key, merged.model_dump_json().encode())
                 if merged == theirs or await store.commit({key: mirror.revision_of(key)}, [change]):
@@ -86,7 +85,7 @@ class StateSync:
             if body != self._bodies.get(name) and name not in self._news:
                 # A damaged one is for its owner to report.
                 with suppress(JournalError):
-                    self.states[name], fresh[name] = GroupState.parse(body, name), body
+                    self.states[name], fresh[name] = parse_state(body, name), body
         try:
             if fresh:
                 await asyncio.to_thread(self._write, fresh)
@@ -131,7 +130,7 @@ class StateSync:
 
 
 def _homes(state: GroupState) -> list[int]:
-    return [point.confirmed_mhz for point in state.setpoints]
+    return [frequency.confirmed for frequency in state.frequencies.values()]
 
 
 def _share_lock_file(database: Database) -> int | None:

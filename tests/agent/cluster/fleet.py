@@ -9,7 +9,7 @@ from supertune._config.root import Config
 from supertune._daemon.daemon import Daemon
 from supertune._site.simulation import simulated_network
 from supertune._site.site import Site
-from supertune._store.claim import GroupState
+from supertune._store.claim import parse_state
 from supertune._store.journal import Journal
 from supertune._store.key_value import Keys
 from tests.agent.cluster.memory_store import MemoryEtcd
@@ -105,7 +105,7 @@ class Fleet:
         return owner
 
     def state(self, name="sc"):
-        return GroupState.parse(self.etcd.entries[KEYS.records + name].value, name)
+        return parse_state(self.etcd.entries[KEYS.records + name].value, name)
 
     def writes(self, agent=None):
         record = self.network.record()

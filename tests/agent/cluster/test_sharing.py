@@ -7,7 +7,7 @@ from collections import Counter
 
 import pytest
 
-from supertune._cluster import mail
+from supertune._cluster import rpc
 from supertune._cluster.claims import leased_claim
 from supertune._cluster.locks import locks_of
 from supertune._cluster.placement import Member, place
@@ -149,7 +149,7 @@ async def test_a_reload_keeps_what_stays_and_frees_what_goes():
 
 @virtual_time
 async def test_any_agent_shows_the_fleet_and_reaches_the_owner(monkeypatch):
-    monkeypatch.setattr(mail, "MOST_BYTES", 2000)
+    monkeypatch.setattr(rpc, "MOST_BYTES", 2000)
     async with running_fleet() as fleet:
         owner, other = fleet.owner(), stranger(fleet)
         assert await other.status() == await owner.status()

@@ -10,12 +10,13 @@ from pydantic import ValidationError
 
 from supertune._config.cluster import ClusterSettings
 from supertune._daemon.orders import PauseOrder
+from supertune._model.state import GroupState, Hold, LaserState
 from supertune._run.controller import RunController
 from supertune._site.site import Site
-from supertune._store.claim import GroupState, Hold, Setpoint
 from supertune._store.journal import Journal
 from supertune._store.local_claims import LocalClaims
 from supertune._store.state_sync import StateSync
+from supertune_common.port import Port
 from supertune_drivers import RetryableError
 from tests.agent.cluster.fleet import running_fleet, until
 from tests.agent.cluster.memory_store import MemoryEtcd
@@ -28,17 +29,14 @@ PAUSE = Hold(author="kim", reason="splicing", since=0)
 
 def left_unfinished():
     """A lone agent's journal, whose run has moved every laser up from 200 MHz below the plan."""
-    setpoints = tuple(
-        Setpoint(
-            device="west" if i < 2 else "north",
-            channel=f"OCH-{i + 1}",
-            confirmed_mhz=mhz - 200,
-            possible_mhz=(mhz - 200, mhz),
+    lasers = tuple(
+        LaserState.at(
+            Port("west" if i < 2 else "north", f"OCH-{i + 1}"), mhz - 200, (mhz - 200, mhz)
         )
         for i, mhz in enumerate(PLANNED)
     )
     journal = Journal.open(None)
-    state = GroupState(setpoints=setpoints, unfinished_run="run-1", pause=PAUSE)
+    state = GroupState(lasers=lasers, unfinished_run="run-1", pause=PAUSE)
     LocalClaims(journal.database, "run").save("sc", state)
     return journal
 

@@ -8,7 +8,7 @@ from supertune._commissioning.step import StepRequest, choose_step
 from supertune._commissioning.trial import Trial
 from supertune._commissioning.verdict import Verdict, settling_s
 from supertune._model.reasons import Cause, Reason
-from supertune._store.claim import Hold
+from supertune._model.state import Hold
 from supertune_drivers import ForeignChangeError, InputError, UnsafeError
 from tests.agent.rig import BY_HAND, PLANNED, one_controller, superchannel
 from tests.support import virtual_time

@@ -168,7 +168,7 @@ def load(tmp_path, text):
 @pytest.mark.parametrize("name", ["1/1", "010", "1:30", "no", "1e3", "0x1F", "2024-01-02", "=1+1"])
 def test_a_channel_name_stays_text(tmp_path, name):
     config = load(tmp_path, CONFIGURATION.replace("OCH-1", name))
-    assert config.superchannels["west-east"].lasers[0].channel == name
+    assert config.groups["west-east"].lasers[0].port.channel == name
 
 
 def test_wrong_references_come_with_the_other_mistakes(tmp_path):

@@ -1,7 +1,7 @@
 """Random superchannels, a scripted optimiser, and an independent statement of the limits."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 from hypothesis import strategies as st
@@ -9,8 +9,9 @@ from hypothesis import strategies as st
 from supertune._control.gate import Gate
 from supertune._control.optimizer import Findings, Proposal
 from supertune._control.rules import Rules
-from supertune._model.plan import Goal, Plan
+from supertune._model.group import Tie
 from supertune._model.reasons import Cause, Reason
+from tests.agent.groups import one_passband
 
 CENTER = 193_100_000
 
@@ -24,20 +25,27 @@ class Case:
     grids: list
     max_step: int
 
-    @property
-    def plan(self):
-        return Plan(CENTER, self.width, tuple(self.rates), (0.1,) * len(self.rates))
+    def group(self, objective="min", floor=-math.inf, pinned=(), max_offset_mhz=None):
+        group = one_passband(
+            self.start, self.width, self.rates, self.reach, self.grids, self.max_step
+        )
+        signals = tuple(
+            replace(
+                signal,
+                laser=replace(signal.laser, is_pinned=i in pinned),
+                receiver=replace(signal.receiver, min_snr_db=floor if floor > -math.inf else None),
+            )
+            for i, signal in enumerate(group.signals)
+        )
+        ties = tuple(Tie(i, None, max_offset_mhz) for i in range(len(signals)) if max_offset_mhz)
+        return replace(group, signals=signals, ties=ties, objective=objective)
 
     @property
     def gate(self):
-        reaches = [self.reach] * len(self.start)
-        return Gate.for_plan(self.plan, self.start, reaches, self.grids, self.max_step)
+        return Gate.for_group(self.group())
 
-    def rules(self, objective="min", floor=-math.inf, **more):
-        size = len(self.start)
-        names = tuple(f"subchannel {i + 1}" for i in range(size))
-        goal = Goal(objective, (0.0,) * size)
-        return Rules(self.plan, goal, self.gate, (floor,) * size, names, **more)
+    def rules(self, objective="min", floor=-math.inf, pinned=(), max_offset_mhz=None, **more):
+        return Rules(self.group(objective, floor, pinned, max_offset_mhz), **more)
 
     def assert_allowed(self, before, after):
         for old, new, home, grid in zip(before, after, self.start, self.grids, strict=True):

@@ -2,12 +2,16 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from supertune._control.gate import safe_order
-from supertune._control.write_order import plan_edits
+from supertune._control.write_order import plan_edits, safe_order
 from supertune_drivers import UnsafeError
 from tests.agent.control.strategies import CENTER, Case, cases, gaps, wishes
+from tests.agent.groups import one_passband
 
 PAIR = Case([32, 32], (CENTER - 8100, CENTER + 8100), 33_000, 6000, [50, 50], 500)
+
+
+def edits(now, then, devices):
+    return plan_edits(one_passband(now, 100, devices=list(devices)), now, then)
 
 
 @given(st.data())
@@ -66,7 +70,7 @@ def test_no_gap_is_tighter_between_writes_than_at_either_end(lasers):
     then = tuple(f + shift for f, (shift, _) in zip(now, lasers, strict=True))
     devices = [device for _, device in lasers]
     at = list(now)
-    for edit in plan_edits(now, then, devices):
+    for edit in edits(now, then, devices):
         assert len({devices[i] for i in edit}) == 1
         for i in edit:
             assert at[i] != then[i]
@@ -76,6 +80,6 @@ def test_no_gap_is_tighter_between_writes_than_at_either_end(lasers):
 
 
 def test_each_device_gets_one_edit_where_the_order_allows():
-    assert plan_edits((0, 10, 20, 30), (1, 11, 21, 31), "aabb") == [[3, 2], [1, 0]]
-    assert plan_edits((0, 10, 20, 30), (1, 9, 21, 29), "abab") == [[2, 0], [1, 3]]
-    assert plan_edits((0, 10, 20), (1, 11, 21), "aba") == [[2], [1], [0]]
+    assert edits((0, 10, 20, 30), (1, 11, 21, 31), "aabb") == [[3, 2], [1, 0]]
+    assert edits((0, 10, 20, 30), (1, 9, 21, 29), "abab") == [[2, 0], [1, 3]]
+    assert edits((0, 10, 20), (1, 11, 21), "aba") == [[2], [1], [0]]

@@ -31,14 +31,14 @@ from tests.agent.control.strategies import FOUR, Scripted, cases, shifted, wishe
 
 def drive(rules, optimizer, measure, first, interfere=lambda command, at: None):
     """Returns the result, and each (frequencies, measurement or None) in turn."""
-    machine, at, log = Machine(rules, lambda problem: optimizer), first.frequencies_mhz, []
+    machine, at, log = Machine(rules, lambda problem: optimizer), first.setpoints_mhz, []
     command = machine.handle(first, 0)
     while not isinstance(command, Finish):
         assert len(log) < 2000
         if event := interfere(command, at):
-            at = getattr(event, "frequencies_mhz", at)
+            at = getattr(event, "setpoints_mhz", at)
         elif isinstance(command, Move):
-            at, event = command.frequencies_mhz, Moved()
+            at, event = command.setpoints_mhz, Moved()
             log.append((at, None))
         elif isinstance(command, Rest):
             event = Rested()
@@ -48,7 +48,7 @@ def drive(rules, optimizer, measure, first, interfere=lambda command, at: None):
             log.append((at, event.measurement))
         command = machine.handle(event, 30.0 * len(log))
     assert machine.state is State.IDLE
-    assert tuple(command.result.after.frequencies_mhz) == at
+    assert tuple(command.result.after.frequencies_mhz) == at[: rules.group.scored]
     return command.result, log
 
 
@@ -102,8 +102,8 @@ def test_the_rules_hold_whatever_is_asked_for_and_whatever_is_measured(data):
         assert len(there) >= 2
         assert taken[-1][2] == there[-1]
         assert result.after.frequencies_mhz != list(case.start)
-        assert max(map(rules.goal.value_db, there[1:])) > min(
-            rules.goal.value_db(snr_db) for _, at, snr_db in taken if at == case.start
+        assert max(map(rules.group.goal.value_db, there[1:])) > min(
+            rules.group.goal.value_db(snr_db) for _, at, snr_db in taken if at == case.start
         )
     else:
         assert result.after.frequencies_mhz == list(case.start)
@@ -216,7 +216,7 @@ def test_carrier_offset_stays_inside_its_limit_however_it_is_signed(sign, reach)
         return Measurement(tuple(slope(at)), carrier_offset_mhz={0: offset})
 
     script = [shifted(500 * k, 0, 0, 0) for k in range(1, 9)]
-    result, _ = search(script, measure, max_carrier_offset_mhz=2000)
+    result, _ = search(script, measure, max_offset_mhz=2000)
     assert result.outcome == "improved"
     assert result.after.frequencies_mhz == list(shifted(reach, 0, 0, 0))
 
@@ -227,7 +227,7 @@ def test_a_carrier_offset_that_jumps_past_its_limit_ends_the_run():
             tuple(slope(at)), carrier_offset_mhz={2: 0 if at == FOUR.start else 2500}
         )
 
-    result, _ = search([shifted(500, 0, 0, 0)], measure, max_carrier_offset_mhz=2000)
+    result, _ = search([shifted(500, 0, 0, 0)], measure, max_offset_mhz=2000)
     assert (result.outcome, result.reason) == ("aborted", "carrier_offset")
 
 

@@ -144,4 +144,6 @@ def test_the_lab_with_far_ends_a_password_and_a_dead_device(tmp_path):
     assert config.mode == "observe"
     assert not any(device.hitless for device in config.devices.values())
     drafted, true = (one.superchannels["west-east"] for one in (config, original))
-    assert (drafted.by_frequency, drafted.plan()) == (true.by_frequency, true.plan())
+    assert drafted.by_frequency == true.by_frequency
+    assert (drafted.center_mhz, drafted.width_mhz) == (true.center_mhz, true.width_mhz)
+    assert (drafted.symbol_rate_gbd, drafted.roll_off) == (true.symbol_rate_gbd, true.roll_off)

@@ -125,7 +125,9 @@ def test_odd_names_stay_text_for_any_reader(drafted):
     west, east = device("010", lasers, host="a", media=media), device("no", receivers)
     west.error = "it said\nmode: live"
     (found,) = drafted(west, east).values()
-    assert [port.key for port in found.lasers] == [("010", name) for name in names]
+    assert [(s.tx.device, s.tx.channel) for s in found.by_frequency] == [
+        ("010", name) for name in names
+    ]
     plain = yaml.safe_load(drafted.text)
     (block,) = plain["superchannels"].values()
     assert [s["rx"] for s in block["subchannels"]] == [

@@ -60,12 +60,12 @@ class Toy:
         if self.stranger_ghz is not None:
             leak += density.mean() * _spectrum((f - self.stranger_ghz) / rates[0], 0.2)
         noise = leak / density[:, None] + 10 ** (-self.clean_snr_db[:, None] / 10)
-        watchdog = _spectrum(_BAND, self.roll_off)
+        pulse = _spectrum(_BAND, self.roll_off)
         if self.receiver == "mmse":
-            error = np.mean(1 / (1 + _fold(watchdog * passed / noise)), axis=1)
+            error = np.mean(1 / (1 + _fold(pulse * passed / noise)), axis=1)
             return 10 * np.log10(1 / error - 1)
-        response = watchdog if self.receiver == "matched" else 1 / (1 + (_BAND / 0.5) ** 16)
-        signal = _fold(np.sqrt(watchdog * passed * response))
+        response = pulse if self.receiver == "matched" else 1 / (1 + (_BAND / 0.5) ** 16)
+        signal = _fold(np.sqrt(pulse * passed * response))
         error = signal.var(axis=1) + _fold(noise * response).mean(axis=1)
         return 10 * np.log10(signal.mean(axis=1) ** 2 / error)
 

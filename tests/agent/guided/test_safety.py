@@ -9,11 +9,11 @@ import pytest
 from supertune._control.gate import Gate
 from supertune._control.optimizer import Problem
 from supertune._model.measurement import Measurement, Observation
-from supertune._model.plan import Goal, Plan
 from supertune._model.reasons import Cause
 from supertune._optimizers.guided import Guided
 from supertune._optimizers.options import Options
-from tests.agent.guided.physics import CENTER_MHZ, Bench, assert_near, crowded, toy_link
+from tests.agent.groups import one_passband, with_bystanders
+from tests.agent.guided.physics import Bench, assert_near, crowded, toy_link
 from tests.benchmarks.optimizers.links import make_link
 
 
@@ -85,17 +85,16 @@ def test_the_mean_sacrifices_a_subchannel_only_as_far_as_its_floor():
 def search(link, floors_db=(), watched=lambda at: (), narrow=lambda count, gate: gate):
     """Drive the optimiser as the live loop does. Returns each configuration it asked for."""
     size, at = len(link.start_mhz), tuple(link.start_mhz.tolist())
-    plan = Plan(CENTER_MHZ, link.width_mhz, (32.0,) * size, (0.1,) * size)
-    gate = Gate.for_plan(plan, at, [6000] * size, [50] * size, 500)
-    problem = Problem(plan, Goal("min", (0.0,) * size), at, (-math.inf,) * size + floors_db)
+    group = with_bystanders(one_passband(at, link.width_mhz, grids_mhz=50), *floors_db)
+    gate, problem = Gate.for_group(group), Problem(group, at, (-math.inf,) * size + floors_db)
     optimizer, bench = Guided(problem, Options()), Bench(link, 0.02)
     while True:
-        reading = Measurement(tuple(bench(at)), watched(at), uncertainty_db=(0.02,) * size)
+        reading = Measurement((*bench(at), *watched(at)), (0.02,) * len(group.receivers))
         optimizer.tell(Observation(at, reading))
         allowed = narrow(len(bench.visited), gate)
         if isinstance(answer := optimizer.ask(allowed), Cause):
             return np.array(bench.visited), optimizer.best()
-        allowed.check(at, at := tuple(answer.frequencies_mhz))
+        allowed.check(at, at := tuple(answer.setpoints_mhz))
 
 
 def test_a_watched_neighbour_keeps_its_floor():

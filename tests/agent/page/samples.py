@@ -7,7 +7,8 @@ import lxml.html
 from supertune._daemon.status import Status, SuperchannelStatus, worst_first
 from supertune._http.page.render import render
 from supertune._http.page_routes import Banner
-from supertune._model.records import Edit, Layout, Origin, RunRecord
+from supertune._model.layout import Layout
+from supertune._model.records import Edit, Origin, RunRecord
 from supertune._model.result import Outcome, Result, Snapshot, TracePoint
 
 NOW = 1_800_000_000.0

@@ -27,7 +27,7 @@ def folder(tmp_path, monkeypatch):
     (tmp_path / "state").mkdir()
     with closing(Journal.open(journal_path(tmp_path / "state", simulated=True))) as journal:
         summary = RunSummary.model_validate(RUN.model_dump())
-        journal.begin_run(summary, RUN.layout)
+        journal.begin_run(summary, RUN.group)
         journal.end_run(summary, RUN.result)
     return tmp_path
 

@@ -6,7 +6,7 @@ import pytest
 
 from supertune._daemon.status import SuperchannelDetail
 from supertune._http.page.render import render
-from supertune._store.claim import Hold
+from supertune._model.state import Hold
 from tests.agent.page.samples import (
     AWKWARD_NAMES,
     NOW,

@@ -72,9 +72,9 @@ async def test_the_way_back_is_stored_before_each_write_and_all_is_journalled():
             rig.network.shelves["west"].hooks.call(WritePoint.BEFORE_WRITE, look, skip=skip)
         result = await rig.optimize()
         for state, edit in seen:
-            assert [point.confirmed_mhz for point in state.setpoints] == PLANNED
+            assert [frequency.confirmed for frequency in state.frequencies.values()] == PLANNED
             assert edit.status == "pending"
-            possible = {point.channel: point.possible_mhz for point in state.setpoints}
+            possible = {port.channel: one.possible for port, one in state.frequencies.items()}
             assert all(mhz in possible[channel] for channel, mhz in edit.after_mhz.items())
         record = rig.journal.run(rig.runs()[0].id)
         assert len(seen) == 4

@@ -42,7 +42,7 @@ async def metering(script, window_s=8.0):
     feed = Feed("east", Source(script), ["a"], 4.0)
     receivers = Receivers([SampleBuffer("rx", feed, "a", "qpsk", 1.0, 4.0, 64)], None)
     receivers.start()
-    meter = Meter(receivers, 1, Timing(settle_s=5.0, window_s=window_s, settle_timeout_s=60.0))
+    meter = Meter(receivers, Timing(settle_s=5.0, window_s=window_s, settle_timeout_s=60.0))
     await meter.measure(Floors((9.0,), ("rx",)), None)
     await asyncio.sleep(MOVE_AT - now())
     yield meter

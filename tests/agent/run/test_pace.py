@@ -1,12 +1,12 @@
 from itertools import pairwise
-from types import SimpleNamespace
 
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from supertune._run.laser_set import Laser, LaserSet
+from supertune._control.gate import Gate
 from supertune._run.pace import Pace
+from tests.agent.groups import one_passband, with_way_back
 
 STEP_MHZ = 500
 TAKEOVER = Pace(rest_s=1.0, within_s=3.0)
@@ -14,17 +14,17 @@ TAKEOVER = Pace(rest_s=1.0, within_s=3.0)
 
 def walk(pace, start, leaders=()):
     """Each stop on the straight way to zero, and the rest after it."""
-    lasers = [Laser("west", "", 1, leader) for leader in [None] * len(start) + [*leaders]]
-    start = (*start, *(start[leader] for leader in leaders))
+    group = one_passband([0] * len(start), 1000, max_step_mhz=STEP_MHZ)
+    if leaders:
+        group = with_way_back(group, "unheard")
+        start = (*start, *(mhz * (i in leaders) for i, mhz in enumerate(start)))
+    gate = Gate.for_group(group).starting_at((0,) * len(start))
     steps, elapsed_s = -(-max(map(abs, start)) // STEP_MHZ), 0.0
     stops = [tuple(mhz * (steps - n) / steps for mhz in start) for n in range(steps)]
-    mover = SimpleNamespace(
-        laser_set=LaserSet(lasers, {}), home=[0] * len(start), max_step_mhz=STEP_MHZ
-    )
-    for before, mover.at in pairwise(stops):
-        rest_s = pace.rest_after(mover, before, elapsed_s)
+    for before, at in pairwise(stops):
+        rest_s = pace.rest_after(gate, before, at, elapsed_s)
         elapsed_s += rest_s
-        yield mover.at, rest_s
+        yield at, rest_s
 
 
 @pytest.mark.parametrize(

@@ -7,7 +7,8 @@ from pathlib import Path
 import pytest
 
 from supertune._model.records import Notice
-from supertune._store.claim import GroupState, Hold, JournalError
+from supertune._model.state import Hold
+from supertune._store.claim import JournalError, parse_state
 from supertune._store.journal import Journal
 from supertune._store.local_claims import LocalClaims
 from supertune_drivers import RetryableError
@@ -48,7 +49,7 @@ def test_a_version_1_journal_opens_whole(tmp_path):
         assert {edit.status for edit in record.writes} == {"applied"}
         assert journal.notices()[0].kind == "paused"
         state = claims.claim("sc").state
-        confirmed = [point.confirmed_mhz for point in state.setpoints]
+        confirmed = [frequency.confirmed for frequency in state.frequencies.values()]
         assert confirmed == record.result.after.frequencies_mhz
         assert state.pause.reason == "splice"
 
@@ -88,7 +89,7 @@ def test_what_a_newer_version_stored_is_refused(tmp_path):
     with pytest.raises(JournalError, match="newer"):
         Journal.open(tmp_path / "journal.db")
     with pytest.raises(JournalError, match="newer"):
-        GroupState.parse('{"version": 99}', "the record")
+        parse_state('{"version": 99}', "the record")
 
 
 @virtual_time

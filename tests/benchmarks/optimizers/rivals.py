@@ -7,8 +7,7 @@ import numpy as np
 from scipy.optimize import minimize
 
 from supertune._control.gate import Gate
-from supertune._model.plan import Plan
-from tests.agent.guided.physics import CENTER_MHZ
+from tests.agent.groups import one_passband
 
 
 class _OutOfBudgetError(Exception):
@@ -23,9 +22,10 @@ class Walker:
         self._bench, self._budget = bench, budget
         self.size, self.seed = len(link.start_mhz), bench.seed
         self._at = tuple(link.start_mhz.tolist())
-        rates, ones = tuple(link.rates_gbd), [1] * self.size
-        plan = Plan(CENTER_MHZ, link.width_mhz, rates, (link.roll_off,) * self.size)
-        self._gate = Gate.for_plan(plan, self._at, [link.range_mhz] * self.size, ones, max_step_mhz)
+        group = one_passband(
+            self._at, link.width_mhz, link.rates_gbd, link.range_mhz, max_step_mhz=max_step_mhz
+        )
+        self._gate = Gate.for_group(group)
         self._best = (-np.inf, self._at)
         self._measure()
 

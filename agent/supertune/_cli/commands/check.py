@@ -35,8 +35,11 @@ def command(
     configure_logs("error")
     warnings = list(advice(config))
     found: dict[str, dict[str, Any]] = {
-        name: {"planned_mhz": list(one.planned_mhz), "writable": not config.refusal(name)}
-        for name, one in config.superchannels.items()
+        name: {
+            "planned_mhz": list(one.planned_mhz[: one.scored]),
+            "writable": not config.refusal(name),
+        }
+        for name, one in config.groups.items()
     }
     problems = run_for(config, _connect(config, found)) if connect else []
     if as_json:
@@ -75,11 +78,14 @@ async def _read_lasers(setup: GroupSetup, into: dict[str, Any]) -> list[str]:
     answers = await asyncio.gather(*reads, return_exceptions=True)
     if failures := [str(answer) for answer in answers if isinstance(answer, SupertuneError)]:
         return failures
-    at = (await laser_set.read())[: laser_set.size]
-    into["frequencies_mhz"] = list(at)
+    at, lasers = await laser_set.read(), setup.group.lasers
+    into["frequencies_mhz"] = list(at[: setup.group.scored])
+    # A transmitter's name is only its number.
+    forward = setup.group.directions["forward"]
     return [
-        f"{setup.name}: {setup.laser_set.lasers[i]}: {why}; correct the plan or the laser"
-        for i, why in setup.rules.gate.violations(at)
+        f"{setup.name}: {lasers[i].port if i in forward else lasers[i].name}: {why}; "
+        "correct the plan or the laser"
+        for i, why in setup.rules.misplaced(at)
     ]
 
 
@@ -96,7 +102,7 @@ async def _read_receivers(setup: GroupSetup, into: dict[str, Any]) -> list[str]:
         return [str(error)]
     finally:
         receivers.stop()
-    latest, size = _latest_db(receivers), setup.laser_set.size
+    latest, size = _latest_db(receivers), setup.group.scored
     into |= {"snr_db": latest[:size], "metrics": list(receivers.metrics()[:size])}
     return [
         f"{setup.name}: {member.name} "
@@ -116,14 +122,15 @@ def _latest_db(receivers: Receivers) -> list[float | None]:
 def _print_readings(name: str, config: Config, reading: dict[str, Any]) -> None:
     headers = ("Laser", "Receiver", "Metric", "Planned (THz)", "Now (THz)", "SNR (dB)")
     table = new_table(*headers, title=printable(name), text_columns=3)
-    for i, subchannel in enumerate(config.superchannels[name].by_frequency):
+    group = config.groups[name]
+    for i, laser in enumerate(group.lasers[: group.scored]):
         now, snr, metric = (
             reading[key][i] if key in reading else None
             for key in ("frequencies_mhz", "snr_db", "metrics")
         )
         table.add_row(
-            *(str(subchannel.tx), str(subchannel.rx), metric or "-"),
-            f"{subchannel.frequency_mhz / 1e6:.6f}",
+            *(str(laser.port), str(group.receivers[i].port), metric or "-"),
+            f"{laser.frequency.plan / 1e6:.6f}",
             f"{now / 1e6:.6f}" if now else "-",
             decibels(snr),
         )

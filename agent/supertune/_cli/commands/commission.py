@@ -161,8 +161,7 @@ async def _open(request: _Request, *, announce: bool) -> AsyncIterator[tuple[Tri
             home_mhz = await trial.home_mhz()
         except ForeignChangeError as error:
             raise ForeignChangeError(f"{error}; `commission` takes --accept too") from None
-        proven = [device for device, settings in config.devices.items() if settings.hitless]
-        step = choose_step(controller.setup, home_mhz, request.wish, proven)
+        step = choose_step(controller.setup, home_mhz, request.wish)
         if announce:
             if unfinished := controller.claim.state.unfinished_run:
                 stderr.print(f"Run {unfinished} was left unfinished, and is walked back first.")

@@ -93,10 +93,11 @@ def print_result(record: RunRecord) -> None:
         "SNR after",
         "Gain",
     )
-    for i, laser in enumerate(record.layout.lasers):
+    group = record.group
+    for i, laser in enumerate(group.lasers[: group.scored]):
         old, new = before.snr_db[i], after.snr_db[i]
         table.add_row(
-            printable(f"{i + 1} {laser}"),
+            printable(f"{group.label(i)} {laser.port}"),
             f"{before.frequencies_mhz[i] / 1e6:.6f}",
             f"{after.frequencies_mhz[i] / 1e6:.6f}",
             f"{(after.frequencies_mhz[i] - before.frequencies_mhz[i]) / 1000:+.2f}",

@@ -22,7 +22,7 @@ def trial_json(findings: TrialResult, config: Config) -> dict[str, Any]:
     return {
         **record.model_dump(include={"id", "superchannel", "simulated"}),
         **asdict(findings.judgement),
-        "subchannel": step.index + 1,
+        "subchannel": step.subchannel,
         "lasers": step.lasers,
         "devices": step.devices,
         "frequency_mhz": step.home_mhz[step.index],
@@ -110,12 +110,12 @@ def _next_steps(findings: TrialResult, config: Config, target: str) -> Iterator[
         yield from _towards_a_run(findings, config, target)
     elif advice.hitless is None:
         yield "Whether to set `hitless` stays your call."
-        own = findings.responses[: len(step.home_mhz)]
-        weakest = min(range(len(own)), key=lambda i: own[i].snr_db, default=step.index)
+        heard = step.passband if findings.responses else ()
+        weakest = min(heard, key=lambda i: findings.responses[i].snr_db, default=step.index)
         was_unseen = findings.judgement.light_moved is None and findings.record.outcome != "aborted"
         if was_unseen and weakest != step.index:
             yield "A move is likeliest to show on the weakest subchannel:"
-            yield f"  supertune commission {target} --subchannel {weakest + 1}"
+            yield f"  supertune commission {target} --subchannel {step.passband.index(weakest) + 1}"
 
 
 def _towards_a_run(findings: TrialResult, config: Config, target: str) -> Iterator[str]:
@@ -123,7 +123,7 @@ def _towards_a_run(findings: TrialResult, config: Config, target: str) -> Iterat
     superchannel = config.superchannels[name]
     if abs(step.size_mhz) < superchannel.max_step_mhz / 1.5:
         yield f"A run may step {superchannel.max_step_mhz} MHz at once. Use --step to try that."
-    devices = dict.fromkeys(port.device for port in superchannel.lasers)
+    devices = dict.fromkeys(laser.port.device for laser in config.groups[name].lasers)
     untried = [d for d in devices if d not in step.devices and not config.devices[d].hitless]
     if untried and not config.is_simulated:
         yield f"A run also moves lasers of {', '.join(untried)}. Make those changes, then try one:"

@@ -7,8 +7,9 @@ from typing import Self
 from supertune._daemon.status import SuperchannelStatus
 from supertune._http.page.drawing.series import Values, known
 from supertune._http.page.wording import badge
-from supertune._model.plan import Goal
-from supertune._model.records import Layout, RunRecord, RunSummary
+from supertune._model.group import Goal
+from supertune._model.layout import Layout
+from supertune._model.records import RunRecord, RunSummary
 from supertune._model.result import Snapshot
 
 
@@ -55,7 +56,7 @@ def difference(value: float | None, reference: float | None) -> float | None:
 
 
 def objective_db(layout: Layout, snr_db: Values) -> float | None:
-    goal = Goal("min" if layout.objective == "min" else "mean", tuple(layout.required_snr_db))
+    goal = Goal("min" if layout.objective == "min" else "mean", tuple(layout.required_snr_db), ())
     return goal.value_db(known(snr_db)) if len(known(snr_db)) == size_of(layout) else None
 
 

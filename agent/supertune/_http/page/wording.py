@@ -4,7 +4,8 @@ import math
 from datetime import UTC, datetime
 from typing import Literal, NamedTuple
 
-from supertune._model.records import Layout, Origin
+from supertune._model.layout import Layout
+from supertune._model.records import Origin
 
 MISSING = "\N{EN DASH}"
 

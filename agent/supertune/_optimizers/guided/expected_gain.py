@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from supertune._model.plan import Goal
+from supertune._model.group import Goal
 from supertune._optimizers.guided.forecast import Forecast
 from supertune._optimizers.guided.geometry import Floats
 from supertune._optimizers.guided.maximize import Region, optima, value_db

@@ -1,7 +1,10 @@
 """Tells the operator what the fit says about the lasers, and what it cannot say."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
+from supertune._model.group import Group
 from supertune._model.result import Diagnosis, Estimate
 from supertune._optimizers.guided.ensemble import Ensemble
 from supertune._optimizers.guided.geometry import Floats
@@ -11,19 +14,17 @@ _CLEAR_SIGMAS = 2.0
 _GAP_WIDENING = 1.3
 
 
-def diagnose(ensemble: Ensemble, wild_measurements: int) -> Diagnosis:
+def diagnose(group: Group, ensemble: Ensemble, wild_measurements: int) -> Diagnosis:
     offsets_mhz = 1e3 * ensemble.prior.laser_offsets_ghz(ensemble.causes[1:])
-    lasers, gaps = _estimates(offsets_mhz), _estimates(np.diff(offsets_mhz), _GAP_WIDENING)
-    (common,) = _estimates(offsets_mhz.mean(axis=1, keepdims=True))
-    notes = [
-        f"The gap between subchannels {i} and {i + 1} is {_size(gap)} "
-        f"{'wider' if gap.value_mhz > 0 else 'narrower'} than its setpoints say."
-        for i, gap in enumerate(gaps, 1)
-        if _is_clear(gap)
-    ]
-    if _is_clear(common):
-        side = "above" if common.value_mhz > 0 else "below"
-        notes.append(f"Against the filter, the lasers sit {_size(common)} {side} their setpoints.")
+    lasers, gaps, notes = [], [], []
+    for name, signals in group.directions.items():
+        own_mhz = offsets_mhz[:, signals]
+        lasers += _estimates(own_mhz)
+        gaps += (own_gaps := _estimates(np.diff(own_mhz), _GAP_WIDENING))
+        opening = "on the way back, " if name == "reverse" else ""
+        for note in _notes(own_gaps, *_estimates(own_mhz.mean(axis=1, keepdims=True))):
+            text = opening + note
+            notes.append(text[0].upper() + text[1:])
     if not notes:
         notes.append("No frequency error stands out from its uncertainty.")
     notes.append(
@@ -40,6 +41,18 @@ def diagnose(ensemble: Ensemble, wild_measurements: int) -> Diagnosis:
             f"Measurements set aside because the others contradict them: {wild_measurements}."
         )
     return Diagnosis(lasers, gaps, notes)
+
+
+def _notes(gaps: list[Estimate], common: Estimate) -> Iterator[str]:
+    for i, gap in enumerate(gaps, 1):
+        if _is_clear(gap):
+            yield (
+                f"the gap between subchannels {i} and {i + 1} is {_size(gap)} "
+                f"{'wider' if gap.value_mhz > 0 else 'narrower'} than its setpoints say."
+            )
+    if _is_clear(common):
+        side = "above" if common.value_mhz > 0 else "below"
+        yield f"against the filter, the lasers sit {_size(common)} {side} their setpoints."
 
 
 def _estimates(samples_mhz: Floats, widening: float = 1.0) -> list[Estimate]:

@@ -1,15 +1,17 @@
 """Keeps the fit in step with the measurements."""
 
 from collections.abc import Mapping
+from itertools import product
 from typing import Any
 
 import numpy as np
 
-from supertune._model.plan import Frequencies, Goal
+from supertune._control.evidence import WATCH_SHARE
+from supertune._control.gate import Gate
 from supertune._optimizers.guided.ensemble import Ensemble
 from supertune._optimizers.guided.geometry import Floats, Geometry
 from supertune._optimizers.guided.history import History
-from supertune._optimizers.guided.maximize import value_db
+from supertune._optimizers.guided.maximize import direction_values_db, value_db
 from supertune._optimizers.guided.memory import recall
 from supertune._optimizers.guided.prior import Prior, level_of, prior_for
 
@@ -17,6 +19,7 @@ from supertune._optimizers.guided.prior import Prior, level_of, prior_for
 _LEAST_SPREAD_DB = 0.05
 # A memory is dropped when the measurements pull a cause this far from it.
 _CONTRADICTION_SIGMAS = 3.5
+_MARGIN_SIGMAS, _LEAST_MARGIN_DB = 1.5, 0.03
 
 
 class Fit:
@@ -25,15 +28,16 @@ class Fit:
     def __init__(
         self,
         geometry: Geometry,
-        goal: Goal,
         history: History,
         memory: Mapping[str, Any] | None,
         random: np.random.Generator,
     ) -> None:
-        self._geometry, self._goal, self._history, self._random = geometry, goal, history, random
+        self._geometry, self._history, self._random = geometry, history, random
+        self._goal = geometry.group.goal
         recalled = recall(memory, geometry)
         self._remembers = recalled is not None
         self.ensemble = Ensemble(geometry, recalled or self._fresh_prior(), random)
+        self.best_mhz = history.now_mhz
         self._refit()
 
     @property
@@ -42,29 +46,44 @@ class Fit:
 
     @property
     def best_ghz(self) -> Floats:
-        return np.asarray(self.readings.moves_ghz[self.best])
-
-    @property
-    def best_mhz(self) -> Frequencies:
-        return tuple(map(round, self._geometry.frequencies_mhz(self.best_ghz)))
-
-    @property
-    def best_db(self) -> float:
-        return float(self._values_db[self.best])
+        return self._geometry.moves_ghz(self.best_mhz)
 
     @property
     def is_home(self) -> bool:
         return not self.readings.moves_ghz[-1].any()
 
     @property
-    def gained_db(self) -> float:
-        """What the best configuration so far gains over the start."""
-        return float(self._values_db[self.best] - self._values_db[0])
+    def margin_db(self) -> float:
+        """What a direction that moves has to gain, for a confirmation to show that it lost none."""
+        return max(_MARGIN_SIGMAS * float(self.noise_db.mean()), _LEAST_MARGIN_DB)
 
     def lead_db(self, moves_ghz: Floats) -> float:
         """How much better the best configuration is than another, as the link is now."""
         other_db = value_db(self._goal, self.forecast.snr_db(moves_ghz[None])).mean()
-        return float(self._values_db[self.best] - other_db)
+        return float(self.best_db - other_db)
+
+    def choose_best(self, gate: Gate | None) -> None:
+        """Of what was measured, a direction at a time, the best that nobody else pays for."""
+        seen, goal = self._history.fitted, self._goal
+        options = [self._fair_readings(d) for d in range(len(goal.directions))]
+        # [direction, combination], and [member, signal, combination]
+        picks = np.array(list(product(*options))).T
+        snr_db = self._snr_db[:, :, picks[0]]
+        for signals, pick in zip(goal.directions[1:], picks[1:], strict=True):
+            snr_db[:, signals] = self._snr_db[:, signals][:, :, pick]
+        values_db = value_db(goal, snr_db).mean(axis=0)
+        # A direction with nothing to gain is left at home.
+        moved = self.readings.moves_ghz[picks].any(axis=2).sum(axis=0) * (len(picks) - 1)
+        for k in np.argsort(moved * self.margin_db / 2 - values_db, kind="stable"):
+            at = list(seen[picks[0, k]].setpoints_mhz)
+            for signals, pick in zip(goal.directions[1:], picks[1:, k], strict=True):
+                for i in signals:
+                    at[i] = seen[pick].setpoints_mhz[i]
+            if not k or gate is None or gate.holds_ties(tuple(at)):
+                break
+        self.best_mhz, self.best_snr_db = tuple(at), snr_db[:, :, k].mean(axis=0)
+        # What it is worth, and what it gains over the start.
+        self.best_db, self.gained_db = float(values_db[k]), float(values_db[k] - values_db[0])
 
     def catch_up(self) -> float | None:
         """Fit any new measurements. Returns how badly the latest was forecast, in sigmas."""
@@ -77,8 +96,21 @@ class Fit:
         self._refit()
         return miss_sigmas
 
+    def _fair_readings(self, direction: int) -> list[int]:
+        """The baseline, and those at which neither this direction nor a watched receiver lost."""
+        group, seen = self._geometry.group, self._history.fitted
+        snr_db = np.array([observation.measurement.snr_db for observation in seen]).T
+        snr_db[: self._geometry.size] = self.smoothed_db
+        limits_db = [WATCH_SHARE * (r.max_loss_db or np.inf) for r in group.receivers]
+        is_fair = np.less_equal((snr_db[:, :1] - snr_db).T, limits_db).all(axis=1)
+        if len(self._goal.directions) > 1:
+            values_db = direction_values_db(self._goal, self._snr_db)[direction].mean(axis=0)
+            is_fair &= values_db >= values_db[0] + self.margin_db
+        return [0, *(np.flatnonzero(is_fair[1:]) + 1).tolist()]
+
     def _fresh_prior(self) -> Prior:
-        return prior_for(self._geometry, level_of(self._history.observations[0].measurement.snr_db))
+        baseline_db = self._history.observations[0].measurement.snr_db[: self._geometry.size]
+        return prior_for(self._geometry, level_of(baseline_db))
 
     def _refit(self) -> None:
         self._fitted, self.readings = len(self._history), self._history.readings()
@@ -87,8 +119,6 @@ class Fit:
             self._remembers = False
             self.ensemble = Ensemble(self._geometry, self._fresh_prior(), self._random)
             self.forecast = self.ensemble.fit(self.readings)
-        snr_db = self.forecast.snr_db(self.readings.moves_ghz)
-        # [subchannel, reading]: the readings with their noise taken out.
-        self.smoothed_db = snr_db.mean(axis=0)
-        self._values_db = value_db(self._goal, snr_db).mean(axis=0)
-        self.best = int(self._values_db.argmax())
+        self._snr_db = self.forecast.snr_db(self.readings.moves_ghz)
+        # [signal, reading]: the readings with their noise taken out.
+        self.smoothed_db = self._snr_db.mean(axis=0)

@@ -1,14 +1,15 @@
-"""RunQueue setpoints into the distances that decide each subchannel's SNR.
+"""Turns setpoints into the distances that decide each signal's SNR.
 
-The numerics work on *moves*: each laser's distance from its start, in GHz.
+The numerics cover the signals that have a receiver, which come first in a group. They work on
+*moves*: each of those lasers' distance from its start, in GHz.
 """
 
 from collections.abc import Sequence
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
-from supertune._model.plan import Frequencies, Plan
+from supertune._model.group import Group, Setpoints
 
 Floats = NDArray[np.float64]
 
@@ -19,29 +20,48 @@ _REFERENCE_GBD = 32.0
 class Geometry:
     """The plan, seen from the start of a run."""
 
-    def __init__(self, plan: Plan, start_mhz: Frequencies) -> None:
-        self.plan, self.size = plan, plan.size
-        self.rates_gbd = np.array(plan.symbol_rates_gbd, dtype=np.float64)
+    def __init__(self, group: Group, start_mhz: Setpoints) -> None:
+        signals = [signal for signal in group.signals if signal.receiver]
+        self.group, self.size = group, len(signals)
+        self.passbands = [one for one in group.passbands if one.signals[-1] < self.size]
+        self.rates_gbd = np.array([signal.symbol_rate_gbd for signal in signals], dtype=np.float64)
+        self.roll_offs = np.array([signal.roll_off for signal in signals], dtype=np.float64)
         self.scales = self.rates_gbd / _REFERENCE_GBD
-        self._start_mhz = np.array(start_mhz, dtype=np.float64)
-        low, high = plan.edges_mhz
-        halves = np.pad(self.rates_gbd / 2, 1)
-        spare = np.diff([low, *start_mhz, high]) / 1e3 - halves[1:] - halves[:-1]
-        # [subchannel, side]: the free spectrum below and above each symbol-rate band.
-        self.clearances_ghz = np.column_stack([spare[:-1], spare[1:]])
-        # [subchannel, (room below, room above, own frequency), laser]
+        self._start_mhz = self.own(start_mhz)
+        # [side, signal, signal]: 1 for the neighbour below, and for the one above.
+        self.neighbours = np.zeros((2, self.size, self.size))
+        # [signal, side]: the free spectrum below and above each symbol-rate band.
+        self.clearances_ghz = np.zeros((self.size, 2))
+        for passband in self.passbands:
+            members, (low, high) = list(passband.signals), passband.edges_mhz
+            halves = np.pad(self.rates_gbd[members] / 2, 1)
+            spare = np.diff([low, *self._start_mhz[members], high]) / 1e3 - halves[1:] - halves[:-1]
+            self.clearances_ghz[members] = np.column_stack([spare[:-1], spare[1:]])
+            self.neighbours[0, members[1:], members[:-1]] = 1
+            self.neighbours[1, members[:-1], members[1:]] = 1
+        # [signal, side]: 1 where it faces a filter's edge.
+        self.edges: Floats = 1 - self.neighbours.sum(axis=2).T
+        # [signal, (room below, room above, own frequency), laser]
         own = np.eye(self.size)
         self.levers: Floats = np.stack(
-            [own - np.eye(self.size, k=-1), np.eye(self.size, k=1) - own, own], axis=1
+            [own - self.neighbours[0], self.neighbours[1] - own, own], axis=1
         )
 
-    def moves_ghz(self, frequencies_mhz: Sequence[float] | Floats) -> Floats:
-        return (np.asarray(frequencies_mhz, dtype=np.float64) - self._start_mhz) / 1e3
+    def own(self, values: ArrayLike) -> Floats:
+        """Of values for each of the group's lasers or receivers, those that are covered."""
+        return np.asarray(values, dtype=np.float64)[..., : self.size]
+
+    def moves_ghz(self, frequencies_mhz: ArrayLike) -> Floats:
+        return (self.own(frequencies_mhz) - self._start_mhz) / 1e3
 
     def frequencies_mhz(self, moves_ghz: Floats) -> Floats:
         return self._start_mhz + 1e3 * moves_ghz
 
+    def setpoints_mhz(self, own_mhz: Sequence[int], now_mhz: Setpoints) -> Setpoints:
+        """For the whole group, with the lasers that are not covered where they are."""
+        return (*own_mhz, *now_mhz[self.size :])
+
     def shifts_ghz(self, moves_ghz: Floats) -> Floats:
-        """[..., laser, point] to [..., subchannel, lever, point]."""
+        """[..., laser, point] to [..., signal, lever, point]."""
         flat = self.levers.reshape(-1, self.size) @ moves_ghz
         return flat.reshape(*moves_ghz.shape[:-2], self.size, 3, -1)

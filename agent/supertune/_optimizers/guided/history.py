@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from supertune._model.group import Setpoints
 from supertune._model.measurement import Observation, rounding_noise_db
-from supertune._model.plan import Frequencies
 from supertune._optimizers.guided.ensemble import Readings
 from supertune._optimizers.guided.geometry import Floats, Geometry
 
@@ -28,23 +28,23 @@ class History:
         return len(self.observations)
 
     @property
-    def now_mhz(self) -> Frequencies:
-        return self.observations[-1].frequencies_mhz
+    def now_mhz(self) -> Setpoints:
+        return self.observations[-1].setpoints_mhz
 
     def add(self, observation: Observation) -> None:
         self.observations.append(observation)
         self._doubts.append(np.zeros(self._geometry.size))
 
-    def visits(self, frequencies_mhz: Frequencies) -> int:
-        return sum(seen.frequencies_mhz == frequencies_mhz for seen in self.observations)
+    def visits(self, setpoints_mhz: Setpoints) -> int:
+        return sum(seen.setpoints_mhz == setpoints_mhz for seen in self.observations)
 
     def screen(self, expected_db: Floats, spread_db: Floats) -> float:
         """Judge the latest measurement. Returns its worst miss, in standard deviations."""
-        latest = self.observations[-1]
-        misses_db = np.abs(latest.measurement.snr_db - expected_db)
-        if self.wants_repeat and self.observations[-2].frequencies_mhz == self.now_mhz:
-            first_db = np.array(self.observations[-2].measurement.snr_db)
-            self._doubts[-2][np.abs(latest.measurement.snr_db - first_db) < misses_db] = 0
+        latest_db = self._geometry.own(self.observations[-1].measurement.snr_db)
+        misses_db = np.abs(latest_db - expected_db)
+        if self.wants_repeat and self.observations[-2].setpoints_mhz == self.now_mhz:
+            first_db = self._geometry.own(self.observations[-2].measurement.snr_db)
+            self._doubts[-2][np.abs(latest_db - first_db) < misses_db] = 0
             self.wants_repeat = False
         else:
             surprises = misses_db > np.maximum(_SURPRISE_SIGMAS * spread_db, _SURPRISE_DB)
@@ -52,19 +52,23 @@ class History:
             self.wants_repeat = bool(surprises.any())
         return float(np.max(misses_db / spread_db))
 
+    @property
+    def fitted(self) -> list[Observation]:
+        """Those that `readings` holds."""
+        return [self.observations[i] for i in self._kept()]
+
     def readings(self) -> Readings:
-        kept = [0, *range(max(1, len(self) - _WINDOW + 1), len(self))]
-        measurements = [self.observations[i].measurement for i in kept]
-        snr_db = np.array([m.snr_db for m in measurements]).T
-        unknown = (0.0,) * self._geometry.size
-        stated_db = np.array([m.uncertainty_db or unknown for m in measurements]).T
+        measurements, own = [seen.measurement for seen in self.fitted], self._geometry.own
+        snr_db = own([m.snr_db for m in measurements]).T
+        stated_db = own([m.uncertainty_db or (0.0,) * len(m.snr_db) for m in measurements]).T
         # One measurement of one subchannel is too often a round number by chance.
         rounding_db = rounding_noise_db(snr_db.ravel().tolist()) if snr_db.size > 1 else 0.0
         return Readings(
-            moves_ghz=self._geometry.moves_ghz(
-                np.array([self.observations[i].frequencies_mhz for i in kept], dtype=float)
-            ),
+            moves_ghz=self._geometry.moves_ghz([seen.setpoints_mhz for seen in self.fitted]),
             snr_db=snr_db,
             stated_db=np.hypot(np.nan_to_num(stated_db).clip(0, 10), rounding_db),
-            doubts=np.array([self._doubts[i] for i in kept]).T,
+            doubts=np.array([self._doubts[i] for i in self._kept()]).T,
         )
+
+    def _kept(self) -> list[int]:
+        return [0, *range(max(1, len(self) - _WINDOW + 1), len(self))]

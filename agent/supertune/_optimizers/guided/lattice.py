@@ -7,7 +7,7 @@ the chain finds the best of all combinations, whatever the lasers' resolutions.
 import numpy as np
 
 from supertune._control.gate import Gate
-from supertune._model.plan import Frequencies
+from supertune._model.group import Setpoints
 from supertune._optimizers.guided.geometry import Floats, Geometry
 
 FORBIDDEN = 1e12
@@ -26,27 +26,33 @@ class Lattice:
     def __init__(self, geometry: Geometry, gate: Gate, choices_mhz: Floats) -> None:
         """`choices_mhz` is [choice, laser]."""
         self._choices_mhz, self._count = choices_mhz, len(choices_mhz)
-        moves = np.pad(geometry.moves_ghz(choices_mhz).T, [(1, 1), (0, 0)])
-        gaps = moves[1:, None, :] - moves[:-1, :, None]
-        own = np.broadcast_to(moves[1:-1, :, None], gaps[1:].shape)
-        # [subchannel, lever, choice, choice]: the choices are (below, own) for the first
+        # Lasers that follow others take the same choice, so the passbands are then one chain.
+        is_linked = any(tie.follows for tie in gate.ties)
+        self._chains = len(geometry.passbands) if is_linked else 1
+        moves = geometry.moves_ghz(choices_mhz).T
+        below, above = geometry.neighbours @ moves
+        gaps_below = moves[:, None, :] - below[:, :, None]
+        gaps_above = above[:, None, :] - moves[:, :, None]
+        # [signal, lever, choice, choice]: the choices are (below, own) for the first
         # lever, and (own, above) for the other two.
-        self.pairs_ghz = np.stack([gaps[:-1], gaps[1:], own], axis=1)
-        gaps_mhz = choices_mhz.T[1:, None, :] - choices_mhz.T[:-1, :, None]
-        self._crowded = gaps_mhz < np.array(gate.min_gaps_mhz)[:, None, None]
+        own = np.broadcast_to(moves[:, :, None], gaps_above.shape)
+        self.pairs_ghz = np.stack([gaps_below, gaps_above, own], axis=1)
+        self._crowded = np.zeros_like(gaps_below)
+        for lower, upper, least_mhz in (gap for gap in gate.gaps if gap.upper < geometry.size):
+            self._crowded[upper] = choices_mhz[:, upper] - choices_mhz[:, lower, None] < least_mhz
 
-    def cheapest(self, costs: Floats) -> Frequencies:
+    def cheapest(self, costs: Floats) -> Setpoints:
         """The configuration with the least sum of costs [subchannel, below, own, above]."""
-        tables = costs.copy()
-        tables[1:] += FORBIDDEN * self._crowded[..., None]
+        tables = costs + FORBIDDEN * self._crowded[..., None]
+        tables = tables.reshape(self._chains, -1, *tables.shape[1:]).sum(axis=0)
         so_far, came_from = np.zeros((self._count, self._count)), []
         for table in tables:
             totals = so_far[:, :, None] + table
             so_far = totals.min(axis=0)
             came_from.append(totals.argmin(axis=0))
         own, above = divmod(int(so_far.argmin()), self._count)
-        chosen = []
+        chosen: list[int] = []
         for laser in reversed(range(len(tables))):
-            chosen.append(round(self._choices_mhz[own, laser]))
+            chosen.insert(0, own)
             own, above = came_from[laser][own, above], own
-        return tuple(reversed(chosen))
+        return tuple(round(self._choices_mhz[c, i]) for i, c in enumerate(chosen * self._chains))

@@ -4,12 +4,13 @@ It solves all the members' problems in one batch, which a library solver cannot,
 what keeps a decision within milliseconds.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 
-from supertune._model.plan import Goal
+from supertune._model.group import OTHER_DIRECTION_WEIGHT, Goal
 from supertune._optimizers.guided.forecast import Forecast
 from supertune._optimizers.guided.geometry import Floats
 
@@ -20,15 +21,22 @@ _LONGEST_STEP_GHZ = 1.5
 _TRAVEL_COST = 0.002
 # Under `min`, this share of the mean keeps the other subchannels from being wasted.
 _MEAN_SHARE = 0.03
+# What a dB under a promise costs, against a dB of the objective.
+_SHORTFALL_COST = 4.0
 
 
 @dataclass(frozen=True)
 class Region:
-    """Bounds on each laser's move, and the least SNR of each subchannel (-inf for none)."""
+    """Where to search, for each laser and signal."""
 
     lowest_ghz: Floats
     highest_ghz: Floats
+    # The least SNR, or -inf.
     least_db: Floats
+    # Limits on several lasers together: each is a row and a least value of row @ moves.
+    joint: Sequence[tuple[Floats, float]] = ()
+    # What should hold where it can: signals, and the least objective over them.
+    promises: Sequence[tuple[Sequence[int], float]] = ()
 
     def near(self, origin_ghz: Floats, reach_ghz: Floats) -> Self:
         low, high = np.clip(
@@ -37,60 +45,104 @@ class Region:
         return replace(self, lowest_ghz=low, highest_ghz=high)
 
 
+def direction_values_db(goal: Goal, snr_db: Floats) -> Floats:
+    """From SNRs [member, signal, point] to the objective [direction, member, point]."""
+    required_db = np.array(goal.required_snr_db)[:, None]
+    margins, pool = snr_db[:, : len(required_db)] - required_db, getattr(np, goal.objective)
+    return np.array([pool(margins[:, signals], axis=1) for signals in goal.directions])
+
+
 def value_db(goal: Goal, snr_db: Floats) -> Floats:
-    """The objective of SNRs [member, subchannel, point]."""
-    margins = snr_db - np.array(goal.required_snr_db)[:, None]
-    return np.asarray(margins.min(axis=1) if goal.objective == "min" else margins.mean(axis=1))
+    """`Goal.rank_db` of SNRs [member, signal, point]."""
+    values_db, weight = direction_values_db(goal, snr_db), OTHER_DIRECTION_WEIGHT
+    overall_db = getattr(np, goal.objective)(values_db, axis=0)
+    return np.asarray((1 - weight) * overall_db + weight * values_db.sum(axis=0))
 
 
 def optima(
     forecast: Forecast, goal: Goal, region: Region, origin_ghz: Floats
 ) -> tuple[Floats, Floats]:
     """The best moves for the members' average [laser], and for each member [member, laser]."""
-    search = _Search(forecast, goal, region, origin_ghz)
-    for _ in range(_ITERATIONS):
+    search = _Search(forecast, _Terms(goal, region, forecast.geometry.size), region, origin_ghz)
+    for _ in range(_ITERATIONS + 2 * len(region.joint)):
         if search.advance():
             break
     moves_ghz = search.moves.clip(region.lowest_ghz, region.highest_ghz)
     return moves_ghz[0], moves_ghz[1:]
 
 
-class _Search:
-    """Raises a level that each margin stays above (`min`), plus a share of the mean.
+class _Terms:
+    """The objective, made smooth: a share of each SNR, plus *levels* that SNRs must stay above.
 
-    Problem 0 is the average. The unknowns are the moves, then the level. The constraints are
-    the margins, the floors, and the bounds.
+    Row r says that owners[r] @ snr - limits[r] is at least level[r], or at least 0 for no level.
     """
 
-    def __init__(self, forecast: Forecast, goal: Goal, region: Region, origin_ghz: Floats) -> None:
-        self._forecast, self._origin = forecast, origin_ghz
+    def __init__(self, goal: Goal, region: Region, size: int) -> None:
+        self._goal, self._own = goal, np.eye(size)
+        self._rows: list[tuple[Floats, float, int | None]] = []
+        self._worths: list[float] = []
+        scored, weight = len(goal.required_snr_db), OTHER_DIRECTION_WEIGHT
+        worths = {tuple(range(scored)): 1 - weight}
+        for signals in goal.directions:
+            worths[signals] = worths.get(signals, 0.0) + weight
+        self.shares = np.zeros(size)
+        for signals, worth in worths.items():
+            is_min = goal.objective == "min"
+            self.shares[list(signals)] += worth * (_MEAN_SHARE if is_min else 1.0) / len(signals)
+            if is_min:
+                self._add_level(signals, 0.0, worth)
+        for promised, least_db in region.promises:
+            # A level that may not pass 0 costs nothing while the promise is kept.
+            self._rows.append((np.zeros(size), 0.0, len(self._worths)))
+            self._add_level(promised, least_db, _SHORTFALL_COST)
+        for i in np.flatnonzero(np.isfinite(region.least_db)):
+            self._rows.append((self._own[i], region.least_db[i], None))
+        self.worths = np.array(self._worths)
+        self.owners = np.array([row[0] for row in self._rows]).reshape(-1, size)
+        self.limits_db = np.array([row[1] for row in self._rows])
+        # [row, level]
+        self.levels = np.array([row[2] for row in self._rows])[:, None] == range(len(self.worths))
+
+    def _add_level(self, signals: Sequence[int], above_db: float, worth: float) -> None:
+        required_db = np.pad(self._goal.required_snr_db, (0, len(self._own)))
+        sets = [[i] for i in signals] if self._goal.objective == "min" else [list(signals)]
+        for ones in sets:
+            limit_db = above_db + required_db[ones].mean()
+            self._rows.append((self._own[ones].mean(axis=0), limit_db, len(self._worths)))
+        self._worths.append(worth)
+
+
+class _Search:
+    """Problem 0 is the average. The unknowns are the moves, then the levels. The constraints are
+    the terms' rows, the region's joint limits, and its bounds.
+    """
+
+    def __init__(
+        self, forecast: Forecast, terms: _Terms, region: Region, origin_ghz: Floats
+    ) -> None:
+        self._forecast, self._terms, self._origin = forecast, terms, origin_ghz
         size, count = forecast.geometry.size, len(forecast.weights) + 1
-        levelled = size if goal.objective == "min" else 0
-        floored = np.flatnonzero(np.isfinite(region.least_db))
-        self._rows = np.concatenate([np.arange(levelled), floored])
-        self._owners = np.eye(size)[self._rows]
-        self._limits_db = np.concatenate(
-            [goal.required_snr_db[:levelled], region.least_db[floored]]
-        )
-        self._level_worth = float(levelled > 0)
-        self._share = (_MEAN_SHARE if levelled else 1.0) / size
+        self._size, self._rows = size, len(terms.owners)
         self._travel = _TRAVEL_COST / size / forecast.geometry.scales**2
         # A pinned laser still needs an interior.
-        self._low, self._high = region.lowest_ghz - 1e-4, region.highest_ghz + 1e-4
-        inset = np.minimum(0.3, (self._high - self._low) / 2)
-        self.moves = np.tile(origin_ghz.clip(self._low + inset, self._high - inset), (count, 1))
-        self._normals = np.zeros((count, len(self._rows) + 2 * size, size + 1))
-        self._normals[:, :levelled, size] = -1
-        self._normals[:, len(self._rows) :, :size] = np.vstack([np.eye(size), -np.eye(size)])
+        low, high = region.lowest_ghz - 1e-4, region.highest_ghz + 1e-4
+        inset = np.minimum(0.3, (high - low) / 2)
+        self.moves = np.tile(origin_ghz.clip(low + inset, high - inset), (count, 1))
+        self._linear = np.vstack([*(row for row, _ in region.joint), np.eye(size), -np.eye(size)])
+        self._least = np.concatenate([[least for _, least in region.joint], low, -high])
+        self._normals = np.zeros((count, self._rows + len(self._least), size + len(terms.worths)))
+        self._normals[:, : self._rows, size:] -= terms.levels
+        self._normals[:, self._rows :, :size] = self._linear
         self._look()
-        self._level = (self._snr_db - goal.required_snr_db).min(axis=1, keepdims=True) - 0.3
-        self._slack = self._room()
-        self._slack[:, : len(self._rows)] = self._slack[:, : len(self._rows)].clip(0.1)
+        margins_db = np.where(terms.levels, self._margins_db()[:, :, None], np.inf)
+        self._levels = margins_db.min(axis=1, initial=np.inf) - 0.3
+        self._slack, soft = self._room(), self._rows + len(region.joint)
+        self._slack[:, :soft] = self._slack[:, :soft].clip(0.1)
         self._prices = 0.1 / size / self._slack
 
     def advance(self) -> bool:
         """One Newton step. True once the average and nearly all members have arrived."""
-        slack, prices, normals = self._slack, self._prices, self._normals
+        slack, prices, normals, size = self._slack, self._prices, self._normals, self._size
         gap = (slack * prices).sum(axis=1, keepdims=True)
         barrier = np.maximum(0.2 * gap, _ACCURACY_DB / 2) / slack.shape[1]
         hessian, gradient = self._objective()
@@ -101,10 +153,12 @@ class _Search:
         )
         slack_step = (normals @ step)[:, :, 0] + excess
         price_step = barrier / slack - prices - stiffness * slack_step
-        reach = np.abs(step[:, :-1, 0] / self._forecast.geometry.scales).max(axis=1, keepdims=True)
+        reach = np.abs(step[:, :size, 0] / self._forecast.geometry.scales).max(
+            axis=1, keepdims=True
+        )
         length = np.minimum(_inside(slack, slack_step), _LONGEST_STEP_GHZ / (reach + 1e-9))
-        self.moves = self.moves + length * step[:, :-1, 0]
-        self._level = self._level + length * step[:, -1]
+        self.moves = self.moves + length * step[:, :size, 0]
+        self._levels = self._levels + length * step[:, size:, 0]
         self._slack = slack + length * slack_step
         self._prices = np.minimum(prices + _inside(prices, price_step) * price_step, 1e4)
         arrived = (gap < 2 * _ACCURACY_DB) & (reach < 0.3)
@@ -121,26 +175,27 @@ class _Search:
             for pooled, own in self._forecast.around(points)
         )
         self._jacobian = (slopes[:, :, None] @ self._forecast.geometry.levers)[:, :, 0]
-        self._normals[:, : len(self._rows), :-1] = self._jacobian[:, self._rows]
+        self._normals[:, : self._rows, : self._size] = self._terms.owners @ self._jacobian
+
+    def _margins_db(self) -> Floats:
+        return np.asarray(self._snr_db @ self._terms.owners.T - self._terms.limits_db)
 
     def _room(self) -> Floats:
         """Each constraint's value, which must be positive."""
-        levels = self._normals[:, : len(self._rows), -1] * self._level
-        margins = self._snr_db[:, self._rows] - self._limits_db + levels
-        return np.concatenate([margins, self.moves - self._low, self._high - self.moves], axis=1)
+        margins_db = self._margins_db() - self._levels @ self._terms.levels.T
+        return np.hstack([margins_db, self.moves @ self._linear.T - self._least])
 
     def _objective(self) -> tuple[Floats, Floats]:
         """The Lagrangian's Hessian, negated, and the objective's gradient as a row."""
-        count, size = self.moves.shape
+        terms, (count, size) = self._terms, self.moves.shape
         levers = self._forecast.geometry.levers.reshape(-1, size)
-        weights = self._share + self._prices[:, : len(self._rows)] @ self._owners
+        weights = terms.shares + self._prices[:, : self._rows] @ terms.owners
         bends = (weights[:, :, None] * self._bends).reshape(count, 1, -1)
-        hessian = np.zeros((count, size + 1, size + 1))
+        hessian = np.tile(1e-9 * np.eye(size + len(terms.worths)), (count, 1, 1))
         hessian[:, :size, :size] = (levers.T * bends) @ levers + np.diag(5 * self._travel)
-        hessian[:, size, size] = 1e-9
-        gradient = np.full((count, 1, size + 1), self._level_worth)
+        gradient = np.tile(np.pad(terms.worths, (size, 0)), (count, 1, 1))
         homeward = self._travel * (self._origin - self.moves)
-        gradient[:, 0, :size] = self._share * self._jacobian.sum(axis=1) + homeward
+        gradient[:, 0, :size] = terms.shares @ self._jacobian + homeward
         return hessian, gradient
 
 

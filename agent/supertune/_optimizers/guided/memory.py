@@ -10,7 +10,6 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
-from supertune._model.plan import Plan
 from supertune._optimizers.guided.geometry import Floats, Geometry
 from supertune._optimizers.guided.prior import Prior, prior_for
 
@@ -31,14 +30,16 @@ class _Memory(BaseModel):
     factor: list[Annotated[float, Field(gt=-2, lt=2)]]
 
 
-def remember(plan: Plan, prior: Prior, causes: Floats, covariance: Floats) -> dict[str, Any]:
+def remember(
+    geometry: Geometry, prior: Prior, causes: Floats, covariance: Floats
+) -> dict[str, Any]:
     mean = prior.origin + prior.basis @ causes
     covariance = prior.basis @ covariance @ prior.basis.T
     factor = np.linalg.cholesky(covariance + 1e-6 * np.eye(len(mean)))
     return {
         "optimizer": "guided",
         "version": 1,
-        "plan": _fingerprint(plan),
+        "plan": _fingerprint(geometry),
         "level_db": prior.level_db,
         "mean": mean.round(3).tolist(),
         "factor": factor[np.tril_indices(len(mean))].round(3).tolist(),
@@ -53,7 +54,7 @@ def recall(memory: Mapping[str, Any] | None, geometry: Geometry) -> Prior | None
         return None
     prior = prior_for(geometry, known.level_db)
     triangle = np.tril_indices(prior.causes)
-    shape = (_fingerprint(geometry.plan), prior.causes, len(triangle[0]))
+    shape = (_fingerprint(geometry), prior.causes, len(triangle[0]))
     if (known.plan, len(known.mean), len(known.factor)) != shape:
         return None
     factor = np.zeros((prior.causes, prior.causes))
@@ -66,5 +67,6 @@ def recall(memory: Mapping[str, Any] | None, geometry: Geometry) -> Prior | None
     return prior.narrowed(kept * known.mean, np.linalg.cholesky(covariance))
 
 
-def _fingerprint(plan: Plan) -> list[float]:
-    return [plan.center_mhz, plan.width_mhz, *plan.symbol_rates_gbd, *plan.roll_offs]
+def _fingerprint(geometry: Geometry) -> list[float]:
+    filters = (value for one in geometry.passbands for value in (one.center_mhz, one.width_mhz))
+    return [*filters, *geometry.rates_gbd.tolist(), *geometry.roll_offs.tolist()]

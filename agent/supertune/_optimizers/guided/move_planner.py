@@ -3,7 +3,7 @@
 import numpy as np
 
 from supertune._control.gate import Gate
-from supertune._model.plan import Frequencies
+from supertune._model.group import Setpoints
 from supertune._optimizers.guided.fit import Fit
 from supertune._optimizers.guided.geometry import Floats, Geometry
 from supertune._optimizers.guided.lattice import Lattice, joined
@@ -36,28 +36,39 @@ class MovePlanner:
     def toward(
         self,
         wish_ghz: Floats,
-        now_mhz: Frequencies,
+        now_mhz: Setpoints,
         gate: Gate,
         fit: Fit,
         guards_db: Floats,
         caution: float,
-    ) -> Frequencies:
+    ) -> Setpoints:
         """The configuration, one step away at most, that best weighs the wish against risk."""
-        geometry, now = self._geometry, np.array(now_mhz, dtype=float)
-        grids = np.array(gate.resolutions_mhz)
+        geometry, own = self._geometry, self._geometry.own
+        now, grids = own(now_mhz), own(gate.resolutions_mhz)
         stride = np.maximum(1e3 * self._stride_ghz * geometry.scales, grids)
-        reach = np.minimum(stride, gate.max_step_mhz)
+        reach = np.minimum(stride, own(gate.max_steps_mhz))
         wanted = geometry.frequencies_mhz(wish_ghz) - now
         # Between a straight line, which is safest, and each laser going as far as it may.
         eager = wanted.clip(-reach, reach)
         aim = (wanted / max(1, np.abs(wanted / reach).max()) + eager) / 2
-        first = np.ceil(np.maximum(now - reach, gate.lowest_mhz) / grids)
-        last = np.floor(np.minimum(now + reach, gate.highest_mhz) / grids)
+        first = np.ceil(np.maximum(now - reach, own(gate.lowest_mhz)) / grids)
+        last = np.floor(np.minimum(now + reach, own(gate.highest_mhz)) / grids)
         choices = np.round((now + np.vstack([eager, np.outer(_SHARES, aim)])) / grids)
         choices = np.where(first <= last, choices.clip(first, last) * grids, now)
+        if gate.ties:
+            choices = self._tied(choices, now_mhz, gate)
         lattice = Lattice(geometry, gate, np.vstack([now, choices]))
         aimed_ghz = geometry.shifts_ghz(geometry.moves_ghz(now + aim)[:, None])
         misses = (lattice.pairs_ghz - aimed_ghz[..., None]) / geometry.scales[:, None, None, None]
-        return lattice.cheapest(
-            joined(misses**2) + self._risk.costs(lattice, fit, guards_db, caution)
-        )
+        costs = joined(misses**2) + self._risk.costs(lattice, fit, guards_db, caution)
+        return geometry.setpoints_mhz(lattice.cheapest(costs), now_mhz)
+
+    def _tied(self, choices_mhz: Floats, now_mhz: Setpoints, gate: Gate) -> Floats:
+        """Cut the choices so that any combination of them holds the ties. The first is longest."""
+        geometry = self._geometry
+        wishes = [
+            gate.followed(geometry.setpoints_mhz(row.astype(int).tolist(), now_mhz))
+            for row in choices_mhz
+        ]
+        ends = geometry.own([now_mhz, gate.within_ties(now_mhz, wishes[0])])
+        return geometry.own(wishes).clip(ends.min(axis=0), ends.max(axis=0))

@@ -7,20 +7,19 @@ import numpy as np
 
 from supertune._control.gate import Gate
 from supertune._control.optimizer import Findings, Problem, Proposal
+from supertune._model.group import Setpoints
 from supertune._model.measurement import Observation
-from supertune._model.plan import Frequencies
 from supertune._model.reasons import Cause, Reason
 from supertune._optimizers.guided.expected_gain import ExpectedGain, expected_gain
 from supertune._optimizers.guided.explain import diagnose
 from supertune._optimizers.guided.fit import Fit
 from supertune._optimizers.guided.geometry import Floats, Geometry
 from supertune._optimizers.guided.history import History
-from supertune._optimizers.guided.maximize import Region
 from supertune._optimizers.guided.memory import remember
 from supertune._optimizers.guided.move_planner import MovePlanner
+from supertune._optimizers.guided.region import region_for, sparing_bystanders
 from supertune._optimizers.guided.risk import Risk
 from supertune._optimizers.guided.stopping import Stopping
-from supertune._optimizers.guided.watched import sparing_watched
 from supertune._optimizers.options import Options
 
 _Wish = tuple[Floats, Literal["probe", "step"]]
@@ -50,56 +49,52 @@ class Guided:
     def __init__(self, problem: Problem, options: Options) -> None:
         self._problem, self._memory = problem, options.memory
         self._random = np.random.default_rng(options.seed)
-        self._geometry = Geometry(problem.plan, problem.start_mhz)
+        self._geometry = Geometry(problem.group, problem.start_mhz)
         self._history = History(self._geometry)
         self._risk = Risk(self._geometry, problem)
         self._planner = MovePlanner(self._geometry, self._risk)
-        self._stopping = Stopping(problem, options.tolerance_db)
+        self._stopping = Stopping(self._geometry, options.tolerance_db)
         self._fit: Fit | None = None
+        self._gate: Gate | None = None
 
     def tell(self, observation: Observation) -> None:
         self._history.add(observation)
 
     def ask(self, gate: Gate) -> Proposal | Cause:
-        if not np.less(gate.lowest_mhz, gate.highest_mhz).any():
-            return Cause(Reason.NO_SAFE_MOVE, "no laser is free to move")
-        fit, history, geometry = self._believe(), self._history, self._geometry
+        self._gate = gate
+        fit, history, geometry = self._refit(), self._history, self._geometry
         if (again_mhz := self._to_repeat(fit, gate)) is not None:
             return Proposal(again_mhz, "probe")
-        gate = sparing_watched(gate, geometry, self._problem.floors_db, history.observations)
-        allowed = Region(
-            geometry.moves_ghz(gate.lowest_mhz),
-            geometry.moves_ghz(gate.highest_mhz),
-            self._risk.least_db(fit),
-        )
-        ahead = expected_gain(fit.forecast, self._problem.goal, allowed, fit.best_ghz)
+        seen = history.observations
+        gate = sparing_bystanders(gate, geometry, self._problem.floors_db, seen)
+        allowed = region_for(gate, geometry, fit, self._risk.least_db(fit), seen)
+        ahead = expected_gain(fit.forecast, self._problem.group.goal, allowed, fit.best_ghz)
         return self._stopping.judge(fit, ahead) or self._move(fit, ahead, gate)
 
-    def best(self) -> Frequencies:
-        fit = self._believe()
+    def best(self) -> Setpoints:
+        fit = self._refit()
         is_worth_it = self._stopping.is_worth_confirming(fit)
         return fit.best_mhz if is_worth_it else self._problem.start_mhz
 
     def findings(self) -> Findings:
-        fit = self._believe()
+        fit = self._refit()
         ensemble = fit.ensemble
         wild = (fit.readings.doubts + ensemble.misfit.doubts).any(axis=0)
         return Findings(
-            diagnose(ensemble, int(wild.sum())),
-            remember(self._problem.plan, ensemble.prior, ensemble.causes[0], ensemble.posterior),
+            diagnose(self._problem.group, ensemble, int(wild.sum())),
+            remember(self._geometry, ensemble.prior, ensemble.causes[0], ensemble.posterior),
         )
 
-    def _believe(self) -> Fit:
+    def _refit(self) -> Fit:
         if self._fit is None:
-            self._fit = Fit(
-                self._geometry, self._problem.goal, self._history, self._memory, self._random
-            )
+            self._fit = Fit(self._geometry, self._history, self._memory, self._random)
         elif (miss_sigmas := self._fit.catch_up()) is not None:
             before_ghz, now_ghz = self._fit.readings.moves_ghz[-2:]
             self._planner.review(now_ghz - before_ghz, miss_sigmas)
+        self._fit.choose_best(self._gate)
         return self._fit
 
-    def _to_repeat(self, fit: Fit, gate: Gate) -> Frequencies | None:
+    def _to_repeat(self, fit: Fit, gate: Gate) -> Setpoints | None:
         """A surprise, or a baseline that looks wild: the final gain is judged against that."""
         history, start_mhz = self._history, self._problem.start_mhz
         if history.wants_repeat:
@@ -116,25 +111,25 @@ class Guided:
     def _move(self, fit: Fit, ahead: ExpectedGain, gate: Gate) -> Proposal | Cause:
         now_mhz, guards_db = self._history.now_mhz, self._risk.guards_db(fit)
         is_held_back = self._stopping.fruitless > 1 and ahead.gain_db > self._stopping.tolerance_db
-        if is_held_back and self._problem.goal.objective == "mean":
+        if is_held_back and self._problem.group.objective == "mean":
             # The best mean may lie where the worst subchannel is worse than it started.
             target_db = fit.forecast.snr_db(ahead.target_ghz[None]).mean(axis=0)[:, 0]
             guards_db = np.minimum(guards_db, target_db - _SACRIFICE_SLACK_DB)
         caution = _CAUTION if self._stopping.has_little_to_gain(fit, ahead) else 1.0
-        leash_ghz = self._stopping.leash(fit, ahead) * gate.max_step_mhz / 1e3
-        if not leash_ghz and self._is_near_home(gate):
+        reach_ghz = self._stopping.reach_in_steps(fit, ahead) * max(gate.max_steps_mhz) / 1e3
+        if not reach_ghz and self._is_near_home(gate):
             return Proposal(self._problem.start_mhz, "probe")
         # Where even one step of a coarse grid is a gamble, only expected dips and floors count.
         for weight, (wish_ghz, kind) in product((caution, 0.0), self._wishes(ahead)):
-            if leash_ghz:
-                wish_ghz = wish_ghz / max(1, np.abs(wish_ghz).max() / leash_ghz)
+            if reach_ghz:
+                wish_ghz = wish_ghz / max(1, np.abs(wish_ghz).max() / reach_ghz)
             move_mhz = self._planner.toward(wish_ghz, now_mhz, gate, fit, guards_db, weight)
-            if np.abs(self._geometry.moves_ghz(move_mhz)).max() > leash_ghz:
+            if np.abs(self._geometry.moves_ghz(move_mhz)).max() > reach_ghz:
                 return Proposal(gate.hop(now_mhz, self._problem.start_mhz), "probe")
             if move_mhz != now_mhz:
                 return Proposal(move_mhz, kind)
         latest = self._history.observations[-1].measurement
-        margins_db = np.subtract((*latest.snr_db, *latest.watched_db), self._problem.floors_db)
+        margins_db = np.subtract(latest.snr_db, self._problem.floors_db)
         if margins_db.min() < _THIN_MARGIN_DB:
             return Cause(Reason.NO_SAFE_MOVE, "every move that might gain could cross a floor")
         return Cause(Reason.CONVERGED, "no move that the lasers can make is worth its risk")
@@ -142,11 +137,11 @@ class Guided:
     def _wishes(self, ahead: ExpectedGain) -> list[_Wish]:
         """Where to go, best first. The later ones are for when the first cannot be had."""
         hopefuls = np.argsort(-ahead.gains_db)[:_HOPEFULS]
-        hunches, target = ahead.optima_ghz[self._random.permutation(hopefuls)], ahead.target_ghz
-        probes: list[_Wish] = [(target + _OVERSHOOT * (h - target), "probe") for h in hunches]
+        optima, target = ahead.optima_ghz[self._random.permutation(hopefuls)], ahead.target_ghz
+        probes: list[_Wish] = [(target + _OVERSHOOT * (h - target), "probe") for h in optima]
         if ahead.regret_db > _FAR_DB:
             middle = ahead.optima_ghz.mean(axis=0)
-            return [(middle + _LEAN * (hunches[0] - middle), "step"), *probes]
+            return [(middle + _LEAN * (optima[0] - middle), "step"), *probes]
         if ahead.gain_db > max(self._stopping.tolerance_db / 2, _SURE_SHARE * ahead.regret_db):
             return [(target, "step"), *probes]
         return probes

@@ -71,15 +71,17 @@ def level_of(baseline_db: Sequence[float]) -> float:
 def prior_for(geometry: Geometry, level_db: float) -> Prior:
     sides = _Sides(geometry)
     size = geometry.size
-    offsets = np.vstack([_LASER_DRIFT_GHZ * np.eye(size), np.full(size, _FILTER_SHIFT_GHZ)])
+    # [passband, signal]: each has a filter, a line and receivers of its own.
+    members = np.array([np.isin(range(size), one.signals) for one in geometry.passbands], float)
+    offsets = np.vstack([_LASER_DRIFT_GHZ * np.eye(size), _FILTER_SHIFT_GHZ * members])
     effects = [
         *(sides.displaced(offset) for offset in offsets),
         *(sides.louder(row) for row in _POWER_SPREAD_DB / DB_PER_NEPER * np.eye(size)),
         *(sides.noisier(row) for row in _FLOOR_SPREAD_DB / DB_PER_NEPER * np.eye(size)),
-        sides.noisier(np.full(size, _COMMON_FLOOR_SPREAD_DB / DB_PER_NEPER)),
+        *(sides.noisier(row) for row in _COMMON_FLOOR_SPREAD_DB / DB_PER_NEPER * members),
         # Mixed symbol rates may be launched at equal power, or at equal density.
         sides.louder(sides.log_rates / 2),
-        *sides.shape_causes(),
+        *(row[:, None] * cause for row in members for cause in sides.shape_causes()),
     ]
     typical = sides.typical() + sides.noisier(np.full(size, -level_db / DB_PER_NEPER))
     offsets_ghz = np.pad(offsets.T, [(0, 0), (0, len(effects) - len(offsets))])
@@ -93,17 +95,19 @@ class _Sides:
     def __init__(self, geometry: Geometry) -> None:
         self._geometry, self._rates = geometry, geometry.rates_gbd[:, None]
         self.log_rates = np.log(geometry.rates_gbd) - np.log(geometry.rates_gbd).mean()
-        self._low, self._high = np.zeros((2, geometry.size, 2))
-        self._low[0, 0] = self._high[-1, 1] = 1
+        self._low, self._high = geometry.edges * np.eye(2)[:, None]
         self._edge = self._low + self._high
         self._gap = 1 - self._edge
-        skirts_ghz = geometry.rates_gbd * geometry.plan.roll_offs
-        facing = np.column_stack([np.roll(skirts_ghz, 1), np.roll(skirts_ghz, -1)])
+        skirts_ghz = geometry.rates_gbd * geometry.roll_offs
+        facing = (geometry.neighbours @ skirts_ghz).T
         self._roll_offs = (skirts_ghz[:, None] + facing) / 2 / self._rates
 
     def typical(self) -> Floats:
         # A switch's edge is about as soft at any width; a super-Gaussian's grows with it.
-        edge_softness_ghz = np.sqrt(0.06 * self._geometry.plan.width_mhz / 1e3)
+        widths_mhz = np.zeros((self._geometry.size, 1))
+        for passband in self._geometry.passbands:
+            widths_mhz[list(passband.signals)] = passband.width_mhz
+        edge_softness_ghz = np.sqrt(0.06 * widths_mhz / 1e3)
         gap_softness = 0.005 + 0.14 * self._roll_offs
         return (
             self._table(LOG_GAIN, -2.65 * self._gap - 3.8 * self._edge)

@@ -28,6 +28,20 @@ _DIP_SHARE = 0.35
 _DEEP_DIP_DB = 0.35
 _DEEP_DIP_COST = 100.0
 
+# Crosstalk grows by at most the overlap's share of the band, and the knee limits its dB slope.
+_STEEPEST_DB_PER_GHZ = 6.0
+# A gap's slope counts as known once it has been varied by about this much.
+_TELLING_GHZ = 0.15
+# On old ground this share of the steepest slope remains: the fit may have blamed the other side.
+_OLD_GROUND_SHARE = 0.25
+# Past a knee, crosstalk grows as overlap^2 / roll-off, in symbol rates, times this.
+_CLIFF = 0.7
+_ROLL_OFF_LIMITS = (0.05, 0.1)
+# The plan may be wrong about the roll-off, so a floor allows for this one.
+_SHARPEST_ROLL_OFF = 0.025
+# A filter's edge is this much gentler than a neighbour's.
+_EDGE_SHARE = 0.4
+
 _STAY = np.s_[:, :1, :1, :1]
 
 
@@ -36,18 +50,21 @@ class Risk:
 
     def __init__(self, geometry: Geometry, problem: Problem) -> None:
         self._geometry = geometry
-        self._floors_db = np.array(problem.floors_db[: geometry.size])
-        self._required_db = np.array(problem.goal.required_snr_db)
+        self._floors_db = geometry.own(problem.floors_db)
 
     def least_db(self, fit: Fit) -> Floats:
         """The lowest SNRs worth aiming for: any closer to a floor, and no move would be safe."""
         clear_db = self._floors_db + _FLOOR_DB + 1.3 * _FLOOR_SIGMAS * fit.noise_db
-        return np.asarray(np.minimum(clear_db, fit.smoothed_db[:, fit.best]))
+        return np.asarray(np.minimum(clear_db, fit.best_snr_db))
 
     def guards_db(self, fit: Fit) -> Floats:
         """For each subchannel, the SNR at which a dip begins to cost."""
-        worst_margin_db = np.min(fit.smoothed_db[:, 0] - self._required_db)
-        return np.asarray(worst_margin_db + self._required_db - _DIP_DB)
+        group, start_db = self._geometry.group, fit.smoothed_db[:, 0]
+        guards_db = start_db - [r.max_loss_db or 0.0 for r in group.receivers[: len(start_db)]]
+        for signals in map(list, group.goal.directions):
+            required_db = np.array(group.goal.required_snr_db)[signals]
+            guards_db[signals] = np.min(start_db[signals] - required_db) + required_db
+        return np.asarray(guards_db - _DIP_DB)
 
     def costs(self, lattice: Lattice, fit: Fit, guards_db: Floats, caution: float) -> Floats:
         """A cost for each combination. The first is to stay put, which is always allowed."""
@@ -75,21 +92,6 @@ class Risk:
         )
 
 
-# Crosstalk grows by at most the overlap's share of the band, and the knee limits its dB slope.
-_STEEPEST_DB_PER_GHZ = 6.0
-# A gap's slope counts as known once it has been varied by about this much.
-_TELLING_GHZ = 0.15
-# On old ground this share of the steepest slope remains: the fit may have blamed the other side.
-_OLD_GROUND_SHARE = 0.25
-# Past a knee, crosstalk grows as overlap^2 / roll-off, in symbol rates, times this.
-_CLIFF = 0.7
-_ROLL_OFF_LIMITS = (0.05, 0.1)
-# The plan may be wrong about the roll-off, so a floor allows for this one.
-_SHARPEST_ROLL_OFF = 0.025
-# A filter's edge is this much gentler than a neighbour's.
-_EDGE_SHARE = 0.4
-
-
 class Hazards:
     """Losses in dB, [subchannel, below, own, above], for each combination of a lattice."""
 
@@ -97,8 +99,7 @@ class Hazards:
         self, geometry: Geometry, lattice: Lattice, seen_moves_ghz: Floats, expected_db: Floats
     ) -> None:
         rates, scales = geometry.rates_gbd[EACH], geometry.scales[EACH]
-        severities = np.ones((geometry.size, 2, 1, 1))
-        severities[0, 0] = severities[-1, 1] = _EDGE_SHARE
+        severities = np.where(geometry.edges, _EDGE_SHARE, 1.0)[:, :, None, None]
         room_ghz = lattice.pairs_ghz[:, :2]
         seen_ghz = geometry.shifts_ghz(seen_moves_ghz.T)[:, :2, None]
         new_ghz = severities * (seen_ghz.min(axis=3, keepdims=True) - room_ghz).clip(0)
@@ -107,7 +108,7 @@ class Hazards:
         snr = 10 ** (expected_db / 10)
         slopes = np.minimum(DB_PER_NEPER * snr / rates, _STEEPEST_DB_PER_GHZ / scales)
         cliffs = _CLIFF * snr * joined((new_ghz / rates) ** 2)
-        roll_offs = np.clip(geometry.plan.roll_offs, *_ROLL_OFF_LIMITS)[EACH]
+        roll_offs = np.clip(geometry.roll_offs, *_ROLL_OFF_LIMITS)[EACH]
         # From a slope that has not been measured, and from a knee just ahead.
         self.slope_db: Floats = slopes * joined(new_ghz / (1 + varied**2))
         self.knee_db: Floats = DB_PER_NEPER * np.log1p(cliffs / roll_offs)

@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from supertune._control.optimizer import Problem
 from supertune._model.reasons import Cause, Reason
 from supertune._optimizers.guided.expected_gain import ExpectedGain
 from supertune._optimizers.guided.fit import Fit
+from supertune._optimizers.guided.geometry import Geometry
 
 _LEAST_TOLERANCE_DB = 0.01
 # A gain has to stand this far out of the noise for a confirmation to show it.
@@ -43,11 +43,13 @@ _HOPELESS_NOISE_DB = 1.5
 class Stopping:
     """Follows the progress of one search."""
 
-    def __init__(self, problem: Problem, tolerance_db: float) -> None:
+    def __init__(self, geometry: Geometry, tolerance_db: float) -> None:
         self.tolerance_db = max(tolerance_db, _LEAST_TOLERANCE_DB)
-        self._size = problem.plan.size
+        self._size, goal = geometry.size, geometry.group.goal
         # The share of a reading's noise that is left in the objective.
-        self._averaging = 1 / math.sqrt(self._size) if problem.goal.objective == "mean" else 1.0
+        self._averaging = (
+            1 / math.sqrt(len(goal.directions[0])) if goal.objective == "mean" else 1.0
+        )
         self._record_ghz, self._record_db = np.zeros(self._size), -math.inf
         self._rounds = 0
         # Decisions since the last gain worth the tolerance.
@@ -65,7 +67,7 @@ class Stopping:
     def has_little_to_gain(self, fit: Fit, ahead: ExpectedGain) -> bool:
         return fit.gained_db + ahead.regret_db < _LITTLE * self._worth_db(fit)
 
-    def leash(self, fit: Fit, ahead: ExpectedGain) -> float:
+    def reach_in_steps(self, fit: Fit, ahead: ExpectedGain) -> float:
         """How many steps from the start the next measurement may be."""
         if self._rounds < _CHECKUP and self._promise(fit, ahead) < _FREED:
             return _CHECKUP - 1 - self._rounds

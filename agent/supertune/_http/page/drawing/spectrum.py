@@ -11,7 +11,7 @@ from supertune._http.page.drawing.axes import Scale, draw_x_axis, number_ticks
 from supertune._http.page.drawing.canvas import Canvas, Point, room_for
 from supertune._http.page.drawing.series import Values, colour
 from supertune._http.page.wording import decibels, signed, terahertz
-from supertune._model.records import Layout
+from supertune._model.layout import Layout
 from supertune._model.result import Diagnosis
 
 # Heights, in pixels from the top.

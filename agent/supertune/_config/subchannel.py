@@ -1,0 +1,75 @@
+"""The entries of a superchannel's `subchannels` and `watch`."""
+
+from typing import Annotated
+
+from pydantic import Field
+
+from supertune_common.port import Port
+from supertune_common.quality import Modulation
+from supertune_common.settings import AnyCase, Model
+from supertune_common.units import Decibels, Frequency, Span, SymbolRate
+
+Name = Annotated[str, Field(min_length=1, max_length=200, pattern=r"^[^\x00-\x1f\x7f]*$")]
+
+
+class PortSettings(Model):
+    """An optical channel of a device."""
+
+    device: Name = Field(description="A name under `devices`.")
+    channel: Name = Field(description="The name of the optical-channel component.")
+
+    @property
+    def port(self) -> Port:
+        return Port(self.device, self.channel)
+
+
+class WatchSettings(PortSettings):
+    """Another receiver that a retune could hurt."""
+
+    min_snr_db: Decibels | None = Field(None, description="Its floor, if not the superchannel's.")
+    modulation: Annotated[Modulation, AnyCase] | None = Field(None, description="If it differs.")
+
+
+class ReverseSettings(Model):
+    """The way back of a subchannel."""
+
+    tx: PortSettings | None = Field(
+        None, description="The laser that sends it. By default `far_end`, or else `rx`."
+    )
+    rx: PortSettings | None = Field(None, description="Its receiver. By default `tx`.")
+
+
+class SubchannelSettings(Model):
+    """One laser and its receiver."""
+
+    frequency_mhz: Frequency = Field(description="As planned. The device says where it is now.")
+    tx: PortSettings = Field(description="The laser.")
+    rx: PortSettings = Field(description="The receiver that its light reaches.")
+    far_end: PortSettings | None = Field(
+        None, description="A far-end laser or receive frequency that moves with `tx`."
+    )
+    reverse: ReverseSettings | None = Field(
+        None, description="For `bidirectional`, where the way back has other ports or devices."
+    )
+    pinned: bool = Field(False, description="Measure this subchannel, but never move it.")
+    required_snr_db: Decibels | None = Field(
+        None, description="What its format needs. The objective then works on margins."
+    )
+    symbol_rate_gbd: SymbolRate | None = Field(None, gt=0, description="If it differs.")
+    roll_off: float | None = Field(None, ge=0, le=1, description="If it differs.")
+    modulation: Annotated[Modulation, AnyCase] | None = Field(None, description="If it differs.")
+    min_snr_db: Decibels | None = Field(None, description="If it differs.")
+    range_mhz: Span | None = Field(None, ge=0, description="If it differs.")
+
+    @property
+    def way_back_sender(self) -> tuple[tuple[str, ...], Port]:
+        """The key that names the way back's laser, and that laser."""
+        if self.reverse and self.reverse.tx:
+            return ("reverse", "tx"), self.reverse.tx.port
+        return (("far_end",), self.far_end.port) if self.far_end else (("rx",), self.rx.port)
+
+    @property
+    def way_back_receiver(self) -> tuple[tuple[str, ...], Port]:
+        if self.reverse and self.reverse.rx:
+            return ("reverse", "rx"), self.reverse.rx.port
+        return ("tx",), self.tx.port

@@ -1,0 +1,77 @@
+"""What to do with lasers as they are found: between runs, after a crash or a takeover, and where
+a way back was blocked.
+"""
+
+from dataclasses import dataclass
+
+from supertune._model.group import Group, Setpoints
+from supertune._model.state import GroupState
+
+
+@dataclass(frozen=True)
+class Proceed:
+    """The lasers are where they were confirmed, or are new. A run may start."""
+
+
+@dataclass(frozen=True)
+class ReturnHome:
+    """A run was left unfinished, and every laser is where it may have left it."""
+
+    home_mhz: Setpoints
+    # For each laser, the values that the run's own writes may yet leave it at: a device can
+    # undo a dead agent's commit after we have begun.
+    possible_mhz: tuple[tuple[int, ...], ...]
+
+
+@dataclass(frozen=True)
+class AwaitPermission:
+    """There is a way back, but the configuration does not allow it to be taken."""
+
+    why: str
+
+
+@dataclass(frozen=True)
+class AwaitPerson:
+    """Nothing is written until a person accepts the lasers as they are."""
+
+    why: str
+    # False where the record says so already.
+    is_new: bool
+
+
+Recovery = Proceed | ReturnHome | AwaitPermission | AwaitPerson
+
+
+def what_next(state: GroupState, group: Group, refusal: str | None, at: Setpoints) -> Recovery:
+    """From the record, the configuration with its refusal to write, and what the lasers read."""
+    if state.foreign_change:
+        return AwaitPerson(state.foreign_change.reason, is_new=False)
+    stored, run = state.frequencies, state.unfinished_run
+    ports = [laser.port for laser in group.lasers]
+    if run and (gone := [str(port) for port in stored if port not in ports]):
+        why = f"run {run} was left unfinished, and its lasers were others ({', '.join(gone)})"
+        return AwaitPerson(why, is_new=True)
+    settings = [stored.get(port) for port in ports]
+    home = tuple(one.confirmed if one else mhz for one, mhz in zip(settings, at, strict=True))
+    possible = tuple(one.possible if one else () for one in settings)
+    expected = tuple(mhz if mhz in possible[i] else home[i] for i, mhz in enumerate(at))
+    if expected != at:
+        change = describe_change(group, at, expected)
+        return AwaitPerson(f"somebody else changed a frequency: {change}", is_new=True)
+    if not run:
+        return Proceed()
+    if refusal:
+        return AwaitPermission(refusal)
+    pinned = tuple(home[i] if laser.is_pinned else at[i] for i, laser in enumerate(group.lasers))
+    if pinned != at:
+        change = describe_change(group, at, pinned)
+        return AwaitPermission(f"run {run} moved a laser that is now pinned: {change}; unpin it")
+    return ReturnHome(home, possible)
+
+
+def describe_change(group: Group, found: Setpoints, expected: Setpoints) -> str:
+    return "; ".join(
+        f"{laser.port} is at {at} MHz, not {wanted} MHz"
+        for laser, at, wanted in zip(group.lasers, found, expected, strict=True)
+        if at != wanted
+    )

@@ -1,0 +1,226 @@
+"""Keeps each signal within reach of its receiver's local oscillator.
+
+A setpoint does not say where a laser's light is. So a tie's limit becomes a bound on setpoints
+only through the carrier offset that a receiver reports. Where none does, the pair moves as one.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+from supertune._control.gate import Gate, TieBounds, rounded
+from supertune._model.group import Group, Setpoints, Tie
+from supertune._model.measurement import Observation
+from supertune._model.state import TieState
+
+# Kept clear of the limit, for the noise on a reported offset.
+MARGIN_MHZ = 100
+# After this much travel, a report shows which way it is signed. After twice as much, a report
+# that has not moved with the setpoints shows that it says nothing of them.
+_TELLING_MHZ = 100
+
+Pair = tuple[int, int]
+Bounds = tuple[int, int]
+
+
+def strays(group: Group, at: Setpoints) -> Iterator[tuple[int, str]]:
+    """Each laser that is too far from its pair to be on the same carrier: a mistake in the file."""
+    for (first, second), (tie, *_) in group.tied_pairs.items():
+        # Lasers that are free to differ do so by their drift too.
+        limit, most_mhz = "half the symbol rate", 500 * group.signals[first].symbol_rate_gbd
+        if tie.is_fixed:
+            limit, most_mhz = "max_carrier_offset", tie.max_offset_mhz
+        if (apart_mhz := abs(at[first] - at[second])) > most_mhz:
+            other = group.lasers[first].port
+            yield second, f"is {apart_mhz} MHz from {other}, over {limit} ({most_mhz:.0f} MHz)"
+
+
+def arrival(gate: Gate, at: Setpoints, destination: Setpoints, text: str) -> str:
+    """The text, with a word on the ties where they kept a laser from its destination."""
+    grid_mhz, lasers = max(gate.resolutions_mhz), gate.group.lasers[: gate.group.scored]
+    misses = (abs(at[i] - destination[i]) for i, laser in enumerate(lasers) if not laser.is_pinned)
+    is_short = max(misses, default=0) > grid_mhz
+    return f"{text}, as far as the limits on the carrier offset allow" if is_short else text
+
+
+class Ties:
+    """What one run knows of its ties. Until it has measured, it goes by an earlier run's."""
+
+    def __init__(self, gate: Gate, stored: Sequence[TieState] = ()) -> None:
+        self._gate, self._group = gate, gate.group
+        number = {laser.port: i for i, laser in enumerate(gate.group.lasers)}
+        self._stored = {tuple(map(number.get, tie.lasers)): tie for tie in stored}
+        self._reports = {tie: _Reports(tie) for tie in gate.group.ties}
+        self._last: Setpoints | None = None
+
+    def observe(self, observation: Observation) -> None:
+        self._last, self._stored = observation.setpoints_mhz, {}
+        for reports in self._reports.values():
+            reports.add(observation)
+
+    def gate(self, at: Setpoints, margin_mhz: int = MARGIN_MHZ) -> Gate:
+        """For a move from `at` to new ground. Two lasers with no room to move are pinned."""
+        gate = self._gate
+        for tie, reports in self._reports.items():
+            if tie.oscillator is None and reports.is_telling:
+                least_mhz = gate.resolutions_mhz[tie.signal]
+                bounds = reports.bounds_mhz(margin_mhz, least_mhz, math.inf)
+                kept = (at[tie.signal], gate.home_mhz[tie.signal], *reports.safe_mhz())
+                gate = gate.narrowed({tie.signal: _hull(bounds, *kept)})
+        for pair in self._group.tied_pairs:
+            gate = self._tied(gate, pair, [at, gate.home_mhz], margin_mhz, may_pin=True)
+        return gate
+
+    def gate_towards(self, at: Setpoints, destination: Setpoints) -> Gate:
+        """For an ordered move. Its destination may lie inside the margin, if it is in reach."""
+        gate = self.gate(at, MARGIN_MHZ // 4)
+        is_in_reach = gate.nearest(at, destination) == gate.followed(destination)
+        if is_in_reach and not any(tie.follows for tie in gate.ties):
+            return gate
+        return self.gate(at)
+
+    def return_gate(self, at: Setpoints, target: Setpoints) -> Gate:
+        """For a move to ground that has passed the gate before. That way is never closed."""
+        gate = self._gate.open_to_home()
+        for pair in self._group.tied_pairs:
+            gate = self._tied(gate, pair, [at, target], MARGIN_MHZ, may_pin=False)
+        return gate
+
+    def notes(self) -> Iterator[str]:
+        """What the operator should know of how the ties were held."""
+        if self._last is None:
+            return
+        pairs = self._group.tied_pairs
+        free = [pair for pair, ties in pairs.items() if not ties[0].is_fixed]
+        if blind := [pair[0] for pair in free if not self._telling(pair)]:
+            yield (
+                f"No receiver of {self._subchannels(blind)} reports a carrier offset that follows "
+                "the lasers, so each pair of lasers kept its difference."
+            )
+        if lost := [tie.signal for tie, reports in self._reports.items() if reports.is_lost]:
+            yield (
+                f"The carrier offset of {self._subchannels(lost)} was no longer reported, so its "
+                "last report was relied on."
+            )
+        pinned = set(self._gate.movable).difference(self.gate(self._last).movable)
+        if stuck := [first for first, _ in pairs if first in pinned]:
+            yield f"The limits on the far end left {self._subchannels(stuck)} no room to move."
+
+    def _subchannels(self, signals: Sequence[int]) -> str:
+        return f"subchannel{'s' * (len(signals) > 1)} {', '.join(map(self._group.label, signals))}"
+
+    def _telling(self, pair: Pair) -> list["_Reports"]:
+        reports = (self._reports[tie] for tie in self._group.tied_pairs[pair])
+        return [one for one in reports if one.is_telling]
+
+    def _tied(
+        self, gate: Gate, pair: Pair, places: list[Setpoints], margin_mhz: int, may_pin: bool
+    ) -> Gate:
+        """Add one pair's bounds. They hold at each of `places`, the first of which is now."""
+        first, second = pair
+        # With less room than this, neither laser may be able to take a step.
+        least_mhz = gate.resolutions_mhz[first] + gate.resolutions_mhz[second]
+        bounds = self._free_bounds_mhz(pair, margin_mhz, least_mhz)
+        if bounds is None:
+            rooms_mhz = [one.room_mhz(margin_mhz) for one in self._telling(pair)]
+            if stored := self._stored.get(pair):
+                rooms_mhz.append((stored.high_mhz - stored.low_mhz) // 2)
+            return _following(gate, pair, min(rooms_mhz, default=math.inf), may_pin)
+        low, high = _hull(bounds, *(at[first] - at[second] for at in places))
+        if high - low < least_mhz and may_pin:
+            gate = gate.narrowed({i: (places[0][i], places[0][i]) for i in pair})
+        elif (lack_mhz := least_mhz - (high - low)) > 0:
+            low, high = low - lack_mhz // 2, high + lack_mhz - lack_mhz // 2
+        return replace(gate, ties=(*gate.ties, TieBounds(first, second, low, high)))
+
+    def _free_bounds_mhz(self, pair: Pair, margin_mhz: int, least_mhz: int) -> Bounds | None:
+        """On the first laser less the second. None where the second has to follow the first."""
+        if self._group.tied_pairs[pair][0].is_fixed:
+            return None
+        if stored := self._stored.get(pair):
+            return None if stored.follows else (stored.low_mhz, stored.high_mhz)
+        # A report that never changes looks like room, so its first step is kept short.
+        step_mhz, found = min(self._gate.max_steps_mhz[i] for i in pair), []
+        for reports in self._telling(pair):
+            bounds = reports.bounds_mhz(margin_mhz, least_mhz, step_mhz)
+            low, high = _hull(bounds, *reports.safe_mhz())
+            found.append((low, high) if reports.tie.signal == pair[0] else (-high, -low))
+        if not found:
+            return None
+        return max(low for low, _ in found), min(high for _, high in found)
+
+
+class _Reports:
+    """One receiver's carrier offsets, each at a *position*: signal less oscillator, as set."""
+
+    def __init__(self, tie: Tie) -> None:
+        self.tie, self.is_lost = tie, False
+        self._seen: list[tuple[int, float]] = []
+
+    @property
+    def is_telling(self) -> bool:
+        """False where there is no report, or one that does not follow the setpoints."""
+        return bool(self._seen) and self._sign() != 0
+
+    def position_mhz(self, at: Setpoints) -> int:
+        signal, oscillator = self.tie.signal, self.tie.oscillator
+        return at[signal] - (0 if oscillator is None else at[oscillator])
+
+    def add(self, observation: Observation) -> None:
+        offset_mhz = observation.measurement.carrier_offset_mhz.get(self.tie.signal)
+        self.is_lost = offset_mhz is None and self.is_telling
+        if offset_mhz is not None:
+            self._seen.append((self.position_mhz(observation.setpoints_mhz), offset_mhz))
+
+    def room_mhz(self, margin_mhz: int) -> int:
+        """How far the position may change, whichever way the report is signed."""
+        return max(math.floor(self.tie.max_offset_mhz - margin_mhz - abs(self._seen[-1][1])), 0)
+
+    def safe_mhz(self) -> list[int]:
+        """The positions that were seen within the limit. Noise must not close the way to them."""
+        return [at for at, offset in self._seen if abs(offset) <= self.tie.max_offset_mhz]
+
+    def bounds_mhz(self, margin_mhz: int, least_mhz: int, trusted_mhz: float) -> Bounds:
+        """On the position. Until the sign is known, it changes by `trusted_mhz` at most."""
+        (start, first_offset), (now, offset) = self._seen[0], self._seen[-1]
+        if sign := self._sign():
+            centred, reach = now - sign * offset, max(self.tie.max_offset_mhz - margin_mhz, 0)
+            return math.ceil(centred - reach), math.floor(centred + reach)
+        telling_mhz = max(_TELLING_MHZ, least_mhz)
+        room = int(min(self.room_mhz(margin_mhz), max(trusted_mhz, telling_mhz)))
+        # At the limit only a move can tell, so a short one goes the way that should be inwards.
+        inward = start - int(math.copysign(telling_mhz, first_offset))
+        return _hull((now - room, now + room), *([inward] if room < telling_mhz else []))
+
+    def _sign(self) -> int | None:
+        """+1 by convention, -1 where a vendor signs it the other way, 0 for neither."""
+        (low, low_offset), (high, high_offset) = min(self._seen), max(self._seen)
+        if (travel := high - low) < _TELLING_MHZ:
+            return None
+        sign = max(-1, min(1, round((high_offset - low_offset) / travel)))
+        return sign if sign or travel >= 2 * _TELLING_MHZ else None
+
+
+def _following(gate: Gate, pair: Pair, room_mhz: float, may_pin: bool) -> Gate:
+    """Make the second laser follow the first, in steps that `room_mhz` has room for."""
+    (leader, follower), home = pair, gate.home_mhz
+    grid, steps = gate.resolutions_mhz[follower], list(gate.max_steps_mhz)
+    longest_mhz = min(steps[leader], steps[follower])
+    # In whole steps of the follower's grid, so that rounding cannot make its step the longer.
+    stride = int(min(longest_mhz, max(room_mhz - grid, 0))) // grid * grid
+    if stride < (finest_mhz := max(grid, gate.resolutions_mhz[leader])):
+        stride = min(longest_mhz, -(-finest_mhz // grid) * grid)
+        if may_pin:
+            gate = gate.narrowed({i: (home[i], home[i]) for i in pair})
+    steps[leader] = steps[follower] = stride
+    offset = rounded(home[leader], grid) - rounded(home[follower], grid)
+    if may_pin:
+        low, high = -(-gate.lowest_mhz[follower] // grid), gate.highest_mhz[follower] // grid
+        bounds = (low * grid + offset, high * grid + offset) if low <= high else (home[leader],) * 2
+        gate = gate.narrowed({leader: _hull(bounds, home[leader])})
+    tie = TieBounds(leader, follower, offset - stride - grid, offset + stride + grid, follows=True)
+    return replace(gate, max_steps_mhz=tuple(steps), ties=(*gate.ties, tie))
+
+
+def _hull(bounds: Sequence[int], *values: int) -> Bounds:
+    return min((bounds[0], *values)), max((bounds[1], *values))

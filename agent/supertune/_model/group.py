@@ -1,0 +1,194 @@
+"""What is tuned: lasers, receivers, the signals between them, passbands and ties.
+
+A superchannel is a group of one passband. Its two directions are two passbands with ties.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
+from typing import Literal
+
+from supertune_common.port import Port
+from supertune_common.quality import Modulation
+
+# One frequency for each laser of a group, in MHz.
+Setpoints = tuple[int, ...]
+Objective = Literal["min", "mean"]
+Direction = Literal["forward", "reverse"]
+
+MAX_SUBCHANNELS = 32
+# Under `min`, the better direction counts this much beside the worse, so that it is tuned too.
+OTHER_DIRECTION_WEIGHT = 0.5
+
+
+@dataclass(frozen=True)
+class Setting:
+    """Something that is set on a laser, in whole units: MHz for a frequency."""
+
+    plan: int
+    # How far it may be from its plan.
+    range: int
+    max_step: int
+    resolution: int = 1
+    is_hitless: bool = True
+
+
+@dataclass(frozen=True)
+class Laser:
+    # As messages call it.
+    name: str
+    port: Port
+    frequency: Setting
+    is_pinned: bool = False
+
+
+@dataclass(frozen=True)
+class Receiver:
+    name: str
+    port: Port
+    min_snr_db: float | None = None
+    required_snr_db: float = 0.0
+    modulation: Modulation = "qpsk"
+    # Set where it is only watched: how far under its start it may end.
+    max_loss_db: float | None = None
+
+    @property
+    def is_scored(self) -> bool:
+        return self.max_loss_db is None
+
+
+@dataclass(frozen=True)
+class Signal:
+    """A laser's light on its way to a receiver. A far end's may reach none that we read."""
+
+    laser: Laser
+    receiver: Receiver | None
+    symbol_rate_gbd: float
+    roll_off: float
+
+
+@dataclass(frozen=True)
+class Passband:
+    """A filter, and the signals that pass it, lowest first."""
+
+    center_mhz: int
+    width_mhz: int
+    signals: tuple[int, ...]
+    direction: Direction = "forward"
+
+    @property
+    def edges_mhz(self) -> tuple[float, float]:
+        return self.center_mhz - self.width_mhz / 2, self.center_mhz + self.width_mhz / 2
+
+
+@dataclass(frozen=True)
+class Tie:
+    """A signal has to stay near the local oscillator of its receiver."""
+
+    signal: int
+    # The laser that is that oscillator. None where it is none of ours.
+    oscillator: int | None
+    max_offset_mhz: int
+    # A far end has no freedom of its own, and only follows.
+    is_fixed: bool = False
+
+
+@dataclass(frozen=True)
+class Goal:
+    """The figure to raise: the least or the mean margin over each required SNR."""
+
+    objective: Objective
+    required_snr_db: tuple[float, ...]
+    # The scored signals of each direction.
+    directions: tuple[tuple[int, ...], ...]
+
+    def value_db(self, snr_db: Sequence[float], signals: Sequence[int] | None = None) -> float:
+        """Over these signals, or over all that are scored."""
+        signals = range(len(self.required_snr_db)) if signals is None else signals
+        margins = [snr_db[i] - self.required_snr_db[i] for i in signals]
+        return min(margins) if self.objective == "min" else sum(margins) / len(margins)
+
+    def by_direction_db(self, snr_db: Sequence[float]) -> list[float]:
+        return [self.value_db(snr_db, signals) for signals in self.directions]
+
+    def rank_db(self, snr_db: Sequence[float]) -> float:
+        """What configurations are compared by. With one direction it is the objective."""
+        weight = OTHER_DIRECTION_WEIGHT
+        return (1 - weight) * self.value_db(snr_db) + weight * sum(self.by_direction_db(snr_db))
+
+
+@dataclass(frozen=True)
+class Group:
+    """The passbands that are tuned together: the unit of a run, a lock and a way back.
+
+    One number stands for a signal, its laser and its receiver. So scored signals come first,
+    then those with a watched receiver, and last those with none.
+    """
+
+    signals: tuple[Signal, ...]
+    passbands: tuple[Passband, ...]
+    ties: tuple[Tie, ...] = ()
+    # Watched receivers of signals that are not ours.
+    bystanders: tuple[Receiver, ...] = ()
+    objective: Objective = "min"
+    optimizer: str = "guided"
+
+    @cached_property
+    def lasers(self) -> tuple[Laser, ...]:
+        return tuple(signal.laser for signal in self.signals)
+
+    @cached_property
+    def receivers(self) -> tuple[Receiver, ...]:
+        return (*(s.receiver for s in self.signals if s.receiver), *self.bystanders)
+
+    @cached_property
+    def scored(self) -> int:
+        """How many signals count towards the objective."""
+        return sum(receiver.is_scored for receiver in self.receivers)
+
+    @property
+    def devices(self) -> set[str]:
+        return {one.port.device for ones in (self.lasers, self.receivers) for one in ones}
+
+    @property
+    def planned_mhz(self) -> Setpoints:
+        return tuple(laser.frequency.plan for laser in self.lasers)
+
+    @cached_property
+    def neighbours(self) -> tuple[tuple[int, int], ...]:
+        """Each pair of signals that lie side by side in a passband, the lower first."""
+        pairs = (pair for passband in self.passbands for pair in pairwise(passband.signals))
+        return tuple(dict.fromkeys(pairs))
+
+    @cached_property
+    def tied_pairs(self) -> dict[tuple[int, int], tuple[Tie, ...]]:
+        """The ties between each two lasers. Where one follows the other, it is the second."""
+        pairs: dict[tuple[int, int], tuple[Tie, ...]] = {}
+        for tie in self.ties:
+            if tie.oscillator is not None:
+                pair = min(tie.signal, tie.oscillator), max(tie.signal, tie.oscillator)
+                pairs[pair] = (*pairs.get(pair, ()), tie)
+        return pairs
+
+    @cached_property
+    def directions(self) -> dict[Direction, tuple[int, ...]]:
+        """The scored signals of each direction that has any."""
+        found: dict[Direction, tuple[int, ...]] = {}
+        for passband in self.passbands:
+            if scored := {i for i in passband.signals if i < self.scored}:
+                found[passband.direction] = tuple(
+                    sorted(scored.union(found.get(passband.direction, ())))
+                )
+        return found
+
+    @cached_property
+    def goal(self) -> Goal:
+        required_db = tuple(r.required_snr_db for r in self.receivers[: self.scored])
+        return Goal(self.objective, required_db, tuple(self.directions.values()))
+
+    def label(self, signal: int) -> str:
+        """As people count it: `2`, or `2 back` on the way back."""
+        passband = next(one for one in self.passbands if signal in one.signals)
+        number = passband.signals.index(signal) + 1
+        return f"{number} back" if passband.direction == "reverse" else str(number)

@@ -1,0 +1,115 @@
+"""What must outlive the agent for each group: above all, the way back.
+
+The format is version 2. It goes by laser and by setting, so that more of either fit in it.
+"""
+
+from collections.abc import Mapping
+from typing import Any, Literal, Self
+
+from pydantic import BaseModel, ConfigDict, model_validator
+
+from supertune._model.group import Group, Setpoints
+from supertune_common.port import Port
+
+STATE_VERSION = 2
+
+
+class _Stored(BaseModel):
+    # What an agent does not know may be part of a way back, so it must not be dropped.
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+
+class SettingState(_Stored):
+    confirmed: int
+    # While a run is unfinished: the values that our own writes may have left it at.
+    possible: tuple[int, ...] = ()
+
+
+class LaserState(_Stored):
+    port: Port
+    settings: dict[Literal["frequency_mhz"], SettingState]
+
+    @classmethod
+    def at(cls, port: Port, confirmed_mhz: int, possible_mhz: tuple[int, ...] = ()) -> Self:
+        frequency = SettingState(confirmed=confirmed_mhz, possible=possible_mhz)
+        return cls(port=port, settings={"frequency_mhz": frequency})
+
+
+class TieState(_Stored):
+    """Bounds on the first laser's frequency less the second's, for moves that measure nothing."""
+
+    lasers: tuple[Port, Port]
+    low_mhz: int
+    high_mhz: int
+    # The second kept a fixed offset, and the bounds were for how far it might lag.
+    follows: bool = False
+
+
+class Hold(BaseModel):
+    """No run starts. It has an author, a reason and, unless it awaits a person, an end."""
+
+    model_config = ConfigDict(frozen=True)
+
+    author: str
+    reason: str
+    since: float
+    until: float | None = None
+
+
+class GroupState(_Stored):
+    version: Literal[2] = 2
+    lasers: tuple[LaserState, ...] = ()
+    ties: tuple[TieState, ...] = ()
+    # The run that has moved lasers and not yet confirmed them or walked them back.
+    unfinished_run: str | None = None
+    # The SNRs at the confirmed setpoints, and the metrics that they were derived from.
+    level_db: tuple[float, ...] | None = None
+    level_metrics: tuple[str, ...] = ()
+    pause: Hold | None = None
+    # Set when somebody else has changed a frequency. Only a person lifts it.
+    foreign_change: Hold | None = None
+    last_run_at: float | None = None
+    fruitless_runs: int = 0
+    memory: dict[str, Any] | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_version_1(cls, data: Any) -> Any:
+        if not isinstance(data, Mapping) or data.get("version") != 1:
+            return data
+        old = _Version1.model_validate(data)
+        lasers = [
+            LaserState.at(
+                Port(point.device, point.channel), point.confirmed_mhz, point.possible_mhz
+            )
+            for point in old.setpoints
+        ]
+        kept = {key: value for key, value in data.items() if key in cls.model_fields}
+        return {**kept, "version": STATE_VERSION, "lasers": lasers}
+
+    @property
+    def frequencies(self) -> dict[Port, SettingState]:
+        return {
+            laser.port: frequency
+            for laser in self.lasers
+            if (frequency := laser.settings.get("frequency_mhz"))
+        }
+
+
+def confirmed_at(group: Group, at: Setpoints) -> tuple[LaserState, ...]:
+    return tuple(
+        LaserState.at(laser.port, mhz) for laser, mhz in zip(group.lasers, at, strict=True)
+    )
+
+
+class _Version1Setpoint(BaseModel):
+    device: str
+    channel: str
+    confirmed_mhz: int
+    possible_mhz: tuple[int, ...] = ()
+
+
+class _Version1(BaseModel):
+    """Where it differs from version 2."""
+
+    setpoints: tuple[_Version1Setpoint, ...] = ()
