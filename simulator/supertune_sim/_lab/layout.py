@@ -1,6 +1,7 @@
 """Wires a scenario's superchannel, or many like it, to pairs of shelves."""
 
 import math
+from dataclasses import replace
 
 from supertune_common.errors import InputError
 from supertune_common.port import Port
@@ -18,11 +19,13 @@ def lab_wirings(
     *,
     superchannels: int = 1,
     shelves: int = 2,
-    followers: bool = False,
+    far_ends: bool = False,
+    bidirectional: bool = False,
 ) -> list[SuperchannelWiring]:
     """Lasers alternate between `west` and `east`, each received by its namesake on the other.
 
-    With `followers`, each receiver has a frequency of its own that must move with its laser.
+    With `far_ends`, each receiver has a frequency of its own that must move with its laser.
+    With `bidirectional`, `west` sends every subchannel, and `east` sends every one back.
     """
     if shelves < 2 or shelves % 2 or shelves > 2 * superchannels:
         raise InputError("shelves come in pairs, with a superchannel or more for each pair")
@@ -40,12 +43,21 @@ def lab_wirings(
         subchannels = []
         for index, sub in enumerate(scenario.subchannels):
             channel = f"OCH-{slot + 1}-{index + 1}"
-            tx, rx = Port(ends[index % 2], channel), Port(ends[1 - index % 2], channel)
+            sender = 0 if bidirectional else index % 2
+            tx, rx = Port(ends[sender], channel), Port(ends[1 - sender], channel)
             signal = (sub.symbol_rate_gbd, sub.roll_off, sub.modulation)
             frequency_mhz = sub.frequency_mhz + slot * pitch_mhz
-            subchannels.append(
-                SubchannelWiring(frequency_mhz, *signal, tx, rx, rx if followers else None)
-            )
+            oscillator = rx if far_ends or bidirectional else None
+            subchannels.append(SubchannelWiring(frequency_mhz, *signal, tx, rx, oscillator))
         center_mhz = scenario.center_mhz + slot * pitch_mhz
-        wirings.append(SuperchannelWiring(name, center_mhz, scenario.width_mhz, tuple(subchannels)))
+        way_back = tuple(map(_sent_back, subchannels)) if bidirectional else ()
+        wirings.append(
+            SuperchannelWiring(
+                name, center_mhz, scenario.width_mhz, tuple(subchannels), way_back=way_back
+            )
+        )
     return wirings
+
+
+def _sent_back(sub: SubchannelWiring) -> SubchannelWiring:
+    return replace(sub, tx=sub.rx, rx=sub.tx, oscillator=sub.tx)

@@ -7,6 +7,7 @@ import pytest
 from typer.testing import CliRunner
 
 from supertune._cli.app import app
+from supertune._cli.views.lab import announce
 from supertune._config.load import load_config
 from supertune_drivers import InputError, PermanentError, RetryableError
 from supertune_sim import load_scenario
@@ -84,6 +85,7 @@ def test_each_start_is_new_and_replaces_only_an_untouched_configuration(tmp_path
         ("--shelves 3", "come in pairs"),
         ("--broker localhost", "needs --transport netconf.mqtt"),
         ("--transport netconf+mqtt --broker localhost:x", "a host and a port"),
+        ("--bidirectional --far-end", "--far-end has no use with --bidirectional"),
         ("--device west", "--device needs --inject"),
         ("--status --seed 1", "--seed has no use with --status"),
         ("--status --inject dark", "--status has no use with --inject"),
@@ -117,7 +119,7 @@ def test_without_a_broker_mqtt_says_what_to_do(tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("name", ["paper-2", "paper-n6", "modern-4x32"])
 async def test_the_configuration_describes_the_lab_that_it_is_for(tmp_path, name):
-    wirings = lab_wirings(load_scenario(name), superchannels=3, shelves=4, followers=True)
+    wirings = lab_wirings(load_scenario(name), superchannels=3, shelves=4, far_ends=True)
     async with Lab(wirings, simulation=SimulationSettings(scenario=name)) as lab:
         text = configuration(lab, "netconf+gnmi", state_dir=tmp_path, range_mhz=9000)
     (tmp_path / "lab.yaml").write_text(text)
@@ -127,3 +129,44 @@ async def test_the_configuration_describes_the_lab_that_it_is_for(tmp_path, name
         assert list(superchannel.planned_mhz) == lab.network.setpoints_mhz(wiring.name)
         assert superchannel.modulations == [sub.modulation for sub in wiring.subchannels]
         assert len(superchannel.lasers) == 2 * len(wiring.subchannels)
+
+
+@pytest.mark.parametrize("transport", ["netconf+gnmi", "netconf", "gnmi"])
+async def test_a_two_way_configuration_has_reverse_only_with_two_protocols(tmp_path, transport):
+    async with Lab(lab_wirings(bidirectional=True)) as lab:
+        text = configuration(lab, transport, state_dir=tmp_path, range_mhz=9000)
+    (tmp_path / "lab.yaml").write_text(text)
+    superchannel = load_config(tmp_path / "lab.yaml").superchannels["west-east"]
+    assert superchannel.bidirectional
+    is_split = "+" in transport
+    for sub in superchannel.subchannels:
+        assert (sub.tx.device, sub.far_end) == ("west", None)
+        assert sub.rx.device == ("east-gnmi" if is_split else "east")
+        back = sub.reverse and (sub.reverse.tx.device, sub.reverse.rx.device)
+        assert back == (("east", "west-gnmi") if is_split else None)
+
+
+def test_the_status_of_a_two_way_lab_shows_both_directions(tmp_path):
+    with LabProcess(tmp_path / "lab", "--bidirectional") as lab:
+        truth = lab.truth()
+        shown = " ".join(lab_command(lab.folder, "--status").split())
+    assert truth["directions"] == ["forward"] * 4 + ["back"] * 4
+    assert [laser["device"] for laser in truth["lasers"]] == ["west"] * 4 + ["east"] * 4
+    assert truth["receivers"] == truth["lasers"][4:] + truth["lasers"][:4]
+    hidden_mhz = truth["laser_offsets_mhz"]
+    apart_mhz = [west - east for west, east in zip(hidden_mhz[:4], hidden_mhz[4:], strict=True)]
+    assert truth["carrier_offsets_mhz"] == apart_mhz + [-mhz for mhz in apart_mhz]
+    assert lab.ready["carrier_offsets_mhz"] == {"west-east": apart_mhz}
+    row = f"193151750 {hidden_mhz[7]:+d} {truth['snr_db'][7]:.2f} {-apart_mhz[3]:+d}"
+    assert f"east/OCH-1-4 back {row}" in shown
+
+
+@pytest.mark.parametrize(("east_mhz", "warns"), [(-1000, False), (-3000, True)])
+def test_a_two_way_lab_says_so_if_it_starts_unlocked(tmp_path, capsys, east_mhz, warns):
+    settings = SimulationSettings(laser_offsets_mhz=[1000], reverse_laser_offsets_mhz=[east_mhz])
+    lab = Lab(lab_wirings(bidirectional=True), simulation=settings)
+    announce(tmp_path, lab, tmp_path / "supertune.yaml")
+    shown, snrs_db = capsys.readouterr().out, lab.network.true_snr_db("west-east")
+    assert f"{min(snrs_db[:4]):.2f} dB forward and {min(snrs_db[4:]):.2f} dB back" in shown
+    assert f"+{1000 - east_mhz}, +0, +0, +0 MHz" in shown
+    assert ("cannot lock" in shown) == warns

@@ -72,6 +72,9 @@ def command(
     far_end: Annotated[
         bool, _starting("--far-end", help="Receivers must be retuned with their lasers.")
     ] = False,
+    bidirectional: Annotated[
+        bool, _starting("--bidirectional", help="Every port both sends and receives.")
+    ] = False,
     superchannels: Annotated[int, _starting(min=1, max=10_000, help="How many.")] = 1,
     shelves: Annotated[int, _starting(min=2, max=200, help="An even number.")] = 2,
     broker: Annotated[
@@ -108,11 +111,22 @@ def command(
 
     if broker is not None and transport is not _TransportName.NETCONF_MQTT:
         raise InputError("--broker needs --transport netconf+mqtt")
+    if bidirectional and far_end:
+        raise InputError(
+            "--far-end has no use with --bidirectional, where each receiver is already tuned by "
+            "the laser that sends the other way; leave one out"
+        )
     loaded = load_scenario(scenario)
     plan = LabPlan(
         folder,
         transport.value,
-        lab_wirings(loaded, superchannels=superchannels, shelves=shelves, followers=far_end),
+        lab_wirings(
+            loaded,
+            superchannels=superchannels,
+            shelves=shelves,
+            far_ends=far_end,
+            bidirectional=bidirectional,
+        ),
         _flags(
             SimulationSettings, scenario=scenario, model=model, seed=seed, drift=drift, noise=noise
         ),

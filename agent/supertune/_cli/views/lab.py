@@ -3,13 +3,15 @@
 import json
 import shlex
 import sys
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from rich.table import Table
+
 from supertune._cli.output import printable, stdout
 from supertune._cli.views.table import new_table
-from supertune_sim.internal import LINE_FAULTS
+from supertune_sim.internal import LINE_FAULTS, SimulatedNetwork
 
 if TYPE_CHECKING:
     from supertune_sim.internal.lab import Lab
@@ -25,9 +27,15 @@ def announce_json(folder: Path, lab: "Lab", config: Path) -> None:
         for name in lab.options
     }
     ready = {"config": str(config), "folder": str(folder.absolute()), "devices": ports}
-    print(
-        json.dumps({"ready": True, **ready, "superchannels": list(lab.network.lines)}), flush=True
-    )
+    network = lab.network
+    links = {
+        "superchannels": list(network.lines),
+        "bidirectional": bool(network.ways_back),
+        "carrier_offsets_mhz": {
+            name: network.carrier_offsets_mhz(name) for name in network.ways_back
+        },
+    }
+    print(json.dumps({"ready": True, **ready, **links}), flush=True)
 
 
 def announce(folder: Path, lab: "Lab", config: Path) -> None:
@@ -36,8 +44,7 @@ def announce(folder: Path, lab: "Lab", config: Path) -> None:
     names = list(lab.network.lines)
     lines = [f"The lab is running, with {len(lab.options)} emulated shelves on 127.0.0.1."]
     for name in names[:_SUPERCHANNELS_SHOWN]:
-        worst_db, best_db = min(lab.network.true_snr_db(name)), lab.network.optimum_db(name, "min")
-        lines.append(f"{name}: the worst SNR is {worst_db:.2f} dB, and could be {best_db:.2f} dB.")
+        lines += _describe_start(lab.network, name)
     if shown != usual:
         lines.append(f"{usual} is not as the lab wrote it, so it was left alone.")
     file = shlex.quote(str(shown))
@@ -58,6 +65,20 @@ def announce(folder: Path, lab: "Lab", config: Path) -> None:
     sys.stdout.flush()
 
 
+def _describe_start(network: SimulatedNetwork, name: str) -> Iterator[str]:
+    snrs_db, best = network.true_snr_db(name), f"could be {network.optimum_db(name, 'min'):.2f} dB"
+    if name not in network.ways_back:
+        yield f"{name}: the worst SNR is {min(snrs_db):.2f} dB, and {best}."
+        return
+    offsets_mhz = network.carrier_offsets_mhz(name)
+    forward_db, back_db = min(snrs_db[: len(offsets_mhz)]), min(snrs_db[len(offsets_mhz) :])
+    worst = f"{forward_db:.2f} dB forward and {back_db:.2f} dB back"
+    yield f"{name}: the worst SNR is {worst}, and {best}."
+    yield f"  The forward carrier offsets are {', '.join(f'{mhz:+d}' for mhz in offsets_mhz)} MHz."
+    if max(map(abs, offsets_mhz)) > (limit_mhz := network.settings.lock_range_mhz):
+        yield f"  Receivers cannot lock beyond {limit_mhz} MHz. To start locked, lower --drift."
+
+
 def describe_fault(fault: Mapping[str, Any]) -> str:
     target = "/".join(fault[key] for key in ("device", "channel") if key in fault)
     if fault["kind"] in LINE_FAULTS and "channel" not in fault:
@@ -72,22 +93,34 @@ def describe_fault(fault: Mapping[str, Any]) -> str:
 
 def print_status(status: Mapping[str, Any]) -> None:
     for name, line in status["superchannels"].items():
-        table = new_table("Laser", "Setpoint, MHz", "Hidden offset, MHz", "True SNR, dB")
-        columns = (line[key] for key in ("frequencies_mhz", "laser_offsets_mhz", "snr_db"))
-        for laser, mhz, offset_mhz, snr_db in zip(line["lasers"], *columns, strict=True):
-            port = f"{laser['device']}/{laser['channel']}"
-            table.add_row(port, str(mhz), f"{offset_mhz:+d}", f"{snr_db:.2f}")
         snrs_db, best_db = line["snr_db"], line["optimum_db"]
         stdout.print(
             f"{name}: worst SNR {min(snrs_db):.2f} dB (optimum {best_db['min']:.2f}), "
             f"mean {sum(snrs_db) / len(snrs_db):.2f} dB (optimum {best_db['mean']:.2f})"
         )
-        stdout.print(table)
+        stdout.print(_signal_table(line))
     for name, shelf in status["devices"].items():
         _print_writes(name, shelf)
     for label, key in (("Fault", "faults"), ("Armed", "armed_faults")):
         for fault in status[key]:
             stdout.print(f"{label}: {describe_fault(fault)}")
+
+
+def _signal_table(truth: Mapping[str, Any]) -> Table:
+    names = {"Laser": [f"{laser['device']}/{laser['channel']}" for laser in truth["lasers"]]}
+    numbers = {
+        "Setpoint, MHz": [str(mhz) for mhz in truth["frequencies_mhz"]],
+        "Hidden offset, MHz": [f"{mhz:+d}" for mhz in truth["laser_offsets_mhz"]],
+        "True SNR, dB": [f"{snr_db:.2f}" for snr_db in truth["snr_db"]],
+    }
+    # A lab that an older release started names no directions.
+    if "back" in truth.get("directions", ()):
+        names["Direction"] = truth["directions"]
+        numbers["Carrier offset, MHz"] = [f"{mhz:+d}" for mhz in truth["carrier_offsets_mhz"]]
+    table = new_table(*names, *numbers, text_columns=len(names))
+    for row in zip(*names.values(), *numbers.values(), strict=True):
+        table.add_row(*row)
+    return table
 
 
 def _print_writes(name: str, shelf: Mapping[str, Any]) -> None:

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import asdict
+from itertools import zip_longest
 from pathlib import Path
 
 import yaml
@@ -58,6 +59,7 @@ def _superchannel(lab: Lab, wiring: SuperchannelWiring, range_mhz: int, suffix: 
         "center": FREQUENCY.show(wiring.center_mhz),
         "width": SPAN.show(wiring.width_mhz),
         **shared,
+        **({"bidirectional": True} if wiring.way_back else {}),
         "objective": "min",
         "min_snr": f"{floor_db} dB",
         "max_step": "500 MHz",
@@ -69,13 +71,23 @@ def _superchannel(lab: Lab, wiring: SuperchannelWiring, range_mhz: int, suffix: 
             {
                 "frequency": FREQUENCY.show(sub.frequency_mhz),
                 **{key: value for key, value in _signal(sub).items() if value != shared[key]},
-                "tx": asdict(sub.tx),
-                "rx": asdict(Port(sub.rx.device + suffix, sub.rx.channel)),
-                **({"far_end": asdict(sub.oscillator)} if sub.oscillator else {}),
+                **_ports(sub, suffix),
+                **_other_end(sub, back, suffix),
             }
-            for sub in wiring.subchannels
+            for sub, back in zip_longest(wiring.subchannels, wiring.way_back)
         ],
     }
+
+
+def _ports(sub: SubchannelWiring, suffix: str) -> Entry:
+    return {"tx": asdict(sub.tx), "rx": asdict(Port(sub.rx.device + suffix, sub.rx.channel))}
+
+
+def _other_end(sub: SubchannelWiring, back: SubchannelWiring | None, suffix: str) -> Entry:
+    if back is None:
+        return {"far_end": asdict(sub.oscillator)} if sub.oscillator else {}
+    # With one device for each shelf, the way back is `rx` to `tx`, which goes without saying.
+    return {"reverse": _ports(back, suffix)} if suffix else {}
 
 
 def _signal(sub: SubchannelWiring) -> Entry:

@@ -102,19 +102,9 @@ def _answer(network: SimulatedNetwork, request: dict[str, Any]) -> dict[str, Any
 
 
 def _status(network: SimulatedNetwork) -> dict[str, Any]:
-    now_s = network.clock.now_s()
     return {
-        "time_s": now_s,
-        "superchannels": {
-            name: {
-                "lasers": [asdict(sub.tx) for sub in line.wiring.subchannels],
-                "frequencies_mhz": network.setpoints_mhz(name),
-                "laser_offsets_mhz": line.offsets_mhz(now_s),
-                "snr_db": network.true_snr_db(name),
-                "optimum_db": {goal: network.optimum_db(name, goal) for goal in _OBJECTIVES},
-            }
-            for name, line in network.lines.items()
-        },
+        "time_s": network.clock.now_s(),
+        "superchannels": {name: _truth(network, name) for name in network.lines},
         "devices": {
             name: {
                 "up": shelf.up,
@@ -126,6 +116,22 @@ def _status(network: SimulatedNetwork) -> dict[str, Any]:
         },
         "faults": [_plain(fault) for fault in network.faults()],
         "armed_faults": [_plain(fault) for fault in network.armed_faults()],
+    }
+
+
+def _truth(network: SimulatedNetwork, name: str) -> dict[str, Any]:
+    """Each list has an entry for each signal: the forward ones, and then the way back's."""
+    now_s, lines = network.clock.now_s(), network.directions[name]
+    wiring = network.lines[name].wiring
+    return {
+        "directions": ["forward"] * len(wiring.subchannels) + ["back"] * len(wiring.way_back),
+        "lasers": [asdict(sub.tx) for sub in wiring.signals],
+        "receivers": [asdict(sub.rx) for sub in wiring.signals],
+        "frequencies_mhz": network.setpoints_mhz(name),
+        "laser_offsets_mhz": [mhz for line in lines for mhz in line.offsets_mhz(now_s)],
+        "carrier_offsets_mhz": [mhz for line in lines for mhz in line.carrier_offsets_mhz(now_s)],
+        "snr_db": network.true_snr_db(name),
+        "optimum_db": {goal: network.optimum_db(name, goal) for goal in _OBJECTIVES},
     }
 
 
