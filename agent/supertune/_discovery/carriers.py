@@ -7,9 +7,12 @@ from dataclasses import dataclass
 
 from supertune._discovery.shelves import FoundShelf
 from supertune._discovery.survey import Survey
+from supertune_common.quality import Metric
 
 # A receiver cannot lock to a carrier much further than this from its own frequency.
 SAME_CARRIER_MHZ = 5000
+# The setpoints at the ends of a two-way link differ by both lasers' errors on top of that.
+_SAME_PAIR_MHZ = 10_000
 _USABLE_NAME = re.compile(r"[^\x00-\x1f\x7f\ufffd]{1,200}")
 
 
@@ -36,6 +39,14 @@ class End:
     def snr_db(self) -> float | None:
         return self.listener.channels[self.channel].snr_db if self.listener else None
 
+    @property
+    def is_two_way(self) -> bool:
+        """Whether it has both a laser that can be tuned and a lit receiver."""
+        return self.shelf.can_tune(self.channel) and self.snr_db is not None
+
+    def reports(self, metric: Metric) -> bool:
+        return bool(self.listener and self.listener.channels[self.channel].metrics.get(metric))
+
 
 @dataclass(frozen=True)
 class Carrier:
@@ -49,6 +60,19 @@ class Carrier:
     def has_far_end(self) -> bool:
         """Whether the receiver has a frequency of its own, which must move along."""
         return self.rx != self.tx and self.rx.shelf.can_tune(self.rx.channel)
+
+    @property
+    def is_two_way(self) -> bool:
+        return self.rx != self.tx and self.tx.is_two_way and self.rx.is_two_way
+
+    @property
+    def reports_carrier_offset(self) -> bool:
+        """Whether a receiver at either end does."""
+        return any(end.reports(Metric.CARRIER_OFFSET) for end in (self.tx, self.rx))
+
+    def way_back(self) -> "Carrier":
+        """The opposite direction of a two-way carrier."""
+        return Carrier(self.rx.frequency_mhz or self.frequency_mhz, self.rx, self.tx, self.grounds)
 
 
 def pair_up(shelves: Sequence[FoundShelf]) -> tuple[list[Carrier], list[str]]:
@@ -68,6 +92,8 @@ def pair_up(shelves: Sequence[FoundShelf]) -> tuple[list[Carrier], list[str]]:
         if tx not in used and rx not in used:
             used |= {tx, rx}
             grounds = "the same frequency" if rx.frequency_mhz else "the same channel name"
+            if abs((rx.frequency_mhz or lasers[tx]) - lasers[tx]) > SAME_CARRIER_MHZ:
+                grounds = "the nearest frequency"
             if rivals := sum(other == rank for other, _ in options[tx]) - 1:
                 grounds += f", as {rivals} more {'has' if rivals == 1 else 'have'}"
             carriers.append(Carrier(lasers[tx], tx, rx, grounds))
@@ -81,7 +107,7 @@ def pair_up(shelves: Sequence[FoundShelf]) -> tuple[list[Carrier], list[str]]:
     return sorted(carriers, key=lambda carrier: carrier.frequency_mhz), spare
 
 
-_Rank = tuple[bool, bool, bool, bool, int]
+_Rank = tuple[bool, bool, bool, bool, bool, int]
 
 
 def _options(
@@ -91,21 +117,24 @@ def _options(
     slots: dict[int | str, list[tuple[End, int | None]]] = defaultdict(list)
     for end in lit:
         mhz = end.frequency_mhz
-        slots[mhz // SAME_CARRIER_MHZ if mhz else end.channel].append((end, mhz))
+        slots[mhz // _SAME_PAIR_MHZ if mhz else end.channel].append((end, mhz))
+    two_way = {end for end in lit if end.is_two_way}
     shelves = {end.shelf for end in (*lasers, *lit)}
     media = {s: {name for one in s.surveys for name in one.media_channels_mhz} for s in shelves}
     numbers = {shelf: re.findall(r"\d+", shelf.name) for shelf in shelves}
     for tx, mhz in lasers.items():
-        slot = mhz // SAME_CARRIER_MHZ
+        slot = mhz // _SAME_PAIR_MHZ
         near = [*slots[slot - 1], *slots[slot], *slots[slot + 1], *slots[tx.channel]]
         options = []
         for rx, own_mhz in near:
             apart_mhz = abs(own_mhz - mhz) if own_mhz else 0
-            if rx.shelf is not tx.shelf and apart_mhz <= SAME_CARRIER_MHZ:
+            reach_mhz = _SAME_PAIR_MHZ if tx in two_way and rx in two_way else SAME_CARRIER_MHZ
+            if rx.shelf is not tx.shelf and apart_mhz <= reach_mhz:
                 rank = (
                     own_mhz is None,
                     not media[tx.shelf] & media[rx.shelf],
                     numbers[tx.shelf] != numbers[rx.shelf],
+                    apart_mhz > SAME_CARRIER_MHZ,
                     rx.channel != tx.channel,
                     apart_mhz,
                 )

@@ -17,6 +17,7 @@ from supertune_common.quality import Metric
 from supertune_common.units import DURATION, FREQUENCY, SPAN
 
 _MAX_STEP_MHZ: int = SuperchannelSettings.model_fields["max_step_mhz"].default
+_RANGE_MHZ: int = SuperchannelSettings.model_fields["range_mhz"].default
 # Values that are this much slower than asked for need `refresh_interval`.
 _SLOW = 1.5
 _SETTLE_PERIODS, _WINDOW_PERIODS = 2, 3
@@ -99,37 +100,74 @@ def _superchannel(group: DraftSuperchannel) -> Iterator[str]:
     yield _entry(2, "width", SPAN.show(high_mhz - low_mhz), width_note)
     yield _entry(2, "symbol_rate", f"{group.symbol_rate_gbd} GBd", "GUESS: from the spacing")
     yield "    roll_off: 0.1  # GUESS"
-    listeners = [(c.rx.listener, c.rx.channel) for c in group.carriers]
-    if not all(s and s.channels[channel].metrics.get(Metric.SNR) for s, channel in listeners):
+    receivers = [signal.rx for signal in group.signals]
+    if not all(end.reports(Metric.SNR) for end in receivers):
         yield _entry(2, "modulation", "qpsk", "GUESS: needed to turn Q or BER into SNR")
-    worst_db = min(carrier.rx.snr_db or math.inf for carrier in group.carriers)
+    worst_db = min(end.snr_db or math.inf for end in receivers)
     yield _comment(2, f"Set `min_snr` from your FEC limit. The worst SNR is {worst_db:.1f} dB now,")
     yield _comment(2, f"and without a floor a run may dip {DEFAULT_DIP_DB:g} dB under that.")
-    period_s = max(_period_s(survey) for survey, _ in listeners if survey)
+    period_s = max(_period_s(end.listener) for end in receivers if end.listener)
     for key, periods in (("settle", _SETTLE_PERIODS), ("window", _WINDOW_PERIODS)):
         note = f"GUESS: {periods} samples; `commission` measures it"
         yield _entry(2, key, DURATION.show(_rough(periods * period_s)), note)
+    yield from _both_directions(group) if group.bidirectional else _watch(group)
+    yield "    subchannels:  # GUESS: each is planned where its laser is now"
+    for carrier in group.carriers:
+        yield from _subchannel(carrier)
+        yield from _way_back(carrier) if group.bidirectional else _far_end(carrier)
+        yield from _pinned(carrier)
+
+
+def _both_directions(group: DraftSuperchannel) -> Iterator[str]:
+    note = "GUESS: each port's one laser sends, and is its local oscillator"
+    yield _entry(2, "bidirectional", True, note)
+    near = dict.fromkeys(carrier.tx.shelf.name for carrier in group.carriers)
+    far = dict.fromkeys(carrier.rx.shelf.name for carrier in group.carriers)
+    if len(near) > 1 and len(far) > 1:
+        yield _comment(2, f"GUESS: one end is {', '.join(near)}; the other is {', '.join(far)}.")
+        yield _comment(2, "Every `tx` must be at the same end.")
+    blind = [str(n) for n, c in enumerate(group.carriers, 1) if not c.reports_carrier_offset]
+    if blind:
+        which = "" if len(blind) == len(group.carriers) else f" of subchannel {' or '.join(blind)}"
+        yield _comment(2, f"No receiver{which} reports a carrier offset, so the agent keeps")
+        yield _comment(2, "the difference between the two lasers of such a pair as it is.")
+
+
+def _watch(group: DraftSuperchannel) -> Iterator[str]:
     # A laser that is also a local oscillator puts the opposite direction at risk too.
     if watched := [c.tx for c in group.carriers if c.rx != c.tx and c.tx.snr_db is not None]:
         yield "    watch:  # GUESS: the opposite direction, which the same lasers serve"
         yield from (f"      - {_receiver(end)}" for end in watched)
-    yield "    subchannels:  # GUESS: each is planned where its laser is now"
-    for carrier in group.carriers:
-        yield from _subchannel(carrier)
 
 
 def _subchannel(carrier: Carrier) -> Iterator[str]:
-    tx, rx = carrier.tx, carrier.rx
     yield f"      - frequency: {FREQUENCY.show(carrier.frequency_mhz)}"
-    yield f"        tx: {_port(tx.shelf.name, tx.channel)}"
-    yield f"        rx: {_receiver(rx)}  {_comment(0, f'GUESS: {carrier.grounds}')}"
-    moved = [tx]
+    yield f"        tx: {_laser(carrier.tx)}"
+    yield f"        rx: {_receiver(carrier.rx)}  {_comment(0, f'GUESS: {carrier.grounds}')}"
+
+
+def _way_back(carrier: Carrier) -> Iterator[str]:
+    back = carrier.way_back()
+    if any(_laser(end) != _receiver(end) for end in (back.tx, back.rx)):
+        yield "        reverse:  # one device tunes a port, and another reads it"
+        yield f"          tx: {_laser(back.tx)}"
+        yield f"          rx: {_receiver(back.rx)}"
+    if (apart_mhz := abs(back.frequency_mhz - carrier.frequency_mhz)) > _RANGE_MHZ:
+        cure = "Put in the planned frequency, or raise `range`."
+        yield _comment(4, f"{back.tx} is set {SPAN.show(apart_mhz)} away. {cure}")
+
+
+def _far_end(carrier: Carrier) -> Iterator[str]:
+    rx = carrier.rx
     if carrier.has_far_end:
-        moved.append(rx)
         note = "GUESS: the receiver is tuned by this frequency, so it moves along"
-        yield f"        far_end: {_port(rx.shelf.name, rx.channel)}  {_comment(0, note)}"
-    elif rx != tx and rx.frequency_mhz:
+        yield f"        far_end: {_laser(rx)}  {_comment(0, note)}"
+    elif rx != carrier.tx and rx.frequency_mhz:
         yield _comment(4, f"{rx} has a frequency too. To move it along, add a device that can.")
+
+
+def _pinned(carrier: Carrier) -> Iterator[str]:
+    moved = [carrier.tx, carrier.rx] if carrier.has_far_end else [carrier.tx]
     grid_mhz = max(t.source.settings.resolution_mhz for end in moved if (t := end.shelf.tuner))
     if grid_mhz > _MAX_STEP_MHZ:
         yield _entry(4, "pinned", True, f"its finest step, {SPAN.show(grid_mhz)}, is too long")
@@ -147,6 +185,10 @@ def _rough(seconds: float) -> float:
 
 def _port(device: str, channel: str) -> str:
     return _flow({"device": device, "channel": channel})
+
+
+def _laser(end: End) -> str:
+    return _port(end.shelf.name, end.channel)
 
 
 def _receiver(end: End) -> str:

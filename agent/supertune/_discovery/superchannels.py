@@ -3,11 +3,12 @@
 import math
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import count, pairwise
 from statistics import median
 
 from supertune._discovery.carriers import SAME_CARRIER_MHZ, Carrier, pair_up
+from supertune._discovery.directions import from_one_end
 from supertune._discovery.shelves import FoundShelf, find_shelves
 from supertune._discovery.survey import Survey
 from supertune._model.group import MAX_SUBCHANNELS
@@ -35,6 +36,13 @@ class DraftSuperchannel:
     name: str
     carriers: Sequence[Carrier]
     media_channel: MediaChannel | None
+    bidirectional: bool = False
+
+    @property
+    def signals(self) -> list[Carrier]:
+        """The carriers, and then their way back if that is tuned too."""
+        way_back = [carrier.way_back() for carrier in self.carriers] if self.bidirectional else []
+        return [*self.carriers, *way_back]
 
     @property
     def gaps_mhz(self) -> list[int]:
@@ -72,7 +80,7 @@ def interpret(surveys: Sequence[Survey]) -> Network:
     shelves = find_shelves(surveys)
     carriers, left_out = pair_up(shelves)
     found = [
-        group
+        _both_ways_if_possible(group)
         for route in _routes(carriers, shelves)
         for fibre in _fibres(route)
         for group in _groups(fibre, _media_channels(fibre, shelves))
@@ -172,10 +180,15 @@ def _groups(
     yield from (DraftSuperchannel(link, run, None) for run in runs)
 
 
+def _both_ways_if_possible(group: DraftSuperchannel) -> DraftSuperchannel:
+    forward = from_one_end(group.carriers)
+    return replace(group, carriers=forward, bidirectional=True) if forward else group
+
+
 def _named_apart(groups: Sequence[DraftSuperchannel]) -> Iterator[DraftSuperchannel]:
     taken: set[str] = set()
     for group in groups:
         stem = "".join(filter(str.isprintable, group.name))[:180].strip() or "superchannel"
         names = (stem if number == 1 else f"{stem}-{number}" for number in count(1))
         taken.add(name := next(name for name in names if name not in taken))
-        yield DraftSuperchannel(name, group.carriers, group.media_channel)
+        yield replace(group, name=name)

@@ -23,6 +23,10 @@ from tests.lab_process import LabProcess
 from tests.support import free_port, supertune_json, virtual_time
 
 
+def plan(keys):
+    return keys.by_frequency, keys.center_mhz, keys.width_mhz, keys.symbol_rate_gbd, keys.roll_off
+
+
 def simulated(tmp_path, **keys):
     path = tmp_path / "a.yaml"
     path.write_text(yaml.safe_dump(settings(**keys)))
@@ -144,6 +148,26 @@ def test_the_lab_with_far_ends_a_password_and_a_dead_device(tmp_path):
     assert config.mode == "observe"
     assert not any(device.hitless for device in config.devices.values())
     drafted, true = (one.superchannels["west-east"] for one in (config, original))
-    assert drafted.by_frequency == true.by_frequency
-    assert (drafted.center_mhz, drafted.width_mhz) == (true.center_mhz, true.width_mhz)
-    assert (drafted.symbol_rate_gbd, drafted.roll_off) == (true.symbol_rate_gbd, true.roll_off)
+    assert plan(drafted) == plan(true)
+
+
+@pytest.mark.parametrize("transport", ["netconf+gnmi", "netconf", "gnmi"])
+def test_a_two_way_lab_is_drafted_as_it_is_wired(tmp_path, transport):
+    with LabProcess(tmp_path / "lab", "--bidirectional", "--transport", transport) as lab:
+        # As after tuning, which takes each end's hidden offset out.
+        apart_mhz = lab.truth()["carrier_offsets_mhz"][0] // 50 * 50
+        lab.inject("manual", device="east", channel="OCH-1-1", amount=apart_mhz)
+        result = supertune_json("discover", "-c", lab.config, "--listen", "1 s", cwd=tmp_path)
+    drafted, true = (
+        load_config(path).superchannels["west-east"]
+        for path in (tmp_path / "supertune-draft.yaml", lab.config)
+    )
+    assert (drafted.bidirectional, drafted.watch) == (True, ())
+    assert plan(drafted) == plan(true)
+    assert "No receiver" not in result["draft"]
+    found = result["superchannels"]["west-east"]
+    assert found["bidirectional"]
+    assert (
+        found["subchannels"][0]["reverse_frequency_mhz"]
+        == true.by_frequency[0].frequency_mhz + apart_mhz
+    )

@@ -1,5 +1,8 @@
 """From what devices showed to a draft that loads."""
 
+import re
+from itertools import permutations
+
 import pytest
 import yaml
 
@@ -41,12 +44,92 @@ def wiring(superchannel):
     return [(str(s.tx), str(s.rx), s.far_end and str(s.far_end)) for s in superchannel.by_frequency]
 
 
-def test_two_way_transponders_pair_by_frequency_and_move_together(drafted):
+def ways_back(superchannel):
+    return [s.reverse and (str(s.reverse.tx), str(s.reverse.rx)) for s in superchannel.by_frequency]
+
+
+def test_two_way_transponders_pair_by_frequency_and_are_tuned_both_ways(drafted):
     far = ports([mhz + 100 for mhz in reversed(GRID)], 15, "L")
     found = drafted(device("west", ports(GRID, 14), media=FILTER), device("east", far))["sc"]
-    assert wiring(found) == [(f"west/OCH-{i}", *[f"east/L{3 - i}"] * 2) for i in range(4)]
-    assert [str(port) for port in found.watch] == [f"west/OCH-{i}" for i in range(4)]
+    assert wiring(found) == [(f"west/OCH-{i}", f"east/L{3 - i}", None) for i in range(4)]
+    assert (found.bidirectional, found.watch, ways_back(found)) == (True, (), [None] * 4)
+    assert "bidirectional: true  # GUESS" in drafted.text
     assert (found.center_mhz, found.width_mhz, found.symbol_rate_gbd) == (193_100_000, 137_500, 32)
+
+
+def test_where_only_some_carriers_are_two_way_far_ends_move_along(drafted):
+    west = ports(GRID, 14) | {"OCH-3": Channel(GRID[3])}
+    found = drafted(device("west", west, media=FILTER), device("east", ports(GRID, 15)))["sc"]
+    assert not found.bidirectional
+    assert wiring(found) == [(f"west/OCH-{i}", *[f"east/OCH-{i}"] * 2) for i in range(4)]
+    assert [str(port) for port in found.watch] == [f"west/OCH-{i}" for i in range(3)]
+
+
+def test_a_far_laser_that_cannot_be_tuned_leaves_the_way_back_watched(drafted):
+    (found,) = drafted(
+        device("west", ports(GRID, 14)), device("east", ports(GRID, 16), "mqtt")
+    ).values()
+    assert (found.bidirectional, len(found.watch)) == (False, 4)
+
+
+@pytest.mark.parametrize("apart_mhz", [(2900, -3000, 0, 1500), (-5800, 300, 7000, -2000)])
+def test_ends_that_were_tuned_apart_still_pair(drafted, apart_mhz):
+    far = [mhz + apart for mhz, apart in zip(GRID, apart_mhz, strict=True)]
+    ends = device("west", ports(GRID, 14), media=FILTER), device("east", ports(far, 15))
+    for near, other in permutations(ends):
+        found = drafted(near, other)["sc"]
+        assert found.bidirectional
+        assert wiring(found) == [
+            (f"{near.name}/OCH-{i}", f"{other.name}/OCH-{i}", None) for i in range(4)
+        ]
+        assert ("raise `range`" in drafted.text) == (7000 in apart_mhz)
+
+
+@pytest.mark.parametrize(
+    ("near", "far"),
+    [
+        (["hub", "hub"], ["hub-b", "x"]),
+        (["tp1-paris", "tp2-paris"], ["tp1-lyon", "tp2-lyon"]),
+        (["a1", "a2"], ["b1", "b2"]),
+    ],
+)
+def test_forward_lasers_are_at_one_end_in_any_order_of_devices(drafted, near, far):
+    channels = {name: {} for name in near + far}
+    for names, shift_mhz in ((near, 0), (far, 2000)):
+        for i, mhz in enumerate(GRID):
+            channels[names[i // 2]] |= ports([mhz + shift_mhz], 14, f"{i}/")
+    for order in permutations(channels):
+        found = drafted(*(device(name, channels[name], media=FILTER) for name in order))["sc"]
+        assert found.bidirectional
+        assert {s.tx.device for s in found.subchannels} in (set(near), set(far))
+        assert ("GUESS: one end is" in drafted.text) == (len(channels) == 4)
+
+
+def test_three_shelves_in_a_ring_are_not_one_two_way_link(drafted):
+    held = {"a": GRID[:2], "b": GRID[1:3], "c": GRID[:3:2]}
+    (found,) = drafted(*(device(name, ports(mhz, 14)) for name, mhz in held.items())).values()
+    assert (len(found.subchannels), found.bidirectional) == (3, False)
+
+
+@pytest.mark.parametrize(
+    ("reporting", "words"),
+    [(0, ["No receiver reports"]), (2, ["No receiver of subchannel 3 or 4 reports"]), (4, [])],
+)
+def test_pairs_with_no_carrier_offset_are_named(drafted, reporting, words):
+    west = ports(GRID, 14)
+    for channel in list(west.values())[:reporting]:
+        channel.metrics = {Metric.SNR: True, Metric.CARRIER_OFFSET: True}
+    drafted(device("west", west), device("east", ports(GRID, 15)))
+    assert re.findall("No receiver.* reports", drafted.text) == words
+
+
+def test_the_way_back_counts_in_the_guesses(drafted):
+    west = device("west", ports(GRID, 11, metric=Metric.Q), sample_interval="30 s")
+    east = device("east", ports(GRID, 15), resolution="6.25 GHz")
+    (found,) = drafted(west, east).values()
+    assert (found.settle_s, [s.pinned for s in found.subchannels]) == (60, [True] * 4)
+    assert "The worst SNR is 11.0 dB" in drafted.text
+    assert "modulation: qpsk  # GUESS" in drafted.text
 
 
 @pytest.mark.parametrize(
@@ -58,12 +141,13 @@ def test_one_shelf_behind_two_devices_is_recognised(drafted, name, driver, host)
     (found,) = drafted(
         device("west", ports(GRID, 14)), device("east", ports(GRID, 15)), twin
     ).values()
-    assert wiring(found)[0] == ("west/OCH-0", f"{name}/OCH-0", "east/OCH-0")
+    assert wiring(found)[0] == ("west/OCH-0", f"{name}/OCH-0", None)
+    assert ways_back(found)[0] == ("east/OCH-0", "west/OCH-0")
 
 
 def test_two_ends_with_the_same_channels_are_not_one_shelf(drafted):
     found = drafted(device("west", ports(GRID, 14)), device("east", ports(GRID, 14), "gnmi"))
-    assert wiring(found["west-east"])[0] == ("west/OCH-0", "east/OCH-0", "east/OCH-0")
+    assert wiring(found["west-east"])[0] == ("west/OCH-0", "east/OCH-0", None)
 
 
 def test_links_that_reuse_frequencies_stay_apart(drafted):
@@ -77,7 +161,7 @@ def test_links_that_reuse_frequencies_stay_apart(drafted):
 def test_a_superchannel_may_have_a_transponder_for_each_carrier(drafted):
     ends = [device(f"{end}{i}", ports([mhz], 14)) for end in "ab" for i, mhz in enumerate(GRID)]
     (found,) = drafted(*ends).values()
-    assert wiring(found) == [(f"a{i}/OCH-0", *[f"b{i}/OCH-0"] * 2) for i in range(4)]
+    assert wiring(found) == [(f"a{i}/OCH-0", f"b{i}/OCH-0", None) for i in range(4)]
 
 
 def test_without_media_channels_the_spacing_parts_the_groups(drafted):

@@ -46,12 +46,15 @@ def _group_json(group: DraftSuperchannel) -> dict[str, Any]:
         "edges_mhz": group.edges_mhz,
         "media_channel": group.media_channel and group.media_channel.name,
         "symbol_rate_gbd": group.symbol_rate_gbd,
+        "bidirectional": group.bidirectional,
         "subchannels": [
             {
                 "frequency_mhz": carrier.frequency_mhz,
                 "tx": {"shelf": carrier.tx.shelf.name, "channel": carrier.tx.channel},
                 "rx": {"shelf": carrier.rx.shelf.name, "channel": carrier.rx.channel},
                 "far_end": carrier.has_far_end,
+                "reverse_frequency_mhz": carrier.rx.frequency_mhz if group.bidirectional else None,
+                "reports_carrier_offset": carrier.reports_carrier_offset,
                 "grounds": carrier.grounds,
             }
             for carrier in group.carriers
@@ -76,12 +79,15 @@ def print_network(network: Network, console: Console) -> None:
                 alike.setdefault(_periods(cadence), []).append(metric)
         for periods, names in alike.items():
             rates.add_row(printable(survey.name), ", ".join(names), *periods)
-    groups = new_table("Likely superchannel", "Lasers", "Filter", "Edges (THz)", text_columns=3)
+    groups = new_table(
+        "Likely superchannel", "Lasers", "Directions", "Filter", "Edges (THz)", text_columns=4
+    )
     for group in network.groups:
         media = group.media_channel
         groups.add_row(
             printable(group.name),
-            printable(", ".join(str(carrier.tx) for carrier in group.carriers)),
+            printable(", ".join(str(signal.tx) for signal in group.signals)),
+            "both" if group.bidirectional else "one",
             printable(f"media channel of {media.device}") if media else "guessed",
             " to ".join(f"{edge / 1e6:.5f}" for edge in group.edges_mhz),
         )
