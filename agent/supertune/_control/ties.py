@@ -35,6 +35,18 @@ def strays(group: Group, at: Setpoints) -> Iterator[tuple[int, str]]:
             yield second, f"is {apart_mhz} MHz from {other}, over {limit} ({most_mhz:.0f} MHz)"
 
 
+def drifts_apart_mhz(group: Group, seen: Sequence[Observation]) -> dict[Pair, float]:
+    """For each pair whose reports can be read: the first laser's error less the second's."""
+    found = {}
+    for pair, ties in group.tied_pairs.items():
+        for reports in (_Reports(tie) for tie in ties if not tie.is_fixed):
+            for observation in seen:
+                reports.add(observation)
+            if (centred := reports.centred_mhz()) is not None:
+                found[pair] = -centred if reports.tie.signal == pair[0] else centred
+    return found
+
+
 def arrival(gate: Gate, at: Setpoints, destination: Setpoints, text: str) -> str:
     """The text, with a word on the ties where they kept a laser from its destination."""
     grid_mhz, lasers = max(gate.resolutions_mhz), gate.group.lasers[: gate.group.scored]
@@ -180,11 +192,16 @@ class _Reports:
         """The positions that were seen within the limit. Noise must not close the way to them."""
         return [at for at, offset in self._seen if abs(offset) <= self.tie.max_offset_mhz]
 
+    def centred_mhz(self) -> float | None:
+        """The position at which the offset is zero, once the report's sign is known."""
+        sign = self._sign() if self._seen else None
+        return self._seen[-1][0] - sign * self._seen[-1][1] if sign else None
+
     def bounds_mhz(self, margin_mhz: int, least_mhz: int, trusted_mhz: float) -> Bounds:
         """On the position. Until the sign is known, it changes by `trusted_mhz` at most."""
-        (start, first_offset), (now, offset) = self._seen[0], self._seen[-1]
-        if sign := self._sign():
-            centred, reach = now - sign * offset, max(self.tie.max_offset_mhz - margin_mhz, 0)
+        (start, first_offset), (now, _) = self._seen[0], self._seen[-1]
+        if (centred := self.centred_mhz()) is not None:
+            reach = max(self.tie.max_offset_mhz - margin_mhz, 0)
             return math.ceil(centred - reach), math.floor(centred + reach)
         telling_mhz = max(_TELLING_MHZ, least_mhz)
         room = int(min(self.room_mhz(margin_mhz), max(trusted_mhz, telling_mhz)))

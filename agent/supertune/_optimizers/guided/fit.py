@@ -8,12 +8,13 @@ import numpy as np
 
 from supertune._control.evidence import WATCH_SHARE
 from supertune._control.gate import Gate
+from supertune._control.ties import drifts_apart_mhz
 from supertune._optimizers.guided.ensemble import Ensemble
 from supertune._optimizers.guided.geometry import Floats, Geometry
 from supertune._optimizers.guided.history import History
 from supertune._optimizers.guided.maximize import direction_values_db, value_db
 from supertune._optimizers.guided.memory import recall
-from supertune._optimizers.guided.prior import Prior, level_of, prior_for
+from supertune._optimizers.guided.prior import level_of, prior_for
 
 # A forecast is not held to be better than this, however closely the members agree.
 _LEAST_SPREAD_DB = 0.05
@@ -34,9 +35,9 @@ class Fit:
     ) -> None:
         self._geometry, self._history, self._random = geometry, history, random
         self._goal = geometry.group.goal
-        recalled = recall(memory, geometry)
-        self._remembers = recalled is not None
-        self.ensemble = Ensemble(geometry, recalled or self._fresh_prior(), random)
+        self._recalled = recall(memory, geometry)
+        self._drifts_apart_mhz: dict[tuple[int, int], float] = {}
+        self.ensemble = self._new_ensemble()
         self.best_mhz = history.now_mhz
         self._refit()
 
@@ -108,16 +109,23 @@ class Fit:
             is_fair &= values_db >= values_db[0] + self.margin_db
         return [0, *(np.flatnonzero(is_fair[1:]) + 1).tolist()]
 
-    def _fresh_prior(self) -> Prior:
+    def _new_ensemble(self) -> Ensemble:
         baseline_db = self._history.observations[0].measurement.snr_db[: self._geometry.size]
-        return prior_for(self._geometry, level_of(baseline_db))
+        prior = self._recalled or prior_for(self._geometry, level_of(baseline_db))
+        if self._drifts_apart_mhz:
+            prior = prior.given_drifts_apart(self._drifts_apart_mhz)
+        return Ensemble(self._geometry, prior, self._random)
 
     def _refit(self) -> None:
         self._fitted, self.readings = len(self._history), self._history.readings()
+        apart_mhz = drifts_apart_mhz(self._geometry.group, self._history.observations)
+        if apart_mhz.keys() != self._drifts_apart_mhz.keys():
+            self._drifts_apart_mhz = apart_mhz
+            self.ensemble = self._new_ensemble()
         self.forecast = self.ensemble.fit(self.readings)
-        if self._remembers and np.abs(self.ensemble.causes[0]).max() > _CONTRADICTION_SIGMAS:
-            self._remembers = False
-            self.ensemble = Ensemble(self._geometry, self._fresh_prior(), self._random)
+        if self._recalled and np.abs(self.ensemble.causes[0]).max() > _CONTRADICTION_SIGMAS:
+            self._recalled = None
+            self.ensemble = self._new_ensemble()
             self.forecast = self.ensemble.fit(self.readings)
         self._snr_db = self.forecast.snr_db(self.readings.moves_ghz)
         # [signal, reading]: the readings with their noise taken out.

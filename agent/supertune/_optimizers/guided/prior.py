@@ -6,7 +6,7 @@ values and spreads cover curves fitted to low-pass, matched and equalising recei
 roll-offs from 0.02 to 0.2, behind one to five filters of several shapes.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -24,6 +24,8 @@ from supertune._optimizers.guided.geometry import Floats, Geometry
 
 _LASER_DRIFT_GHZ = 1.2
 _FILTER_SHIFT_GHZ = 0.8
+# A reported carrier offset may be biased, and lasers drift on during a run.
+_OFFSET_ERROR_GHZ = 0.1
 _POWER_SPREAD_DB = 0.7
 _FLOOR_SPREAD_DB = 0.6
 _COMMON_FLOOR_SPREAD_DB = 3.0
@@ -60,7 +62,18 @@ class Prior:
 
     def narrowed(self, origin: Floats, basis: Floats) -> Self:
         typical, effects = self.typical + self.effects @ origin, self.effects @ basis
+        origin, basis = self.origin + self.basis @ origin, self.basis @ basis
         return replace(self, typical=typical, effects=effects, origin=origin, basis=basis)
+
+    def given_drifts_apart(self, apart_mhz: Mapping[tuple[int, int], float]) -> Self:
+        """With what carrier offsets say of each pair: one laser's drift less the other's."""
+        # Each laser's own drift is the physical cause of its number.
+        own = _LASER_DRIFT_GHZ * np.eye(self.causes)
+        rows = np.array([own[first] - own[second] for first, second in apart_mhz])
+        misses = (np.array(list(apart_mhz.values())) / 1e3 - rows @ self.origin) / _OFFSET_ERROR_GHZ
+        rows = rows @ self.basis / _OFFSET_ERROR_GHZ
+        covariance = np.linalg.inv(np.eye(self.causes) + rows.T @ rows)
+        return self.narrowed(covariance @ rows.T @ misses, np.linalg.cholesky(covariance))
 
 
 def level_of(baseline_db: Sequence[float]) -> float:

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from supertune._model.group import OTHER_DIRECTION_WEIGHT
 from supertune._model.reasons import Cause, Reason
 from supertune._optimizers.guided.expected_gain import ExpectedGain
 from supertune._optimizers.guided.fit import Fit
@@ -44,8 +45,10 @@ class Stopping:
     """Follows the progress of one search."""
 
     def __init__(self, geometry: Geometry, tolerance_db: float) -> None:
-        self.tolerance_db = max(tolerance_db, _LEAST_TOLERANCE_DB)
         self._size, goal = geometry.size, geometry.group.goal
+        # Gains add up over the directions, so each has its own tolerance.
+        weight = 1 + OTHER_DIRECTION_WEIGHT * (len(goal.directions) - 1)
+        self.tolerance_db = weight * max(tolerance_db, _LEAST_TOLERANCE_DB)
         # The share of a reading's noise that is left in the objective.
         self._averaging = (
             1 / math.sqrt(len(goal.directions[0])) if goal.objective == "mean" else 1.0
