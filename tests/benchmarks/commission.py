@@ -59,7 +59,7 @@ async def verdict(config, fault):
             if fault:
                 site.network.inject(Fault(kind=fault, device="west"))
             trial = Trial(controller)
-            step = choose_step(controller.setup, await trial.home_mhz(), StepRequest(), ())
+            step = choose_step(controller.setup, await trial.home_mhz(), StepRequest())
             findings = await trial.run(step, Origin(trigger="person"))
             assert tuple(site.network.setpoints_mhz("sc")) == step.home_mhz
             return str(findings.judgement.verdict)

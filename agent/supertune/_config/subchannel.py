@@ -18,6 +18,9 @@ class PortSettings(Model):
     device: Name = Field(description="A name under `devices`.")
     channel: Name = Field(description="The name of the optical-channel component.")
 
+    def __str__(self) -> str:
+        return str(self.port)
+
     @property
     def port(self) -> Port:
         return Port(self.device, self.channel)

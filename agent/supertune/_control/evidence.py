@@ -66,7 +66,7 @@ class Evidence:
         if len(self._goal.directions) == 1:
             return candidate in self._at
         return len(candidate) == len(self._start) and all(
-            any(all(seen[i] == candidate[i] for i in signals) for seen in self._at)
+            any(_pick(seen, signals) == _pick(candidate, signals) for seen in self._at)
             for signals in self._goal.directions
         )
 
@@ -144,7 +144,7 @@ class Evidence:
         return [
             Gain(
                 float(gains_db[d]),
-                max(self._noise_db([before, here], signals) * math.sqrt(spread), _LEAST_GAIN_DB),
+                max(self._noise_db(candidate, d) * math.sqrt(spread), _LEAST_GAIN_DB),
                 float(self._shared_db[d] + self._hidden_db[d]),
                 self._moves(candidate, signals),
             )
@@ -156,7 +156,7 @@ class Evidence:
         return self._at[self._start]
 
     def _moves(self, candidate: Setpoints, signals: Sequence[int]) -> bool:
-        return any(candidate[i] != self._start[i] for i in signals)
+        return _pick(candidate, signals) != _pick(self._start, signals)
 
     def _table(self, measurements: Sequence[Measurement]) -> _Floats:
         return np.array([m.snr_db[: self._group.scored] for m in measurements])
@@ -170,25 +170,44 @@ class Evidence:
     def _rise_db(self, old: Sequence[Measurement], new: Sequence[Measurement]) -> _Floats:
         return self._by_direction_db(new) - self._by_direction_db(old)
 
-    def _noise_db(self, visits: list[list[Measurement]], signals: Sequence[int]) -> float:
+    def _noise_db(self, candidate: Setpoints, direction: int) -> float:
         """How far noise may move one direction's objective in one measurement."""
-        tables = [self._table(visit) for visit in visits]
-        deviations = np.vstack([table - table.mean(axis=0) for table in tables])
-        repeats, size = len(deviations) - len(tables), deviations.shape[1]
-        stated = [m.uncertainty_db[:size] for visit in visits for m in visit if m.uncertainty_db]
-        if not repeats and not stated:
+        repeated = [self._repeats(candidate, signals) for signals in self._goal.directions]
+        deviations = [np.vstack([t - t.mean(axis=0) for t in tables]) for tables in repeated]
+        freedom = sum((len(t) - 1) * t.shape[1] for tables in repeated for t in tables)
+        stated = [
+            m.uncertainty_db[: self._group.scored]
+            for m in (*self._before, *self._at[candidate])
+            if m.uncertainty_db
+        ]
+        if not freedom and not stated:
             return math.inf
-        rounding = rounding_noise_db(np.vstack(tables).ravel().tolist())
+        rounding = rounding_noise_db(v for ts in repeated for t in ts for v in t.ravel().tolist())
         bound = _NORMAL_QUANTILE * max(rounding, _rms(stated) if stated else 0.0)
-        if repeats:
-            scatter = math.sqrt(float(np.sum(deviations**2)) / (repeats * size))
-            bound = max(bound, float(stdtrit(repeats * size, _CONFIDENCE)) * scatter)
+        if freedom:
+            scatter = math.sqrt(sum(float(np.sum(each**2)) for each in deviations) / freedom)
+            bound = max(bound, float(stdtrit(freedom, _CONFIDENCE)) * scatter)
         if self._goal.objective == "min":
             return bound
         # The mean averages the receivers' own noise away, but not what they have in common.
-        shared = deviations[:, list(signals)].mean(axis=1)
-        common = math.sqrt(float(np.sum(shared**2)) / max(repeats, 1))
-        return max(bound / math.sqrt(len(signals)), _NORMAL_QUANTILE * common)
+        own = deviations[direction]
+        repeats = max(len(own) - len(repeated[direction]), 1)
+        common = math.sqrt(float(np.sum(own.mean(axis=1) ** 2)) / repeats)
+        return max(bound / math.sqrt(own.shape[1]), _NORMAL_QUANTILE * common)
+
+    def _repeats(self, candidate: Setpoints, signals: Sequence[int]) -> list[_Floats]:
+        """One direction's readings with its lasers as at the start, and as at the candidate."""
+        tables: dict[Setpoints, list[list[float]]] = {
+            _pick(at, signals): [] for at in (self._start, candidate)
+        }
+        for at, measurements in self._at.items():
+            if (rows := tables.get(_pick(at, signals))) is not None:
+                rows += ([m.snr_db[i] for i in signals] for m in measurements)
+        return [np.array(rows) for rows in tables.values()]
+
+
+def _pick(at: Setpoints, signals: Sequence[int]) -> Setpoints:
+    return tuple(at[i] for i in signals)
 
 
 def _mean_db(measurements: Sequence[Measurement]) -> _Floats:

@@ -205,9 +205,13 @@ class _Reports:
             return math.ceil(centred - reach), math.floor(centred + reach)
         telling_mhz = max(_TELLING_MHZ, least_mhz)
         room = int(min(self.room_mhz(margin_mhz), max(trusted_mhz, telling_mhz)))
-        # At the limit only a move can tell, so a short one goes the way that should be inwards.
-        inward = start - int(math.copysign(telling_mhz, first_offset))
-        return _hull((now - room, now + room), *([inward] if room < telling_mhz else []))
+        # Only a change of position can tell the sign. So short room is made lopsided, or the two
+        # lasers would creep along together; and at the limit, one short move is made on trust.
+        inward = -int(math.copysign(1, first_offset))
+        is_short = self.tie.oscillator is not None and room < trusted_mhz
+        outer = now - inward * (max(room - telling_mhz, 0) if is_short else room)
+        probe = [start + inward * telling_mhz] if room < telling_mhz else []
+        return _hull((outer, outer), now + inward * room, *probe)
 
     def _sign(self) -> int | None:
         """+1 by convention, -1 where a vendor signs it the other way, 0 for neither."""

@@ -7,6 +7,7 @@ import pytest
 import yaml
 
 from supertune._cluster.claims import leased_claim
+from supertune._control.states import Move
 from supertune._run import mover
 from supertune._run.controller import RunController
 from supertune._site.site import Site
@@ -46,18 +47,11 @@ async def scene(tmp_path, monkeypatch):
         home, setup = await owner.locate(), owner.setup
         recorder = owner.new_recorder("optimize", BY_HAND)
         await recorder.begin()
-        old = mover.Mover(
-            setup.laser_set,
-            setup.rules.gate,
-            owner.claim,
-            recorder,
-            owner.check_permit,
-            home=home,
-            at=home,
-        )
+        gate = setup.rules.gate.starting_at(home)
+        old = mover.Mover(setup.laser_set, gate, owner.claim, recorder, owner.check_permit, at=home)
         for shift_mhz in (100, 200):
-            await old.confirm()
-            await old.move(tuple(mhz + shift_mhz for mhz in home), "step", 600, look)
+            await old.keep()
+            await old.move(Move(tuple(mhz + shift_mhz for mhz in home), "step", gate), 600, look)
         store.expire_lease()
         yield SimpleNamespace(lab=lab, etcd=etcd, home=list(home), take_over=take_over)
 

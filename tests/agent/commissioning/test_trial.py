@@ -7,10 +7,12 @@ import pytest
 from supertune._commissioning.step import StepRequest, choose_step
 from supertune._commissioning.trial import Trial
 from supertune._commissioning.verdict import Verdict, settling_s
+from supertune._config.root import Config
 from supertune._model.reasons import Cause, Reason
 from supertune._model.state import Hold
+from supertune._site.site import Site
 from supertune_drivers import ForeignChangeError, InputError, UnsafeError
-from tests.agent.rig import BY_HAND, PLANNED, one_controller, superchannel
+from tests.agent.rig import BY_HAND, PLANNED, one_controller, settings, superchannel
 from tests.support import virtual_time
 
 HOME = tuple(PLANNED)
@@ -25,7 +27,7 @@ def bench(simulation=None, **keys):
 
 async def start(rig, **wish):
     trial = Trial(rig.controller)
-    step = choose_step(rig.controller.setup, await trial.home_mhz(), StepRequest(**wish), ())
+    step = choose_step(rig.controller.setup, await trial.home_mhz(), StepRequest(**wish))
     return trial, asyncio.create_task(trial.run(step, BY_HAND))
 
 
@@ -245,8 +247,11 @@ async def test_a_paused_superchannel_is_left_alone():
 
 @virtual_time
 async def test_the_default_is_an_outer_laser_of_an_unproven_device_away_from_its_neighbour():
-    async with bench() as rig:
-        steps = [choose_step(rig.controller.setup, HOME, StepRequest(), p) for p in ([], ["west"])]
+    steps, keys = [], settings()
+    for is_proven in (False, True):
+        keys["devices"]["west"]["hitless"] = is_proven
+        async with Site(Config.model_validate(keys)) as site:
+            steps.append(choose_step(site.setup("sc"), HOME, StepRequest()))
     assert [(step.index, step.size_mhz) for step in steps] == [(0, -500), (3, 500)]
 
 
@@ -257,7 +262,7 @@ async def test_a_step_keeps_to_the_gate():
     async with bench(superchannels={"sc": plan}) as rig:
         setup = rig.controller.setup
         off_grid = (*HOME[:3], HOME[3] + 20)
-        step = choose_step(setup, off_grid, StepRequest(step_mhz=300), ())
+        step = choose_step(setup, off_grid, StepRequest(step_mhz=300))
         assert step.away_mhz == (*HOME[:3], HOME[3] + 300)
         for wish in (
             StepRequest(),
@@ -265,9 +270,9 @@ async def test_a_step_keeps_to_the_gate():
             StepRequest(step_mhz=10),
         ):
             with pytest.raises(UnsafeError, match="no such step"):
-                choose_step(setup, HOME, wish, ())
+                choose_step(setup, HOME, wish)
         for wish in (StepRequest(step_mhz=550), StepRequest(subchannel=5)):
             with pytest.raises(InputError):
-                choose_step(setup, HOME, wish, ())
+                choose_step(setup, HOME, wish)
         with pytest.raises(UnsafeError, match="correct the plan"):
-            choose_step(setup, (*HOME[:3], HOME[3] + 5000), StepRequest(), ())
+            choose_step(setup, (*HOME[:3], HOME[3] + 5000), StepRequest())

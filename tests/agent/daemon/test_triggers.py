@@ -8,6 +8,7 @@ from supertune._daemon.levels import LevelWatch
 from supertune._daemon.orders import AlertOrder, TriggerOrder
 from supertune._daemon.schedule import Schedule
 from supertune._model.records import Origin
+from tests.agent.groups import one_passband
 from tests.agent.rig import PLANNED, running_daemon
 from tests.support import virtual_time
 
@@ -67,7 +68,7 @@ async def test_a_short_drop_triggers_nothing():
 
 
 def test_hysteresis_keeps_a_level_on_the_line_from_flapping():
-    watch = LevelWatch(Triggers(below_db=12.0), sustain_s=30)
+    watch = LevelWatch(one_passband([193_100_000], 50_000), Triggers(below_db=12.0), sustain_s=30)
     levels = [11.95, 12.05, 11.95, 12.1, 12.25, 12.05, 11.95]
     found = [watch.judge(10 * i, [snr], [13.0]).condition for i, snr in enumerate(levels)]
     assert found == ["normal"] * 3 + ["below"] + ["normal"] * 3

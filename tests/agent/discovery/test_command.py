@@ -116,7 +116,7 @@ def test_no_file_is_replaced_unless_asked(tmp_path):
             command(source, path, force)
     assert output.read_text() == "mine"
     command(source, output, force=True)
-    assert list(load_config(output).superchannels["sc"].planned_mhz) == PLANNED
+    assert list(load_config(output).groups["sc"].planned_mhz) == PLANNED
 
 
 def test_with_no_device_reached_there_is_no_draft(tmp_path):

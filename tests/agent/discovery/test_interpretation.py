@@ -152,7 +152,10 @@ def test_two_ends_with_the_same_channels_are_not_one_shelf(drafted):
 
 def test_links_that_reuse_frequencies_stay_apart(drafted):
     found = drafted(*(device(name, ports(GRID, 14)) for name in ("a1", "a2", "b2", "b1")))
-    assert {name: one.device_names for name, one in found.items()} == {
+    assert {
+        name: {p.device for s in one.subchannels for p in (s.tx, s.rx)}
+        for name, one in found.items()
+    } == {
         "a1-b1": {"a1", "b1"},
         "a2-b2": {"a2", "b2"},
     }
@@ -179,7 +182,9 @@ def test_a_router_of_its_own_gives_the_filters(drafted):
     halves = {"7": (193_031_250, 193_100_000), "8": (193_100_000, 193_168_750)}
     router = device("roadm", {}, media={"band": (191_000_000, 196_000_000), **halves})
     found = drafted(device("west", ports(GRID)), device("east", ports([None] * 4, 14)), router)
-    assert {name: one.planned_mhz for name, one in found.items()} == {
+    assert {
+        name: tuple(s.frequency_mhz for s in one.by_frequency) for name, one in found.items()
+    } == {
         "west-east-7": tuple(GRID[:2]),
         "west-east-8": tuple(GRID[2:]),
     }

@@ -26,7 +26,7 @@ def detail_view(status, run=None):
     runs = [run] if run else []
     history = {"readings": [], "moves": [], "diagnosis": None, "notices": [], "runs": runs}
     detail = SuperchannelDetail.model_construct(
-        status=status, layout=layout([32, 32]), run=run, **history
+        status=status, group=layout([32, 32]).as_group(), run=run, **history
     )
     return parse(render("superchannel", banner=banner(), detail=detail))
 

@@ -126,7 +126,9 @@ async def test_the_configuration_describes_the_lab_that_it_is_for(tmp_path, name
     config = load_config(tmp_path / "lab.yaml")
     assert list(config.superchannels) == ["west1-east1-1", "west2-east2-1", "west1-east1-2"]
     for wiring, superchannel in zip(wirings, config.superchannels.values(), strict=True):
-        assert list(superchannel.planned_mhz) == lab.network.setpoints_mhz(wiring.name)
+        assert [s.frequency_mhz for s in superchannel.by_frequency] == lab.network.setpoints_mhz(
+            wiring.name
+        )
         assert superchannel.modulations == [sub.modulation for sub in wiring.subchannels]
         assert len(superchannel.lasers) == 2 * len(wiring.subchannels)
 
