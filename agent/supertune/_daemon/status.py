@@ -4,6 +4,7 @@ from typing import Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 
+from supertune._model.group import Direction
 from supertune._model.layout import WithGroup
 from supertune._model.records import Notice, Origin, RunRecord, RunSummary
 from supertune._model.result import Diagnosis
@@ -48,6 +49,15 @@ class SuperchannelStatus(_View):
     phase: str | None = Field(None, description="The state machine's state, during a run.")
     current_run: RunSummary | None = None
     last_run: RunSummary | None = None
+    directions: dict[Direction, list[int]] = Field(
+        {}, description="Each direction's indexes into the lists. Empty unless both are tuned."
+    )
+
+    def snr_by_direction_db(self) -> dict[Direction, list[float | None]]:
+        return {
+            direction: [snr for i, snr in enumerate(self.snr_db) if i in signals]
+            for direction, signals in self.directions.items()
+        } or {"forward": self.snr_db}
 
 
 class ClusterStatus(_View):

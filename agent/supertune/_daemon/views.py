@@ -26,6 +26,7 @@ def status_of(supervisor: Supervisor, agent: str) -> SuperchannelStatus:
     level_db, newest_at = controller.claim.state.level_db, monitor.levels.newest_at
     age_s = None if newest_at is None else asyncio.get_running_loop().time() - newest_at
     state, message = _state(supervisor)
+    directions = {name: list(signals) for name, signals in setup.group.directions.items()}
     return SuperchannelStatus(
         name=supervisor.name,
         agent=agent,
@@ -43,6 +44,7 @@ def status_of(supervisor: Supervisor, agent: str) -> SuperchannelStatus:
         phase=run.machine.state if run else None,
         current_run=run.recorder.summary if run else None,
         last_run=supervisor.last_run,
+        directions=directions if len(directions) > 1 else {},
     )
 
 
