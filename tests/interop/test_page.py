@@ -8,7 +8,7 @@ import pytest
 from playwright.sync_api import expect
 
 from supertune._http.page.report import report_html
-from tests.agent.page.samples import AWKWARD_NAMES, fleet_html, layout, one_status, record
+from tests.agent.page.samples import AWKWARD_NAMES, fleet_html, layout, one_status, record, two_way
 from tests.interop.browser import TOKEN, chromium, daemon, superchannel
 
 pytestmark = pytest.mark.xdist_group("page")
@@ -31,6 +31,7 @@ def browser():
 def url(browser, tmp_path_factory):
     superchannels = {name: superchannel(n, size=1) for n, name in enumerate(AWKWARD_NAMES)}
     superchannels["west-east"] = superchannel(99, max_measurements=8)
+    superchannels["two-way"] = superchannel(98, bidirectional=True, max_measurements=8)
     simulation = {"laser_offsets": ["-1.2 GHz", "1.6 GHz", "-1.4 GHz", "0.9 GHz"]}
     folder, options = tmp_path_factory.mktemp("page"), ("--dry-run", "--speed", "200")
     with daemon(folder, superchannels, *options, simulation=simulation) as url:
@@ -104,6 +105,29 @@ def test_a_run_from_trigger_to_report_to_rollback(tab, url):
     expect(run).to_contain_text("Restored")
     expect(page.locator("[data-key=spectrum]").get_by_text("as planned")).to_have_count(4)
     page.set_viewport_size(PHONE)
+    assert page.evaluate(OVERFLOW_PX) == 0
+
+
+def test_a_run_in_both_directions_is_shown_a_direction_at_a_time(tab, url):
+    page = tab(viewport={"width": 1400, "height": 900})
+    page.goto(url)
+    ranges = page.locator("#rows [data-key=two-way] td div")
+    expect(ranges).to_have_text([re.compile("forward$"), re.compile("way back$")])
+    assert len({one.bounding_box()["height"] for one in ranges.all()}) == 1
+    page.get_by_role("link", name="two-way").click()
+    titles = ["Forward from west to east", "Way back from east to west"]
+    expect(page.locator("[data-key=spectrum] h3")).to_have_text(titles)
+    expect(page.locator("path.carrier")).to_have_count(8)
+    give_order(page, "Trigger", TOKEN)
+    run = page.locator("[data-key=run]")
+    expect(run).to_contain_text("Improved")
+    expect(run.locator("h3")).to_have_text(titles)
+    gains = page.locator(".tile", has_text="Last run").locator("dd")
+    expect(gains).to_contain_text(["dB forward", "dB way back"])
+    page.set_viewport_size(PHONE)
+    assert page.evaluate(OVERFLOW_PX) == 0
+    run.get_by_role("link").click()
+    expect(page.locator("path.carrier")).to_have_count(16)
     assert page.evaluate(OVERFLOW_PX) == 0
 
 
@@ -226,9 +250,12 @@ def test_the_theme_follows_the_system_until_one_is_chosen(tab, url):
     expect(page.locator("body")).to_have_css("background-color", "rgb(243, 245, 248)")
 
 
-def test_the_report_is_drawn_with_scripts_off_and_prints_light(tab, tmp_path):
+@pytest.mark.parametrize(
+    "group", [layout([32, 64] * 16), two_way("w" * 200, rates_gbd=[32, 64] * 8)]
+)
+def test_the_report_is_drawn_with_scripts_off_and_prints_light(tab, tmp_path, group):
     path = tmp_path / "report.html"
-    run = record(layout([32, 64] * 16), name="w" * 200, simulated=True)
+    run = record(group, name="w" * 200, simulated=True)
     path.write_text(report_html(run), encoding="utf-8")
     page = tab(java_script_enabled=False, viewport=PHONE, color_scheme="dark")
     page.goto(path.as_uri())

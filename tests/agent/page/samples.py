@@ -1,15 +1,18 @@
 """Runs and statuses of any shape, and a way to read what is rendered from them."""
 
 import re
+from dataclasses import replace
 
 import lxml.html
 
-from supertune._daemon.status import Status, SuperchannelStatus, worst_first
+from supertune._daemon.status import Status, SuperchannelDetail, SuperchannelStatus, worst_first
 from supertune._http.page.render import render
 from supertune._http.page_routes import Banner
 from supertune._model.layout import Layout
 from supertune._model.records import Edit, Origin, RunRecord
 from supertune._model.result import Outcome, Result, Snapshot, TracePoint
+from supertune_common.port import Port
+from tests.agent.groups import with_way_back
 
 NOW = 1_800_000_000.0
 CENTER_MHZ = 193_100_000
@@ -46,14 +49,27 @@ def layout(rates_gbd=(32, 32, 32, 32), name="OCH", **keys):
         "optimizer": "guided",
         "max_step_mhz": 500,
     }
-    return Layout(**fields | keys)
+    return Layout(**fields | keys).as_group()
+
+
+def two_way(near="west", far="east", kind="scored", rates_gbd=(32, 32)):
+    group = layout(rates_gbd)
+    signals = (
+        replace(
+            signal,
+            laser=replace(signal.laser, port=Port(near, f"OCH-{n}")),
+            receiver=replace(signal.receiver, port=Port(far, f"OCH-{n}")),
+        )
+        for n, signal in enumerate(group.signals, 1)
+    )
+    return with_way_back(replace(group, signals=tuple(signals)), kind)
 
 
 def record(plan=None, rows_db=None, name="sc", **keys):
     """One measurement for each row of SNRs. The first laser goes up by 50 MHz between them."""
     plan = plan or layout(name=name)
-    first_mhz, *rest_mhz = plan.planned_mhz
-    rows_db = rows_db or [[snr] * len(plan.planned_mhz) for snr in (12.0, 12.5, 13.25)]
+    first_mhz, *rest_mhz = plan.planned_mhz[: plan.scored]
+    rows_db = rows_db or [[snr] * plan.scored for snr in (12.0, 12.5, 13.25)]
     trace = [
         TracePoint(
             frequencies_mhz=[first_mhz + 50 * n, *rest_mhz],
@@ -93,7 +109,7 @@ def record(plan=None, rows_db=None, name="sc", **keys):
         "simulated": False,
         "started_at": NOW,
         "ended_at": NOW + 150,
-        "layout": plan,
+        "group": plan,
         "writes": writes,
         "trace": trace,
         "result": Result(
@@ -118,6 +134,15 @@ def banner(**keys):
 def fleet_html(statuses, **keys):
     status = Status.model_construct(now=NOW, superchannels=sorted(statuses, key=worst_first))
     return render("fleet", banner=banner(**keys), status=status)
+
+
+def detail_view(status, run=None, group=None, **keys):
+    runs = [run] if run else []
+    history = {"readings": [], "moves": [], "diagnosis": None, "notices": [], "runs": runs}
+    detail = SuperchannelDetail.model_construct(
+        status=status, group=group or layout([32, 32]), run=run, **history | keys
+    )
+    return parse(render("superchannel", banner=banner(), detail=detail))
 
 
 def parse(html):

@@ -10,6 +10,7 @@ from supertune._http.page.drawing.axes import Scale, number_ticks, time_ticks
 from supertune._http.page.drawing.charts import snr_history
 from supertune._http.page.drawing.series import strokes
 from supertune._http.page.drawing.spectrum import RaisedCosine, spectrum
+from supertune._http.page.signal_sets import by_direction, by_passband
 from supertune._model.result import Diagnosis, Estimate
 from tests.agent.page.samples import NOW, layout, text
 
@@ -25,7 +26,8 @@ def span(path):
 
 def history(rows_db, floors_db, moves=()):
     readings = [ChartPoint(at=NOW + 10 * n, snr_db=row) for n, row in enumerate(rows_db)]
-    return snr_history(readings, moves, floors_db)
+    (signals,) = by_direction(layout([32] * len(floors_db), min_snr_db=floors_db))
+    return snr_history(readings, moves, signals)
 
 
 def test_a_carrier_is_at_half_power_half_its_symbol_rate_out():
@@ -37,7 +39,7 @@ def test_a_carrier_is_at_half_power_half_its_symbol_rate_out():
 
 def test_carriers_are_as_wide_as_their_symbol_rates_and_fill_the_filter():
     plan = layout([32, 96])
-    svg = spectrum(plan, plan.planned_mhz)
+    svg = spectrum(*by_passband(plan)[0], plan.planned_mhz)
     (a, b), (c, d) = map(span, paths(svg, "carrier"))
     assert (d - c) / (b - a) == pytest.approx(3, rel=0.01)
     assert (a, d) == pytest.approx(span(paths(svg, "filter")[0]), abs=1)
@@ -46,8 +48,8 @@ def test_carriers_are_as_wide_as_their_symbol_rates_and_fill_the_filter():
 def test_only_real_overlaps_and_overhangs_are_shaded():
     plan = layout([32, 32, 32])
     low, middle, high = plan.planned_mhz
-    assert not paths(spectrum(plan, plan.planned_mhz), "loss")
-    svg = spectrum(plan, [low + 1500, middle, high + 500])
+    assert not paths(spectrum(*by_passband(plan)[0], plan.planned_mhz), "loss")
+    svg = spectrum(*by_passband(plan)[0], [low + 1500, middle, high + 500])
     assert [text(path) for path in paths(svg, "loss")] == [
         "Subchannels 1 and 2 overlap by 1.50 GHz",
         "Subchannel 3 reaches past the filter's edge",
@@ -58,7 +60,9 @@ def test_only_real_overlaps_and_overhangs_are_shaded():
 
 def test_the_light_is_drawn_at_the_setpoint_plus_its_offset():
     plan = layout([32])
-    svg = spectrum(plan, plan.planned_mhz, diagnosis=Diagnosis([Estimate(3520, 1)], []))
+    svg = spectrum(
+        *by_passband(plan)[0], plan.planned_mhz, diagnosis=Diagnosis([Estimate(3520, 1)], [])
+    )
     low, high = span(paths(svg, "carrier")[0])
     assert span(paths(svg, "light")[0])[0] == pytest.approx(low + (high - low) / 10, abs=2)
 

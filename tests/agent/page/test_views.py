@@ -4,13 +4,11 @@ from urllib.parse import parse_qs
 
 import pytest
 
-from supertune._daemon.status import SuperchannelDetail
-from supertune._http.page.render import render
 from supertune._model.state import Hold
 from tests.agent.page.samples import (
     AWKWARD_NAMES,
     NOW,
-    banner,
+    detail_view,
     fleet_html,
     layout,
     one_status,
@@ -20,15 +18,6 @@ from tests.agent.page.samples import (
 )
 
 HOLD = Hold(author="noc", reason="splice work", since=NOW, until=NOW + 7200)
-
-
-def detail_view(status, run=None):
-    runs = [run] if run else []
-    history = {"readings": [], "moves": [], "diagnosis": None, "notices": [], "runs": runs}
-    detail = SuperchannelDetail.model_construct(
-        status=status, group=layout([32, 32]).as_group(), run=run, **history
-    )
-    return parse(render("superchannel", banner=banner(), detail=detail))
 
 
 @pytest.mark.parametrize(

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 from typing import Self
 
 from supertune._daemon.status import SuperchannelStatus
-from supertune._http.page.drawing.series import Values, known
+from supertune._http.page.signal_sets import SignalSet, known
 from supertune._http.page.wording import badge
-from supertune._model.group import Goal
-from supertune._model.layout import Layout
+from supertune._model.group import Group
 from supertune._model.records import RunRecord, RunSummary
 from supertune._model.result import Snapshot
+from supertune_common.port import Port
 
 
 @dataclass(frozen=True)
@@ -30,13 +30,9 @@ class Ends:
             before, after = run.trace[0], run.trace[-1]
         else:
             return None
-        if not len(before.frequencies_mhz) == len(after.frequencies_mhz) == size_of(run.layout):
+        if not len(before.frequencies_mhz) == len(after.frequencies_mhz) == run.group.scored:
             return None
         return cls(_valid(before), _valid(after), bool(run.result and not run.result.stranded))
-
-
-def size_of(layout: Layout) -> int:
-    return len(layout.planned_mhz)
 
 
 def outcome_of(run: RunSummary) -> str:
@@ -55,15 +51,21 @@ def difference(value: float | None, reference: float | None) -> float | None:
     return None if value is None or reference is None else value - reference
 
 
-def objective_db(layout: Layout, snr_db: Values) -> float | None:
-    goal = Goal("min" if layout.objective == "min" else "mean", tuple(layout.required_snr_db), ())
-    return goal.value_db(known(snr_db)) if len(known(snr_db)) == size_of(layout) else None
+def gain_db(signals: SignalSet, ends: Ends) -> float | None:
+    return difference(*(signals.objective_db(end.snr_db) for end in (ends.after, ends.before)))
 
 
-def least_margin_db(layout: Layout, rows: Sequence[Snapshot]) -> float | None:
+def least_margin_db(signals: SignalSet, rows: Sequence[Snapshot]) -> float | None:
     """The closest that any valid reading came to its floor."""
-    pairs = (pair for row in rows for pair in zip(row.snr_db, layout.min_snr_db, strict=False))
-    return min(known([difference(*pair) for pair in pairs]), default=None)
+    return min((margin for row in rows for margin in signals.margins_db(row.snr_db)), default=None)
+
+
+def laser_label(group: Group, device: str, channel: str) -> str | None:
+    """Of a scored signal's laser. A far end that only follows has none."""
+    lasers = enumerate(group.lasers[: group.scored])
+    return next(
+        (group.label(i) for i, laser in lasers if laser.port == Port(device, channel)), None
+    )
 
 
 def largest_step_mhz(run: RunRecord) -> int | None:

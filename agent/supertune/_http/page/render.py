@@ -7,7 +7,7 @@ from urllib.parse import quote
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from supertune._http.page import facts, wording
+from supertune._http.page import facts, signal_sets, wording
 from supertune._http.page.drawing import canvas, charts, series, spectrum
 
 STATIC = files(__package__) / "static"
@@ -15,7 +15,8 @@ STATIC = files(__package__) / "static"
 _FILTERS = (
     wording.badge, wording.cause, wording.count, wording.decibels, wording.duration,
     wording.kind_name, wording.moment, wording.objective_name, wording.shift, wording.signed,
-    wording.terahertz, wording.time_of_day, wording.words, wording.sentence, series.known,
+    wording.terahertz, wording.time_of_day, wording.words, wording.sentence, wording.direction_name,
+    signal_sets.known,
 )  # fmt: skip
 
 
@@ -38,6 +39,7 @@ def _environment() -> Environment:
     environment.tests["in_trouble"] = facts.needs_attention
     environment.globals |= {
         "facts": facts,
+        "signal_sets": signal_sets,
         "charts": charts,
         "spectrum": spectrum.spectrum,
         "marker_key": canvas.marker_key,

@@ -4,7 +4,7 @@ import math
 from datetime import UTC, datetime
 from typing import Literal, NamedTuple
 
-from supertune._model.layout import Layout
+from supertune._model.group import Direction, Group
 from supertune._model.records import Origin
 
 MISSING = "\N{EN DASH}"
@@ -77,9 +77,13 @@ def cause(origin: Origin) -> str:
     return f"{text}: {origin.detail}" if origin.detail else text
 
 
-def objective_name(layout: Layout) -> str:
-    figure = "margin over the required SNR" if any(layout.required_snr_db) else "SNR"
-    return f"{'worst' if layout.objective == 'min' else 'mean'} {figure}"
+def objective_name(group: Group) -> str:
+    figure = "margin over the required SNR" if any(group.goal.required_snr_db) else "SNR"
+    return f"{'worst' if group.objective == 'min' else 'mean'} {figure}"
+
+
+def direction_name(direction: Direction) -> str:
+    return "way back" if direction == "reverse" else "forward"
 
 
 def decibels(value: float | None) -> str:

@@ -14,14 +14,8 @@ from supertune._http.page.drawing.axes import (
     time_ticks,
 )
 from supertune._http.page.drawing.canvas import Canvas, room_for
-from supertune._http.page.drawing.series import (
-    Values,
-    colour,
-    draw_lines,
-    draw_snr_axis,
-    known,
-    strokes,
-)
+from supertune._http.page.drawing.series import colour, draw_lines, draw_snr_axis, strokes
+from supertune._http.page.signal_sets import SignalSet, Values, known
 from supertune._http.page.wording import decibels, signed
 from supertune._model.result import Snapshot, TracePoint
 
@@ -38,7 +32,9 @@ _MOST_MARKERS = 120
 _LEAST_TIME_SPAN_S = 10
 
 
-def snr_history(readings: Sequence[ChartPoint], moves: Sequence[Mark], floors_db: Values) -> Markup:
+def snr_history(
+    readings: Sequence[ChartPoint], moves: Sequence[Mark], signals: SignalSet
+) -> Markup:
     end = readings[-1].at
     x = Scale(min(readings[0].at, end - _LEAST_TIME_SPAN_S), end)
     canvas = Canvas(_HEIGHT)
@@ -47,7 +43,8 @@ def snr_history(readings: Sequence[ChartPoint], moves: Sequence[Mark], floors_db
         xs = [min(x(mark.at), 1) for mark in marks]
         canvas.box((xs[0], _TOP - 18), (xs[-1], _FOOT), "run", f"Run {run}: {len(xs)} writes")
         canvas.path(([(at, _TOP - 18), (at, _TOP - 8)] for at in xs), "move")
-    _draw_snrs(canvas, [x(r.at) for r in readings], [r.snr_db for r in readings], floors_db)
+    rows = [signals.pick(reading.snr_db) for reading in readings]
+    _draw_snrs(canvas, [x(reading.at) for reading in readings], rows, signals.floors_db)
     draw_x_axis(canvas, x, time_ticks(x), _FOOT, "Time (UTC)")
     return canvas.svg(f"SNR of each subchannel over time, with {len(shown)} moves marked")
 

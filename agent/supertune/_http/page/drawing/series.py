@@ -6,8 +6,7 @@ from itertools import groupby
 
 from supertune._http.page.drawing.axes import Scale, draw_y_axis
 from supertune._http.page.drawing.canvas import Canvas, Point
-
-Values = Sequence[float | None]
+from supertune._http.page.signal_sets import Values, known
 
 # More subchannels than this are drawn alike, with only one of them picked out.
 COLOURS = 8
@@ -18,10 +17,6 @@ _MOST_POINTS = 400
 
 def colour(index: int, size: int) -> str:
     return f"c{index}" if size <= COLOURS else "c0"
-
-
-def known(values: Values) -> list[float]:
-    return [value for value in values if value is not None and math.isfinite(value)]
 
 
 def draw_snr_axis(canvas: Canvas, snr_db: Values, floors_db: Values, top: int, foot: int) -> Scale:

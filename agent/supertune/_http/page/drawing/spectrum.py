@@ -9,9 +9,10 @@ from markupsafe import Markup
 
 from supertune._http.page.drawing.axes import Scale, draw_x_axis, number_ticks
 from supertune._http.page.drawing.canvas import Canvas, Point, room_for
-from supertune._http.page.drawing.series import Values, colour
+from supertune._http.page.drawing.series import colour
+from supertune._http.page.signal_sets import SignalSet, Values, laser_offsets
 from supertune._http.page.wording import decibels, signed, terahertz
-from supertune._model.layout import Layout
+from supertune._model.group import Passband
 from supertune._model.result import Diagnosis
 
 # Heights, in pixels from the top.
@@ -50,48 +51,61 @@ class RaisedCosine:
 
 
 def spectrum(
-    layout: Layout,
+    passband: Passband,
+    signals: SignalSet,
     frequencies_mhz: Sequence[int] | None,
     snr_db: Values = (),
     diagnosis: Diagnosis | None = None,
     others_mhz: Sequence[int] = (),
 ) -> Markup:
-    """With no setpoints it draws the plan. Give two figures each other's, to share one axis."""
-    setpoints_mhz = frequencies_mhz or layout.planned_mhz
-    carriers, half_ghz = _carriers(layout, setpoints_mhz), layout.width_mhz / 2000
-    everything = [*carriers, *_carriers(layout, others_mhz)]
+    """With no setpoints it draws the plan. Give two figures each other's, to share one axis.
+
+    Each list is the whole group's.
+    """
+    planned_mhz = signals.group.planned_mhz
+    setpoints_mhz, half_ghz = frequencies_mhz or planned_mhz, passband.width_mhz / 2000
+    carriers, planned, others = (
+        _carriers(passband, signals, at) for at in (setpoints_mhz, planned_mhz, others_mhz)
+    )
+    everything, own_snr_db = [*carriers, *others], signals.pick(snr_db)
     edges_ghz = [-half_ghz, half_ghz, *(edge for one in everything for edge in one.edges_ghz)]
     air_ghz = max(0.06 * half_ghz, 3.0)
     x = Scale(min(edges_ghz) - air_ghz, max(edges_ghz) + air_ghz)
     canvas = Canvas(_HEIGHT)
     canvas.box((x(-half_ghz), _FILTER_TOP), (x(half_ghz), _BASE), "passband")
-    for i, carrier in enumerate(carriers):
-        snr = snr_db[i] if i < len(snr_db) else None
+    for i, (signal, carrier) in enumerate(zip(signals.signals, carriers, strict=True)):
         hint = (
-            f"Subchannel {i + 1}: {terahertz(setpoints_mhz[i])} THz, "
-            f"{carrier.symbol_rate_gbd:g} GBd, SNR {decibels(snr)} dB"
+            f"Subchannel {signals.group.label(signal)}: {terahertz(setpoints_mhz[signal])} THz, "
+            f"{carrier.symbol_rate_gbd:g} GBd, SNR {decibels(own_snr_db[i])} dB"
         )
         style = colour(i, len(carriers)) if frequencies_mhz else "faint"
         canvas.path(_outline(x, [carrier], *carrier.edges_ghz), f"carrier {style}", hint)
     _draw_losses(canvas, x, carriers, half_ghz)
-    if frequencies_mhz and diagnosis and len(diagnosis.laser_offsets) == len(carriers):
-        for carrier, offset in zip(carriers, diagnosis.laser_offsets, strict=True):
-            light = replace(carrier, center_ghz=carrier.center_ghz + offset.value_mhz / 1000)
+    if frequencies_mhz and (offsets := laser_offsets(signals.group, diagnosis)):
+        for signal, carrier in zip(signals.signals, carriers, strict=True):
+            offset_ghz = offsets[signal].value_mhz / 1000
+            light = replace(carrier, center_ghz=carrier.center_ghz + offset_ghz)
             canvas.path(_outline(x, [light], *light.edges_ghz), "light")
     corners = [(-half_ghz, _BASE), (-half_ghz, _FILTER_TOP), (half_ghz, _FILTER_TOP)]
     canvas.path([[(x(ghz), y) for ghz, y in (*corners, (half_ghz, _BASE))]], "filter")
-    _label(canvas, x, layout, carriers, snr_db)
+    _label(canvas, x, carriers, planned, own_snr_db if snr_db else ())
     _draw_ruler(canvas, x, [-half_ghz, *(one.center_ghz for one in carriers), half_ghz])
-    title = f"GHz from {terahertz(layout.center_mhz)} THz"
+    title = f"GHz from {terahertz(passband.center_mhz)} THz"
     draw_x_axis(canvas, x, number_ticks(x, most=10), _BASE, title)
-    for planned in _carriers(layout, layout.planned_mhz):
-        canvas.marker((x(planned.center_ghz), _BASE - 7), "caret")
+    for carrier in planned:
+        canvas.marker((x(carrier.center_ghz), _BASE - 7), "caret")
     return canvas.svg(f"Spectrum: {len(carriers)} subchannels in a {2 * half_ghz:g} GHz filter")
 
 
-def _carriers(layout: Layout, frequencies_mhz: Sequence[int]) -> list[RaisedCosine]:
-    shapes = zip(frequencies_mhz, layout.symbol_rates_gbd, layout.roll_offs, strict=False)
-    return [RaisedCosine((mhz - layout.center_mhz) / 1000, *shape) for mhz, *shape in shapes]
+def _carriers(
+    passband: Passband, signals: SignalSet, frequencies_mhz: Sequence[int]
+) -> list[RaisedCosine]:
+    shapes = (signals.group.signals[i] for i in signals.signals)
+    return [
+        RaisedCosine((mhz - passband.center_mhz) / 1000, shape.symbol_rate_gbd, shape.roll_off)
+        for mhz, shape in zip(signals.pick(frequencies_mhz), shapes, strict=True)
+        if mhz is not None
+    ]
 
 
 def _outline(x: Scale, carriers: list[RaisedCosine], low: float, high: float) -> list[list[Point]]:
@@ -121,9 +135,12 @@ def _draw_losses(canvas: Canvas, x: Scale, carriers: list[RaisedCosine], half_gh
 
 
 def _label(
-    canvas: Canvas, x: Scale, layout: Layout, carriers: list[RaisedCosine], snr_db: Values
+    canvas: Canvas,
+    x: Scale,
+    carriers: list[RaisedCosine],
+    planned: list[RaisedCosine],
+    snr_db: Values,
 ) -> None:
-    planned = _carriers(layout, layout.planned_mhz)
     for i, carrier in enumerate(carriers):
         middle, share = x(carrier.center_ghz), carrier.symbol_rate_gbd / (x.high - x.low)
         number_room, snr_room, shift_room = (room_for(share, px) for px in (15, 50, 104))
