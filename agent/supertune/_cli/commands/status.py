@@ -6,6 +6,7 @@ from supertune._cli.remote import Remote, UrlOption
 from supertune._cli.views.quantities import decibels, duration
 from supertune._cli.views.table import new_table
 from supertune._daemon.status import Status, SuperchannelStatus
+from supertune._http.page.wording import direction_name
 from supertune_common.errors import InputError
 from supertune_common.settings import suggest
 
@@ -42,10 +43,15 @@ def command(
             *((one.agent or "-",) if in_fleet else ()),
             one.state + (f" ({one.phase})" if one.phase else ""),
             _last_run(one, status.now),
-            " ".join(map(decibels, one.snr_db)),
+            "" if one.directions else " ".join(map(decibels, one.snr_db)),
             decibels(one.margin_db),
         )
         table.add_row(*map(printable, cells))
+        for direction, snr_db in one.snr_by_direction_db().items() if one.directions else ():
+            blanks = [""] * (len(headers) - 2)
+            table.add_row(
+                f"  {direction_name(direction)}", *blanks, " ".join(map(decibels, snr_db))
+            )
     stdout.print(table)
     for one in shown:
         until = one.pause and one.pause.until

@@ -1,13 +1,16 @@
 """Shows a run: each measurement as it comes, and a before-and-after table at the end."""
 
 from collections.abc import Callable, Mapping
+from itertools import pairwise
 from typing import Any
 
 from rich.console import Console
 
 from supertune._cli.output import printable, stdout
 from supertune._cli.views.quantities import clock, decibels, duration
-from supertune._cli.views.table import new_table
+from supertune._cli.views.table import direction_title, new_table
+from supertune._http.page.signal_sets import SignalSet, by_direction
+from supertune._http.page.wording import objective_name, sentence
 from supertune._model.records import Edit, RunRecord, RunSummary
 from supertune._model.result import Result, TracePoint
 
@@ -16,12 +19,13 @@ _OUTCOME_STYLES = {"improved": "green", "restored": "green", "aborted": "red"}
 
 
 class Ticker:
-    """Follows runs, and prints a line for each measurement. With `render`, each edit too."""
+    """Follows runs, and prints each measurement, a line a direction. With `render`, each edit."""
 
     def __init__(self, console: Console, render: Render | None = None) -> None:
         self._console, self._render = console, render
         self._count = 0
         self._start_mhz: list[int] = []
+        self._directions: list[slice] = []
         self._shown_in_full: set[str] = set()
 
     def __call__(self, run: RunSummary, news: TracePoint | Edit | RunRecord) -> None:
@@ -35,20 +39,32 @@ class Ticker:
                 self._print(f"Recovery: {run.explanation}", "yellow")
 
     def _measurement(self, point: TracePoint) -> None:
-        size = len(point.snr_db)
         if not self._count:
-            self._start_mhz = point.frequencies_mhz
-            moved, snr = "moved (GHz)".ljust(6 * size - 1), "SNR (dB)".ljust(6 * size - 1)
-            self._print(f"  #     time  phase     {moved}  {snr}  goal", "bold")
+            self._begin(point)
         self._count += 1
-        shifts = zip(point.frequencies_mhz, self._start_mhz, strict=True)
-        moves = " ".join(f"{(now - start) / 1000:+5.2f}" for now, start in shifts).ljust(11)
-        snrs = " ".join(f"{decibels(snr):>5}" for snr in point.snr_db).ljust(8)
+        forward, *others = (self._values(point, signals) for signals in self._directions)
         note = "" if point.settled else "  (still trending)"
         self._print(
-            f"{self._count:3} {clock(point.elapsed_s):>8}  {point.phase:<8}  {moves}  {snrs}  "
+            f"{self._count:3} {clock(point.elapsed_s):>8}  {point.phase:<8}  {forward}  "
             f"{decibels(point.objective_db)}{note}"
         )
+        for values in others:
+            self._print(f"{'back':>22}  {values}")
+
+    def _begin(self, first: TracePoint) -> None:
+        self._start_mhz = first.frequencies_mhz
+        self._directions = _directions(first.frequencies_mhz)
+        if len(self._directions) > 1:
+            self._print("Each measurement has two lines: forward, then back. The goal covers both.")
+        width = 6 * self._directions[0].stop - 1
+        moved, snr = "moved (GHz)".ljust(width), "SNR (dB)".ljust(width)
+        self._print(f"  #     time  phase     {moved}  {snr}  goal", "bold")
+
+    def _values(self, point: TracePoint, signals: slice) -> str:
+        shifts = zip(point.frequencies_mhz[signals], self._start_mhz[signals], strict=True)
+        moves = " ".join(f"{(now - start) / 1000:+5.2f}" for now, start in shifts)
+        snrs = " ".join(f"{decibels(snr):>5}" for snr in point.snr_db[signals])
+        return f"{moves:<11}  {snrs:<8}"
 
     def _edit(self, edit: Edit) -> None:
         changes = ", ".join(f"{channel} {mhz}" for channel, mhz in edit.after_mhz.items())
@@ -63,6 +79,12 @@ class Ticker:
 
     def _print(self, text: str, style: str | None = None) -> None:
         self._console.print(printable(text), style=style, soft_wrap=True)
+
+
+def _directions(frequencies_mhz: list[int]) -> list[slice]:
+    """A listener is not given the group. Each direction's frequencies rise, lowest first."""
+    turns = [i for i, (low, high) in enumerate(pairwise(frequencies_mhz), 1) if high <= low]
+    return [slice(*ends) for ends in pairwise([0, *turns, len(frequencies_mhz)])]
 
 
 def result_of(record: RunRecord) -> Result:
@@ -83,7 +105,18 @@ def run_json(record: RunRecord, render: Render | None = None) -> dict[str, Any]:
 
 def print_result(record: RunRecord) -> None:
     result = result_of(record)
-    before, after = result.before, result.after
+    for signals in by_direction(record.group):
+        _print_direction(signals, result)
+    label = f"{record.superchannel}{' (SIMULATED)' if record.simulated else ''}: {result.outcome}"
+    stdout.print(printable(label), style=f"bold {_OUTCOME_STYLES.get(result.outcome, '')}")
+    for line in (result.explanation, *(result.diagnosis.notes if result.diagnosis else ())):
+        stdout.print(printable(line))
+    took = "On a network this would take" if record.simulated else "It took"
+    stdout.print(f"{took} {duration(result.duration_s)}, for {result.measurements} measurements.")
+
+
+def _print_direction(signals: SignalSet, result: Result) -> None:
+    group, before, after = signals.group, result.before, result.after
     table = new_table(
         "Subchannel",
         "Before (THz)",
@@ -92,23 +125,22 @@ def print_result(record: RunRecord) -> None:
         "SNR before",
         "SNR after",
         "Gain",
+        title=None if signals.is_whole else printable(sentence(direction_title(signals))),
     )
-    group = record.group
-    for i, laser in enumerate(group.lasers[: group.scored]):
-        old, new = before.snr_db[i], after.snr_db[i]
+    for number, i in enumerate(signals.signals, 1):
         table.add_row(
-            printable(f"{group.label(i)} {laser.port}"),
+            printable(f"{number} {group.lasers[i].port}"),
             f"{before.frequencies_mhz[i] / 1e6:.6f}",
             f"{after.frequencies_mhz[i] / 1e6:.6f}",
             f"{(after.frequencies_mhz[i] - before.frequencies_mhz[i]) / 1000:+.2f}",
-            decibels(old),
-            decibels(new),
-            "-" if old is None or new is None else f"{new - old:+.2f}",
+            *_change(before.snr_db[i], after.snr_db[i]),
         )
+    if not signals.is_whole:
+        ends_db = (signals.objective_db(end.snr_db) for end in (before, after))
+        table.add_row(sentence(objective_name(group)), "", "", "", *_change(*ends_db), style="bold")
     stdout.print(table)
-    label = f"{record.superchannel}{' (SIMULATED)' if record.simulated else ''}: {result.outcome}"
-    stdout.print(printable(label), style=f"bold {_OUTCOME_STYLES.get(result.outcome, '')}")
-    for line in (result.explanation, *(result.diagnosis.notes if result.diagnosis else ())):
-        stdout.print(printable(line))
-    took = "On a network this would take" if record.simulated else "It took"
-    stdout.print(f"{took} {duration(result.duration_s)}, for {result.measurements} measurements.")
+
+
+def _change(old_db: float | None, new_db: float | None) -> tuple[str, str, str]:
+    gain = "-" if old_db is None or new_db is None else f"{new_db - old_db:+.2f}"
+    return decibels(old_db), decibels(new_db), gain

@@ -5,6 +5,9 @@ from rich.console import Console, ConsoleOptions, RenderResult
 from rich.measure import Measurement
 from rich.table import Table
 
+from supertune._http.page.signal_sets import SignalSet
+from supertune._http.page.wording import direction_name
+
 
 class _WholeWordTable(Table):
     """On a narrow terminal, gaps shrink and lines break at spaces before a number or id is cut."""
@@ -41,3 +44,8 @@ def new_table(*headers: str, title: str | None = None, text_columns: int = 1) ->
             header, justify="left" if index < text_columns else "right", overflow="fold"
         )
     return table
+
+
+def direction_title(signals: SignalSet) -> str:
+    senders, recipients = " and ".join(signals.senders), " and ".join(signals.recipients)
+    return f"{direction_name(signals.direction)}, from {senders} to {recipients}"
