@@ -81,7 +81,7 @@ def test_each_passband_has_a_spectrum_of_its_own_filter_and_signals():
     assert [figure.get("aria-label").split()[-3] for figure in figures(section)] == [
         *("70.4", "50", "75")
     ]
-    assert [one.xpath(".//text[contains(., ' dB')]/text()") for one in figures(section)] == [
+    assert [list(map(text, one.xpath(".//text[tspan]"))) for one in figures(section)] == [
         *(["12.00 dB", "13.00 dB"], ["15.00 dB"], ["14.00 dB"])
     ]
 

@@ -8,7 +8,7 @@ from itertools import pairwise
 from markupsafe import Markup
 
 from supertune._http.page.drawing.axes import Scale, draw_x_axis, number_ticks
-from supertune._http.page.drawing.canvas import Canvas, Point, room_for
+from supertune._http.page.drawing.canvas import Canvas, Point, room_for, tag
 from supertune._http.page.drawing.series import colour
 from supertune._http.page.signal_sets import SignalSet, Values, laser_offsets
 from supertune._http.page.wording import decibels, signed, terahertz
@@ -150,7 +150,9 @@ def _label(
             size = "large" if snr_room is not None else ""
             canvas.text((middle, _PEAK + 38), str(i + 1), f"strong {size} {room}")
         if snr_room is not None and i < len(snr_db):
-            words = "no SNR" if snr_db[i] is None else f"{decibels(snr_db[i])} dB"
+            # On a phone, the unit would run into the next subchannel's SNR.
+            unit = tag("tspan", " dB", class_="needs-400")
+            words = "no SNR" if snr_db[i] is None else decibels(snr_db[i]) + unit
             canvas.text((middle, _SNR), words, f"strong {snr_room}")
         if shift_room is not None:
             shift_ghz = carrier.center_ghz - planned[i].center_ghz
