@@ -199,7 +199,7 @@ class _Reports:
 
     def bounds_mhz(self, margin_mhz: int, least_mhz: int, trusted_mhz: float) -> Bounds:
         """On the position. Until the sign is known, it changes by `trusted_mhz` at most."""
-        (start, first_offset), (now, _) = self._seen[0], self._seen[-1]
+        (start, first_offset), (now, offset) = self._seen[0], self._seen[-1]
         if (centred := self.centred_mhz()) is not None:
             reach = max(self.tie.max_offset_mhz - margin_mhz, 0)
             return math.ceil(centred - reach), math.floor(centred + reach)
@@ -210,7 +210,9 @@ class _Reports:
         inward = -int(math.copysign(1, first_offset))
         is_short = self.tie.oscillator is not None and room < trusted_mhz
         outer = now - inward * (max(room - telling_mhz, 0) if is_short else room)
-        probe = [start + inward * telling_mhz] if room < telling_mhz else []
+        has_helped = abs(first_offset) - abs(offset) > inward * (now - start) / 2 > 0
+        origin = now if has_helped else start
+        probe = [origin + inward * telling_mhz] if room < telling_mhz else []
         return _hull((outer, outer), now + inward * room, *probe)
 
     def _sign(self) -> int | None:
