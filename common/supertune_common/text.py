@@ -1,4 +1,4 @@
-"""Bytes to text, whatever editor saved them."""
+"""Text: read from bytes, whatever editor saved them, and written for people."""
 
 import codecs
 from pathlib import Path
@@ -34,6 +34,10 @@ def decode_text(raw: bytes) -> str:
     text = raw.decode(_encoding(raw), errors="replace").lstrip("\ufeff")
     # DOS tools end a file with Ctrl-Z.
     return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+
+
+def sentence(text: str) -> str:
+    return text[:1].upper() + text[1:]
 
 
 def _encoding(raw: bytes) -> str:

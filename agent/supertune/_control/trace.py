@@ -14,6 +14,7 @@ from supertune._model.result import (
     TracePoint,
     readings,
 )
+from supertune_common.text import sentence
 
 
 class Trace:
@@ -65,7 +66,7 @@ class Trace:
         ]
         why = cause.text.rstrip(".")
         # A fault's text may start with a device's name, which must keep its case.
-        why = f"Stopped: {why}" if outcome is Outcome.ABORTED else why[:1].upper() + why[1:]
+        why = f"Stopped: {why}" if outcome is Outcome.ABORTED else sentence(why)
         where = self._stranded(at) if stranded else self._whereabouts(outcome, directions)
         return Result(
             outcome=outcome,

@@ -296,7 +296,7 @@ class Daemon:
             reads=asyncio.Semaphore(_READS_AT_ONCE),
         )
 
-    def _follow(self, run: RunSummary, news: TracePoint | Edit | RunRecord) -> None:
+    def _follow(self, run: RunRecord, news: TracePoint | Edit | RunRecord) -> None:
         if isinstance(news, TracePoint):
             self.counts["measurements", run.superchannel, news.phase] += 1
         elif isinstance(news, Edit):

@@ -313,7 +313,7 @@ class Supervisor:
         if kind == "trigger":
             self._wake.set()
 
-    def _follow(self, run: RunSummary, news: TracePoint | Edit | RunRecord) -> None:
+    def _follow(self, run: RunRecord, news: TracePoint | Edit | RunRecord) -> None:
         if isinstance(news, Edit) and news.status == "applied":
             self.monitor.chart.mark(Mark(at=news.at, run=run.id, phase=news.phase))
         elif isinstance(news, RunRecord):

@@ -16,8 +16,8 @@ from supertune._store.journal import Journal
 _log = structlog.get_logger(__name__)
 
 Kind = Literal["optimize", "rollback", "recovery", "commission"]
-# Gets each measurement and each finished write, and the whole record when a run ends.
-RunListener = Callable[[RunSummary, TracePoint | Edit | RunRecord], None]
+# Gets the run so far, with each measurement, each finished write, and the record at its end.
+RunListener = Callable[[RunRecord, TracePoint | Edit | RunRecord], None]
 
 
 class RunRecorder:
@@ -86,7 +86,7 @@ class RunRecorder:
 
     def _tell(self, news: TracePoint | Edit | RunRecord) -> None:
         try:
-            self._follow(self.summary, news)
+            self._follow(self.record(), news)
         except (OSError, SystemExit):
             # A closed terminal or pipe, on which rich exits. The run must still reach its end.
             self._follow = lambda run, news: None
@@ -100,10 +100,7 @@ class RunRecorder:
             _log.error("not recorded", why=str(error))
 
 
-_log = structlog.get_logger(__name__)
-
-
-def log_news(run: RunSummary, news: TracePoint | Edit | RunRecord) -> None:
+def log_news(run: RunRecord, news: TracePoint | Edit | RunRecord) -> None:
     log = _log.bind(simulated=True) if run.simulated else _log
     if isinstance(news, TracePoint):
         snr_db = [snr and round(snr, 3) for snr in news.snr_db]
@@ -120,7 +117,7 @@ def log_payloads(render: Callable[[str, Mapping[str, int]], str | None]) -> RunL
     """For a dry run: logs the first edit of each device in full. The rest differ only in value."""
     shown: set[str] = set()
 
-    def follow(run: RunSummary, news: TracePoint | Edit | RunRecord) -> None:
+    def follow(run: RunRecord, news: TracePoint | Edit | RunRecord) -> None:
         if isinstance(news, Edit) and news.device not in shown:
             shown.add(news.device)
             if payload := render(news.device, news.after_mhz):

@@ -10,8 +10,8 @@ from supertune._http.page.drawing.axes import Scale, number_ticks, time_ticks
 from supertune._http.page.drawing.charts import snr_history
 from supertune._http.page.drawing.series import strokes
 from supertune._http.page.drawing.spectrum import RaisedCosine, spectrum
-from supertune._http.page.signal_sets import by_direction, by_passband
 from supertune._model.result import Diagnosis, Estimate
+from supertune._model.signal_sets import by_direction, by_passband
 from tests.agent.page.samples import NOW, layout, text
 
 

@@ -15,9 +15,9 @@ from supertune._cli.views.table import direction_title, new_table
 from supertune._config.advice import advice
 from supertune._config.load import load_config
 from supertune._config.root import Config
-from supertune._http.page.signal_sets import SignalSet, by_direction
 from supertune._logs import configure_logs
 from supertune._model.group import Group
+from supertune._model.signal_sets import SignalSet, by_direction
 from supertune._process.one_shot import run_for
 from supertune._run.controller import GroupSetup
 from supertune._run.receivers import Receivers

@@ -6,7 +6,7 @@ from supertune._cli.remote import Remote, UrlOption
 from supertune._cli.views.quantities import decibels, duration
 from supertune._cli.views.table import new_table
 from supertune._daemon.status import Status, SuperchannelStatus
-from supertune._http.page.wording import direction_name
+from supertune._model.signal_sets import direction_name
 from supertune_common.errors import InputError
 from supertune_common.settings import suggest
 

@@ -1,7 +1,6 @@
 """Shows a run: each measurement as it comes, and a before-and-after table at the end."""
 
 from collections.abc import Callable, Mapping
-from itertools import pairwise
 from typing import Any
 
 from rich.console import Console
@@ -9,10 +8,11 @@ from rich.console import Console
 from supertune._cli.output import printable, stdout
 from supertune._cli.views.quantities import clock, decibels, duration
 from supertune._cli.views.table import direction_title, new_table
-from supertune._http.page.signal_sets import SignalSet, by_direction
-from supertune._http.page.wording import objective_name, sentence
-from supertune._model.records import Edit, RunRecord, RunSummary
+from supertune._model.group import Group
+from supertune._model.records import Edit, RunRecord
 from supertune._model.result import Result, TracePoint
+from supertune._model.signal_sets import SignalSet, by_direction, objective_name
+from supertune_common.text import sentence
 
 Render = Callable[[str, Mapping[str, int]], str | None]
 _OUTCOME_STYLES = {"improved": "green", "restored": "green", "aborted": "red"}
@@ -25,11 +25,13 @@ class Ticker:
         self._console, self._render = console, render
         self._count = 0
         self._start_mhz: list[int] = []
-        self._directions: list[slice] = []
+        self._directions: list[SignalSet] = []
         self._shown_in_full: set[str] = set()
 
-    def __call__(self, run: RunSummary, news: TracePoint | Edit | RunRecord) -> None:
+    def __call__(self, run: RunRecord, news: TracePoint | Edit | RunRecord) -> None:
         if isinstance(news, TracePoint):
+            if not self._count:
+                self._begin(run.group, news)
             self._measurement(news)
         elif isinstance(news, Edit):
             self._edit(news)
@@ -39,8 +41,6 @@ class Ticker:
                 self._print(f"Recovery: {run.explanation}", "yellow")
 
     def _measurement(self, point: TracePoint) -> None:
-        if not self._count:
-            self._begin(point)
         self._count += 1
         forward, *others = (self._values(point, signals) for signals in self._directions)
         note = "" if point.settled else "  (still trending)"
@@ -51,19 +51,19 @@ class Ticker:
         for values in others:
             self._print(f"{'back':>22}  {values}")
 
-    def _begin(self, first: TracePoint) -> None:
+    def _begin(self, group: Group, first: TracePoint) -> None:
         self._start_mhz = first.frequencies_mhz
-        self._directions = _directions(first.frequencies_mhz)
+        self._directions = by_direction(group)
         if len(self._directions) > 1:
             self._print("Each measurement has two lines: forward, then back. The goal covers both.")
-        width = 6 * self._directions[0].stop - 1
+        width = 6 * len(self._directions[0].signals) - 1
         moved, snr = "moved (GHz)".ljust(width), "SNR (dB)".ljust(width)
         self._print(f"  #     time  phase     {moved}  {snr}  goal", "bold")
 
-    def _values(self, point: TracePoint, signals: slice) -> str:
-        shifts = zip(point.frequencies_mhz[signals], self._start_mhz[signals], strict=True)
-        moves = " ".join(f"{(now - start) / 1000:+5.2f}" for now, start in shifts)
-        snrs = " ".join(f"{decibels(snr):>5}" for snr in point.snr_db[signals])
+    def _values(self, point: TracePoint, direction: SignalSet) -> str:
+        shifts_mhz = (point.frequencies_mhz[i] - self._start_mhz[i] for i in direction.signals)
+        moves = " ".join(f"{shift / 1000:+5.2f}" for shift in shifts_mhz)
+        snrs = " ".join(f"{decibels(snr):>5}" for snr in direction.pick(point.snr_db))
         return f"{moves:<11}  {snrs:<8}"
 
     def _edit(self, edit: Edit) -> None:
@@ -79,12 +79,6 @@ class Ticker:
 
     def _print(self, text: str, style: str | None = None) -> None:
         self._console.print(printable(text), style=style, soft_wrap=True)
-
-
-def _directions(frequencies_mhz: list[int]) -> list[slice]:
-    """A listener is not given the group. Each direction's frequencies rise, lowest first."""
-    turns = [i for i, (low, high) in enumerate(pairwise(frequencies_mhz), 1) if high <= low]
-    return [slice(*ends) for ends in pairwise([0, *turns, len(frequencies_mhz)])]
 
 
 def result_of(record: RunRecord) -> Result:

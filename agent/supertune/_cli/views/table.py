@@ -5,8 +5,7 @@ from rich.console import Console, ConsoleOptions, RenderResult
 from rich.measure import Measurement
 from rich.table import Table
 
-from supertune._http.page.signal_sets import SignalSet
-from supertune._http.page.wording import direction_name
+from supertune._model.signal_sets import SignalSet, direction_name
 
 
 class _WholeWordTable(Table):

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 from typing import Self
 
 from supertune._daemon.status import SuperchannelStatus
-from supertune._http.page.signal_sets import SignalSet, known
 from supertune._http.page.wording import badge
 from supertune._model.group import Group
 from supertune._model.records import RunRecord, RunSummary
 from supertune._model.result import Snapshot
+from supertune._model.signal_sets import SignalSet, known
 from supertune_common.port import Port
 
 

@@ -7,15 +7,18 @@ from urllib.parse import quote
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from supertune._http.page import facts, signal_sets, wording
+from supertune._http.page import facts, wording
 from supertune._http.page.drawing import canvas, charts, series, spectrum
+from supertune._model import signal_sets
+from supertune_common.text import sentence
 
 STATIC = files(__package__) / "static"
 
 _FILTERS = (
     wording.badge, wording.cause, wording.count, wording.decibels, wording.duration,
-    wording.kind_name, wording.moment, wording.objective_name, wording.shift, wording.signed,
-    wording.terahertz, wording.time_of_day, wording.words, wording.sentence, wording.direction_name,
+    wording.kind_name, wording.moment, signal_sets.objective_name, wording.shift, wording.signed,
+    wording.terahertz, wording.time_of_day, wording.words, sentence,
+    signal_sets.direction_name,
     signal_sets.known,
 )  # fmt: skip
 

@@ -4,8 +4,8 @@ import math
 from datetime import UTC, datetime
 from typing import Literal, NamedTuple
 
-from supertune._model.group import Direction, Group
 from supertune._model.records import Origin
+from supertune_common.text import sentence
 
 MISSING = "\N{EN DASH}"
 
@@ -64,10 +64,6 @@ def words(name: str) -> str:
     return name.replace("_", " ")
 
 
-def sentence(text: str) -> str:
-    return text[:1].upper() + text[1:]
-
-
 def kind_name(kind: str) -> str:
     return _KINDS.get(kind, kind.capitalize())
 
@@ -75,15 +71,6 @@ def kind_name(kind: str) -> str:
 def cause(origin: Origin) -> str:
     text = _TRIGGERS.get(origin.trigger, "Triggered by {trigger}").format(**dict(origin))
     return f"{text}: {origin.detail}" if origin.detail else text
-
-
-def objective_name(group: Group) -> str:
-    figure = "margin over the required SNR" if any(group.goal.required_snr_db) else "SNR"
-    return f"{'worst' if group.objective == 'min' else 'mean'} {figure}"
-
-
-def direction_name(direction: Direction) -> str:
-    return "way back" if direction == "reverse" else "forward"
 
 
 def decibels(value: float | None) -> str:

@@ -8,10 +8,12 @@ from supertune._model.group import Group
 from supertune._model.result import Diagnosis, Estimate
 from supertune._optimizers.guided.ensemble import Ensemble
 from supertune._optimizers.guided.geometry import Floats
+from supertune_common.text import sentence
 
 _CLEAR_SIGMAS = 2.0
 # The members share the curves' errors at the knee, so they agree too well about the gaps.
 _GAP_WIDENING = 1.3
+_OPENINGS = {"forward": "forward, ", "reverse": "on the way back, "}
 
 
 def diagnose(group: Group, ensemble: Ensemble, wild_measurements: int) -> Diagnosis:
@@ -21,10 +23,9 @@ def diagnose(group: Group, ensemble: Ensemble, wild_measurements: int) -> Diagno
         own_mhz = offsets_mhz[:, signals]
         lasers += _estimates(own_mhz)
         gaps += (own_gaps := _estimates(np.diff(own_mhz), _GAP_WIDENING))
-        opening = "on the way back, " if name == "reverse" else ""
+        opening = _OPENINGS[name] if len(group.directions) > 1 else ""
         for note in _notes(own_gaps, *_estimates(own_mhz.mean(axis=1, keepdims=True))):
-            text = opening + note
-            notes.append(text[0].upper() + text[1:])
+            notes.append(sentence(opening + note))
     if not notes:
         notes.append("No frequency error stands out from its uncertainty.")
     notes.append(

@@ -15,9 +15,9 @@ from supertune._http.page.drawing.axes import (
 )
 from supertune._http.page.drawing.canvas import Canvas, room_for
 from supertune._http.page.drawing.series import colour, draw_lines, draw_snr_axis, strokes
-from supertune._http.page.signal_sets import SignalSet, Values, known
 from supertune._http.page.wording import decibels, signed
 from supertune._model.result import Snapshot, TracePoint
+from supertune._model.signal_sets import SignalSet, Values, known
 
 PHASE_MARKERS = {
     "baseline": "square",

@@ -6,7 +6,7 @@ from itertools import groupby
 
 from supertune._http.page.drawing.axes import Scale, draw_y_axis
 from supertune._http.page.drawing.canvas import Canvas, Point
-from supertune._http.page.signal_sets import Values, known
+from supertune._model.signal_sets import Values, known
 
 # More subchannels than this are drawn alike, with only one of them picked out.
 COLOURS = 8

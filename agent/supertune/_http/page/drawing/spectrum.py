@@ -10,10 +10,10 @@ from markupsafe import Markup
 from supertune._http.page.drawing.axes import Scale, draw_x_axis, number_ticks
 from supertune._http.page.drawing.canvas import Canvas, Point, room_for, tag
 from supertune._http.page.drawing.series import colour
-from supertune._http.page.signal_sets import SignalSet, Values, laser_offsets
 from supertune._http.page.wording import decibels, signed, terahertz
 from supertune._model.group import Passband
 from supertune._model.result import Diagnosis
+from supertune._model.signal_sets import SignalSet, Values, laser_offsets
 
 # Heights, in pixels from the top.
 _RULER, _FILTER_TOP, _SNR, _PEAK, _BASE, _HEIGHT = 18, 28, 43, 56, 160, 202

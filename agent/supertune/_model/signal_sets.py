@@ -16,6 +16,15 @@ def known(values: Values) -> list[float]:
     return [value for value in values if value is not None and math.isfinite(value)]
 
 
+def objective_name(group: Group) -> str:
+    figure = "margin over the required SNR" if any(group.goal.required_snr_db) else "SNR"
+    return f"{'worst' if group.objective == 'min' else 'mean'} {figure}"
+
+
+def direction_name(direction: Direction) -> str:
+    return "way back" if direction == "reverse" else "forward"
+
+
 @dataclass(frozen=True)
 class SignalSet:
     """The scored signals of one direction, or of one passband."""
