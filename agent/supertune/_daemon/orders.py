@@ -7,7 +7,7 @@ from pydantic import BaseModel, ConfigDict, Field, model_validator
 
 from supertune._daemon.schedule import PERSON
 from supertune._daemon.supervisor import Supervisor
-from supertune._model.layout import Layout
+from supertune._model.group import Group
 from supertune._model.reasons import Cause, Reason
 from supertune._model.records import Origin
 from supertune._model.state import Hold
@@ -101,12 +101,9 @@ class RollbackOrder(Order):
         return f"rolling back to {where}"
 
     def _destination(self, supervisor: Supervisor) -> tuple[list[int], str]:
-        journal, layout = (
-            supervisor.controller.journal,
-            Layout.of(supervisor.controller.setup.group),
-        )
+        journal, group = supervisor.controller.journal, supervisor.controller.setup.group
         if self.to == "plan":
-            return layout.planned_mhz, "the plan"
+            return list(group.planned_mhz[: group.scored]), "the plan"
         gains = (run.id for run in journal.runs(supervisor.name, 1000) if run.outcome == "improved")
         run_id = self.run or next(gains, None)
         if run_id is None:
@@ -116,7 +113,11 @@ class RollbackOrder(Order):
             raise NotFoundError(f"{supervisor.name} has no run {run_id!r}; see `supertune history`")
         if record.result is None or (self.to == "after" and record.result.stranded):
             raise InputError(f"run {run_id} did not end on a confirmed configuration; pick another")
-        if record.layout.lasers != layout.lasers:
+        if _scored_lasers(record.group) != _scored_lasers(group):
             raise InputError(f"run {run_id} had other lasers than the configuration has now")
         snapshot = record.result.before if self.to == "before" else record.result.after
         return snapshot.frequencies_mhz, f"the frequencies {self.to} run {run_id}"
+
+
+def _scored_lasers(group: Group) -> list[str]:
+    return [str(laser.port) for laser in group.lasers[: group.scored]]

@@ -8,11 +8,15 @@ from supertune_sim.internal import SimulatedNetwork, SubchannelWiring, Superchan
 
 
 def simulated_network(config: Config, names: Iterable[str]) -> SimulatedNetwork:
-    wirings = [_wiring(name, config.groups[name]) for name in names]
+    has_far_offsets = bool(config.simulation.reverse_laser_offsets_mhz)
+    wirings = [_wiring(name, config.groups[name], has_far_offsets) for name in names]
     return SimulatedNetwork(wirings, config.simulation)
 
 
-def _wiring(name: str, group: Group) -> SuperchannelWiring:
+def _wiring(name: str, group: Group, has_far_offsets: bool) -> SuperchannelWiring:
+    """Watched receivers read a steady SNR, unless the file says how their lasers have drifted."""
+    heard = sum(bool(signal.receiver) for signal in group.signals)
+    modelled, forward = heard if has_far_offsets else group.scored, group.directions["forward"]
     oscillators = {
         tie.signal: group.lasers[tie.oscillator].port
         for tie in group.ties
@@ -35,7 +39,7 @@ def _wiring(name: str, group: Group) -> SuperchannelWiring:
         name,
         group.passbands[0].center_mhz,
         group.passbands[0].width_mhz,
-        tuple(map(wire, group.directions["forward"])),
-        watched=tuple(receiver.port for receiver in group.receivers[group.scored :]),
-        way_back=tuple(map(wire, group.directions.get("reverse", ()))),
+        tuple(map(wire, forward)),
+        watched=tuple(receiver.port for receiver in group.receivers[modelled:]),
+        way_back=tuple(map(wire, range(len(forward), modelled))),
     )

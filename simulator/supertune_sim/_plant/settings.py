@@ -30,7 +30,9 @@ class SimulationSettings(LinkSettings):
         "Lasers past the end of the list have no offset. By default `drift` decides.",
     )
     reverse_laser_offsets_mhz: tuple[_Offset, ...] | None = Field(
-        None, description="The same for the lasers of the way back, on a `bidirectional` link."
+        None,
+        description="The same for the lasers of the way back, on a `bidirectional` link, or "
+        "for far ends whose way back is watched.",
     )
     drift_mhz: Span = Field(
         1500,

@@ -105,3 +105,24 @@ def test_a_dry_run_asks_nothing_contacts_nothing_and_vouches_for_nothing(tmp_pat
     result = supertune_json("commission", *options, stdin=subprocess.DEVNULL)
     assert (result["simulated"], result["verdict"]) == (True, "hitless")
     assert result["recommended"]["hitless"] is None
+
+
+@pytest.mark.parametrize("transport", ["netconf+gnmi", "gnmi"])
+def test_a_two_way_link_is_discovered_checked_and_improved_both_ways(tmp_path, transport):
+    with LabProcess(tmp_path / "lab", "--bidirectional", "--transport", transport) as lab:
+        check, *_ = suggested(supertune("discover", "-c", lab.config, cwd=tmp_path))
+        draft = tmp_path / "supertune-draft.yaml"
+        draft.write_text(
+            re.sub(r"(?m)^    driver: .*", r"\g<0>\n    hitless: true", draft.read_text())
+        )
+        assert "way back, from east to west" in supertune(*check, cwd=tmp_path).stdout
+        before_db = lab.truth()["snr_db"]
+        quickly = {**os.environ, "SUPERTUNE_SUPERCHANNELS__WEST_EAST__MAX_MEASUREMENTS": "9"}
+        result = supertune_json("optimize", "-c", draft, "--mode", "live", env=quickly)
+        truth = lab.truth()
+        assert result["after"]["frequencies_mhz"] == truth["frequencies_mhz"]
+        for direction, part in zip(result["directions"], (slice(4), slice(4, 8)), strict=True):
+            gain_db = min(truth["snr_db"][part]) - min(before_db[part])
+            assert gain_db > 0.7
+            assert direction["gain_db"] == pytest.approx(gain_db, abs=0.15)
+        assert max(map(abs, truth["carrier_offsets_mhz"])) <= 3000
