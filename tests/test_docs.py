@@ -95,3 +95,9 @@ def test_help_lists_every_command():
     modules = (ROOT / "agent/supertune/_cli/commands").glob("[a-z]*.py")
     text = subprocess.run([SUPERTUNE, "--help"], capture_output=True, text=True, check=True).stdout
     assert all(f" {module.stem} " in text for module in modules)
+
+
+def test_each_file_that_the_architecture_names_exists():
+    names = re.findall(r"`(_\w+/\w+\.py)`", page("architecture"))
+    assert len(names) > 10
+    assert [name for name in names if not (ROOT / "agent/supertune" / name).exists()] == []

@@ -1,4 +1,4 @@
-"""RunQueue the figures of a trial into an answer, and into settings."""
+"""Turns the figures of a trial into an answer, and into settings."""
 
 import math
 from collections.abc import Sequence

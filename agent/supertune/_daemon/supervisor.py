@@ -175,7 +175,7 @@ class Supervisor:
 
     async def _keep(self) -> None:
         structlog.contextvars.clear_contextvars()
-        # Keepers tick apart, or a thousand of them would hold up the event loop together.
+        # Supervisors tick apart, or a thousand of them would hold up the event loop together.
         nap_s = self.tick_s * random.Random(self.name).random()
         while True:
             self._wake.clear()

@@ -88,8 +88,19 @@ def test_what_a_newer_version_stored_is_refused(tmp_path):
         connection.execute("PRAGMA user_version = 99")
     with pytest.raises(JournalError, match="newer"):
         Journal.open(tmp_path / "journal.db")
+
+
+@pytest.mark.parametrize(
+    "record",
+    [
+        '{"version": 99}',
+        '{"version": 2, "disabled_ports": []}',
+        '{"lasers": [{"port": ["west", "1"], "settings": {"power": {"confirmed": 1}}}]}',
+    ],
+)
+def test_a_state_that_may_hold_more_of_a_way_back_than_is_understood_is_refused(record):
     with pytest.raises(JournalError, match="newer"):
-        parse_state('{"version": 99}', "the record")
+        parse_state(record, "the record")
 
 
 @virtual_time

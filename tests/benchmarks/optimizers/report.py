@@ -1,4 +1,4 @@
-"""RunQueue the records into a table and a plot."""
+"""Turns the records into a table and a plot."""
 
 from collections import defaultdict
 

@@ -1,4 +1,4 @@
-"""RunQueue a wish into a move that is settable, trusted and safe."""
+"""Turns a wish into a move that is settable, trusted and safe."""
 
 import numpy as np
 
