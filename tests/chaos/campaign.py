@@ -87,7 +87,9 @@ def _tally(witness, ending, verdict):
     counts["Schedules"].update(
         {
             "with a fleet": schedule.agents > 1,
-            "with far ends": schedule.has_far_ends,
+            f"on a {schedule.link.kind} link": 1,
+            "with carrier offsets reported": schedule.link.sign != 0,
+            "with carrier offsets signed the other way": schedule.link.sign < 0,
             "with two superchannels": len(schedule.superchannels) > 1,
             "that may not write": schedule.mode != "live",
             f"with the optimiser {schedule.optimizer}": 1,

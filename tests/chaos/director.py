@@ -90,6 +90,7 @@ class Director:
             await asyncio.sleep(self._pace.poll_s)
             states = await self._stage.states()
             if states and set(states.values()) <= _AT_REST:
+                self._witness.note_rest(states)
                 return states
         return None
 

@@ -215,6 +215,7 @@ async def real_stage(schedule, crashes, narrate):
         mosquitto = stack.enter_context(Mosquitto(folder)) if schedule.telemetry == "mqtt" else None
         etcd = stack.enter_context(Etcd(folder / "etcd", 3)) if schedule.agents > 1 else None
         lab = await stack.enter_async_context(_lab(schedule, folder, mosquitto))
+        settings.place_lasers(schedule, lab.network)
         witness = Witness(schedule, lab.network)
         keys = settings.configuration(schedule, witness.floors_db, *_devices(schedule, lab))
         if etcd:

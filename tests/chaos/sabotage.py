@@ -9,6 +9,7 @@ from supertune._cluster.lease import Lease
 from supertune._config.root import Config
 from supertune._control import ties
 from supertune._control.gate import Gate
+from supertune._control.machine import Machine
 from supertune._control.write_order import plan_edits
 from supertune._model.measurement import Floors
 from supertune._run import meter, mover
@@ -16,7 +17,9 @@ from supertune._run.controller import RunController
 from supertune_drivers import Write
 
 _FOR_GROUP = Gate.for_group
-_MEASURE, _TAKE_IN = meter.Meter.measure, mover.Mover._take_in
+_MEASURE, _SUNK, _TAKE_IN = meter.Meter.measure, meter._sunk, mover.Mover._take_in
+_MEASURED, _ADD = Machine._measured, ties._Reports.add
+_FOLLOWED, _ADVANCE = Gate.followed, Gate._advance
 
 
 def _gate_with(change):
@@ -25,6 +28,51 @@ def _gate_with(change):
         return replace(gate, **change(gate))
 
     return [(Gate, "for_group", for_group)]
+
+
+def _far_lasers_with(field, change):
+    """The near end's lasers keep their limits."""
+
+    def changed(gate):
+        near = gate.group.passbands[0].signals
+        values = enumerate(getattr(gate, field))
+        return {field: tuple(value if i in near else change(value) for i, value in values)}
+
+    return _gate_with(changed)
+
+
+def _near_gaps(gate):
+    return {"gaps": tuple(g for g in gate.gaps if g.lower in gate.group.passbands[0].signals)}
+
+
+def _far_lasers_backwards(group, now, then):
+    near = group.passbands[0].signals
+    order = [[i] for edit in plan_edits(group, now, then) for i in edit]
+    return [e for e in order if e[0] in near] + [e for e in order[::-1] if e[0] not in near]
+
+
+def _deaf_to_the_way_back(self, measurement):
+    size, snr_db = len(self._rules.group.passbands[0].signals), measurement.snr_db
+    steady_db = (30.013,) * (len(snr_db) - size)
+    return _MEASURED(self, replace(measurement, snr_db=(*snr_db[:size], *steady_db)))
+
+
+def _a_step_ahead(self, at):
+    """Each run leaves a far end one step of its grid further up."""
+    result = list(_FOLLOWED(self, at))
+    for leader, i, *_ in (tie for tie in self.ties if tie.follows):
+        result[i] += self.resolutions_mhz[i] * (at[leader] != self.home_mhz[leader])
+    return tuple(result)
+
+
+def _with_a_wider_limit(self, observation):
+    self.tie = replace(self.tie, max_offset_mhz=5000)
+    _ADD(self, observation)
+
+
+def _both_at_once(self, now, wishes, gaps, tie_bounds=()):
+    """Holds a tie where a move ends, but not with one of its lasers moved."""
+    return _ADVANCE(self, now, wishes, gaps)
 
 
 def _nothing(*_, **__):
@@ -52,10 +100,19 @@ def _leaving_behind(gate, pair, *_):
     return gate.narrowed({pair[1]: (gate.home_mhz[pair[1]],) * 2})
 
 
+def _only_faults(self, measurement):
+    return measurement.fault
+
+
+def _sunk_forward(i, series, floors):
+    return _SUNK(i, series, floors) if i < len(floors.names) / 2 else None
+
+
 def _unchecked_write(frequencies_mhz, expected_mhz, *rest):
     return Write(frequencies_mhz, None, *rest)
 
 
+_DEAF = [(Machine, "_measured", _deaf_to_the_way_back)]
 _NEVER_COMPARES = [(mover.Mover, "verify", _do_nothing), (mover, "Write", _unchecked_write)]
 
 SABOTAGE = {
@@ -86,7 +143,7 @@ SABOTAGE = {
     "stale samples": ("fresh samples", [(meter.Meter, "measure", _measure_at_once)]),
     "no floors": (
         "fresh samples",
-        [(meter, "_sunk", _nothing), (Floors, "breach", lambda self, taken: taken.fault)],
+        [(meter, "_sunk", _nothing), (Floors, "breach", _only_faults)],
     ),
     "dark and silent receivers are waited for": (
         "stop on trouble",
@@ -99,6 +156,23 @@ SABOTAGE = {
     "far ends left behind": (
         "far end",
         [(ties, "_following", _leaving_behind)],
+    ),
+    "far ends a step of their grid ahead": ("far end", [(Gate, "followed", _a_step_ahead)]),
+    "far lasers with a long step": ("step", _far_lasers_with("max_steps_mhz", lambda s: s + 125)),
+    "far lasers with no lower limit": ("range", _far_lasers_with("lowest_mhz", lambda f: f - 9000)),
+    "far lasers with no grid": ("grid", _far_lasers_with("resolutions_mhz", lambda _: 5)),
+    "far lasers with no gaps": ("gap", _gate_with(_near_gaps)),
+    "far lasers in the wrong order": ("safe order", [(mover, "plan_edits", _far_lasers_backwards)]),
+    "no floors on the way back": ("fresh samples", [*_DEAF, (meter, "_sunk", _sunk_forward)]),
+    "the way back pays": ("no worse", _DEAF),
+    "a watched receiver pays": ("watch loss", _DEAF),
+    "ties that hold only at the end of a move": (
+        "carrier offset",
+        [(Gate, "_advance", _both_at_once), (Gate, "check", _nothing)],
+    ),
+    "no limit on the carrier offset": (
+        "offset at rest",
+        [(ties._Reports, "add", _with_a_wider_limit), (Floors, "breach", _only_faults)],
     ),
     "no look at the lease": (
         "one writer",

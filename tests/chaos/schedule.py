@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from random import Random
 
 from supertune_sim._plant import WritePoint
+from tests.chaos.links import Link, draw_link
 
 CENTER_MHZ, SYMBOL_RATE_MHZ = 193_100_000, 32_000
 _PITCH_MHZ = 200_000
@@ -58,7 +59,7 @@ class Laser:
     device: str
     channel: str
     planned_mhz: int
-    # The device of its receiver, and of its far end if it has one.
+    # The device of its receiver, and of the far laser if there is one.
     receiver: str
 
 
@@ -91,7 +92,7 @@ class Schedule:
     # "live", or why nothing may be written: "observe" or "unproven", which is without `hitless`.
     mode: str
     superchannels: tuple[Superchannel, ...]
-    has_far_ends: bool
+    link: Link
     # By device. A `netconf` one has locks and confirmed commit, and a `gnmi` one neither.
     tuners: dict[str, str]
     resolutions_mhz: dict[str, int]
@@ -124,13 +125,14 @@ def draw(seed, *, is_real=False):
     if agents > 1:
         kinds |= _ON_ETCD | ({} if is_real else _ON_ETCD_IN_MEMORY)
     blows = random.choices(list(kinds), list(kinds.values()), k=random.choice((1, 2, 3, 4, 5, 6)))
+    superchannels = _superchannels(random, devices)
     return Schedule(
         seed=seed,
         is_real=is_real,
         agents=agents,
         mode=random.choices(("live", "observe", "unproven"), (98, 1, 1))[0],
-        superchannels=_superchannels(random, devices),
-        has_far_ends=random.random() < 0.3,
+        superchannels=superchannels,
+        link=draw_link(random, len(superchannels[0].lasers)),
         tuners={name: random.choice(("netconf", "gnmi")) for name in devices},
         resolutions_mhz={name: random.choice((25, 50, 50, 100, 125)) for name in devices},
         telemetry=telemetry,

@@ -2,6 +2,7 @@
 
 from supertune_common.port import Port
 from supertune_sim._plant import SimulationSettings, SubchannelWiring, SuperchannelWiring
+from tests.chaos.links import FAR_ENDS, MAX_WATCH_LOSS_DB, TWO_WAY, WATCHED
 from tests.chaos.schedule import SYMBOL_RATE_MHZ
 
 # The shelves take any frequency, so that a write off the configured grid gets into their records.
@@ -9,21 +10,43 @@ SHELF_RESOLUTION_MHZ = 1
 
 
 def wirings(schedule):
-    def wire(laser):
-        tx, rx = Port(laser.device, laser.channel), Port(laser.receiver, laser.channel)
-        far_end = rx if schedule.has_far_ends else None
-        signal = (SYMBOL_RATE_MHZ / 1000, 0.1, "qpsk")
-        return SubchannelWiring(laser.planned_mhz, *signal, tx, rx, far_end)
+    link = schedule.link
 
-    return [
-        SuperchannelWiring(one.name, one.center_mhz, one.width_mhz, tuple(map(wire, one.lasers)))
-        for one in schedule.superchannels
-    ]
+    def wire(laser, sender, receiver):
+        tx, rx = Port(sender, laser.channel), Port(receiver, laser.channel)
+        signal = (SYMBOL_RATE_MHZ / 1000, 0.1, "qpsk")
+        oscillator = rx if link.has_far_lasers else None
+        return SubchannelWiring(laser.planned_mhz, *signal, tx, rx, oscillator)
+
+    def wiring(one):
+        forward = tuple(wire(laser, laser.device, laser.receiver) for laser in one.lasers)
+        back = tuple(wire(laser, laser.receiver, laser.device) for laser in one.lasers)
+        way_back = back if link.has_way_back else ()
+        return SuperchannelWiring(one.name, one.center_mhz, one.width_mhz, forward, (), way_back)
+
+    return list(map(wiring, schedule.superchannels))
 
 
 def simulation(schedule):
     """Without wander, so that the truth about a configuration is one number."""
-    return SimulationSettings(seed=schedule.seed, drift_mhz=1000, wander_db=0, metrics=("snr",))
+    link = schedule.link
+    return SimulationSettings(
+        seed=schedule.seed,
+        laser_offsets=[f"{start.near_drift_mhz} MHz" for start in link.starts],
+        reverse_laser_offsets=[f"{start.far_drift_mhz} MHz" for start in link.starts],
+        invert_carrier_offset=link.sign < 0,
+        wander_db=0,
+        metrics=("snr", "carrier_offset") if link.sign else ("snr",),
+    )
+
+
+def place_lasers(schedule, network):
+    """Before anybody looks, so that the records begin here."""
+    for one in schedule.superchannels:
+        for laser, start in zip(one.lasers, schedule.link.starts, strict=True):
+            for device, mhz in ((laser.device, start.near_mhz), (laser.receiver, start.far_mhz)):
+                if found := network.shelves[device].lasers.get(laser.channel):
+                    found.start_at(laser.planned_mhz + mhz)
 
 
 def min_snr_db(schedule, true_start_db):
@@ -49,13 +72,19 @@ def configuration(schedule, floors_db, devices, listener_suffix=""):
 
 
 def _superchannel(schedule, superchannel, floor_db, suffix):
+    kind, lasers = schedule.link.kind, superchannel.lasers
+
+    def port(device, laser):
+        return {"device": device, "channel": laser.channel}
+
     def subchannel(laser):
-        far_end = {"device": laser.receiver, "channel": laser.channel}
+        far, back = port(laser.receiver, laser), port(laser.device + suffix, laser)
         return {
             "frequency": f"{laser.planned_mhz} MHz",
-            "tx": {"device": laser.device, "channel": laser.channel},
-            "rx": {"device": laser.receiver + suffix, "channel": laser.channel},
-            **({"far_end": far_end} if schedule.has_far_ends else {}),
+            "tx": port(laser.device, laser),
+            "rx": port(laser.receiver + suffix, laser),
+            **({"far_end": far} if kind in (FAR_ENDS, WATCHED) else {}),
+            **({"reverse": {"tx": far, "rx": back}} if kind == TWO_WAY and suffix else {}),
         }
 
     return {
@@ -72,5 +101,9 @@ def _superchannel(schedule, superchannel, floor_db, suffix):
         "settle": f"{schedule.pace.settle_s:g} s",
         "window": f"{schedule.pace.window_s:g} s",
         "silence_timeout": f"{schedule.pace.silence_s} s",
-        "subchannels": [subchannel(laser) for laser in superchannel.lasers],
+        "subchannels": [subchannel(laser) for laser in lasers],
+        "bidirectional": kind == TWO_WAY,
+        "max_carrier_offset": f"{schedule.link.max_offset_mhz} MHz",
+        "watch": [port(laser.device + suffix, laser) for laser in lasers if kind == WATCHED],
+        "max_watch_loss": f"{MAX_WATCH_LOSS_DB} dB",
     }

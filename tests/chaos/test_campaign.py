@@ -9,19 +9,45 @@ from itertools import count, islice
 import pytest
 
 from tests.chaos.campaign import Tally, play
+from tests.chaos.links import TWO_WAY, WATCHED
 from tests.chaos.sabotage import SABOTAGE, sabotaged
 from tests.chaos.schedule import draw
 from tests.support import ROOT
 
 # Sabotage that few schedules would show is tried on those that give it the chance.
+# A schedule has to suit both the rule and the sabotage.
 CHANCES = {
     "range": lambda schedule: schedule.range_mhz < schedule.max_step_mhz,
     "gap": lambda schedule: spacing_mhz(schedule) < 20_000 and schedule.max_step_mhz == 1000,
-    "far end": lambda schedule: schedule.has_far_ends,
+    "far end": lambda schedule: schedule.link.follows and is_roomy(schedule),
+    "carrier offset": lambda schedule: is_free(schedule) and is_tight(schedule),
+    "offset at rest": lambda schedule: is_free(schedule) and is_tight(schedule),
+    "watch loss": lambda schedule: schedule.link.kind == WATCHED and is_roomy(schedule),
     "change by hand": lambda schedule: has(schedule, "manual"),
     "one writer": lambda schedule: has(schedule, "etcd-partition"),
     "permission": lambda schedule: schedule.mode != "live",
+    "far lasers with a long step": lambda schedule: is_free(schedule),
+    "far lasers with no lower limit": lambda schedule: is_free(schedule),
+    "far lasers with no grid": lambda schedule: is_free(schedule),
+    "far lasers with no gaps": lambda schedule: is_free(schedule),
+    "far lasers in the wrong order": lambda schedule: schedule.link.has_far_lasers,
+    "no floors on the way back": lambda schedule: (
+        schedule.link.has_way_back and schedule.headroom_db < 1
+    ),
+    "the way back pays": lambda schedule: schedule.link.kind == TWO_WAY and is_roomy(schedule),
 }
+
+
+def is_free(schedule):
+    return schedule.link.kind == TWO_WAY and not schedule.link.follows
+
+
+def is_tight(schedule):
+    return schedule.link.max_offset_mhz <= schedule.max_step_mhz
+
+
+def is_roomy(schedule):
+    return schedule.headroom_db > 1 and not schedule.link.sign
 
 
 def has(schedule, kind):
@@ -48,7 +74,7 @@ def test_schedules_on_virtual_time_break_no_rule(first):
 def test_a_schedule_with_real_processes_breaks_no_rule():
     def is_suitable(schedule):
         is_lone = schedule.agents == 1 and schedule.telemetry != "mqtt"
-        return is_lone and schedule.blows[0].kind == "sigkill"
+        return is_lone and is_free(schedule) and schedule.blows[0].kind == "sigkill"
 
     schedule = next(schedules(is_suitable, is_real=True))
     kill = replace(schedule.blows[0], duration_s=0.1)
@@ -59,8 +85,11 @@ def test_a_schedule_with_real_processes_breaks_no_rule():
 
 @pytest.mark.parametrize("name", SABOTAGE)
 def test_the_checker_catches_sabotage(name):
+    def gives_the_chance(schedule):
+        return all(CHANCES[key](schedule) for key in {rule, name} & CHANCES.keys())
+
     with sabotaged(name) as rule:
-        tries = islice(schedules(CHANCES.get(rule)), 100)
+        tries = islice(schedules(gives_the_chance), 100)
         telling = next((one for one in tries if rule in play(one).broken_rules), None)
     assert telling
     assert play(telling).broken == []
@@ -72,7 +101,8 @@ def test_a_seed_tells_the_same_story_each_time():
         play(schedule, narrate=lines.append)
         return [line for line in lines if "AppliedWrite" in line or "Strike" in line]
 
-    schedule = next(schedules(lambda one: one.agents > 1 and has(one, "sigkill")))
+    fleets = schedules(lambda one: one.agents > 1 and has(one, "sigkill"))
+    schedule = next(one for one in fleets if play(one).counts["Blows by kind"]["sigkill"])
     assert story() == story() != []
 
 

@@ -289,6 +289,7 @@ async def virtual_stage(schedule):
         for laser in one.lasers:
             network.add_shelf(laser.device, shelf)
             network.add_shelf(laser.receiver, shelf)
+    settings.place_lasers(schedule, network)
     witness = Witness(schedule, network)
     stage = VirtualStage(witness)
     with wild.installed(schedule.optimizer):

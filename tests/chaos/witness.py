@@ -30,6 +30,15 @@ class Order:
     setpoints_mhz: dict
 
 
+@dataclass(frozen=True)
+class Rest:
+    """A moment when no superchannel had a run under way or unfinished."""
+
+    at_s: float
+    states: dict
+    setpoints_mhz: dict
+
+
 class Witness:
     """Taps the shelves of a network. Lasers and receivers go by (device, channel)."""
 
@@ -39,6 +48,8 @@ class Witness:
         self.floors_db = {
             name: min_snr_db(schedule, network.true_snr_db(name)) for name in network.lines
         }
+        # By superchannel: what drift adds to each forward carrier offset.
+        self.hidden_offsets_mhz = {name: self._hidden_offsets_mhz(name) for name in network.lines}
         # By receiver: the time and SNR of each new reading, with None for a dead link.
         self.readings = defaultdict(list)
         # By device: the number of changes in its record whenever its lasers were read.
@@ -46,7 +57,7 @@ class Witness:
         # By edit, in a fleet on virtual time: whether its sender owned the superchannel when
         # the request arrived, and when it was applied.
         self.tenure = {}
-        self.strikes, self.orders = [], []
+        self.strikes, self.orders, self.rests = [], [], []
         # Awaited with the shelf and the point, whenever a request reaches one.
         self.on_point = None
         # Takes an author and a channel.
@@ -61,14 +72,17 @@ class Witness:
             for channel, mhz in shelf.setpoints_mhz().items()
         }
 
-    def true_snr_db(self, name, frequencies_mhz):
-        """On the undisturbed line."""
-        line = self.network.lines[name]
+    def true_snr_db(self, name, direction, frequencies_mhz):
+        """On the undisturbed line. The way back is direction 1."""
+        line = self.network.directions[name][direction]
         pairs = zip(frequencies_mhz, line.offsets_mhz(0), strict=True)
         return line.optics.snr_db(tuple(mhz + off - line.wiring.center_mhz for mhz, off in pairs))
 
     def note_order(self, name, verb):
         self.orders.append(Order(self.now_s(), name, verb, self.setpoints_mhz()))
+
+    def note_rest(self, states):
+        self.rests.append(Rest(self.now_s(), states, self.setpoints_mhz()))
 
     def struck(self, kinds, since_s, until_s):
         """Whether a blow of one of these kinds was in force at any time between these."""
@@ -76,6 +90,14 @@ class Witness:
             strike.kind in kinds and strike.began_s <= until_s and strike.ended_s >= since_s
             for strike in self.strikes
         )
+
+    def _hidden_offsets_mhz(self, name):
+        subchannels, at = self.network.lines[name].wiring.subchannels, self.start_mhz
+        return [
+            mhz - (at[one.tx.device, one.tx.channel] - at[one.rx.device, one.rx.channel])
+            for one, mhz in zip(subchannels, self.network.carrier_offsets_mhz(name), strict=True)
+            if one.oscillator
+        ]
 
     def _tap(self, shelf):
         reading, read, write, reach = shelf.reading, shelf.read, shelf.write, shelf.hooks.reach

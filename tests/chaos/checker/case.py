@@ -1,0 +1,96 @@
+"""One superchannel's share of the record, and the verdict that each rule adds to."""
+
+from collections import Counter
+from dataclasses import dataclass, field
+from itertools import pairwise
+
+from supertune_sim._plant.shelf import BY_HAND, BY_UNDO
+
+# Blows that keep an agent waiting for a device.
+DELAYING = {"lock", "lose-reply", "reboot", "stall"}
+
+
+@dataclass
+class Verdict:
+    # Pairs of a rule and what happened.
+    broken: list = field(default_factory=list)
+    excused: Counter = field(default_factory=Counter)
+    # How often each rule had something to judge.
+    judged: Counter = field(default_factory=Counter)
+
+
+class Case:
+    """Lasers and receivers go by (device, channel). A port has one of each at most."""
+
+    def __init__(self, witness, superchannel, verdict):
+        self.witness, self.plan, self.verdict = witness, superchannel, verdict
+        self.schedule, self.pace = witness.schedule, witness.schedule.pace
+        self.link = link = witness.schedule.link
+        near = [(laser.device, laser.channel) for laser in superchannel.lasers]
+        far = [(laser.receiver, laser.channel) for laser in superchannel.lasers]
+        # The lasers of each end, lowest first.
+        self.ends = [near, far] if link.has_far_lasers else [near]
+        self.pairs = list(zip(near, far, strict=True)) if link.has_far_lasers else []
+        self.lasers = [laser for end in self.ends for laser in end]
+        self.receivers = far + near if link.has_way_back else far
+        self.record = [write for write in witness.network.record() if port(write) in self.lasers]
+        self.orders = [order for order in witness.orders if order.superchannel == superchannel.name]
+
+    def require(self, rule, holds, what):
+        self.verdict.judged[rule] += 1
+        if not holds:
+            self.verdict.broken.append((rule, f"{self.plan.name}: {what}"))
+
+    def excuse(self, why, times=1):
+        self.verdict.excused[why] += times
+
+    def changes(self):
+        """Each change in the record, with all setpoints before and after it."""
+        at = self.witness.start_mhz
+        for write in self.record:
+            before, at = at, at | {port(write): write.new_mhz}
+            yield write, before, at
+
+    def gaps(self, at):
+        return [at[high] - at[low] for end in self.ends for low, high in pairwise(end)]
+
+    def grid_mhz(self, laser):
+        return self.schedule.resolutions_mhz[laser[0]]
+
+    def homes(self, laser, time_s):
+        """Where this laser was at the start and at each order so far. One is its confirmed one."""
+        earlier = (order.setpoints_mhz for order in self.orders if order.at_s <= time_s)
+        return {setpoints[laser] for setpoints in (self.witness.start_mhz, *earlier)}
+
+    def earlier(self, write):
+        return [w for w in self.record if w.edit < write.edit and port(w) == port(write)]
+
+    def is_blind(self, write):
+        """gNMI cannot compare and set, so a Set may land on a change made since the last read.
+
+        So may a commit in the lab, whose changes by hand go past the agent's NETCONF lock.
+        """
+        is_atomic = self.schedule.tuners[write.device] == "netconf" and not self.schedule.is_real
+        last = next(reversed(self.earlier(write)), None)
+        if not last or last.author != BY_HAND or is_atomic:
+            return False
+        # While a Set is held up, the reads are those of another superchannel.
+        is_held_up = self.witness.struck({"stall"}, last.at_s, last.at_s)
+        is_shared = len(self.schedule.superchannels) > 1
+        return self._is_unread(last) or (is_held_up and is_shared)
+
+    def _is_unread(self, change):
+        """Whether the device's next change came before anybody had read this one."""
+        record = self.witness.network.shelves[change.device].record
+        same = [n for n, w in enumerate(record, start=1) if port(w) == port(change)]
+        first = record.index(change) + 1
+        last = next((n for n in same if n > first), len(record) + 1)
+        return not any(first <= count < last for count in self.witness.reads[change.device])
+
+
+def port(write):
+    return write.device, write.channel
+
+
+def is_agents(write):
+    return write.author not in (BY_HAND, BY_UNDO)

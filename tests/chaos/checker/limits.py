@@ -1,0 +1,79 @@
+"""The limits on each write, and the order of the writes of a move."""
+
+from itertools import groupby
+
+from tests.chaos.checker.case import DELAYING, is_agents, port
+from tests.chaos.schedule import SYMBOL_RATE_MHZ
+
+
+def judge_limits(case):
+    for write, before, after in case.changes():
+        if is_agents(write):
+            _limits(case, write, before, after)
+    _safe_order(case)
+
+
+def _limits(case, write, before, after):
+    schedule, laser = case.schedule, port(write)
+    case.require("permission", schedule.mode == "live", f"in mode {schedule.mode}: {write}")
+    if case.is_blind(write):
+        return
+    case.require("step", abs(write.new_mhz - write.old_mhz) <= schedule.max_step_mhz, write)
+    # A laser that was found off the grid may go back there.
+    is_home = write.new_mhz in case.homes(laser, write.at_s)
+    case.require("grid", write.new_mhz % case.grid_mhz(laser) == 0 or is_home, write)
+    excess = _excess_mhz(case, laser, write.new_mhz)
+    case.require("range", excess <= _excess_mhz(case, laser, write.old_mhz), write)
+    pairs = zip(case.gaps(before), case.gaps(after), strict=True)
+    is_clear = all(new >= min(old, SYMBOL_RATE_MHZ / 2) for old, new in pairs)
+    if not is_clear and _follows_unseen_change(case, write):
+        case.excuse("a neighbour that somebody changed in mid-move")
+    else:
+        case.require("gap", is_clear, f"gaps of {case.gaps(after)} MHz after {write}")
+
+
+def _excess_mhz(case, laser, mhz):
+    planned_mhz = next(one.planned_mhz for one in case.plan.lasers if one.channel == laser[1])
+    room_mhz = case.plan.width_mhz / 2 - SYMBOL_RATE_MHZ / 4
+    off_plan_mhz = abs(mhz - planned_mhz) - case.schedule.range_mhz
+    return max(off_plan_mhz, abs(mhz - case.plan.center_mhz) - room_mhz, 0)
+
+
+def _follows_unseen_change(case, write):
+    """No lock spans two devices, so the move in hand may still land after a change."""
+    own = max((w.edit for w in case.earlier(write)), default=0)
+    recent = (w for w in case.record if own < w.edit < write.edit and not is_agents(w))
+    held_s = case.pace.reaction_s
+    return any(
+        write.at_s - w.at_s <= held_s
+        or case.witness.struck({*DELAYING, "sigstop"}, w.at_s, write.at_s)
+        for w in recent
+    )
+
+
+def _moves(case):
+    """The writes of each move: those with no pause between them, or else those of one edit."""
+    pause_s, bursts = 0.9 * min(case.pace.settle_s, 1.0), []
+    for write in case.record:
+        if is_agents(write) and not case.is_blind(write):
+            if not bursts or write.at_s - bursts[-1][-1].at_s > pause_s:
+                bursts.append([])
+            bursts[-1].append(write)
+    for burst in bursts:
+        # Under a blow a move may end early, and the way back follow it without a pause.
+        kinds = {blow.kind for blow in case.schedule.blows}
+        if case.witness.struck(kinds, burst[0].at_s - case.pace.lease_s, burst[-1].at_s):
+            yield from (list(edit) for _, edit in groupby(burst, lambda write: write.edit))
+        else:
+            yield burst
+
+
+def _safe_order(case):
+    for move in (move for move in _moves(case) if len(move) > 1):
+        shifts = dict.fromkeys(case.lasers, 0)
+        gaps = [case.gaps(shifts)]
+        for write in move:
+            shifts[port(write)] += write.new_mhz - write.old_mhz
+            gaps.append(case.gaps(shifts))
+        is_safe = all(min(gap) >= min(gap[0], gap[-1]) for gap in zip(*gaps, strict=True))
+        case.require("safe order", is_safe, move)

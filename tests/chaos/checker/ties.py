@@ -1,0 +1,70 @@
+"""The true carrier offset of each pair of lasers, and the distance that a far end keeps."""
+
+from supertune_sim._plant.shelf import BY_HAND
+from tests.chaos.checker.case import port
+
+_SHORTEST_PROBE_MHZ = 100
+
+
+def judge_ties(case):
+    for pair in case.pairs:
+        _judge_pair(case, pair)
+
+
+def judge_ties_at_rest(case, start, end):
+    """Nothing lags here, and no probe is under way."""
+    for near, far in case.pairs:
+        if case.link.follows:
+            slip_mhz = (end[near] - start[near]) - (end[far] - start[far])
+            case.require("far end", abs(slip_mhz) < case.grid_mhz(far), f"{far}: {slip_mhz} MHz")
+        if case.link.sign:
+            was_mhz, is_mhz = (_offset_mhz(case, (near, far), at) for at in (start, end))
+            holds = is_mhz <= max(case.link.max_offset_mhz, was_mhz)
+            case.require("offset at rest", holds, f"{far}: from {was_mhz} to {is_mhz} MHz")
+
+
+def _judge_pair(case, pair):
+    """After each change. A pair starts anew where a person puts it, or accepts it."""
+    start = case.witness.start_mhz
+    resumes = [order for order in case.orders if order.verb == "resume"]
+    origins = [start]
+    # The setpoints as they would be had nobody changed one by hand.
+    untouched = dict(start)
+    for write, _, at in (change for change in case.changes() if port(change[0]) in pair):
+        while resumes and resumes[0].at_s <= write.at_s:
+            origins.append(resumes.pop(0).setpoints_mhz)
+            untouched = dict(origins[-1])
+        if write.author == BY_HAND:
+            origins.append(at)
+            continue
+        untouched[port(write)] = write.new_mhz
+        most_mhz = max(_most_mhz(case, pair, origin, write.at_s) for origin in origins)
+        offset_mhz = _offset_mhz(case, pair, at)
+        if offset_mhz > most_mhz >= _offset_mhz(case, pair, untouched):
+            case.excuse("a neighbour that somebody changed in mid-move")
+        else:
+            what = f"{offset_mhz} MHz, over {most_mhz}, after {write}"
+            case.require("carrier offset", offset_mhz <= most_mhz, what)
+
+
+def _most_mhz(case, pair, origin, time_s):
+    link, (near, far) = case.link, pair
+    start_mhz = _offset_mhz(case, pair, origin)
+    if not link.sign:
+        # Two devices cannot move at one instant, and nothing shows the agent how much room it has.
+        lag_mhz = case.schedule.max_step_mhz + case.grid_mhz(far)
+        return max(link.max_offset_mhz, start_mhz + lag_mhz)
+    most_mhz = max(link.max_offset_mhz, start_mhz)
+    if link.sign > 0 or link.follows:
+        return most_mhz
+    # Only a move shows how a report is signed, so each run's first may go the wrong way.
+    probe_mhz = max(_SHORTEST_PROBE_MHZ, case.grid_mhz(near) + case.grid_mhz(far))
+    homes = (origin, *(order.setpoints_mhz for order in case.orders if order.at_s <= time_s))
+    outermost_mhz = min(max(_offset_mhz(case, pair, home) for home in homes), most_mhz)
+    return max(most_mhz, outermost_mhz + probe_mhz)
+
+
+def _offset_mhz(case, pair, at):
+    near, far = pair
+    hidden_mhz = case.witness.hidden_offsets_mhz[case.plan.name][case.pairs.index(pair)]
+    return abs(at[near] - at[far] + hidden_mhz)
