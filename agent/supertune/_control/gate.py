@@ -137,15 +137,15 @@ class Gate:
     def followed(self, at: Sequence[int]) -> Setpoints:
         """With each follower at its fixed offset, to the nearest of its own grid.
 
-        The offset is between the two setpoints as rounded to that grid. It is the same wherever
+        The offset is the pair's difference at home, rounded to that grid. It is the same wherever
         the pair has gone, so no error adds up from run to run.
         """
         result, home = list(at), self.home_mhz
         for leader, i, *_ in (tie for tie in self.ties if tie.follows):
             grid = self.resolutions_mhz[i]
-            offset = rounded(home[i], grid) - rounded(home[leader], grid)
+            offset = rounded(home[leader] - home[i], grid)
             is_home = at[leader] == home[leader]
-            result[i] = home[i] if is_home else rounded(at[leader], grid) + offset
+            result[i] = home[i] if is_home else rounded(at[leader], grid) - offset
         return tuple(result)
 
     def nearest(self, now: Setpoints, wanted: Sequence[float]) -> Setpoints:

@@ -136,7 +136,9 @@ class Ties:
         if bounds is None:
             rooms_mhz = [one.room_mhz(margin_mhz) for one in self._telling(pair)]
             if stored := self._stored.get(pair):
-                rooms_mhz.append((stored.high_mhz - stored.low_mhz) // 2)
+                # The other half of the room that rounding takes was left out of the bounds.
+                rounding_mhz = -(-gate.resolutions_mhz[second] // 2)
+                rooms_mhz.append((stored.high_mhz - stored.low_mhz) // 2 + rounding_mhz)
             return _following(gate, pair, min(rooms_mhz, default=math.inf), may_pin)
         low, high = _hull(bounds, *(at[first] - at[second] for at in places))
         if high - low < least_mhz and may_pin:
@@ -236,12 +238,14 @@ def _following(gate: Gate, pair: Pair, room_mhz: float, may_pin: bool) -> Gate:
         if may_pin:
             gate = gate.narrowed({i: (home[i], home[i]) for i in pair})
     steps[leader] = steps[follower] = stride
-    offset = rounded(home[leader], grid) - rounded(home[follower], grid)
+    offset = rounded(home[leader] - home[follower], grid)
     if may_pin:
         low, high = -(-gate.lowest_mhz[follower] // grid), gate.highest_mhz[follower] // grid
         bounds = (low * grid + offset, high * grid + offset) if low <= high else (home[leader],) * 2
         gate = gate.narrowed({leader: _hull(bounds, home[leader])})
-    tie = TieBounds(leader, follower, offset - stride - grid, offset + stride + grid, follows=True)
+    # Rounding leaves a pair up to half a grid from its offset, and either may be a move ahead.
+    lag = stride + grid // 2
+    tie = TieBounds(leader, follower, offset - lag, offset + lag, follows=True)
     return replace(gate, max_steps_mhz=tuple(steps), ties=(*gate.ties, tie))
 
 
