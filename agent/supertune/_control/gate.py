@@ -130,6 +130,15 @@ class Gate:
             name = self.group.lasers[i].name
             raise UnsafeError(f"refused: {name} from {now[i]} to {then[i]} MHz {why}")
 
+    def survives_undo(self, now: Setpoints, then: Setpoints, i: int, old_mhz: int) -> bool:
+        """Whether gaps and ties hold if laser `i` falls back to this value during a move."""
+        early, late = ((*at[:i], old_mhz, *at[i + 1 :]) for at in (now, then))
+        gaps = (gap for gap in self.gaps if i in gap[:2])
+        ties = (tie for tie in self.ties if i in tie[:2])
+        return all(
+            gap.width_mhz(late) >= min(gap.least_mhz, gap.width_mhz(early)) for gap in gaps
+        ) and all(tie.excess_mhz(late) <= tie.excess_mhz(early) for tie in ties)
+
     def holds_ties(self, at: Setpoints) -> bool:
         """Whether a run may end here, as far as the ties go."""
         return self.followed(at) == at and not any(tie.excess_mhz(at) for tie in self.ties)

@@ -91,6 +91,8 @@ class Mover:
         if phase == ROLLBACK:
             # From here, undoing the last outward move would lead away from home.
             self._unconfirmed_from = None
+            if not self._survives_undos(target):
+                await _patiently(self.keep, ROLLBACK)
             await self._write_all(target, phase, None)
             await self.stay_home()
             return
@@ -150,6 +152,14 @@ class Mover:
             )
         if self._foreign:
             raise self._foreign
+
+    def _survives_undos(self, target: Setpoints) -> bool:
+        """Whether this move is safe though a device may undo an earlier one at any moment."""
+        return all(
+            self.gate.survives_undo(self.at, target, i, old_mhz)
+            for i in self._may_be_undone
+            for old_mhz in (self._before[i], *self._inherited[i])
+        )
 
     def _possible(self, i: int) -> set[int]:
         ours = {self.home[i], self._before[i], self.at[i], self._doubtful.get(i, self.at[i])}

@@ -1,0 +1,48 @@
+"""A device may undo an unconfirmed move while the other end of a pair is being walked back."""
+
+from dataclasses import replace
+
+import pytest
+
+from supertune._control.gate import TieBounds
+from supertune._control.states import Move
+from supertune._run.mover import ROLLBACK, Mover
+from supertune_sim._plant import WritePoint
+from tests.agent.rig import BY_HAND, PLANNED, one_controller
+from tests.support import virtual_time
+
+NEAR, FAR = 0, 4
+
+
+def shifted(near_mhz, far_mhz):
+    at = [*PLANNED, *PLANNED]
+    at[NEAR] += near_mhz
+    at[FAR] += far_mhz
+    return tuple(at)
+
+
+async def all_is_well():
+    pass
+
+
+@pytest.mark.parametrize("is_recovery", [False, True])
+@virtual_time
+async def test_a_move_whose_undoing_would_break_a_tie_is_confirmed_first(is_recovery):
+    async with one_controller(bidirectional=True) as rig:
+        controller, setup, home = rig.controller, rig.controller.setup, shifted(0, 0)
+        gate = replace(setup.rules.gate.starting_at(home), ties=(TieBounds(NEAR, FAR, 0, 500),))
+        recorder = controller.new_recorder("optimize", BY_HAND)
+        await recorder.begin()
+        parts = (setup.laser_set, gate, controller.claim, recorder, controller.check_permit)
+        mover = Mover(*parts, at=home)
+        for shifts in ((500, 0), (500, 500), (500, 0)):
+            await mover.keep()
+            await mover.move(Move(shifted(*shifts), "step", gate), 600, all_is_well)
+        if is_recovery:
+            possible = [laser.possible for laser in controller.claim.state.frequencies.values()]
+            mover = Mover(*parts, at=mover.at, inherited=possible)
+
+        shelves = rig.network.shelves
+        shelves["west"].hooks.call(WritePoint.BEFORE_WRITE, shelves["east"].reboot)
+        await mover.move(Move(home, ROLLBACK, gate), 600, all_is_well)
+        assert tuple(rig.setpoints()) == home
