@@ -213,8 +213,10 @@ class _Reports:
         is_short = self.tie.oscillator is not None and room < trusted_mhz
         outer = now - inward * (max(room - telling_mhz, 0) if is_short else room)
         has_helped = abs(first_offset) - abs(offset) > inward * (now - start) / 2 > 0
-        origin = now if has_helped else start
-        probe = [origin + inward * telling_mhz] if room < telling_mhz else []
+        origin, from_offset = (now, offset) if has_helped else (start, first_offset)
+        # On coarse grids even that move may cross the whole band, and leave it on the other side.
+        fits = telling_mhz <= abs(from_offset) + self.tie.max_offset_mhz - margin_mhz
+        probe = [origin + inward * telling_mhz] if room < telling_mhz and fits else []
         return _hull((outer, outer), now + inward * room, *probe)
 
     def _sign(self) -> int | None:
