@@ -141,7 +141,10 @@ class Gate:
 
     def holds_ties(self, at: Setpoints) -> bool:
         """Whether a run may end here, as far as the ties go."""
-        return self.followed(at) == at and not any(tie.excess_mhz(at) for tie in self.ties)
+        # A tie to an oscillator that is none of ours is held by narrowing the laser's range.
+        alone = (tie.signal for tie in self.group.ties if tie.oscillator is None)
+        excess = (*(t.excess_mhz(at) for t in self.ties), *(self._excess(i, at[i]) for i in alone))
+        return self.followed(at) == at and not any(excess)
 
     def followed(self, at: Sequence[int]) -> Setpoints:
         """With each follower at its fixed offset, to the nearest of its own grid.

@@ -157,7 +157,7 @@ class Machine:
 
     def _follow_order(self, destination: Setpoints) -> Command:
         gate = self._ties.gate_towards(self.at, destination)
-        self._target = gate.nearest(self.at, destination)
+        self._target = gate.nearest(self.at, self._ties.recalled(destination, margin_mhz=0))
         if self.at == self._target:
             text = arrival(gate, self.at, destination, "the order was carried out")
             self._ending = (Outcome.RESTORED, Cause(Reason.ARRIVED, text))
@@ -173,20 +173,23 @@ class Machine:
     def _explore(self, search: Search) -> Command:
         gate, kind = self._ties.gate(self.at), self._phase.value
         if cause := search.out_of_budget():
-            return self._stop(search, gate, cause)
+            return self._stop(search, cause)
         # What the last measurement showed of the ties may cut a longer walk short.
         if self.at != self._target:
             self._target = gate.nearest(self.at, self._target)
         if self.at == self._target:
             answer = search.ask(gate)
             if isinstance(answer, Cause):
-                return self._stop(search, gate, answer)
+                return self._stop(search, answer)
             self._target, kind = answer
             self._trace.iterations += kind == "step"
+        if (recalled := self._ties.recalled(self._target)) != self._target:
+            self._target = gate.nearest(self.at, recalled)
         self._enter(Transition(kind))
         return self._move(gate)
 
-    def _stop(self, search: Search, gate: Gate, cause: Cause) -> Command:
+    def _stop(self, search: Search, cause: Cause) -> Command:
+        gate = self._ties.end_gate()
         self._target = search.candidate(gate)
         if cost := search.evidence.passed_over(self._target):
             self._trace.notes.append(f"A better configuration was passed over: {cost}.")

@@ -5,7 +5,7 @@ only through the carrier offset that a receiver reports. Where none does, the pa
 """
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 
 from supertune._control.gate import Gate, TieBounds, rounded
@@ -77,7 +77,7 @@ class Ties:
             if tie.oscillator is None and reports.is_telling:
                 least_mhz = gate.resolutions_mhz[tie.signal]
                 bounds = reports.bounds_mhz(margin_mhz, least_mhz, math.inf)
-                kept = (at[tie.signal], gate.home_mhz[tie.signal], *reports.safe_mhz())
+                kept = (at[tie.signal], gate.home_mhz[tie.signal], *reports.safe_mhz(margin_mhz))
                 gate = gate.narrowed({tie.signal: _hull(bounds, *kept)})
         for pair in self._group.tied_pairs:
             gate = self._tied(gate, pair, [at, gate.home_mhz], margin_mhz, may_pin=True)
@@ -95,8 +95,31 @@ class Ties:
         """For a move to ground that has passed the gate before. That way is never closed."""
         gate = self._gate.open_to_home()
         for pair in self._group.tied_pairs:
-            gate = self._tied(gate, pair, [at, target], MARGIN_MHZ, may_pin=False)
+            gate = self._tied(gate, pair, [at, target, gate.home_mhz], MARGIN_MHZ, may_pin=False)
         return gate
+
+    def end_gate(self) -> Gate:
+        """For where a run may end. A probe may pass a limit, but what is kept may not."""
+        gate, home = self._gate, self._gate.home_mhz
+        for tie, reports in self._reports.items():
+            if tie.oscillator is None and reports.is_telling:
+                gate = gate.narrowed({tie.signal: _hull(reports.sure_mhz(), home[tie.signal])})
+        for pair, ties in self._group.tied_pairs.items():
+            if ties[0].is_fixed or not (telling := self._telling(pair)):
+                gate = self._tied(gate, pair, [home], MARGIN_MHZ, may_pin=False)
+                continue
+            bounds = _shared(pair, {reports: reports.sure_mhz() for reports in telling})
+            tie_bounds = TieBounds(*pair, *_hull(bounds, home[pair[0]] - home[pair[1]]))
+            gate = replace(gate, ties=(*gate.ties, tie_bounds))
+        return gate
+
+    def recalled(self, wishes: Setpoints, margin_mhz: int = MARGIN_MHZ) -> Setpoints:
+        """With the lasers that a probe took the wrong way sent back, whatever was wished."""
+        result = list(wishes)
+        for reports in self._reports.values():
+            for i, mhz in reports.retreat_mhz(margin_mhz).items():
+                result[i] = mhz
+        return tuple(result)
 
     def notes(self) -> Iterator[str]:
         """What the operator should know of how the ties were held."""
@@ -154,14 +177,12 @@ class Ties:
         if stored := self._stored.get(pair):
             return None if stored.follows else (stored.low_mhz, stored.high_mhz)
         # A report that never changes looks like room, so its first step is kept short.
-        step_mhz, found = min(self._gate.max_steps_mhz[i] for i in pair), []
-        for reports in self._telling(pair):
-            bounds = reports.bounds_mhz(margin_mhz, least_mhz, step_mhz)
-            low, high = _hull(bounds, *reports.safe_mhz())
-            found.append((low, high) if reports.tie.signal == pair[0] else (-high, -low))
-        if not found:
-            return None
-        return max(low for low, _ in found), min(high for _, high in found)
+        step_mhz = min(self._gate.max_steps_mhz[i] for i in pair)
+        found = {
+            one: _hull(one.bounds_mhz(margin_mhz, least_mhz, step_mhz), *one.safe_mhz(margin_mhz))
+            for one in self._telling(pair)
+        }
+        return _shared(pair, found) if found else None
 
 
 class _Reports:
@@ -170,6 +191,7 @@ class _Reports:
     def __init__(self, tie: Tie) -> None:
         self.tie, self.is_lost = tie, False
         self._seen: list[tuple[int, float]] = []
+        self._places: list[Setpoints] = []
 
     @property
     def is_telling(self) -> bool:
@@ -185,14 +207,33 @@ class _Reports:
         self.is_lost = offset_mhz is None and self.is_telling
         if offset_mhz is not None:
             self._seen.append((self.position_mhz(observation.setpoints_mhz), offset_mhz))
+            self._places.append(observation.setpoints_mhz)
 
     def room_mhz(self, margin_mhz: int) -> int:
         """How far the position may change, whichever way the report is signed."""
         return max(math.floor(self.tie.max_offset_mhz - margin_mhz - abs(self._seen[-1][1])), 0)
 
-    def safe_mhz(self) -> list[int]:
-        """The positions that were seen within the limit. Noise must not close the way to them."""
-        return [at for at, offset in self._seen if abs(offset) <= self.tie.max_offset_mhz]
+    def safe_mhz(self, margin_mhz: int) -> list[int]:
+        """The positions seen well within the limit. Noise must not close the way to them."""
+        most_mhz = self.tie.max_offset_mhz - margin_mhz / 2
+        return [at for at, offset in self._seen if abs(offset) <= most_mhz]
+
+    def sure_mhz(self, margin_mhz: int = MARGIN_MHZ) -> Bounds:
+        """The positions that are known to be within the limit, or no further out than the first."""
+        (start, _), (now, _), room = self._seen[0], self._seen[-1], self.room_mhz(margin_mhz)
+        bounds = (now - room, now + room) if room else (start, start)
+        if self._sign():
+            bounds = self.bounds_mhz(margin_mhz, 0, 0)
+        return _hull(bounds, start, *self.safe_mhz(margin_mhz))
+
+    def retreat_mhz(self, margin_mhz: int) -> dict[int, int]:
+        """Where this tie's lasers last were in bounds, if they are now known not to be."""
+        if self.centred_mhz() is None:
+            return {}
+        low, high = self.sure_mhz(margin_mhz)
+        place = next(at for at in reversed(self._places) if low <= self.position_mhz(at) <= high)
+        lasers = (i for i in (self.tie.signal, self.tie.oscillator) if i is not None)
+        return {} if place == self._places[-1] else {i: place[i] for i in lasers}
 
     def centred_mhz(self) -> float | None:
         """The position at which the offset is zero, once the report's sign is known."""
@@ -249,6 +290,15 @@ def _following(gate: Gate, pair: Pair, room_mhz: float, may_pin: bool) -> Gate:
     lag = stride + grid // 2
     tie = TieBounds(leader, follower, offset - lag, offset + lag, follows=True)
     return replace(gate, max_steps_mhz=tuple(steps), ties=(*gate.ties, tie))
+
+
+def _shared(pair: Pair, bounds: Mapping[_Reports, Bounds]) -> Bounds:
+    """What each receiver's bounds on its position leave of the first laser less the second."""
+    found = [
+        (low, high) if reports.tie.signal == pair[0] else (-high, -low)
+        for reports, (low, high) in bounds.items()
+    ]
+    return max(low for low, _ in found), min(high for _, high in found)
 
 
 def _hull(bounds: Sequence[int], *values: int) -> Bounds:
