@@ -162,7 +162,7 @@ class Ties:
                 # The other half of the room that rounding takes was left out of the bounds.
                 rounding_mhz = -(-gate.resolutions_mhz[second] // 2)
                 rooms_mhz.append((stored.high_mhz - stored.low_mhz) // 2 + rounding_mhz)
-            return _following(gate, pair, min(rooms_mhz, default=math.inf), may_pin)
+            return _following(gate, pair, places[0], min(rooms_mhz, default=math.inf), may_pin)
         low, high = _hull(bounds, *(at[first] - at[second] for at in places))
         if high - low < least_mhz and may_pin:
             gate = gate.narrowed({i: (places[0][i], places[0][i]) for i in pair})
@@ -269,7 +269,7 @@ class _Reports:
         return sign if sign or travel >= 2 * _TELLING_MHZ else None
 
 
-def _following(gate: Gate, pair: Pair, room_mhz: float, may_pin: bool) -> Gate:
+def _following(gate: Gate, pair: Pair, at: Setpoints, room_mhz: float, may_pin: bool) -> Gate:
     """Make the second laser follow the first, in steps that `room_mhz` has room for."""
     (leader, follower), home = pair, gate.home_mhz
     grid, steps = gate.resolutions_mhz[follower], list(gate.max_steps_mhz)
@@ -279,7 +279,8 @@ def _following(gate: Gate, pair: Pair, room_mhz: float, may_pin: bool) -> Gate:
     if stride < (finest_mhz := max(grid, gate.resolutions_mhz[leader])):
         stride = min(longest_mhz, -(-finest_mhz // grid) * grid)
         if may_pin:
-            gate = gate.narrowed({i: (home[i], home[i]) for i in pair})
+            # Only the leader, since a follower that lags has to catch up.
+            gate = gate.narrowed({leader: (at[leader], at[leader])})
     steps[leader] = steps[follower] = stride
     offset = rounded(home[leader] - home[follower], grid)
     if may_pin:

@@ -4,7 +4,12 @@ from hypothesis import example, given
 from hypothesis import strategies as st
 
 from supertune._control.gate import Gate
+from supertune._control.rules import Rules
+from supertune._control.states import Started
 from supertune._control.ties import Ties
+from supertune._model.measurement import Measurement
+from supertune._model.reasons import Reason
+from tests.agent.control.test_machine import drive
 from tests.agent.groups import CENTER_MHZ, one_passband, with_way_back
 
 GRIDS = st.sampled_from([1, 25, 50, 100, 125])
@@ -42,3 +47,14 @@ def test_the_way_back_from_half_a_move_is_open_and_lags_by_one_step(grids, start
         gate.check(before, at)
         for near, far in ((at[0], before[1]), (before[0], at[1])):
             assert abs((near - far) - (home[0] - home[1])) <= 500 + grids[1]
+
+
+def test_an_order_ends_where_rounding_has_used_up_the_room():
+    def measure(at):
+        return Measurement((15.0,), carrier_offset_mhz={0: at[0] - at[1] + 90})
+
+    near = one_passband([CENTER_MHZ], 70_000, grids_mhz=1)
+    rules = Rules(with_way_back(near, "unheard", max_offset_mhz=400, grids_mhz=[100]))
+    order = Started((CENTER_MHZ,) * 2, (CENTER_MHZ - 135, CENTER_MHZ))
+    result, _ = drive(rules, None, measure, order)
+    assert (result.reason, result.after.frequencies_mhz) == (Reason.ARRIVED, [CENTER_MHZ - 68])
