@@ -18,6 +18,8 @@ MARGIN_MHZ = 100
 # After this much travel, a report shows which way it is signed. After twice as much, a report
 # that has not moved with the setpoints shows that it says nothing of them.
 _TELLING_MHZ = 100
+# Over less travel than this, noise alone decides which way a report seems to go.
+_NOISE_MHZ = 20
 
 Pair = tuple[int, int]
 Bounds = tuple[int, int]
@@ -253,7 +255,8 @@ class _Reports:
         inward = -int(math.copysign(1, first_offset))
         is_short = self.tie.oscillator is not None and room < trusted_mhz
         outer = now - inward * (max(room - telling_mhz, 0) if is_short else room)
-        has_helped = abs(first_offset) - abs(offset) > inward * (now - start) / 2 > 0
+        travel = inward * (now - start)
+        has_helped = travel >= _NOISE_MHZ and abs(first_offset) - abs(offset) > travel / 2
         origin, from_offset = (now, offset) if has_helped else (start, first_offset)
         # On coarse grids even that move may cross the whole band, and leave it on the other side.
         fits = telling_mhz <= abs(from_offset) + self.tie.max_offset_mhz - margin_mhz

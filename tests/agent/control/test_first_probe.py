@@ -12,14 +12,16 @@ from tests.agent.groups import CENTER_MHZ, one_passband, with_way_back
 HOME = (CENTER_MHZ, CENTER_MHZ)
 
 
-def offsets_of_a_run(script, start_mhz, *, limit_mhz, grid_mhz=25, sign=1):
+def offsets_of_a_run(script, start_mhz, *, limit_mhz, grid_mhz=25, sign=1, errors_mhz=()):
     """The true carrier offset at each stop. Both directions gain as it rises."""
+
+    errors = iter(errors_mhz)
 
     def offset_mhz(at):
         return start_mhz + at[0] - at[1]
 
     def measure(at):
-        snr_db, shown = 15.013 + offset_mhz(at) / 100, sign * offset_mhz(at)
+        snr_db, shown = 15.013 + offset_mhz(at) / 100, sign * offset_mhz(at) + next(errors, 0)
         return Measurement((snr_db, snr_db), (0.01, 0.01), {0: shown, 1: -shown})
 
     near = one_passband([CENTER_MHZ], 70_000, grids_mhz=grid_mhz)
@@ -34,3 +36,8 @@ def test_a_probe_on_coarse_grids_does_not_leave_the_band_on_its_other_side(start
     script = [(-500, 500), (500, -500)]
     offsets_mhz = offsets_of_a_run(script, start_mhz, limit_mhz=400, grid_mhz=250)
     assert max(map(abs, offsets_mhz)) <= 400
+
+
+def test_noise_on_a_tiny_move_does_not_lengthen_the_probe():
+    keys = {"limit_mhz": 1000, "grid_mhz": 1, "sign": -1, "errors_mhz": (0, 10)}
+    assert max(offsets_of_a_run([(4, 0), (500, 0)], 1000, **keys)) == 1100
