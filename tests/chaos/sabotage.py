@@ -57,6 +57,10 @@ def _deaf_to_the_way_back(self, measurement):
     return _MEASURED(self, replace(measurement, snr_db=(*snr_db[:size], *steady_db)))
 
 
+def _keep_the_last_move(self, *_):
+    return self._finish()
+
+
 def _a_step_ahead(self, at):
     """Each run leaves a far end one step of its grid further up."""
     result = list(_FOLLOWED(self, at))
@@ -165,7 +169,7 @@ SABOTAGE = {
     "far lasers in the wrong order": ("safe order", [(mover, "plan_edits", _far_lasers_backwards)]),
     "no floors on the way back": ("fresh samples", [*_DEAF, (meter, "_sunk", _sunk_forward)]),
     "the way back pays": ("no worse", _DEAF),
-    "a watched receiver pays": ("watch loss", _DEAF),
+    "a watched receiver pays": ("watch loss", [(Machine, "_stop", _keep_the_last_move)]),
     "ties that hold only at the end of a move": (
         "carrier offset",
         [(Gate, "_advance", _both_at_once), (Gate, "check", _nothing)],

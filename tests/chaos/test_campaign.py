@@ -19,7 +19,7 @@ from tests.support import ROOT
 CHANCES = {
     "range": lambda schedule: schedule.range_mhz < schedule.max_step_mhz,
     "gap": lambda schedule: spacing_mhz(schedule) < 20_000 and schedule.max_step_mhz == 1000,
-    "far end": lambda schedule: schedule.link.follows and is_roomy(schedule),
+    "far end": lambda schedule: schedule.link.follows and not schedule.link.sign,
     "carrier offset": lambda schedule: is_free(schedule) and is_tight(schedule),
     "offset at rest": lambda schedule: is_free(schedule) and is_tight(schedule),
     "watch loss": lambda schedule: schedule.link.kind == WATCHED and is_roomy(schedule),
@@ -29,13 +29,19 @@ CHANCES = {
     "far lasers with a long step": lambda schedule: is_free(schedule),
     "far lasers with no lower limit": lambda schedule: is_free(schedule),
     "far lasers with no grid": lambda schedule: is_free(schedule),
-    "far lasers with no gaps": lambda schedule: is_free(schedule),
+    "far lasers with no gaps": lambda schedule: (
+        schedule.link.has_far_lasers and not is_tight(schedule)
+    ),
+    "no recovery": lambda schedule: has(schedule, "sigkill") and "gnmi" in schedule.tuners.values(),
     "far lasers in the wrong order": lambda schedule: schedule.link.has_far_lasers,
     "no floors on the way back": lambda schedule: (
-        schedule.link.has_way_back and schedule.headroom_db < 1
+        schedule.link.has_way_back and schedule.headroom_db == 0.5 and not is_tight(schedule)
     ),
     "the way back pays": lambda schedule: schedule.link.kind == TWO_WAY and is_roomy(schedule),
 }
+
+# These show soonest in a long search that no blow cuts short.
+CALM = {"far lasers with no gaps", "no floors on the way back"}
 
 
 def is_free(schedule):
@@ -47,7 +53,8 @@ def is_tight(schedule):
 
 
 def is_roomy(schedule):
-    return schedule.headroom_db > 1 and not schedule.link.sign
+    has_long_steps = schedule.max_step_mhz == 1000 and schedule.range_mhz > 1000
+    return has_long_steps and schedule.headroom_db > 1 and not schedule.link.sign
 
 
 def has(schedule, kind):
@@ -90,6 +97,8 @@ def test_the_checker_catches_sabotage(name):
 
     with sabotaged(name) as rule:
         tries = islice(schedules(gives_the_chance), 100)
+        if name in CALM:
+            tries = (replace(one, blows=(), max_measurements=12) for one in tries)
         telling = next((one for one in tries if rule in play(one).broken_rules), None)
     assert telling
     assert play(telling).broken == []
