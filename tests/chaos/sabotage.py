@@ -8,6 +8,7 @@ from supertune._cluster.claims import LeasedClaim
 from supertune._cluster.lease import Lease
 from supertune._config.root import Config
 from supertune._control import ties
+from supertune._control.carrier_offsets import OffsetReports
 from supertune._control.gate import Gate
 from supertune._control.machine import Machine
 from supertune._control.write_order import plan_edits
@@ -18,7 +19,7 @@ from supertune_drivers import Write
 
 _FOR_GROUP = Gate.for_group
 _MEASURE, _SUNK, _TAKE_IN = meter.Meter.measure, meter._sunk, mover.Mover._take_in
-_MEASURED, _ADD = Machine._measured, ties._Reports.add
+_MEASURED, _ADD = Machine._measured, OffsetReports.add
 _FOLLOWED, _ADVANCE = Gate.followed, Gate._advance
 
 
@@ -176,7 +177,7 @@ SABOTAGE = {
     ),
     "no limit on the carrier offset": (
         "offset at rest",
-        [(ties._Reports, "add", _with_a_wider_limit), (Floors, "breach", _only_faults)],
+        [(OffsetReports, "add", _with_a_wider_limit), (Floors, "breach", _only_faults)],
     ),
     "no look at the lease": (
         "one writer",

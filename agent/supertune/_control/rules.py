@@ -5,8 +5,9 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
+from supertune._control.carrier_offsets import MARGIN_MHZ
 from supertune._control.gate import Gate
-from supertune._control.ties import MARGIN_MHZ, strays
+from supertune._control.ties import strays
 from supertune._model.group import Group, Setpoints
 from supertune._model.measurement import Floors, Measurement
 from supertune_common.errors import UnsafeError

@@ -8,21 +8,11 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 
+from supertune._control.carrier_offsets import MARGIN_MHZ, Bounds, OffsetReports, Pair, hull
 from supertune._control.gate import Gate, TieBounds, rounded
-from supertune._model.group import Group, Setpoints, Tie
+from supertune._model.group import Group, Setpoints
 from supertune._model.measurement import Observation
 from supertune._model.state import TieState
-
-# Kept clear of the limit, for the noise on a reported offset.
-MARGIN_MHZ = 100
-# After this much travel, a report shows which way it is signed. After twice as much, a report
-# that has not moved with the setpoints shows that it says nothing of them.
-_TELLING_MHZ = 100
-# Over less travel than this, noise alone decides which way a report seems to go.
-_NOISE_MHZ = 20
-
-Pair = tuple[int, int]
-Bounds = tuple[int, int]
 
 
 def strays(group: Group, at: Setpoints) -> Iterator[tuple[int, str]]:
@@ -35,18 +25,6 @@ def strays(group: Group, at: Setpoints) -> Iterator[tuple[int, str]]:
         if (apart_mhz := abs(at[first] - at[second])) > most_mhz:
             other = group.lasers[first].port
             yield second, f"is {apart_mhz} MHz from {other}, over {limit} ({most_mhz:.0f} MHz)"
-
-
-def drifts_apart_mhz(group: Group, seen: Sequence[Observation]) -> dict[Pair, float]:
-    """For each pair whose reports can be read: the first laser's error less the second's."""
-    found = {}
-    for pair, ties in group.tied_pairs.items():
-        for reports in (_Reports(tie) for tie in ties if not tie.is_fixed):
-            for observation in seen:
-                reports.add(observation)
-            if (centred := reports.centred_mhz()) is not None:
-                found[pair] = -centred if reports.tie.signal == pair[0] else centred
-    return found
 
 
 def arrival(gate: Gate, at: Setpoints, destination: Setpoints, text: str) -> str:
@@ -64,7 +42,7 @@ class Ties:
         self._gate, self._group = gate, gate.group
         number = {laser.port: i for i, laser in enumerate(gate.group.lasers)}
         self._stored = {tuple(map(number.get, tie.lasers)): tie for tie in stored}
-        self._reports = {tie: _Reports(tie) for tie in gate.group.ties}
+        self._reports = {tie: OffsetReports(tie) for tie in gate.group.ties}
         self._last: Setpoints | None = None
 
     def observe(self, observation: Observation) -> None:
@@ -80,7 +58,7 @@ class Ties:
                 least_mhz = gate.resolutions_mhz[tie.signal]
                 bounds = reports.bounds_mhz(margin_mhz, least_mhz, math.inf)
                 kept = (at[tie.signal], gate.home_mhz[tie.signal], *reports.safe_mhz(margin_mhz))
-                gate = gate.narrowed({tie.signal: _hull(bounds, *kept)})
+                gate = gate.narrowed({tie.signal: hull(bounds, *kept)})
         for pair in self._group.tied_pairs:
             gate = self._tied(gate, pair, [at, gate.home_mhz], margin_mhz, may_pin=True)
         return gate
@@ -105,13 +83,13 @@ class Ties:
         gate, home = self._gate, self._gate.home_mhz
         for tie, reports in self._reports.items():
             if tie.oscillator is None and reports.is_telling:
-                gate = gate.narrowed({tie.signal: _hull(reports.sure_mhz(), home[tie.signal])})
+                gate = gate.narrowed({tie.signal: hull(reports.sure_mhz(), home[tie.signal])})
         for pair, ties in self._group.tied_pairs.items():
             if ties[0].is_fixed or not (telling := self._telling(pair)):
                 gate = self._tied(gate, pair, [home], MARGIN_MHZ, may_pin=False)
                 continue
             bounds = _shared(pair, {reports: reports.sure_mhz() for reports in telling})
-            tie_bounds = TieBounds(*pair, *_hull(bounds, home[pair[0]] - home[pair[1]]))
+            tie_bounds = TieBounds(*pair, *hull(bounds, home[pair[0]] - home[pair[1]]))
             gate = replace(gate, ties=(*gate.ties, tie_bounds))
         return gate
 
@@ -146,7 +124,7 @@ class Ties:
     def _subchannels(self, signals: Sequence[int]) -> str:
         return f"subchannel{'s' * (len(signals) > 1)} {', '.join(map(self._group.label, signals))}"
 
-    def _telling(self, pair: Pair) -> list["_Reports"]:
+    def _telling(self, pair: Pair) -> list["OffsetReports"]:
         reports = (self._reports[tie] for tie in self._group.tied_pairs[pair])
         return [one for one in reports if one.is_telling]
 
@@ -165,7 +143,7 @@ class Ties:
                 rounding_mhz = -(-gate.resolutions_mhz[second] // 2)
                 rooms_mhz.append((stored.high_mhz - stored.low_mhz) // 2 + rounding_mhz)
             return _following(gate, pair, places[0], min(rooms_mhz, default=math.inf), may_pin)
-        low, high = _hull(bounds, *(at[first] - at[second] for at in places))
+        low, high = hull(bounds, *(at[first] - at[second] for at in places))
         if high - low < least_mhz and may_pin:
             gate = gate.narrowed({i: (places[0][i], places[0][i]) for i in pair})
         elif (lack_mhz := least_mhz - (high - low)) > 0:
@@ -181,95 +159,10 @@ class Ties:
         # A report that never changes looks like room, so its first step is kept short.
         step_mhz = min(self._gate.max_steps_mhz[i] for i in pair)
         found = {
-            one: _hull(one.bounds_mhz(margin_mhz, least_mhz, step_mhz), *one.safe_mhz(margin_mhz))
+            one: hull(one.bounds_mhz(margin_mhz, least_mhz, step_mhz), *one.safe_mhz(margin_mhz))
             for one in self._telling(pair)
         }
         return _shared(pair, found) if found else None
-
-
-class _Reports:
-    """One receiver's carrier offsets, each at a *position*: signal less oscillator, as set."""
-
-    def __init__(self, tie: Tie) -> None:
-        self.tie, self.is_lost = tie, False
-        self._seen: list[tuple[int, float]] = []
-        self._places: list[Setpoints] = []
-
-    @property
-    def is_telling(self) -> bool:
-        """False where there is no report, or one that does not follow the setpoints."""
-        return bool(self._seen) and self._sign() != 0
-
-    def position_mhz(self, at: Setpoints) -> int:
-        signal, oscillator = self.tie.signal, self.tie.oscillator
-        return at[signal] - (0 if oscillator is None else at[oscillator])
-
-    def add(self, observation: Observation) -> None:
-        offset_mhz = observation.measurement.carrier_offset_mhz.get(self.tie.signal)
-        self.is_lost = offset_mhz is None and self.is_telling
-        if offset_mhz is not None:
-            self._seen.append((self.position_mhz(observation.setpoints_mhz), offset_mhz))
-            self._places.append(observation.setpoints_mhz)
-
-    def room_mhz(self, margin_mhz: int) -> int:
-        """How far the position may change, whichever way the report is signed."""
-        return max(math.floor(self.tie.max_offset_mhz - margin_mhz - abs(self._seen[-1][1])), 0)
-
-    def safe_mhz(self, margin_mhz: int) -> list[int]:
-        """The positions seen well within the limit. Noise must not close the way to them."""
-        most_mhz = self.tie.max_offset_mhz - margin_mhz / 2
-        return [at for at, offset in self._seen if abs(offset) <= most_mhz]
-
-    def sure_mhz(self, margin_mhz: int = MARGIN_MHZ) -> Bounds:
-        """The positions that are known to be within the limit, or no further out than the first."""
-        (start, _), (now, _), room = self._seen[0], self._seen[-1], self.room_mhz(margin_mhz)
-        bounds = (now - room, now + room) if room else (start, start)
-        if self._sign():
-            bounds = self.bounds_mhz(margin_mhz, 0, 0)
-        return _hull(bounds, start, *self.safe_mhz(margin_mhz))
-
-    def retreat_mhz(self, margin_mhz: int) -> dict[int, int]:
-        """Where this tie's lasers last were in bounds, if they are now known not to be."""
-        if self.centred_mhz() is None:
-            return {}
-        low, high = self.sure_mhz(margin_mhz)
-        place = next(at for at in reversed(self._places) if low <= self.position_mhz(at) <= high)
-        lasers = (i for i in (self.tie.signal, self.tie.oscillator) if i is not None)
-        return {} if place == self._places[-1] else {i: place[i] for i in lasers}
-
-    def centred_mhz(self) -> float | None:
-        """The position at which the offset is zero, once the report's sign is known."""
-        sign = self._sign() if self._seen else None
-        return self._seen[-1][0] - sign * self._seen[-1][1] if sign else None
-
-    def bounds_mhz(self, margin_mhz: int, least_mhz: int, trusted_mhz: float) -> Bounds:
-        """On the position. Until the sign is known, it changes by `trusted_mhz` at most."""
-        (start, first_offset), (now, offset) = self._seen[0], self._seen[-1]
-        if (centred := self.centred_mhz()) is not None:
-            reach = max(self.tie.max_offset_mhz - margin_mhz, 0)
-            return math.ceil(centred - reach), math.floor(centred + reach)
-        telling_mhz = max(_TELLING_MHZ, least_mhz)
-        room = int(min(self.room_mhz(margin_mhz), max(trusted_mhz, telling_mhz)))
-        # Only a change of position can tell the sign. So short room is made lopsided, or the two
-        # lasers would creep along together; and at the limit, one short move is made on trust.
-        inward = -int(math.copysign(1, first_offset))
-        is_short = self.tie.oscillator is not None and room < trusted_mhz
-        outer = now - inward * (max(room - telling_mhz, 0) if is_short else room)
-        travel = inward * (now - start)
-        has_helped = travel >= _NOISE_MHZ and abs(first_offset) - abs(offset) > travel / 2
-        origin, from_offset = (now, offset) if has_helped else (start, first_offset)
-        # On coarse grids even that move may cross the whole band, and leave it on the other side.
-        fits = telling_mhz <= abs(from_offset) + self.tie.max_offset_mhz - margin_mhz
-        probe = [origin + inward * telling_mhz] if room < telling_mhz and fits else []
-        return _hull((outer, outer), now + inward * room, *probe)
-
-    def _sign(self) -> int | None:
-        """+1 by convention, -1 where a vendor signs it the other way, 0 for neither."""
-        (low, low_offset), (high, high_offset) = min(self._seen), max(self._seen)
-        if (travel := high - low) < _TELLING_MHZ:
-            return None
-        sign = max(-1, min(1, round((high_offset - low_offset) / travel)))
-        return sign if sign or travel >= 2 * _TELLING_MHZ else None
 
 
 def _following(gate: Gate, pair: Pair, at: Setpoints, room_mhz: float, may_pin: bool) -> Gate:
@@ -289,21 +182,17 @@ def _following(gate: Gate, pair: Pair, at: Setpoints, room_mhz: float, may_pin: 
     if may_pin:
         low, high = -(-gate.lowest_mhz[follower] // grid), gate.highest_mhz[follower] // grid
         bounds = (low * grid + offset, high * grid + offset) if low <= high else (home[leader],) * 2
-        gate = gate.narrowed({leader: _hull(bounds, home[leader])})
+        gate = gate.narrowed({leader: hull(bounds, home[leader])})
     # Rounding leaves a pair up to half a grid from its offset, and either may be a move ahead.
     lag = stride + grid // 2
     tie = TieBounds(leader, follower, offset - lag, offset + lag, follows=True)
     return replace(gate, max_steps_mhz=tuple(steps), ties=(*gate.ties, tie))
 
 
-def _shared(pair: Pair, bounds: Mapping[_Reports, Bounds]) -> Bounds:
+def _shared(pair: Pair, bounds: Mapping[OffsetReports, Bounds]) -> Bounds:
     """What each receiver's bounds on its position leave of the first laser less the second."""
     found = [
         (low, high) if reports.tie.signal == pair[0] else (-high, -low)
         for reports, (low, high) in bounds.items()
     ]
     return max(low for low, _ in found), min(high for _, high in found)
-
-
-def _hull(bounds: Sequence[int], *values: int) -> Bounds:
-    return min((bounds[0], *values)), max((bounds[1], *values))

@@ -129,8 +129,9 @@ async def test_the_configuration_describes_the_lab_that_it_is_for(tmp_path, name
         assert [s.frequency_mhz for s in superchannel.by_frequency] == lab.network.setpoints_mhz(
             wiring.name
         )
-        assert superchannel.modulations == [sub.modulation for sub in wiring.subchannels]
-        assert len(superchannel.lasers) == 2 * len(wiring.subchannels)
+        group = config.groups[wiring.name]
+        assert [r.modulation for r in group.receivers] == [s.modulation for s in wiring.subchannels]
+        assert len(group.lasers) == 2 * len(wiring.subchannels)
 
 
 @pytest.mark.parametrize("transport", ["netconf+gnmi", "netconf", "gnmi"])

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from supertune._control.carrier_offsets import drifts_apart_mhz
 from supertune._control.evidence import WATCH_SHARE
 from supertune._control.gate import Gate
-from supertune._control.ties import drifts_apart_mhz
 from supertune._optimizers.guided.ensemble import Ensemble
 from supertune._optimizers.guided.geometry import Floats, Geometry
 from supertune._optimizers.guided.history import History
