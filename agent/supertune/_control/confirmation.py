@@ -59,7 +59,7 @@ class Confirmation:
 
     def _doubt(self, gains: list[Gain]) -> Decision | Cause:
         may_go_on = self._fresh < _MOST_MEASUREMENTS
-        if not any(gain.is_clear for gain in gains):
+        if not any(gain.is_clear and gain.has_moved for gain in gains):
             may_yet_show = may_go_on and any(gain.gain_db > 0 and gain.has_moved for gain in gains)
             return Decision.MEASURE if may_yet_show else _rejection(_why("measured again", gains))
         (name, signals), gain = next(

@@ -107,3 +107,18 @@ def test_lasers_too_far_apart_to_be_a_pair_are_refused(kind, apart_mhz):
     start = (193_100_000, 193_100_000 + apart_mhz)
     with pytest.raises(UnsafeError, match=f"1 back: is {apart_mhz} MHz from west/1"):
         drive(Rules(group), Scripted([]), None, Started(start))
+
+
+def test_a_rise_in_the_direction_that_did_not_move_is_no_gain():
+    count = iter(range(1000))
+
+    def measure(at):
+        number = next(count)
+        forward_db = 15.013 + 0.3 * (number == 1) + 0.001 * (number % 2)
+        offsets_mhz = dict(enumerate([*differences_mhz(at), *-differences_mhz(at)]))
+        snr_db = (forward_db, *[20.017] * 3, 15.013 + (number > 1), *[20.017] * 3)
+        return Measurement(snr_db, (0.01,) * 8, offsets_mhz)
+
+    script = Scripted([(START[0] + 200, *START[1:])])
+    result, _ = drive(Rules(tied()), script, measure, Started(START))
+    assert (result.outcome, result.reason) == ("unchanged", "not_confirmed")
