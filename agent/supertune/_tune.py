@@ -10,16 +10,16 @@ import numpy as np
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
 from supertune._control.machine import Machine
+from supertune._control.optimizer import OptimizerFactory
 from supertune._control.rules import Rules
 from supertune._control.states import (
-    Aborted,
-    Command,
     Event,
     Finish,
     Measured,
     Move,
     Moved,
     Started,
+    WalkBack,
 )
 from supertune._model.group import (
     MAX_SUBCHANNELS,
@@ -72,8 +72,8 @@ def tune(
 
     `measure(frequencies_mhz)` sets the lasers and returns one SNR in dB for each, or NaN for a
     dark receiver. Consecutive calls are never more than `max_step_mhz` apart in any laser, and
-    the last call is at `result.after`. If `measure` raises, the lasers are walked back to the
-    start and the exception is raised again.
+    the last call is at `result.after`. If `measure` raises, or on Ctrl-C, the lasers are walked
+    back to the start and the exception is raised again.
 
     Where a sequence is allowed, it gives one value for each subchannel. `range_mhz` is how far
     a laser may go from its start, and 0 pins it. `memory` is that of an earlier result.
@@ -83,30 +83,37 @@ def tune(
     """
     arguments = Arguments.parse({k: v for k, v in locals().items() if k != "measure"})
     factory = optimizer_factory(arguments.optimizer, arguments.options())
-    return drive(Machine(arguments.rules(), factory), measure, arguments.start_mhz)
+    return drive(arguments.rules(), factory, measure, arguments.start_mhz)
 
 
-def drive(machine: Machine, measure: MeasureFunction, start_mhz: Setpoints) -> Result:
+def drive(
+    rules: Rules, factory: OptimizerFactory, measure: MeasureFunction, start_mhz: Setpoints
+) -> Result:
     """Run the machine to its end. `measure` is also the only way to move."""
-    began, at = time.monotonic(), start_mhz
-    failure: BaseException | None = None
-    command: Command = machine.handle(Started(start_mhz), 0.0)
-    while not isinstance(command, Finish):
-        event: Event
-        if isinstance(command, Move):
-            at, event = command.setpoints_mhz, Moved()
-        else:
-            try:
+    visited = [start_mhz]
+
+    def run(first: Started | WalkBack) -> Result:
+        machine, began, at = Machine(rules, factory), time.monotonic(), first.setpoints_mhz
+        command = machine.handle(first, 0.0)
+        while not isinstance(command, Finish):
+            event: Event
+            if isinstance(command, Move):
+                at, event = command.setpoints_mhz, Moved()
+            else:
+                visited.append(at)
                 event = Measured(_read(measure, at))
-            except (Exception, KeyboardInterrupt) as error:
-                if failure is not None:
-                    failure.add_note(f"Walking back failed too, at {list(at)} MHz: {error!r}")
-                    raise failure from None
-                failure, event = error, Aborted(Cause(Reason.REQUESTED, "measure() raised"))
-        command = machine.handle(event, time.monotonic() - began)
-    if failure is not None:
-        raise failure
-    return command.result
+            command = machine.handle(event, time.monotonic() - began)
+        return command.result
+
+    try:
+        return run(Started(start_mhz))
+    except BaseException as failure:
+        # Ctrl-C can strike the machine anywhere, so another one walks back.
+        try:
+            run(WalkBack(visited[-1], start_mhz, Cause(Reason.REQUESTED, "the run failed")))
+        except BaseException as error:
+            failure.add_note(f"Walking back failed too, at {list(visited[-1])} MHz: {error!r}")
+        raise
 
 
 def _read(measure: MeasureFunction, at: Setpoints) -> Measurement:

@@ -56,6 +56,19 @@ tests:
 
   - interval: 1m
     input_series:
+      - series: 'supertune_stopped{superchannel="a",reason="dark"}'
+        values: _x30 1x30
+    alert_rule_test:
+      - {alertname: SupertuneStopped, eval_time: 29m, exp_alerts: []}
+      - alertname: SupertuneStopped
+        eval_time: 31m
+        exp_alerts:
+          - exp_labels: {severity: critical, superchannel: a, reason: dark}
+            exp_annotations:
+              summary: "Tuning a did harm (dark), and has stopped until `supertune resume`."
+
+  - interval: 1m
+    input_series:
       - series: 'supertune_state{superchannel="a",state="held"}'
         values: 0x30 1x30
     alert_rule_test:

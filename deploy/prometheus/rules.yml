@@ -31,6 +31,12 @@ groups:
         annotations:
           summary: "{{ $labels.superchannel }} is not back on a confirmed configuration. See `supertune status`."
 
+      - alert: SupertuneStopped
+        expr: max by (superchannel, reason) (supertune_stopped) == 1
+        labels: {severity: critical}
+        annotations:
+          summary: "Tuning {{ $labels.superchannel }} did harm ({{ $labels.reason }}), and has stopped until `supertune resume`."
+
       - alert: SupertuneNeedsOperator
         expr: max by (superchannel) (supertune_state{state=~"held|error"}) == 1
         for: 5m

@@ -8,18 +8,19 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
+from pydantic import ValidationError
 
 from supertune._cli.options import configured
 from supertune._cli.output import Exit, print_json, printable, stderr, stdout
 from supertune._cli.views.run import Ticker, print_result, run_json
 from supertune._config.api import ApiSettings, split_address
 from supertune._config.places import default_state_dir
-from supertune._http.access import address_path, published_address, read_token, url_for
-from supertune._http.client import Client, superchannel_path, trusting
+from supertune._http.access import address_path, published_address, read_token, token_path, url_for
+from supertune._http.client import Client, DaemonDownError, superchannel_path, trusting
 from supertune._model.records import RunRecord
 from supertune._store.local_claims import who_am_i
-from supertune_common.errors import InputError, PermanentError
-from supertune_common.settings import suggest
+from supertune_common.errors import InputError, PermanentError, SupertuneError
+from supertune_common.settings import key_name, problems_of, suggest
 
 if TYPE_CHECKING:
     from supertune._config.root import Config
@@ -35,9 +36,12 @@ UrlOption = Annotated[
     ),
 ]
 ReasonOption = Annotated[str, typer.Option(help="Why, for the journal.")]
+AllFlag = Annotated[bool, typer.Option("--all", help="Every superchannel, on every agent.")]
 WaitFlag = Annotated[bool, typer.Option("--wait", help="Follow the run, and print its result.")]
 
 _POLL_S = 0.3
+_NEED_NO_DAEMON = ("pause", "resume", "rollback")
+_KINDS = {"trigger": "optimize", "rollback": "rollback"}
 
 
 @dataclass
@@ -46,16 +50,21 @@ class Remote:
 
     config_file: Path | None
     url: str | None
+    # Over the file's.
+    mode: str | None = None
+    given_state_dir: Path | None = None
 
     @cached_property
     def config(self) -> "Config | None":
-        return configured(self.config_file) if self.config_file else None
+        flags = {"mode": self.mode, "state_dir": self.given_state_dir}
+        return configured(self.config_file, **flags) if self.config_file else None
 
     @property
     def state_dir(self) -> Path:
         if self.config:
             return self.config.state_dir
-        return Path(os.environ.get("SUPERTUNE_STATE_DIR") or default_state_dir())
+        given = self.given_state_dir or os.environ.get("SUPERTUNE_STATE_DIR")
+        return Path(given or default_state_dir())
 
     @cached_property
     def client(self) -> Client:
@@ -86,22 +95,46 @@ class Remote:
         wait: bool = False,
     ) -> None:
         """Give an order, and print its receipt or the result of its run."""
+        body = {"actor": who_am_i(), **body}
+        if verb in _NEED_NO_DAEMON and (config := self._config_without_daemon()):
+            _order_alone(config, config.pick(name), verb, body, as_json=as_json)
+            return
         name = self.pick(name)
         before = self.client.get(superchannel_path(name))["status"]["last_run"] if wait else None
-        receipt = self.client.order(name, verb, {"actor": who_am_i(), **body})
-        if as_json and not wait:
-            print_json(receipt)
-        else:
-            (stderr if wait else stdout).print(printable(f"{name}: {receipt['message']}"))
+        receipt = self.client.order(name, verb, body)
         if not wait:
+            _print_receipts(receipt, as_json=as_json)
             return
-        record = self._follow(name, before and before["id"])
-        if as_json:
-            print_json(run_json(record))
+        stderr.print(printable(f"{name}: {receipt['message']}"))
+        _print_run(self._follow(name, verb, before and before["id"]), as_json=as_json)
+
+    def order_all(
+        self, name: str | None, verb: str, body: dict[str, Any], *, as_json: bool
+    ) -> None:
+        """Give an order for every group, on every agent."""
+        if name is not None:
+            raise InputError("name a superchannel or give --all, not both")
+        body = {"actor": who_am_i(), **body}
+        if config := self._config_without_daemon():
+            _order_alone(config, None, verb, body, as_json=as_json)
         else:
-            print_result(record)
-        if record.outcome == "aborted":
-            raise typer.Exit(Exit.ABORTED)
+            _print_receipts(self.client.order(None, verb, body), as_json=as_json)
+
+    def _config_without_daemon(self) -> "Config | None":
+        """The configuration, if no daemon runs on it. Should one do so, its claim refuses us."""
+        if self.url or self.config is None:
+            return None
+        api = self.config.api
+        has_token = api.token or api.token_file or os.environ.get("SUPERTUNE_TOKEN")
+        if not has_token and _is_missing(token_path(self.state_dir)):
+            return self.config
+        try:
+            self.client.get("/healthz")
+        except DaemonDownError:
+            return self.config
+        except PermanentError:
+            pass  # It is unwell, and may still take an order.
+        return None
 
     def _address(self, api: ApiSettings) -> str:
         is_simulated = bool(self.config and self.config.is_simulated)
@@ -112,13 +145,13 @@ class Remote:
         found = (published_address(address_path(self.state_dir, simulated=s)) for s in kinds)
         return next(filter(None, found), url_for(api))
 
-    def _follow(self, name: str, earlier_id: str | None) -> RunRecord:
+    def _follow(self, name: str, verb: str, earlier_id: str | None) -> RunRecord:
         ticker, shown = Ticker(stderr), 0
         while True:
             detail = self.client.get(superchannel_path(name))
             status, run = detail["status"], detail["run"]
             is_idle = not status["pending"] and status["state"] != "running"
-            if run and run["id"] != earlier_id and run["kind"] != "recovery":
+            if run and run["id"] != earlier_id and run["kind"] == _KINDS[verb]:
                 record = RunRecord.model_validate(run)
                 for point in record.trace[shown:]:
                     ticker(record, point)
@@ -128,3 +161,58 @@ class Remote:
             elif is_idle and (status["last_run"] or {}).get("id") == (run and run["id"]):
                 raise PermanentError(f"the run did not start: {status['message'] or 'aborted'}")
             time.sleep(_POLL_S)
+
+
+def _is_missing(path: Path) -> bool:
+    """A daemon makes its token when it starts. A folder that is closed to us may well hold one."""
+    try:
+        path.lstat()
+    except OSError as error:
+        return isinstance(error, FileNotFoundError)
+    return False
+
+
+def _order_alone(
+    config: "Config", name: str | None, verb: str, body: dict[str, Any], *, as_json: bool
+) -> None:
+    # Loaded here, so that an order to a daemon starts quickly.
+    from supertune._cli import without_daemon
+    from supertune._daemon.orders import PauseOrder, ResumeOrder, RollbackOrder, all_done
+    from supertune._process.one_shot import run_for
+
+    try:
+        order = {"pause": PauseOrder, "resume": ResumeOrder, "rollback": RollbackOrder}[verb](
+            **body
+        )
+    except ValidationError as error:
+        key, text = problems_of(error)[0]
+        raise InputError(f"{key_name(key)}: {text}") from None
+    if config.is_simulated:
+        raise DaemonDownError("simulated devices last only as long as `supertune run`; start it")
+    if isinstance(order, RollbackOrder):
+        record = run_for(config, without_daemon.roll_back(config, config.pick(name), order))
+        _print_run(record, as_json=as_json)
+        return
+    names = list(config.superchannels) if name is None else [name]
+    answers = run_for(config, without_daemon.hold_or_resume(config, names, order))
+    if name and isinstance(failure := answers[name], SupertuneError):
+        raise failure
+    receipts = [{"superchannel": n, "message": text} for n, text in all_done(answers).items()]
+    _print_receipts(receipts if name is None else receipts[0], as_json=as_json)
+
+
+def _print_receipts(receipts: Any, *, as_json: bool) -> None:
+    if as_json:
+        print_json(receipts)
+        return
+    for receipt in receipts if isinstance(receipts, list) else [receipts]:
+        stdout.print(printable(f"{receipt['superchannel']}: {receipt['message']}"), soft_wrap=True)
+
+
+def _print_run(record: RunRecord, *, as_json: bool) -> None:
+    if as_json:
+        print_json(run_json(record))
+    else:
+        print_result(record)
+    if record.outcome == "aborted":
+        raise typer.Exit(Exit.ABORTED)

@@ -73,7 +73,7 @@ class LeasedClaim(Claim):
 
     async def _save(self, state: GroupState) -> None:
         self.check()
-        if state == self.state and not self._unanswered:
+        if state == self.state and not (self._unanswered or self.unsaved):
             return
         body, lease = state.model_dump_json().encode(), self._session.lease
         now = asyncio.get_running_loop().time

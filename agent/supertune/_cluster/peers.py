@@ -106,6 +106,8 @@ class Peers:
             message=message,
             writable=False,
             pause=state.pause,
+            stop=state.stop,
+            foreign_change=state.foreign_change,
         )
 
     async def _poll(self, lease: int) -> None:

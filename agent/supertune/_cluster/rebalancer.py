@@ -166,6 +166,6 @@ class Rebalancer:
 
 def _is_between_runs(supervisor: Supervisor) -> bool:
     """A trigger that waits is kept in memory, so it is served first unless a person is awaited."""
-    controller, monitor = supervisor.controller, supervisor.monitor
-    is_stopped = controller.pause or controller.claim.state.foreign_change
-    return not monitor.is_busy and bool(is_stopped or not monitor.schedule.pending)
+    controller, state = supervisor.controller, supervisor.controller.claim.state
+    awaits_person = controller.pause or state.stop or state.foreign_change
+    return not supervisor.is_busy and bool(awaits_person or not supervisor.pending)

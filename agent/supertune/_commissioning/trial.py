@@ -124,7 +124,9 @@ class Trial:
         mover = Mover(setup.laser_set, gate, claim, recorder, self._check_permit, at=at)
         samples = SampleRecorder(setup.receivers, self.timing, lambda: mover.at == at)
         machine = _ThereAndBack(rules, setup.optimizer(None))
-        run = controller.run = Run(machine, mover, samples, recorder, Pace(rest_s=0.0))
+        stop = claim.state.stop
+        run = Run(machine, mover, samples, recorder, Pace(rest_s=0.0), controller.note_harm)
+        controller.run = run
         if self._stop:
             run.abort(self._stop)
         try:
@@ -142,6 +144,7 @@ class Trial:
         cut_short = self._cut_short(result, samples)
         judgement = judge(step, figures, recorder.record().writes, cut_short)
         settled = all(stage and stage.measurement.settled for stage in (samples.away, back))
+        retold = _retold(result, step, judgement, cut_short is None)
         return TrialResult(
             step,
             judgement,
@@ -149,7 +152,7 @@ class Trial:
             figures,
             is_home=not result.stranded,
             signal_is_back=None if back is None else back.measurement.fault is None,
-            record=await recorder.end(_retold(result, step, judgement, cut_short is None)),
+            record=await recorder.end(await controller.with_stop(retold, stop)),
         )
 
     def _cut_short(self, result: Result, samples: SampleRecorder) -> str | None:

@@ -18,6 +18,7 @@ from supertune._control.states import (
     Measured,
     Move,
     Moved,
+    Recalled,
     Rest,
     Rested,
     Started,
@@ -44,6 +45,7 @@ class Machine:
         self.state = State.IDLE
         self._rules, self._make_optimizer = rules, make_optimizer
         self._ties, self._floors = Ties(rules.gate), rules.no_floors()
+        self._stored_ties: tuple[TieState, ...] = ()
         self._trace = Trace(rules.group)
         self._search: Search | None = None
         self._confirmation: Confirmation | None = None
@@ -91,6 +93,9 @@ class Machine:
                 return self._walk_back()
             case Displaced():
                 return self._displaced(event)
+            case Recalled():
+                self._set_home(self._trace.start_mhz)
+                return self._give_up(Outcome.ABORTED, event.cause)
             case Aborted() if self.state is State.ROLLBACK:
                 return self._walk_back()
             case Aborted():
@@ -102,9 +107,12 @@ class Machine:
             self._phase = self.state
 
     def _begin(self, at: Setpoints, home: Setpoints, ties: tuple[TieState, ...] = ()) -> None:
-        self.at, self.home = at, home
-        self._trace.start_mhz = at
-        self._ties = Ties(self._rules.gate.starting_at(home), ties)
+        self.at = self._trace.start_mhz = at
+        self._stored_ties = ties
+        self._set_home(home)
+
+    def _set_home(self, home: Setpoints) -> None:
+        self.home, self._ties = home, Ties(self._rules.gate.starting_at(home), self._stored_ties)
 
     def _start(self, event: Started) -> Command:
         self._begin(event.setpoints_mhz, event.setpoints_mhz)
@@ -138,6 +146,8 @@ class Machine:
                 breach := self._rules.no_floors().breach(measurement)
             ):
                 self._ending = (Outcome.ABORTED, breach)
+            elif self._ending[0] is Outcome.RESTORED and self.at == self.home:
+                self._trace.notes += self._rules.shortfalls(measurement)
             return self._walk_back()
         if breach := self._floors.breach(measurement):
             return self._give_up(Outcome.ABORTED, breach)

@@ -10,7 +10,7 @@ from supertune._model.state import GroupState
 
 @dataclass(frozen=True)
 class Proceed:
-    """The lasers are where they were confirmed, or are new. A run may start."""
+    """The lasers are where they were confirmed, or are new, and there is nothing to write."""
 
 
 @dataclass(frozen=True)
@@ -48,7 +48,8 @@ def what_next(state: GroupState, group: Group, refusal: str | None, at: Setpoint
         return AwaitPerson(state.foreign_change.reason, is_new=False)
     stored, run = state.frequencies, state.unfinished_run
     ports = [laser.port for laser in group.lasers]
-    if run and (gone := [str(port) for port in stored if port not in ports]):
+    gone = [str(port) for port, one in stored.items() if one.may_have_moved and port not in ports]
+    if run and gone:
         why = f"run {run} was left unfinished, and its lasers were others ({', '.join(gone)})"
         return AwaitPerson(why, is_new=True)
     settings = [stored.get(port) for port in ports]
@@ -58,14 +59,13 @@ def what_next(state: GroupState, group: Group, refusal: str | None, at: Setpoint
     if expected != at:
         change = describe_change(group, at, expected)
         return AwaitPerson(f"somebody else changed a frequency: {change}", is_new=True)
-    if not run:
+    if not run or (refusal and at == home):
         return Proceed()
+    if any(laser.is_pinned and at[i] != home[i] for i, laser in enumerate(group.lasers)):
+        refusal = refusal or "a laser that it moved is now pinned; unpin it"
     if refusal:
-        return AwaitPermission(refusal)
-    pinned = tuple(home[i] if laser.is_pinned else at[i] for i, laser in enumerate(group.lasers))
-    if pinned != at:
-        change = describe_change(group, at, pinned)
-        return AwaitPermission(f"run {run} moved a laser that is now pinned: {change}; unpin it")
+        where = describe_change(group, at, home)
+        return AwaitPermission(f"run {run} may not be walked back ({where}): {refusal}")
     return ReturnHome(home, possible)
 
 

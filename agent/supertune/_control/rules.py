@@ -50,6 +50,15 @@ class Rules:
         receivers = self.group.receivers
         return Floors((-math.inf,) * len(receivers), tuple(r.name for r in receivers))
 
+    def shortfalls(self, measurement: Measurement) -> Iterator[str]:
+        """Sentences on what is wrong where a walk that heeded no receiver has ended."""
+        if measurement.fault:
+            yield f"Warning: {measurement.fault.text}."
+        for receiver, snr_db in zip(self.group.receivers, measurement.snr_db, strict=False):
+            if (floor_db := receiver.min_snr_db) is not None and snr_db < floor_db:
+                level = f"{snr_db:.2f} dB, under its floor of {floor_db:.2f} dB"
+                yield f"Warning: {receiver.name} is at {level}."
+
     def floors_from(self, baseline: Measurement) -> Floors:
         """A receiver that starts past a limit may be rescued: it may get only a little worse."""
         fallback = min(baseline.snr_db) - self.default_dip_db

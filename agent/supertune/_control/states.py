@@ -108,7 +108,14 @@ class Aborted:
     cause: Cause
 
 
-Event = Started | WalkBack | Moved | Measured | Rested | Displaced | Aborted
+@dataclass(frozen=True)
+class Recalled:
+    """A `WalkBack` is called off. Return to where it began."""
+
+    cause: Cause
+
+
+Event = Started | WalkBack | Moved | Measured | Rested | Displaced | Aborted | Recalled
 
 
 @dataclass(frozen=True)

@@ -4,12 +4,14 @@ import asyncio
 from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Collection
+from contextlib import AsyncExitStack, nullcontext
 from importlib.metadata import version
 
 import structlog
 
 from supertune._config.root import Config
 from supertune._daemon.orders import NotFoundError, Order
+from supertune._daemon.permission import allows_less
 from supertune._daemon.run_queue import RunQueue
 from supertune._daemon.status import (
     ClusterStatus,
@@ -28,7 +30,7 @@ from supertune._run.recorder import RunListener, log_news
 from supertune._site.site import Site
 from supertune._store.claim import Claim
 from supertune._store.journal import Journal
-from supertune_common.errors import InputError, RetryableError
+from supertune_common.errors import InputError, RetryableError, SupertuneError
 from supertune_common.port import Port
 from supertune_common.settings import suggest
 
@@ -39,6 +41,9 @@ _REQUESTS = ("person", "webhook")
 _NEEDS_RESTART = ("state_dir", "api", "cluster", "publish", "is_simulated")
 # Work on every supervisor is done in slices of this many, so that runs in progress are not held up.
 _SLICE = 50
+_DRAIN_EVERY_S = 0.2
+# Long enough for a group that is changing hands, or being reloaded, to have an owner again.
+_ALL_PATIENCE_S, _ALL_AT_ONCE = 25.0, 32
 
 
 class Ownership(ABC):
@@ -53,6 +58,9 @@ class Ownership(ABC):
     @abstractmethod
     async def close(self) -> None:
         """Give up every claim."""
+
+    async def follow_lasers(self, config: Config) -> None:  # noqa: B027
+        """Give each claim what is on record for its lasers under another name."""
 
     def start(self, daemon: "Daemon") -> None:  # noqa: B027
         """From now on, superchannels may be given to the daemon and taken from it."""
@@ -109,6 +117,7 @@ class Daemon:
         # Held by whoever changes the set of supervisors: a reload, or the cluster.
         self.rearranging = asyncio.Lock()
         self._shared = self._share(site)
+        self._newest: Config | None = None
         self._started_at, self._version = site.now(), version("supertune")
 
     @property
@@ -142,25 +151,72 @@ class Daemon:
             for name in leaving:
                 self.supervisors.pop(name, None)
 
-    async def reload(self, config: Config) -> None:
-        """Switch once no run is in progress. If this raises, the old one is still in force."""
-        if fixed := [
-            key for key in _NEEDS_RESTART if getattr(config, key) != getattr(self.config, key)
-        ]:
-            key = fixed[0].replace("is_simulated", "between simulated and real devices")
-            raise InputError(f"a change of {key} needs a restart")
-        site, old = Site(config), self._shared
-        old.is_draining = True
+    async def reload(self, config: Config) -> bool:
+        """Switch once no run is in progress. False if a later reload has taken this one's place.
+
+        If it raises, the old one is in force, less any permission to write that this took away.
+        """
+        self._newest = config
         try:
-            while any(supervisor.monitor.is_busy for supervisor in self.supervisors.values()):  # noqa: ASYNC110
-                await asyncio.sleep(0.2)
-            async with self.rearranging:
-                await self._switch(site, await self.ownership.claims(config))
-        except BaseException:
-            if self._shared is old:
-                old.is_draining = self.is_stopping
-                await site.close()
-            raise
+            self._withdraw_permission(config)
+            if fixed := [
+                key for key in _NEEDS_RESTART if getattr(config, key) != getattr(self.config, key)
+            ]:
+                key = fixed[0].replace("is_simulated", "between simulated and real devices")
+                raise InputError(f"a change of {key} needs a restart")
+            async with AsyncExitStack() as unused:
+                site = await unused.enter_async_context(Site(config))
+                while await self._drain(config):
+                    async with self.rearranging:
+                        # The cluster may have brought work while the lock was awaited.
+                        if self._newest is config and not self._busy():
+                            self._shared.is_closing = True
+                            claims = await self.ownership.claims(config)
+                            unused.pop_all()
+                            await self._switch(site, claims)
+                            return True
+            return False
+        finally:
+            if self._newest is config:
+                self._shared.is_draining = self._shared.is_closing = self.is_stopping
+
+    def _withdraw_permission(self, config: Config) -> None:
+        """It holds from now, even if the rest of the file is then refused."""
+        for name in self.supervisors.keys() & config.groups.keys():
+            supervisor, refusal = self.supervisors[name], config.refusal(name)
+            if config.is_simulated > self.config.is_simulated:
+                refusal = "the file is now for a dry run; restart the agent"
+            if refusal and not supervisor.controller.setup.refusal:
+                supervisor.controller.setup.refusal = refusal
+                supervisor.abort(Cause(Reason.PREEMPTED, f"after a reload, {refusal}"))
+
+    async def _drain(self, config: Config) -> bool:
+        """Wait until no run is in progress. False if a later reload has come."""
+        cause, old = Cause(Reason.PREEMPTED, "a reload changed what is allowed"), None
+        narrowed: set[str] = set()
+        while self._newest is config:
+            shared = self._shared
+            if old is not self.config:
+                old = self.config
+                narrowed = {name for name in old.groups if allows_less(old, config, name)}
+            # A way back that is blocked may be waiting for just this file.
+            is_urgent = bool(narrowed) or any(map(_is_stranded, self.supervisors.values()))
+            shared.is_draining, shared.is_closing = True, is_urgent or self.rearranging.locked()
+            for name, supervisor in self.supervisors.items():
+                if name in narrowed:
+                    supervisor.abort(cause)
+                elif not is_urgent:
+                    supervisor.leave_queue()
+                elif supervisor.monitor.is_busy:
+                    supervisor.interrupt(cause)
+            if not self._busy():
+                return True
+            await asyncio.sleep(_DRAIN_EVERY_S)
+        return False
+
+    def _busy(self) -> bool:
+        is_open = not self._shared.is_closing
+        return any(s.is_busy if is_open else s.monitor.is_busy for s in self.supervisors.values())
 
     async def reconnect(self) -> None:
         """End every device session, while no group is supervised. Simulated devices have none."""
@@ -189,7 +245,7 @@ class Daemon:
 
     async def stop(self) -> bool:
         """Walk every run back. False if `shutdown_timeout` ran out first."""
-        self.is_stopping = self._shared.is_draining = True
+        self.is_stopping = self._shared.is_draining = self._shared.is_closing = True
         try:
             async with asyncio.timeout(self.config.shutdown_timeout_s):
                 await self.dismiss(
@@ -243,6 +299,25 @@ class Daemon:
             return await order.carry_out(supervisor)
         return await self.ownership.forward(name, order)
 
+    async def order_all(self, order: Order) -> dict[str, str | SupertuneError]:
+        """Give an order for every group, on every agent. Each one's receipt, or its failure."""
+        now, slots = asyncio.get_running_loop().time, asyncio.Semaphore(_ALL_AT_ONCE)
+        deadline = now() + _ALL_PATIENCE_S
+
+        async def give(name: str) -> str | SupertuneError:
+            while True:
+                try:
+                    # Only requests to other agents queue, so that our own runs all stop at once.
+                    async with nullcontext() if name in self.supervisors else slots:
+                        return await self.order(name, order)
+                except SupertuneError as error:
+                    if not isinstance(error, RetryableError) or now() > deadline:
+                        return error
+                await asyncio.sleep(1)
+
+        names = sorted({*self.config.superchannels, *self.ownership.names()})
+        return dict(zip(names, await asyncio.gather(*map(give, names)), strict=True))
+
     async def runs(self, name: str | None, limit: int) -> list[RunSummary]:
         """Of every agent that answers, newest first."""
         own = await asyncio.to_thread(self.journal.runs, name, limit)
@@ -281,6 +356,7 @@ class Daemon:
         return self.supervisors.get(name)
 
     async def adopt_all(self, claims: dict[str, Claim]) -> None:
+        await self.ownership.follow_lasers(self.config)
         for count, (name, claim) in enumerate(claims.items(), start=1):
             self.adopt(name, claim)
             if count % _SLICE == 0:
@@ -309,3 +385,8 @@ class Daemon:
 
 def _scored(group: Group) -> list[Port]:
     return [receiver.port for receiver in group.receivers[: group.scored]]
+
+
+def _is_stranded(supervisor: Supervisor) -> bool:
+    state = supervisor.controller.claim.state
+    return bool(state.unfinished_run and not state.foreign_change and not supervisor.is_busy)

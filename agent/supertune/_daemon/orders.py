@@ -1,17 +1,19 @@
 """What a person can ask of a superchannel, and how it is carried out."""
 
 import asyncio
+from collections.abc import Mapping
 from typing import Annotated, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
 from supertune._daemon.schedule import PERSON
 from supertune._daemon.supervisor import Supervisor
-from supertune._model.group import Group
+from supertune._model.group import Group, Setpoints
 from supertune._model.reasons import Cause, Reason
 from supertune._model.records import Origin
 from supertune._model.state import Hold
-from supertune_common.errors import InputError
+from supertune._run.controller import RunController
+from supertune_common.errors import InputError, RetryableError, SupertuneError
 
 Text = Annotated[str, Field(max_length=500)]
 
@@ -64,18 +66,24 @@ class PauseOrder(Order):
     duration_s: float | None = Field(None, gt=0, lt=1e9, description="By default until resumed.")
 
     async def carry_out(self, supervisor: Supervisor) -> str:
-        now = supervisor.controller.setup.now()
+        await supervisor.pause(self.hold(supervisor.controller.setup.now()))
+        return self.receipt
+
+    @property
+    def receipt(self) -> str:
+        return "paused" if self.duration_s else "paused until it is resumed"
+
+    def hold(self, now: float) -> Hold:
         until = now + self.duration_s if self.duration_s else None
         reason = self.reason or "no reason given"
-        await supervisor.pause(Hold(author=self.actor, reason=reason, since=now, until=until))
-        return "paused" if until else "paused until it is resumed"
+        return Hold(author=self.actor, reason=reason, since=now, until=until)
 
 
 class ResumeOrder(Order):
-    """End a pause, and accept any frequency that somebody else has set."""
+    """End a pause or a stop, and accept any frequency that somebody else has set."""
 
     async def carry_out(self, supervisor: Supervisor) -> str:
-        return "resumed" if await supervisor.resume(self.actor) else "was neither paused nor held"
+        return await supervisor.resume(self.actor)
 
 
 class RollbackOrder(Order):
@@ -94,29 +102,42 @@ class RollbackOrder(Order):
         return self
 
     async def carry_out(self, supervisor: Supervisor) -> str:
-        destination, where = await asyncio.to_thread(self._destination, supervisor)
-        detail = f"to {where}{f': {self.reason}' if self.reason else ''}"
-        origin = Origin(trigger=PERSON, actor=self.actor, detail=detail)
-        await supervisor.roll_back(tuple(destination), origin, force=self.force)
+        destination, where = await asyncio.to_thread(self.destination, supervisor.controller)
+        supervisor.roll_back(destination, self.origin(where), force=self.force)
         return f"rolling back to {where}"
 
-    def _destination(self, supervisor: Supervisor) -> tuple[list[int], str]:
-        journal, group = supervisor.controller.journal, supervisor.controller.setup.group
+    def origin(self, where: str) -> Origin:
+        detail = f"to {where}{f': {self.reason}' if self.reason else ''}"
+        return Origin(trigger=PERSON, actor=self.actor, detail=detail)
+
+    def destination(self, controller: RunController) -> tuple[Setpoints, str]:
+        """The scored signals' frequencies, and a name for them. It blocks on the journal."""
+        journal, name, group = controller.journal, controller.setup.name, controller.setup.group
         if self.to == "plan":
-            return list(group.planned_mhz[: group.scored]), "the plan"
-        gains = (run.id for run in journal.runs(supervisor.name, 1000) if run.outcome == "improved")
+            return group.planned_mhz[: group.scored], "the plan"
+        gains = (run.id for run in journal.runs(name, 1000) if run.outcome == "improved")
         run_id = self.run or next(gains, None)
         if run_id is None:
             raise NotFoundError("no run has changed these lasers; name a run, or the plan")
         record = journal.run(run_id)
-        if record is None or record.superchannel != supervisor.name:
-            raise NotFoundError(f"{supervisor.name} has no run {run_id!r}; see `supertune history`")
+        has_our_lasers = record and _scored_lasers(record.group) == _scored_lasers(group)
+        if record is None or not (has_our_lasers or record.superchannel == name):
+            raise NotFoundError(f"{name} has no run {run_id!r}; see `supertune history`")
         if record.result is None or (self.to == "after" and record.result.stranded):
             raise InputError(f"run {run_id} did not end on a confirmed configuration; pick another")
-        if _scored_lasers(record.group) != _scored_lasers(group):
+        if not has_our_lasers:
             raise InputError(f"run {run_id} had other lasers than the configuration has now")
         snapshot = record.result.before if self.to == "before" else record.result.after
-        return snapshot.frequencies_mhz, f"the frequencies {self.to} run {run_id}"
+        return tuple(snapshot.frequencies_mhz), f"the frequencies {self.to} run {run_id}"
+
+
+def all_done(answers: Mapping[str, str | SupertuneError]) -> dict[str, str]:
+    """The receipts of an order for every group. If any failed, an error that names those."""
+    failed = [f"{name}: {why}" for name, why in answers.items() if isinstance(why, Exception)]
+    if failed:
+        count = f"done for {len(answers) - len(failed)} of {len(answers)}, but not for these"
+        raise RetryableError("\n".join([f"{count}:", *failed]))
+    return {name: str(text) for name, text in answers.items()}
 
 
 def _scored_lasers(group: Group) -> list[str]:

@@ -18,14 +18,16 @@ class Schedule:
         now: float,
         last_run_at: float | None,
         fruitless: int,
+        floor_runs: int = 0,
     ) -> None:
         self.triggers = triggers
         self.pending: Origin | None = None
         self.last_run_at, self.fruitless_runs = last_run_at, fruitless
-        self._cooldown_s = cooldown_s
+        self._cooldown_s, self._floor_runs = cooldown_s, floor_runs
         self._asked_at = now
         # The period carries on across a restart, but one that ran out meanwhile starts afresh.
-        resumes = last_run_at is not None and now < last_run_at + (triggers.every_s or 0)
+        period_s = (triggers.every_s or 0) * 2**floor_runs
+        resumes = last_run_at is not None and now < last_run_at + period_s
         self._due = self._schedule(last_run_at if resumes and last_run_at else now, now)
 
     @property
@@ -73,7 +75,7 @@ class Schedule:
             is_quiet = now < self.quiet_until
         return "the end of the cool-down" if is_quiet else None
 
-    def ran(self, origin: Origin, now: float, *, improved: bool) -> None:
+    def ran(self, origin: Origin, now: float, *, improved: bool, floor_runs: int = 0) -> None:
         """A run has ended, or could not begin."""
         if improved:
             self.fruitless_runs = 0
@@ -81,12 +83,22 @@ class Schedule:
             # Trouble that comes long after the last is new trouble.
             is_new = self._asked_at > 2 * self.quiet_until - (self.last_run_at or 0.0)
             self.fruitless_runs = 1 if is_new else self.fruitless_runs + 1
-        self.pending, self.last_run_at = None, now
+        self.pending, self.last_run_at, self._floor_runs = None, now, floor_runs
         self._due = self._schedule(now, now)
 
+    def forgive(self, now: float) -> None:
+        """A person has seen to the runs that went under a floor."""
+        if self._floor_runs:
+            self._floor_runs = 0
+            self._due = self._schedule(now, now)
+
     def _schedule(self, last_run_at: float, now: float) -> dict[str, float]:
-        every_s, cron_at = self.triggers.every_s, self.triggers.next_cron(now)
-        due = {"every": every_s and last_run_at + every_s, "cron": cron_at}
+        """Each run in a row that went under a floor doubles the wait."""
+        every_s, turns = self.triggers.every_s, 2**self._floor_runs
+        cron_at = self.triggers.next_cron(now)
+        for _ in range(turns - 1):
+            cron_at = cron_at and self.triggers.next_cron(cron_at)
+        due = {"every": every_s and last_run_at + turns * every_s, "cron": cron_at}
         return {name: at for name, at in due.items() if at}
 
 

@@ -35,6 +35,10 @@ class SoleOwnership(Ownership):
         self._held |= taken
         return {name: self._held[name] for name in config.superchannels}
 
+    async def follow_lasers(self, config: Config) -> None:
+        if self._local:
+            await asyncio.to_thread(self._local.follow_lasers, config)
+
     async def close(self) -> None:
         if self._local:
             self._local.close()

@@ -8,7 +8,7 @@ from supertune._model.group import Direction
 from supertune._model.layout import WithGroup
 from supertune._model.records import Notice, Origin, RunRecord, RunSummary
 from supertune._model.result import Diagnosis
-from supertune._model.state import Hold
+from supertune._model.state import Hold, Stop
 
 StateName = Literal[
     "starting",
@@ -44,6 +44,8 @@ class SuperchannelStatus(_View):
     margin_db: float | None = Field(None, description="The least SNR above its `min_snr`.")
     sampled_at: float | None = None
     pause: Hold | None = None
+    stop: Stop | None = Field(None, description="Why tuning has stopped, after it did harm.")
+    foreign_change: Hold | None = Field(None, description="What somebody else has changed.")
     pending: Origin | None = Field(None, description="The trigger that is being served, or waits.")
     next_scheduled_at: float | None = None
     phase: str | None = Field(None, description="The state machine's state, during a run.")

@@ -3,7 +3,7 @@
 import asyncio
 import random
 from collections import deque
-from collections.abc import Awaitable, Callable, Coroutine
+from collections.abc import Callable, Coroutine, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
@@ -49,8 +49,17 @@ class Shared:
     count_notice: Callable[[str, str], None]
     # Bounds the reads at start-up, when every supervisor wants one.
     reads: asyncio.Semaphore
-    # No run starts: the daemon is stopping or reloading.
+    # No tuning run starts: a reload waits.
     is_draining: bool = False
+    # Nothing starts: the supervisors are about to end.
+    is_closing: bool = False
+
+
+@dataclass(frozen=True)
+class _Rollback:
+    destination: Setpoints
+    origin: Origin
+    is_forced: bool
 
 
 class Supervisor:
@@ -77,18 +86,27 @@ class Supervisor:
         self.problem: str | None = None
         self.last_run: RunSummary | None = None
         self._job: asyncio.Task[None] | None = None
-        self._is_waiting_for_turn = self._is_stopping = False
+        # A rollback that is ordered, until it has ended.
+        self._rollback: _Rollback | None = None
+        self._is_waiting_for_turn = self._is_stopping = self._keeps_trigger = False
         self._task = asyncio.create_task(self._keep(), name=f"supervisor {name}")
 
     @property
-    def is_idle(self) -> bool:
-        """No laser is being moved, or about to be."""
-        return self._job is None or self._job.done()
+    def is_busy(self) -> bool:
+        """A laser is being moved, or is about to be."""
+        return self.monitor.is_busy or self._rollback is not None
+
+    @property
+    def pending(self) -> Origin | None:
+        """The order or trigger that is being served, or waits."""
+        return self._rollback.origin if self._rollback else self.monitor.schedule.pending
 
     def obstacle(self) -> str | None:
         """What the pending trigger waits for."""
         if self._is_waiting_for_turn:
             return "its turn"
+        if self._rollback:
+            return "the lasers to be walked back"
         is_person = (pending := self.monitor.schedule.pending) and pending.trigger == PERSON
         if self._shared.is_draining:
             return "the reload"
@@ -100,51 +118,63 @@ class Supervisor:
         """Ask for a run. False where one that is going or waiting will serve."""
         if origin.trigger != PERSON:
             return self.monitor.alert(origin)
-        self._require_free_hand()
-        if pause := self.controller.pause:
-            raise UnsafeError(f"paused by {pause.author} ({pause.reason}); resume it first")
-        return self.controller.run is None and self.monitor.offer(origin)
+        self._require_free_hand(is_shut=self._shared.is_draining)
+        self.controller.check_holds()
+        return not (self.controller.run or self._rollback) and self.monitor.offer(origin)
 
     def abort(self, cause: Cause) -> bool:
         """Walk the run in progress back, and drop one that waits. False if there was neither."""
-        had_work = self.monitor.is_busy or self.monitor.schedule.pending is not None
-        self.monitor.schedule.pending = None
-        if self._job and self._is_waiting_for_turn:
-            self._job.cancel()
-        self.controller.abort(cause)
+        had_work = self.is_busy or self.pending is not None
+        self.monitor.schedule.pending = self._rollback = None
+        self._end_job(cause, keep_trigger=False)
         return had_work
 
+    def interrupt(self, cause: Cause) -> None:
+        """Walk the run in progress back. Its trigger stays, and is served again."""
+        self._end_job(cause, keep_trigger=True)
+
+    def leave_queue(self) -> None:
+        """Give up a turn that has not come yet. The trigger stays."""
+        if self._job and self._is_waiting_for_turn and not self._rollback:
+            self._job.cancel()
+
     async def pause(self, hold: Hold) -> None:
-        # The run stops even if the pause then cannot be stored.
-        if self.monitor.is_busy:
-            self.abort(Cause(Reason.REQUESTED, f"paused by {hold.author} ({hold.reason})"))
-        await self.controller.claim.update(pause=hold)
-        await self.controller.notice("paused", hold.reason, hold.author)
+        """A forced rollback goes on, since it restores service within seconds."""
 
-    async def resume(self, actor: str) -> bool:
-        """End a pause, and go on from any frequency that somebody else has set. True if any."""
-        state = self.controller.claim.state
-        if not state.pause and not state.foreign_change:
-            return False
-        if state.foreign_change:
+        def end_run() -> None:
+            if self.is_busy and not (self._rollback and self._rollback.is_forced):
+                self.abort(Cause(Reason.REQUESTED, f"paused by {hold.author} ({hold.reason})"))
+
+        # The run stops even if the pause cannot be stored, and so does one that starts meanwhile.
+        end_run()
+        await self.controller.hold(hold)
+        if not self._rollback:
+            end_run()
+
+    async def resume(self, actor: str) -> str:
+        is_held = self.controller.claim.state.foreign_change
+        if is_held:
             await self._finish_job()
-            await self.controller.accept(actor)
+        message = await self.controller.resume(actor)
+        if is_held:
             self.monitor.after_run()
-        await self.controller.claim.update(pause=None)
-        await self.controller.notice("resumed", "runs may start again", actor)
+        self.monitor.schedule.forgive(self.controller.setup.now())
         self._wake.set()
-        return True
+        return message
 
-    async def roll_back(self, destination: Setpoints, origin: Origin, *, force: bool) -> None:
-        """Start moving to `destination`. It works during a pause, which stays in force."""
-        self._require_free_hand()
+    def roll_back(self, destination: Setpoints, origin: Origin, *, force: bool) -> None:
+        """Move to `destination`, before all other work. A pause or a stop stays in force."""
+        self._require_free_hand(is_shut=self._shared.is_closing)
         self.controller.check_destination(destination)
-        if not self.monitor.is_busy:
-            await self._finish_job()
-        if not self.is_idle:
-            raise UnsafeError("a run is in progress; abort it, or wait for its end")
-        self.monitor.schedule.pending = origin
-        self._start_run(origin, lambda: self.controller.go_to(destination, origin, force=force))
+        cause = Cause(Reason.PREEMPTED, f"{origin.actor} ordered a rollback of {self.name}")
+        self.abort(cause)
+        self._shared.queue.interrupt(self._receivers, cause)
+        self._rollback = _Rollback(destination, origin, force)
+        if self._job is None:
+            self._choose_job()
+        elif not self.monitor.is_busy:
+            # It only looks, and may wait long for a device.
+            self._job.cancel()
 
     async def stop(self, cause: Cause) -> None:
         """Walk back, and stop looking. Cancel this to stop where the lasers are."""
@@ -162,12 +192,18 @@ class Supervisor:
                     task.cancel()
             self.monitor.stop()
 
-    def _require_free_hand(self) -> None:
+    def _require_free_hand(self, *, is_shut: bool) -> None:
         self.controller.check_permit()
         if hold := self.controller.claim.state.foreign_change:
             raise UnsafeError(f"{hold.reason}; `supertune resume` goes on from there")
-        if self._shared.is_draining:
+        if is_shut:
             raise UnsafeError("the agent is reloading or stopping; try again shortly")
+
+    def _end_job(self, cause: Cause, *, keep_trigger: bool) -> None:
+        self._keeps_trigger = keep_trigger and self.monitor.schedule.pending is not None
+        if self._job and self._is_waiting_for_turn:
+            self._job.cancel()
+        self.controller.abort(cause)
 
     async def _finish_job(self) -> None:
         if self._job:
@@ -194,84 +230,100 @@ class Supervisor:
             nap_s = self.tick_s
 
     async def _tick(self) -> None:
-        first_level_db = self.monitor.look()
-        if self.is_idle and not self._is_stopping:
-            self._choose_job(first_level_db)
+        learned = self.monitor.look()
+        if self._job is None:
+            self._choose_job(learned)
         while self._notices:
             await self.controller.notice(*self._notices.popleft())
 
-    def _choose_job(self, first_level_db: tuple[float, ...] | None) -> None:
+    def _choose_job(self, learned: Mapping[str, Any] | None = None) -> None:
         controller, origin = self.controller, self.monitor.schedule.pending
         state = controller.claim.state
-        if self._shared.is_draining:
+        if self._is_stopping or self._shared.is_closing:
             return
-        may_run = not (controller.pause or state.foreign_change or self.obstacle())
+        may_run = not (controller.pause or state.stop or state.foreign_change or self.obstacle())
         is_urgent = origin and origin.trigger == PERSON
-        if origin and may_run and (is_urgent or (self.has_started and not state.unfinished_run)):
-            self._start_run(origin, lambda: controller.optimize(origin))
+        if rollback := self._rollback:
+            self._start_run(self._roll_back(rollback))
+        elif origin and may_run and (is_urgent or (self.has_started and not state.unfinished_run)):
+            self._start_run(self._tune(origin))
         elif self._clock() >= self._read_at:
             self._start(self._check_lasers())
-        elif first_level_db and not self.problem and not state.unfinished_run:
-            metrics = controller.setup.receivers.metrics()
-            self._start(controller.claim.update(level_db=first_level_db, level_metrics=metrics))
+        elif learned and not self.problem and not state.unfinished_run:
+            self._start(controller.claim.update(**learned))
 
     def _start(self, work: Coroutine[Any, Any, None]) -> None:
         def ended(job: asyncio.Task[None]) -> None:
+            self._job = None
             self.monitor.is_busy = self._is_waiting_for_turn = False
             if not job.cancelled() and (error := job.exception()):
                 self._fail(error)
-            if self.monitor.schedule.pending and not self.problem:
+            if self._rollback:
+                self._choose_job()
+            elif self.monitor.schedule.pending and not self.problem:
                 self._wake.set()
 
         self.controller.clear_abort()
+        self._keeps_trigger = False
         self._job = asyncio.create_task(work, name=f"job {self.name}")
         self._job.add_done_callback(ended)
 
-    def _start_run(self, origin: Origin, run: Callable[[], Awaitable[RunRecord]]) -> None:
+    def _start_run(self, work: Coroutine[Any, Any, None]) -> None:
         self.monitor.is_busy = self._is_waiting_for_turn = True
-        self._start(self._take_turn(origin, run))
+        self._start(work)
 
-    async def _take_turn(self, origin: Origin, run: Callable[[], Awaitable[RunRecord]]) -> None:
-        controller, schedule, now = (
-            self.controller,
-            self.monitor.schedule,
-            self.controller.setup.now,
-        )
-        async with self._shared.queue.take(self._receivers):
+    async def _tune(self, origin: Origin) -> None:
+        async with self._shared.queue.take(self._receivers, self.interrupt):
             self._is_waiting_for_turn = False
             # Much may have changed during the wait. The trigger stays, and is judged again.
-            if origin.trigger != PERSON and self.obstacle():
+            if not self.obstacle():
+                await self._run(origin, self._within_window(origin))
+
+    async def _roll_back(self, order: _Rollback) -> None:
+        try:
+            async with self._shared.queue.take(self._receivers, None, at_once=order.is_forced):
+                self._is_waiting_for_turn = False
+                destination, origin = order.destination, order.origin
+                run = self.controller.go_to(destination, origin, force=order.is_forced)
+                await self._run(origin, run)
+        finally:
+            if self._rollback is order:
+                self._rollback = None
+
+    async def _run(self, origin: Origin, run: Coroutine[Any, Any, RunRecord]) -> None:
+        controller, schedule, improved = self.controller, self.monitor.schedule, False
+        try:
+            if refusal := controller.setup.refusal:
+                run.close()
+                text = f"{origin.trigger} would start a run now, but {refusal}"
+                await controller.notice("would_run", text, origin.actor)
                 return
-            improved = False
-            try:
-                if refusal := controller.setup.refusal:
-                    text = f"{origin.trigger} would start a run now, but {refusal}"
-                    await controller.notice("would_run", text, origin.actor)
-                    return
-                improved = (await self._within_window(origin, run)).outcome == Outcome.IMPROVED
-                self.problem = None
-                self.monitor.after_run()
-            finally:
-                schedule.ran(origin, now(), improved=improved)
-                if controller.claim.state.unfinished_run:
-                    self._read_at = self._clock() + next(self._retries)
+            improved = (await run).outcome == Outcome.IMPROVED
+            self.problem = None
+            self.monitor.after_run()
+        finally:
+            if improved or not self._keeps_trigger:
+                floor_runs = controller.claim.state.floor_runs
+                schedule.ran(
+                    origin, controller.setup.now(), improved=improved, floor_runs=floor_runs
+                )
+            if controller.claim.state.unfinished_run:
+                self._read_at = self._clock() + next(self._retries)
         await controller.claim.update(
             last_run_at=schedule.last_run_at, fruitless_runs=schedule.fruitless_runs
         )
 
-    async def _within_window(
-        self, origin: Origin, run: Callable[[], Awaitable[RunRecord]]
-    ) -> RunRecord:
+    async def _within_window(self, origin: Origin) -> RunRecord:
         async def watch_the_time() -> None:
             while self.monitor.schedule.triggers.in_window(self.controller.setup.now()):  # noqa: ASYNC110
                 await asyncio.sleep(self.tick_s)
             self.controller.abort(Cause(Reason.WINDOW_CLOSED, "the maintenance window closed"))
 
         if origin.trigger == PERSON or not self.monitor.schedule.triggers.windows:
-            return await run()
+            return await self.controller.optimize(origin)
         watcher = asyncio.create_task(watch_the_time())
         try:
-            return await run()
+            return await self.controller.optimize(origin)
         finally:
             watcher.cancel()
 
@@ -288,8 +340,11 @@ class Supervisor:
                     self.monitor.is_busy = True
                     await controller.recover()
                     self.monitor.after_run()
-                async with self._shared.reads:
-                    await controller.survey()
+                    self.monitor.is_busy = False
+                if not self._rollback:
+                    async with self._shared.reads:
+                        await controller.survey()
+            await controller.flush()
         finally:
             self.has_started = True
         if not controller.claim.state.unfinished_run or controller.claim.state.foreign_change:
@@ -316,6 +371,9 @@ class Supervisor:
     def _follow(self, run: RunRecord, news: TracePoint | Edit | RunRecord) -> None:
         if isinstance(news, Edit) and news.status == "applied":
             self.monitor.chart.mark(Mark(at=news.at, run=run.id, phase=news.phase))
+            if run.kind == "recovery":
+                cause = Cause(Reason.PREEMPTED, f"{self.name} is being walked back")
+                self._shared.queue.interrupt(self._receivers, cause)
         elif isinstance(news, RunRecord):
             self.last_run = run
         self._shared.follow(run, news)

@@ -3,6 +3,7 @@
 import asyncio
 import math
 from collections.abc import Callable, Mapping
+from typing import Any
 
 from supertune._config.superchannel import SuperchannelSettings
 from supertune._daemon.alarms import AlarmWatch
@@ -38,6 +39,7 @@ class TriggerMonitor:
             setup.now(),
             state.last_run_at,
             state.fruitless_runs,
+            state.floor_runs,
         )
         self.chart = Chart(setup.group.scored)
         self.finding = Finding()
@@ -71,8 +73,8 @@ class TriggerMonitor:
         self._trusted_from, self.finding = self._clock(), Finding()
         self._watch.forget()
 
-    def look(self) -> tuple[float, ...] | None:
-        """Read the receivers. Returns their SNRs if there is no level yet to compare them with."""
+    def look(self) -> dict[str, Any]:
+        """Read the receivers. Returns what it has learned that the group's state should keep."""
         setup = self._controller.setup
         now, size = setup.now(), setup.group.scored
         self.levels = read_levels(
@@ -80,7 +82,7 @@ class TriggerMonitor:
         )
         self.chart.add(now, self.levels.snr_db[:size])
         if self.is_busy:
-            return None
+            return {}
         snr_db = tuple(snr for snr in self.levels.snr_db[:size] if snr is not None)
         level_db = self._level_db()
         if self.levels.outage:
@@ -89,7 +91,9 @@ class TriggerMonitor:
         elif self.levels.is_steady:
             self._note(self._watch.judge(now, snr_db, level_db or snr_db))
         self._update_schedule(now)
-        return snr_db if self.levels.is_steady and level_db is None else None
+        if self.levels.is_steady and level_db is None:
+            return {"level_db": snr_db, "level_metrics": setup.receivers.metrics()}
+        return {}
 
     def _alarm(self, origin: Origin) -> None:
         # An alarm can outrun the samples that show the link to be dark, so wait for new ones.

@@ -6,6 +6,7 @@ from supertune._daemon.levels import Condition
 from supertune._daemon.status import StateName, SuperchannelDetail, SuperchannelStatus
 from supertune._daemon.supervisor import Supervisor
 from supertune._model.records import Notice, RunRecord, RunSummary
+from supertune._run.controller import RESUME
 from supertune._store.journal import Journal
 
 _RUNS_SHOWN, _NOTICES_SHOWN = 30, 30
@@ -39,7 +40,9 @@ def status_of(supervisor: Supervisor, agent: str) -> SuperchannelStatus:
         margin_db=min(margins) if margins and None not in snr_db else None,
         sampled_at=None if age_s is None else setup.now() - age_s,
         pause=controller.pause,
-        pending=monitor.schedule.pending,
+        stop=controller.claim.state.stop,
+        foreign_change=controller.claim.state.foreign_change,
+        pending=supervisor.pending,
         next_scheduled_at=monitor.schedule.next_scheduled_at,
         phase=run.machine.state if run else None,
         current_run=run.recorder.summary if run else None,
@@ -50,11 +53,7 @@ def status_of(supervisor: Supervisor, agent: str) -> SuperchannelStatus:
 
 def _state(supervisor: Supervisor) -> tuple[StateName, str]:
     """The most pressing thing that is true."""
-    controller, finding, pending = (
-        supervisor.controller,
-        supervisor.monitor.finding,
-        supervisor.monitor.schedule.pending,
-    )
+    controller, finding = supervisor.controller, supervisor.monitor.finding
     state = controller.claim.state
     if controller.run:
         origin = controller.run.recorder.summary.origin
@@ -68,9 +67,11 @@ def _state(supervisor: Supervisor) -> tuple[StateName, str]:
         return "error", supervisor.problem
     if finding.condition in _TROUBLE:
         return _TROUBLE[finding.condition], finding.text
+    if state.stop:
+        return "held", f"{state.stop.reason}; {RESUME}"
     if pause := controller.pause:
         return "paused", f"by {pause.author}: {pause.reason}"
-    if pending:
+    if pending := supervisor.pending:
         return "waiting", f"{pending.trigger} waits for {supervisor.obstacle() or 'the devices'}"
     if not supervisor.has_started or None in supervisor.monitor.levels.snr_db:
         return "starting", ""

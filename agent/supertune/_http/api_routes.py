@@ -2,7 +2,7 @@
 
 from typing import Annotated
 
-from fastapi import APIRouter, Depends, Query
+from fastapi import APIRouter, Depends, Query, Request
 from pydantic import BaseModel
 
 from supertune._daemon.daemon import Daemon
@@ -14,12 +14,13 @@ from supertune._daemon.orders import (
     ResumeOrder,
     RollbackOrder,
     TriggerOrder,
+    all_done,
 )
 from supertune._daemon.status import Status, SuperchannelDetail
 from supertune._http.bridge import Bridge
 from supertune._http.token_check import TokenCheck
 from supertune._model.records import Notice, RunRecord, RunSummary
-from supertune_common.errors import SupertuneError
+from supertune_common.errors import InputError, SupertuneError
 
 Limit = Annotated[int, Query(ge=1, le=100_000)]
 # `:path`, because a name may hold a slash.
@@ -42,8 +43,19 @@ class AlertGroup(BaseModel):
     alerts: list[Alert]
 
 
+async def _refuse_unknown_parameters(request: Request) -> None:
+    """A webhook's URL is its sender's to choose, and `_` is how clients get past a cache."""
+    route = request.scope["route"]
+    known = {"_", *(parameter.alias for parameter in route.dependant.query_params)}
+    unknown = sorted(request.query_params.keys() - known)
+    if unknown and not route.path.endswith("/alertmanager"):
+        cure = "give it in the JSON body" if request.method == "POST" else "see /openapi.json"
+        raise InputError(f"query.{unknown[0][:100]}: not a parameter of this route; {cure}")
+
+
 def read_routes(bridge: Bridge, tokens: TokenCheck) -> APIRouter:
-    router = APIRouter(prefix="/v1", dependencies=[Depends(tokens.may_read)], tags=["read"])
+    checks = [Depends(tokens.may_read), Depends(_refuse_unknown_parameters)]
+    router = APIRouter(prefix="/v1", dependencies=checks, tags=["read"])
 
     @router.get("/status")
     async def status() -> Status:
@@ -74,7 +86,9 @@ def read_routes(bridge: Bridge, tokens: TokenCheck) -> APIRouter:
 
 
 def change_routes(bridge: Bridge, tokens: TokenCheck) -> APIRouter:
-    router = APIRouter(prefix="/v1", dependencies=[Depends(tokens.may_change)], tags=["change"])
+    checks = [Depends(tokens.may_change), Depends(_refuse_unknown_parameters)]
+    router = APIRouter(prefix="/v1", dependencies=checks, tags=["change"])
+    _add_routes_for_all(router, bridge)
 
     async def give(name: str, order: Order) -> Receipt:
         message = await bridge.call(lambda daemon: daemon.order(name, order))
@@ -115,3 +129,21 @@ def change_routes(bridge: Bridge, tokens: TokenCheck) -> APIRouter:
         return receipts
 
     return router
+
+
+def _add_routes_for_all(router: APIRouter, bridge: Bridge) -> None:
+    async def give_all(order: Order) -> list[Receipt]:
+        answers = await bridge.call(lambda daemon: daemon.order_all(order))
+        return [
+            Receipt(superchannel=name, message=text) for name, text in all_done(answers).items()
+        ]
+
+    @router.post("/pause")
+    async def pause_all(order: PauseOrder | None = None) -> list[Receipt]:
+        """Pause every superchannel, on every agent. A 503 names those that were not."""
+        return await give_all(order or PauseOrder())
+
+    @router.post("/resume")
+    async def resume_all(order: ResumeOrder | None = None) -> list[Receipt]:
+        """Resume every superchannel, on every agent. A 503 names those that were not."""
+        return await give_all(order or ResumeOrder())

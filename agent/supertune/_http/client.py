@@ -37,8 +37,9 @@ class Client:
             response = self._send("GET", path, params=given, headers=self._login())
         return self._body(response)
 
-    def order(self, superchannel: str, verb: str, body: dict[str, Any]) -> Any:
-        path = f"{superchannel_path(superchannel)}/{verb}"
+    def order(self, superchannel: str | None, verb: str, body: dict[str, Any]) -> Any:
+        """With no superchannel, it is for all of them."""
+        path = f"{'/v1' if superchannel is None else superchannel_path(superchannel)}/{verb}"
         return self._body(self._send("POST", path, json=body, headers=self._login()))
 
     def _login(self) -> dict[str, str]:

@@ -24,6 +24,7 @@ METRICS: dict[str, tuple[tuple[str, ...], str]] = {
     "event_loop_lag_seconds": ((), "The worst lateness of the event loop in the last minute."),
     "event_loop_lag_p99_seconds": ((), "Its 99th percentile, from ten looks a second."),
     "state": ((*_ONE, "state"), "1 for the state that a superchannel is in."),
+    "stopped": ((*_ONE, "reason"), "1 while tuning is stopped after it did harm. Else absent."),
     "snr_db": (_EACH, "The median of a receiver's last three samples."),
     "confirmed_snr_db": (_EACH, "The SNR that was confirmed last."),
     "min_snr_db": (_EACH, "The configured floor."),
@@ -113,6 +114,8 @@ def _of_superchannel(status: SuperchannelStatus, group: Group) -> Iterator[Point
     name = status.name
     for state in get_args(StateName):
         yield "state", (name, state), state == status.state
+    if status.stop:
+        yield "stopped", (name, status.stop.kind), 1
     yield "margin_db", (name,), status.margin_db
     if status.last_run:
         yield "last_run_timestamp_seconds", (name,), status.last_run.ended_at

@@ -28,6 +28,7 @@ class Reason(StrEnum):
     INTERNAL_ERROR = "internal_error"
     REQUESTED = "requested"
     SHUTDOWN = "shutdown"
+    PREEMPTED = "preempted"
     WINDOW_CLOSED = "window_closed"
     INTERRUPTED = "interrupted"
 

@@ -24,6 +24,10 @@ class SettingState(_Stored):
     # While a run is unfinished: the values that our own writes may have left it at.
     possible: tuple[int, ...] = ()
 
+    @property
+    def may_have_moved(self) -> bool:
+        return any(value != self.confirmed for value in self.possible)
+
 
 class LaserState(_Stored):
     port: Port
@@ -56,9 +60,18 @@ class Hold(BaseModel):
     until: float | None = None
 
 
+class Stop(Hold):
+    """Tuning has done harm, so there is no more of it until a person resumes the group."""
+
+    # The reason for which that run ended: dark, uncorrectable_blocks or below_floor.
+    kind: str
+
+
 class GroupState(_Stored):
     version: Literal[2] = 2
     lasers: tuple[LaserState, ...] = ()
+    # The lasers' devices, by name, so that a renamed one is known again.
+    addresses: dict[str, str] = {}
     ties: tuple[TieState, ...] = ()
     # The run that has moved lasers and not yet confirmed them or walked them back.
     unfinished_run: str | None = None
@@ -68,8 +81,11 @@ class GroupState(_Stored):
     pause: Hold | None = None
     # Set when somebody else has changed a frequency. Only a person lifts it.
     foreign_change: Hold | None = None
+    stop: Stop | None = None
     last_run_at: float | None = None
     fruitless_runs: int = 0
+    # How many runs in a row have moved a receiver under its floor.
+    floor_runs: int = 0
     memory: dict[str, Any] | None = None
 
     @model_validator(mode="before")

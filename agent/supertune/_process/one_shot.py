@@ -51,3 +51,6 @@ async def open_controller(
 def _stop(controller: RunController, number: signal.Signals) -> None:
     _log.warning("stopping: the lasers are walked back first", signal=number.name)
     controller.abort(Cause(Reason.SHUTDOWN, f"stopped by {number.name}"))
+    if number is signal.SIGINT:
+        # Ctrl-C is a person's `abort`, which turns a forced rollback round too.
+        controller.abort(Cause(Reason.REQUESTED, f"stopped by {number.name}"))

@@ -103,19 +103,28 @@ async def _end(task: asyncio.Task[None]) -> None:
 async def _reload_on_request(
     daemon: Daemon, request: asyncio.Event, reread: Callable[[], Config]
 ) -> None:
-    while True:
-        await request.wait()
-        request.clear()
+    async def reload(config: Config) -> None:
         try:
-            config = await asyncio.to_thread(reread)
-            await daemon.reload(config)
+            if await daemon.reload(config):
+                daemon.reload_error = None
+                configure_logs(config.log_level)
+                _log.info("reloaded", mode=config.mode, superchannels=len(config.superchannels))
         except SupertuneError as error:
-            daemon.reload_error = str(error)
-            _log.error("reload refused; the old configuration stays in force", why=str(error))
-        else:
-            daemon.reload_error = None
-            configure_logs(config.log_level)
-            _log.info("reloaded", mode=config.mode, superchannels=len(config.superchannels))
+            refuse(error)
+
+    def refuse(error: SupertuneError) -> None:
+        daemon.reload_error = str(error)
+        _log.error("reload refused; the old configuration stays in force", why=str(error))
+
+    # A reload that waits for a run must not hold up the next, which may take permission away.
+    async with asyncio.TaskGroup() as reloads:
+        while True:
+            await request.wait()
+            request.clear()
+            try:
+                reloads.create_task(reload(await asyncio.to_thread(reread)))
+            except SupertuneError as error:
+                refuse(error)
 
 
 async def _prune(daemon: Daemon) -> None:

@@ -50,6 +50,7 @@ async def sole_claim(
             claims = stack.enter_context(closing(LocalClaims(journal.database, command)))
             claim = await asyncio.to_thread(claims.claim, name)
             await asyncio.to_thread(claims.hold_lasers, config.lasers_of([name]))
+            await asyncio.to_thread(claims.follow_lasers, config)
             yield claim
             return
         from supertune._cluster.claims import leased_claim

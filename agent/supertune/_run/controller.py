@@ -2,7 +2,8 @@
 
 import asyncio
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import structlog
@@ -24,7 +25,7 @@ from supertune._model.group import Group, Setpoints
 from supertune._model.reasons import Cause, Reason
 from supertune._model.records import Notice, Origin, RunRecord
 from supertune._model.result import Outcome, Result
-from supertune._model.state import Hold, confirmed_at
+from supertune._model.state import Hold, Stop, confirmed_at
 from supertune._run.laser_set import LaserSet
 from supertune._run.meter import Meter, Timing
 from supertune._run.mover import Mover
@@ -41,6 +42,8 @@ _log = structlog.get_logger(__name__)
 
 # A successor has 5 s after the lease. The rest of that is for etcd to notice, and for connecting.
 _TAKEOVER_WALK_S = 3.0
+_MOST_FLOOR_RUNS = 3
+RESUME = "find the cause, and then use `supertune resume`"
 _ACCEPT = "to go on from there, use `supertune resume`, or `supertune optimize --accept`"
 
 
@@ -87,10 +90,17 @@ class RunController:
         pause = self.claim.state.pause
         return pause if pause and self.setup.now() < (pause.until or math.inf) else None
 
-    async def optimize(self, origin: Origin) -> RunRecord:
-        at = await self._prepare()
+    def check_holds(self) -> None:
+        """Raise if a pause or a stop forbids tuning."""
+        if stop := self.claim.state.stop:
+            raise UnsafeError(f"{stop.reason}; {RESUME}")
         if pause := self.pause:
             raise UnsafeError(f"paused by {pause.author} ({pause.reason}); use `supertune resume`")
+
+    async def optimize(self, origin: Origin) -> RunRecord:
+        at = await self._prepare()
+        self.check_holds()
+        await self.setup.receivers.require_contact()
         return await self._execute("optimize", origin, Started(at))
 
     async def go_to(self, frequencies_mhz: Setpoints, origin: Origin, *, force: bool) -> RunRecord:
@@ -98,18 +108,20 @@ class RunController:
 
         Unless forced, each hop is measured and must clear the floors.
         """
-        at, rules = await self._prepare(needs_telemetry=not force), self.setup.rules
         self.check_destination(frequencies_mhz)
-        gate = rules.gate.starting_at(at)
-        # Pinned lasers stay, and a planned frequency may lie between two settable ones.
-        destination = gate.nearest(at, (*frequencies_mhz, *at[len(frequencies_mhz) :]))
         if not force:
+            at = await self._prepare()
+            await self.setup.receivers.require_contact()
+            destination = self._destination(at, frequencies_mhz)
             return await self._execute("rollback", origin, Started(at, destination))
+        stored, staying = self.claim.state.frequencies, {}
+        if all(laser.port in stored for laser in self.setup.group.lasers):
+            home = tuple(stored[laser.port].confirmed for laser in self.setup.group.lasers)
+            target = self._forced(home, frequencies_mhz).home_mhz
+            staying = {i: mhz for i, mhz in enumerate(home) if mhz == target[i]}
+        at, rules = await self._prepare(staying), self.setup.rules
         rules.refuse(strays(rules.group, at))
-        ties = self.claim.state.ties
-        target = Ties(gate, ties).gate(at).nearest(at, destination)
-        cause = Cause(Reason.ARRIVED, arrival(gate, target, destination, "the move was forced"))
-        return await self._execute("rollback", origin, WalkBack(at, target, cause, ties))
+        return await self._execute("rollback", origin, self._forced(at, frequencies_mhz))
 
     def check_destination(self, frequencies_mhz: Setpoints) -> None:
         group = self.setup.group
@@ -130,15 +142,19 @@ class RunController:
         await self._close_interrupted()
         if (run_id := self.claim.state.unfinished_run) is None:
             return None
-        self.check_permit()
         # First, since a device then undoes its unconfirmed move. That is a step like any other.
-        if await end_former_sessions(setup.laser_set, self.claim, self.check_permit, self.notice):
+        if not setup.refusal and await end_former_sessions(
+            setup.laser_set, self.claim, self.check_permit, self.notice
+        ):
             await asyncio.sleep(setup.rest_s)
-        at, step = await self._look()
+        stored = [self.claim.state.frequencies.get(laser.port) for laser in setup.group.lasers]
+        unmoved = {i: s.confirmed for i, s in enumerate(stored) if s and not s.may_have_moved}
+        at, step = await self._look(unmoved)
         if isinstance(step, AwaitPermission):
             raise UnsafeError(step.why)
         if not isinstance(step, ReturnHome):
             return None
+        self.check_permit()
         cause = Cause(Reason.INTERRUPTED, f"run {run_id} was left unfinished")
         origin = Origin(trigger="recovery", detail=f"unfinished run {run_id}")
         order = WalkBack(at, step.home_mhz, cause, self.claim.state.ties)
@@ -152,7 +168,7 @@ class RunController:
         """Take the lasers as they are now for the confirmed configuration."""
         if self.claim.state.foreign_change and self.claim.state.unfinished_run:
             # The run stopped with a move in hand, which a device would otherwise undo later.
-            await self.setup.laser_set.keep(self.claim.check)
+            await self.setup.laser_set.keep(range(len(self.setup.group.lasers)), self.claim.check)
         at = self.setpoints_mhz = await self.setup.laser_set.read()
         if isinstance(self._what_next(at), AwaitPerson):
             await self.claim.update(
@@ -162,6 +178,27 @@ class RunController:
                 level_db=None,
             )
             await self.notice("accepted", f"the lasers were accepted at {list(at)} MHz", actor)
+
+    async def hold(self, pause: Hold) -> None:
+        await self.claim.update(pause=pause)
+        await self.notice("paused", pause.reason, pause.author)
+
+    async def resume(self, actor: str) -> str:
+        """Lift a pause, a stop and a hold for somebody else's change. Says what there was."""
+        state = self.claim.state
+        if not (state.pause or state.stop or state.foreign_change):
+            return "was neither paused nor held"
+        if state.foreign_change:
+            await self.accept(actor)
+        await self.claim.update(pause=None, stop=None, floor_runs=0)
+        await self.notice("resumed", "runs may start again", actor)
+        lifted = [hold.reason for hold in (state.stop, state.foreign_change) if hold]
+        return f"resumed, although {' and '.join(lifted)}" if lifted else "resumed"
+
+    def note_harm(self, cause: Cause) -> None:
+        """The next step back stores the stop with it, so that no crash can lose it."""
+        run_id = self.run.recorder.summary.id if self.run else ""
+        self._stop(cause.reason, f"a move of {run_id} cost traffic: {cause.text}")
 
     def abort(self, cause: Cause) -> None:
         """End the run in progress, or the one that is being prepared."""
@@ -200,35 +237,62 @@ class RunController:
         except JournalError as error:
             _log.error("not recorded", why=str(error))
 
+    async def with_stop(self, result: Result, earlier: Stop | None) -> Result:
+        """The result, with a word on the stop if its run has caused one."""
+        if (stop := self.claim.state.stop) in (None, earlier):
+            return result
+        assert stop
+        await self.notice("stopped", stop.reason)
+        text = f"Tuning has stopped, because {stop.reason}; {RESUME}."
+        return replace(result, explanation=f"{result.explanation} {text}")
+
+    async def flush(self) -> None:
+        """Store what a failing store has left in memory alone."""
+        if self.claim.unsaved:
+            await self.claim.update()
+
     async def _close_interrupted(self) -> None:
         name, now = self.setup.name, self.setup.now()
-        await asyncio.to_thread(self.journal.close_interrupted, name, now)
+        # That is only history, and a full disk must not block the way back.
+        with suppress(JournalError):
+            await asyncio.to_thread(self.journal.close_interrupted, name, now)
+
+    def _destination(self, at: Setpoints, frequencies_mhz: Setpoints) -> Setpoints:
+        """Pinned lasers stay, and a planned frequency may lie between two settable ones."""
+        wishes = (*frequencies_mhz, *at[len(frequencies_mhz) :])
+        return self.setup.rules.gate.starting_at(at).nearest(at, wishes)
+
+    def _forced(self, at: Setpoints, frequencies_mhz: Setpoints) -> WalkBack:
+        gate, ties = self.setup.rules.gate.starting_at(at), self.claim.state.ties
+        destination = self._destination(at, frequencies_mhz)
+        target = Ties(gate, ties).gate(at).nearest(at, destination)
+        text = arrival(gate, target, destination, "the move was forced")
+        return WalkBack(at, target, Cause(Reason.ARRIVED, text), ties)
 
     def _what_next(self, at: Setpoints) -> Recovery:
         return what_next(self.claim.state, self.setup.group, self.setup.refusal, at)
 
-    async def _look(self) -> tuple[Setpoints, Recovery]:
-        at = self.setpoints_mhz = await self.setup.laser_set.read()
+    async def _look(
+        self, assumed_mhz: Mapping[int, int] | None = None
+    ) -> tuple[Setpoints, Recovery]:
+        at = self.setpoints_mhz = await self.setup.laser_set.read(assumed_mhz)
         step = self._what_next(at)
         if isinstance(step, AwaitPerson):
             if step.is_new:
                 await self._stop_for_person(step.why)
             raise ForeignChangeError(f"{step.why}. Nothing was written; {_ACCEPT}")
         if isinstance(step, Proceed):
-            lasers = confirmed_at(self.setup.group, at)
-            if lasers != self.claim.state.lasers:
-                await self.claim.update(lasers=lasers, level_db=None)
+            lasers, state = confirmed_at(self.setup.group, at), self.claim.state
+            if lasers != state.lasers or state.unfinished_run:
+                await self.claim.update(lasers=lasers, level_db=None, unfinished_run=None)
         return at, step
 
-    async def _prepare(self, *, needs_telemetry: bool = True) -> Setpoints:
-        self.check_permit()
+    async def _prepare(self, assumed_mhz: Mapping[int, int] | None = None) -> Setpoints:
         recovery = await self.recover()
+        self.check_permit()
         if recovery and self.claim.state.unfinished_run:
             raise UnsafeError(f"an earlier run could not be walked back. {recovery.explanation}")
-        at = await self.locate()
-        if needs_telemetry:
-            await self.setup.receivers.require_contact()
-        return at
+        return (await self._look(assumed_mhz))[0]
 
     async def _execute(
         self,
@@ -255,7 +319,8 @@ class RunController:
         )
         meter = Meter(setup.receivers, setup.timing)
         within_s = _TAKEOVER_WALK_S if kind == "recovery" and self.claim.is_shared else math.inf
-        run = Run(machine, mover, meter, recorder, Pace(setup.rest_s, within_s))
+        run = Run(machine, mover, meter, recorder, Pace(setup.rest_s, within_s), self.note_harm)
+        stop = self.claim.state.stop
         with structlog.contextvars.bound_contextvars(
             superchannel=setup.name, run=recorder.summary.id
         ):
@@ -264,7 +329,7 @@ class RunController:
                 if self._abort:
                     run.abort(self._abort)
                 result = await self._keep(await run.complete(first), run, kind)
-                return await recorder.end(result)
+                return await recorder.end(await self.with_stop(result, stop))
             finally:
                 self.run, self.setpoints_mhz = None, mover.at
 
@@ -281,13 +346,17 @@ class RunController:
                 "level_db": tuple(level_db) if is_whole else None,
                 "level_metrics": run.meter.metrics,
             }
+        if kind == "optimize":
+            self._count_floor_runs(result, run)
         try:
             if result.reason == Reason.FOREIGN_CHANGE:
                 await self._stop_for_person(result.explanation.rstrip("."))
             await self.claim.update(**changes)
         except (JournalError, LeaseLostError) as error:
             _log.error("the end of the run was not recorded", why=str(error))
-            if result.outcome is Outcome.IMPROVED:
+            if run.mover.at == run.mover.home and not self.claim.is_shared:
+                self.claim.remember(**changes)
+            elif result.outcome is Outcome.IMPROVED:
                 text = (
                     f"{result.explanation} It will be walked back, as it is not on record: {error}."
                 )
@@ -299,6 +368,19 @@ class RunController:
                     stranded=True,
                 )
         return result
+
+    def _count_floor_runs(self, result: Result, run: Run) -> None:
+        if result.reason == Reason.BELOW_FLOOR and run.mover.has_written:
+            self.claim.remember(floor_runs=(count := self.claim.state.floor_runs + 1))
+            if count >= _MOST_FLOOR_RUNS:
+                self._stop(Reason.BELOW_FLOOR, f"{count} runs in a row went under a floor")
+        elif result.outcome is not Outcome.ABORTED and self.claim.state.floor_runs:
+            self.claim.remember(floor_runs=0)
+
+    def _stop(self, kind: Reason, reason: str) -> None:
+        if not self.claim.state.stop:
+            now = self.setup.now()
+            self.claim.remember(stop=Stop(author="supertune", reason=reason, since=now, kind=kind))
 
     async def _stop_for_person(self, change: str) -> None:
         hold = Hold(author="supertune", reason=change, since=self.setup.now())

@@ -1,24 +1,34 @@
 """A group's lasers as one list, over however many devices hold them."""
 
 import asyncio
-from collections.abc import Callable, Mapping, Sequence
+import math
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import suppress
 
 from supertune._model.group import Setpoints
-from supertune_common.errors import OutcomeUnknownError
+from supertune_common.errors import OutcomeUnknownError, SupertuneError
 from supertune_common.port import Port
 from supertune_drivers import Tuner
+
+# How long a device that the caller can do without is waited for, and then not asked again.
+_SPARE_PATIENCE_S, _SPARE_REST_S = 2.0, 60.0
 
 
 class LaserSet:
     def __init__(self, ports: Sequence[Port], tuners: Mapping[str, Tuner]) -> None:
         self.ports, self.tuners = ports, tuners
+        self._absent_until: dict[str, float] = {}
 
     def channels(self, device: str) -> list[str]:
         return [port.channel for port in self.ports if port.device == device]
 
-    async def read(self) -> Setpoints:
-        """Read every device at once. If one fails, the others are still waited for."""
-        reads = (tuner.read_frequencies(self.channels(name)) for name, tuner in self.tuners.items())
+    async def read(self, assumed_mhz: Mapping[int, int] | None = None) -> Setpoints:
+        """Read every device at once. If one fails, the others are still waited for.
+
+        A device may fail to answer if all of its lasers have an assumed value, by index.
+        """
+        assumed = {self.ports[i]: mhz for i, mhz in (assumed_mhz or {}).items()}
+        reads = (self._read_device(name, assumed) for name in self.tuners)
         found = {}
         answers = await asyncio.gather(*reads, return_exceptions=True)
         for name, answer in zip(self.tuners, answers, strict=True):
@@ -27,9 +37,10 @@ class LaserSet:
             found[name] = answer
         return tuple(found[port.device][port.channel] for port in self.ports)
 
-    async def keep(self, check_permit: Callable[[], None]) -> None:
-        """Have every device keep its last edit. A read afterwards shows if it was too late."""
-        for name, tuner in self.tuners.items():
+    async def keep(self, lasers: Iterable[int], check_permit: Callable[[], None]) -> None:
+        """Have these lasers' devices keep their last edit. A read shows if it was too late."""
+        for name in dict.fromkeys(self.ports[i].device for i in sorted(lasers)):
+            tuner = self.tuners[name]
             check_permit()
             try:
                 await tuner.confirm(self.channels(name))
@@ -37,3 +48,14 @@ class LaserSet:
                 # No read can tell a confirmation that arrived from one that did not.
                 check_permit()
                 await tuner.confirm(self.channels(name))
+
+    async def _read_device(self, name: str, assumed: Mapping[Port, int]) -> dict[str, int]:
+        channels, now = self.channels(name), asyncio.get_running_loop().time
+        if not all(Port(name, channel) in assumed for channel in channels):
+            return await self.tuners[name].read_frequencies(channels)
+        if now() >= self._absent_until.get(name, -math.inf):
+            with suppress(SupertuneError, TimeoutError):
+                async with asyncio.timeout(_SPARE_PATIENCE_S):
+                    return await self.tuners[name].read_frequencies(channels)
+            self._absent_until[name] = now() + _SPARE_REST_S
+        return {channel: assumed[Port(name, channel)] for channel in channels}

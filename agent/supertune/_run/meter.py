@@ -36,6 +36,7 @@ class Meter:
         self._lost_blocks: dict[int, float] = {}
         # When the last full measurement ended, and the floors that it was held to.
         self._last: tuple[float, Floors] | None = None
+        self._harm: Cause | None = None
 
     @property
     def longest_s(self) -> float:
@@ -89,7 +90,7 @@ class Meter:
             for i, (member, metric) in enumerate(zip(members, self.metrics, strict=True)):
                 series = _valid(member, metric, since)
                 if sum(_is_dead(member, sample) for sample in member.since(metric, since)) >= 2:
-                    return Cause(Reason.DARK, f"{member.name} is dark")
+                    return self._note_harm(Cause(Reason.DARK, f"{member.name} is dark"))
                 if not has_moved and (fault := _sunk(i, series, floors)):
                     return fault
                 if now() - (series[-1][0] if series else since) > member.silence_s:
@@ -99,6 +100,17 @@ class Meter:
             if not waits_s:
                 return None
             await self._receivers.wait_for_news(min(waits_s))
+
+    def harm(self) -> Cause | None:
+        """The first sign since the baseline that traffic was lost, whatever ended the run."""
+        for i, metric in enumerate(self.metrics):
+            self._note_harm(self._traffic_hit(i, metric, -math.inf))
+        return self._harm
+
+    def _note_harm(self, fault: Cause | None) -> Cause | None:
+        if self.metrics and fault and fault.reason in (Reason.DARK, Reason.UNCORRECTABLE_BLOCKS):
+            self._harm = self._harm or fault
+        return fault
 
     def _window(self, series: Series) -> Series:
         inside = sum(time > series[-1][0] - self._timing.window_s for time, _ in series)
@@ -134,7 +146,7 @@ class Meter:
         values = [median(few) if few else math.nan for few in latest]
         if fault.reason in (Reason.DARK, Reason.SILENT):
             values[culprit] = math.nan
-        return Measurement(tuple(values), fault=fault)
+        return Measurement(tuple(values), fault=self._note_harm(fault))
 
     def _measurement(self, means: list[Mean], settled: float) -> Measurement:
         offsets = {}

@@ -3,6 +3,7 @@
 import asyncio
 from collections.abc import Awaitable, Callable, Sequence
 from contextlib import suppress
+from functools import partial
 from typing import Any, TypeVar
 
 from supertune._control.gate import Gate
@@ -10,6 +11,7 @@ from supertune._control.recovery import describe_change
 from supertune._control.states import Move
 from supertune._control.write_order import plan_edits
 from supertune._model.group import Setpoints
+from supertune._model.reasons import Cause
 from supertune._model.records import Edit
 from supertune._model.state import LaserState, TieState
 from supertune._run.laser_set import LaserSet
@@ -23,6 +25,7 @@ from supertune_common.errors import (
     PermanentError,
     RetryableError,
     SupertuneError,
+    UnsafeError,
 )
 from supertune_drivers import Write
 
@@ -36,6 +39,14 @@ _PATIENCE_S, _ROLLBACK_PATIENCE_S = 3.0, 20.0
 
 class UndoneError(SupertuneError):
     """A device went back to an earlier value of ours: a commit expired, or it restarted."""
+
+
+class StoppedError(UnsafeError):
+    """The run has to end, so no outward write may begin."""
+
+    def __init__(self, cause: Cause) -> None:
+        super().__init__(cause.text)
+        self.cause = cause
 
 
 class Mover:
@@ -52,22 +63,31 @@ class Mover:
         at: Setpoints,
         inherited: Sequence[tuple[int, ...]] = (),
     ) -> None:
-        """`inherited` is where an unfinished run may yet put each laser, until we write to it."""
+        """`inherited` is where an unfinished run may yet put each laser, until we write to it.
+
+        `check_permit` is for outward writes. The way back needs only the claim.
+        """
         self._laser_set, self._claim, self._recorder = laser_set, claim, recorder
         self._group, self._check_permit = gate.group, check_permit
         # That of the last move, which also holds for undoing it.
         self.gate = gate
-        self.home, self.at = gate.home_mhz, at
+        self.at = at
+        self.stop: Cause | None = None
+        self.has_written = False
         # Each laser's value before its last write, which a device may fall back to.
         self._before = list(at)
         # Lasers whose last write may or may not have happened.
         self._doubtful: dict[int, int] = {}
         self._unconfirmed_from: Setpoints | None = None
         # Lasers whose device may hold a commit that it will undo, and a lock that goes with it.
-        self._may_be_undone = set(range(len(inherited)))
+        self._may_be_undone = {i for i, one in enumerate(inherited) if set(one) - {self.home[i]}}
         # Once somebody else's change is seen, `at` holds it, and so nothing more may be written.
         self._foreign: ForeignChangeError | None = None
         self._inherited = list(inherited) or [()] * len(at)
+
+    @property
+    def home(self) -> Setpoints:
+        return self.gate.home_mhz
 
     @property
     def is_certain(self) -> bool:
@@ -85,14 +105,15 @@ class Mover:
         target, phase = move.setpoints_mhz, move.phase
         if target == self.at and phase != ROLLBACK:
             return
+        self.gate = move.gate
         await self.verify(phase)
-        start, self.gate = self.at, move.gate
+        start = self.at
         await self._record(target, phase)
         if phase == ROLLBACK:
             # From here, undoing the last outward move would lead away from home.
             self._unconfirmed_from = None
             if not self._survives_undos(target):
-                await _patiently(self.keep, ROLLBACK)
+                await _patiently(self.keep, ROLLBACK, ROLLBACK)
             await self._write_all(target, phase, None)
             await self.stay_home()
             return
@@ -120,21 +141,26 @@ class Mover:
         ):
             await self._write_all(target, ROLLBACK, None)
 
-    async def keep(self) -> None:
+    async def keep(self, phase: str = "confirm") -> None:
         """Keep the last move, and make sure that what was measured is what we had set."""
-        if self._may_be_undone:
-            await self._laser_set.keep(self._check_permit)
-        await self.verify("confirm")
+        await self._laser_set.keep(self._may_be_undone, self._claim.check)
+        await self.verify(phase)
         self._unconfirmed_from, self._may_be_undone = None, set()
 
     async def stay_home(self) -> None:
         """A laser that an unconfirmed move brought home needs no write, but would be undone."""
         if self.at == self.home and self._may_be_undone:
-            await _patiently(self.keep, ROLLBACK)
+            await _patiently(self.keep, ROLLBACK, ROLLBACK)
 
     async def verify(self, phase: str) -> None:
         """Read every laser, and raise unless each is where we left it."""
-        found = await _patiently(self._laser_set.read, phase)
+        # A device with nothing to undo must not block the way back on the others.
+        settled = {
+            i: mhz
+            for i, mhz in enumerate(self.at)
+            if phase == ROLLBACK and mhz == self.home[i] and i not in self._may_be_undone
+        }
+        found = await _patiently(self._laser_set.read, phase, settled)
         expected = tuple(
             mhz if self._doubtful.get(i) == mhz else self.at[i] for i, mhz in enumerate(found)
         )
@@ -166,7 +192,7 @@ class Mover:
         return ours.union(self._inherited[i])
 
     async def _record(self, target: Setpoints, phase: str) -> None:
-        self._check_permit()
+        self._check_right(phase)
         self._check(self.at, target)
         await register_sessions(self._laser_set, self._claim)
         ports = self._laser_set.ports
@@ -187,7 +213,16 @@ class Mover:
             if phase != ROLLBACK or self._claim.is_shared:
                 raise
             # If it is stranded on the way, it must still know these values for its own.
-            self._claim.state = self._claim.state.model_copy(update=changes)
+            self._claim.remember(**changes)
+
+    def _check_right(self, phase: str) -> None:
+        """Any thread may call it: a driver does, at the last moment before it commits."""
+        if phase == ROLLBACK:
+            self._claim.check()
+        elif self.stop:
+            raise StoppedError(self.stop)
+        else:
+            self._check_permit()
 
     def _check(self, now: Setpoints, then: Setpoints) -> None:
         if self._foreign:
@@ -206,6 +241,7 @@ class Mover:
     async def _edit(self, changes: dict[int, int], phase: str, undo_after_s: float | None) -> None:
         """One entry in the journal and the log, however often a busy device is tried."""
         ports = self._laser_set.ports
+        self._check_right(phase)
         self._check(self.at, tuple(changes.get(i, mhz) for i, mhz in enumerate(self.at)))
         edit = Edit(
             at=self._recorder.now(),
@@ -248,10 +284,11 @@ class Mover:
 
     async def _send(self, edit: Edit, changes: dict[int, int], undo_after_s: float | None) -> None:
         tuner, lost = self._laser_set.tuners[edit.device], None
-        self._check_permit()
+        check = partial(self._check_right, edit.phase)
+        check()
         try:
             await tuner.write_frequencies(
-                Write(edit.after_mhz, edit.before_mhz, undo_after_s, self._check_permit)
+                Write(edit.after_mhz, edit.before_mhz, undo_after_s, check)
             )
         except OutcomeUnknownError as error:
             lost = error
@@ -263,6 +300,7 @@ class Mover:
             raise
         except Exception as error:
             lost = OutcomeUnknownError(f"{edit.device}: its driver failed ({type(error).__name__})")
+        self.has_written = True
         self._doubtful.update(changes)
         self._may_be_undone.update(changes)
         try:

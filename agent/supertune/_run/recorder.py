@@ -21,7 +21,7 @@ RunListener = Callable[[RunRecord, TracePoint | Edit | RunRecord], None]
 
 
 class RunRecorder:
-    """Only `begin` and `intend` raise: a failing disk must never stop the way back."""
+    """Only `begin` and `intend` raise, since a failing disk must never stop the way back."""
 
     def __init__(
         self,
@@ -59,7 +59,10 @@ class RunRecorder:
         )
 
     async def begin(self) -> None:
-        await asyncio.to_thread(self._journal.begin_run, self.summary, self._group)
+        if self.summary.kind == "recovery":
+            await self._try(self._journal.begin_run, self.summary, self._group)
+        else:
+            await asyncio.to_thread(self._journal.begin_run, self.summary, self._group)
 
     async def measured(self, point: TracePoint) -> None:
         self._trace.append(point)

@@ -1,6 +1,7 @@
 """Drives the state machine through one run, on the event loop."""
 
 import asyncio
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 
@@ -16,6 +17,7 @@ from supertune._control.states import (
     Measured,
     Move,
     Moved,
+    Recalled,
     Rest,
     Rested,
     Started,
@@ -25,7 +27,7 @@ from supertune._control.states import (
 from supertune._model.reasons import Cause, Reason
 from supertune._model.result import Outcome, Result, Snapshot
 from supertune._run.meter import Meter
-from supertune._run.mover import ROLLBACK, Mover, UndoneError
+from supertune._run.mover import ROLLBACK, Mover, StoppedError, UndoneError
 from supertune._run.pace import Pace
 from supertune._run.recorder import RunRecorder
 from supertune._store.claim import JournalError, LeaseLostError
@@ -35,6 +37,7 @@ _log = structlog.get_logger(__name__)
 
 # Time for the slowest write and the next decision, on top of the slowest measurement.
 _UNDO_MARGIN_S = 30.0
+_URGENT = (Reason.SHUTDOWN, Reason.LEASE_LOST, Reason.PREEMPTED)
 _REASONS: dict[type[Exception], Reason] = {
     ForeignChangeError: Reason.FOREIGN_CHANGE,
     JournalError: Reason.JOURNAL_FAILED,
@@ -45,44 +48,56 @@ _REASONS: dict[type[Exception], Reason] = {
 }
 
 
-class _ReceiverError(Exception):
-    """A receiver ended the run between two measurements."""
-
-    def __init__(self, cause: Cause) -> None:
-        self.cause = cause
-
-
 class Run:
-    """One run in progress. `pace` is that of its way back."""
+    """One run in progress. `pace` is that of its way back.
+
+    `on_harm` hears that a move has cost traffic, before the first step back.
+    """
 
     def __init__(
-        self, machine: Machine, mover: Mover, meter: Meter, recorder: RunRecorder, pace: Pace
+        self,
+        machine: Machine,
+        mover: Mover,
+        meter: Meter,
+        recorder: RunRecorder,
+        pace: Pace,
+        on_harm: Callable[[Cause], None],
     ) -> None:
         self.machine, self.mover, self.meter, self.recorder = machine, mover, meter, recorder
-        self._pace = pace
+        self._pace, self._on_harm = pace, on_harm
         self._began = 0.0
         self._last_step_from = mover.at
         self._moved_at: float | None = None
-        self._abort: Cause | None = None
-        self._in_a_hurry = False
+        self._in_a_hurry = self._may_be_recalled = False
+        self._recall: Cause | None = None
+        self._harm: Cause | None = None
         self._measuring: asyncio.Task[Event] | None = None
 
     def abort(self, cause: Cause) -> None:
-        """Finish the write in hand, then walk back. A shutdown skips the last measurement."""
-        self._abort = self._abort or cause
-        self._in_a_hurry |= cause.reason in (Reason.SHUTDOWN, Reason.LEASE_LOST)
-        if self._measuring and self._is_unwanted():
+        """Finish the write in hand, then walk back. In a hurry, skip the last measurement.
+
+        A forced rollback is a way back itself, and only a person's request turns it round.
+        """
+        self.mover.stop = self.mover.stop or cause
+        self._in_a_hurry |= cause.reason in _URGENT
+        if cause.reason is Reason.REQUESTED and self.recorder.summary.kind == "rollback":
+            self._recall = cause
+        if self._measuring and (self._is_unwanted() or self._is_recalled()):
             self._measuring.cancel()
 
     async def complete(self, first: Started | WalkBack) -> Result:
         now = asyncio.get_running_loop().time
         self._began = now()
+        self._may_be_recalled = isinstance(first, WalkBack)
         event: Event = first
         while True:
             # An optimiser may think for a while, and other superchannels must not wait for it.
             command = await asyncio.to_thread(self.machine.handle, event, now() - self._began)
             if isinstance(event, Measured):
                 await self.recorder.measured(self.machine.trace[-1])
+            if self.mover.has_written and not self._harm and (harm := self.meter.harm()):
+                self._harm = harm
+                self._on_harm(harm)
             if isinstance(command, Finish):
                 return await self._finish(command.result)
             try:
@@ -110,12 +125,19 @@ class Run:
         """Whether the measurement or move at hand should be dropped."""
         if self.machine.state is State.ROLLBACK:
             return self._in_a_hurry
-        return self._abort is not None
+        return self.mover.stop is not None
+
+    def _is_recalled(self) -> bool:
+        return self._may_be_recalled and self._recall is not None
 
     async def _carry_out(self, command: Move | Measure | Rest) -> Event:
+        if self._recall and self._is_recalled():
+            self._may_be_recalled = False
+            await self._rest()
+            return Recalled(self._recall)
         is_way_back = not isinstance(command, Measure) and self.machine.state is State.ROLLBACK
-        if self._abort and self._is_unwanted() and not is_way_back:
-            return Aborted(self._abort)
+        if self.mover.stop and self._is_unwanted() and not is_way_back:
+            return Aborted(self.mover.stop)
         if isinstance(command, Move):
             return await self._move(command)
         if isinstance(command, Rest):
@@ -131,7 +153,7 @@ class Run:
     async def _move(self, command: Move) -> Event:
         async def look() -> None:
             if trouble := await self.meter.review(has_moved=self.mover.at != before):
-                raise _ReceiverError(trouble)
+                raise StoppedError(trouble)
 
         before, undo_after_s = self.mover.at, self.meter.longest_s + _UNDO_MARGIN_S
         await self.mover.move(command, undo_after_s, look)
@@ -150,8 +172,10 @@ class Run:
         finally:
             task, self._measuring = self._measuring, None
             task.cancel()
-        if task.cancelled() and self._abort:
-            return Aborted(self._abort)
+        if task.cancelled() and self._is_recalled():
+            return await self._carry_out(command)
+        if task.cancelled() and self.mover.stop:
+            return Aborted(self.mover.stop)
         event, self._moved_at = task.result(), None
         is_healthy = isinstance(event, Measured) and not command.floors.breach(event.measurement)
         if is_healthy and self.machine.state is not State.ROLLBACK:
@@ -178,9 +202,7 @@ class Run:
             later = _cause(second)
             if later.reason is Reason.FOREIGN_CHANGE:
                 cause = Cause(later.reason, f"{cause.text}; then {later.text}")
-            # A device that cannot be read is no obstacle if nothing of ours is left to undo.
-            may_write = may_write and self.mover.at == self.mover.home
-            may_write &= self.mover.is_certain and later.reason is Reason.WRITE_FAILED
+            may_write = False
         if not self.mover.is_certain:
             cause = Cause(cause.reason, f"{cause.text}; {self.mover.doubts()}")
         self._moved_at = asyncio.get_running_loop().time()
@@ -188,7 +210,7 @@ class Run:
 
 
 def _cause(error: Exception) -> Cause:
-    if isinstance(error, _ReceiverError):
+    if isinstance(error, StoppedError):
         return error.cause
     reason = next(reason for kind, reason in _REASONS.items() if isinstance(error, kind))
     if isinstance(error, SupertuneError):

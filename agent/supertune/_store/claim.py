@@ -51,13 +51,24 @@ class Claim(ABC):
         # Its controller's, to end the run in progress when the claim is lost or soon may be.
         self.interrupt: Callable[[Cause], None] = lambda cause: None
         self._saving = asyncio.Lock()
+        self.unsaved: dict[str, Any] = {}
+
+    def remember(self, **changes: Any) -> None:
+        """These hold from now on, whatever the store does. The next update stores them too."""
+        self.state = self.state.model_copy(update=changes)
+        self.unsaved = self.unsaved | changes
 
     async def update(self, **changes: Any) -> None:
         """Store these changes durably, or raise JournalError or LeaseLostError."""
         async with self._saving:
-            state = self.state.model_copy(update=changes)
+            state, included = self.state.model_copy(update=changes), self.unsaved
             await self._save(state)
-            self.state = state
+            self.unsaved = {
+                key: value
+                for key, value in self.unsaved.items()
+                if key not in included or included[key] is not value
+            }
+            self.state = state.model_copy(update=self.unsaved)
 
     @abstractmethod
     def check(self) -> None:

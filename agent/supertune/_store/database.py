@@ -83,6 +83,9 @@ class Database:
         # The way back has to survive a power cut, not only a crash.
         run("PRAGMA synchronous = FULL")
         run("PRAGMA foreign_keys = ON")
+        # An agent that starts on a full disk may have lasers to walk back.
+        if run("PRAGMA user_version").fetchone()[0] == len(MIGRATIONS):
+            return
         with self._connection:
             # Read again under the write lock: two agents may start on one new folder at once.
             run("BEGIN IMMEDIATE")

@@ -7,12 +7,19 @@ import hashlib
 import os
 import socket
 from collections.abc import Iterable, Mapping
+from contextlib import ExitStack, suppress
 from datetime import UTC, datetime
 
+import structlog
+
+from supertune._config.root import Config
 from supertune._model.state import GroupState
 from supertune._store.claim import Claim, JournalError, parse_state
 from supertune._store.database import Database
+from supertune._store.regroup import regroup
 from supertune_common.errors import RetryableError
+
+_log = structlog.get_logger(__name__)
 
 # No superchannel's name holds this character.
 _LASER = "\0"
@@ -34,6 +41,7 @@ class LocalClaims:
         since = datetime.now(UTC).isoformat(timespec="seconds")
         self._holder = f"`supertune {command}`, pid {os.getpid()}, {who_am_i()}, since {since}"
         self._lasers: set[str] = set()
+        self._claims: dict[str, Claim] = {}
         self._file: int | None = None
         if database.path:
             path = database.path.with_suffix(".lock")
@@ -54,14 +62,35 @@ class LocalClaims:
                 "stop that agent, or ask it with `supertune trigger`"
             ) from None
         try:
-            body = self._stored(name)[1]
-            place = f"the record of {name!r} in {self._database.path}"
-            state = parse_state(body, place) if body else GroupState()
-            self.save(name, state)
+            state = self._parse(name, self._stored(name)[1])
         except JournalError:
             self.unlock(name)
             raise
-        return _LocalClaim(self, name, state)
+        # This only names the holder, and an agent on a full disk may have lasers to walk back.
+        with suppress(JournalError):
+            self.save({name: state})
+        claim = self._claims[name] = _LocalClaim(self, name, state)
+        return claim
+
+    def follow_lasers(self, config: Config) -> None:
+        """Move states to the groups that now have their lasers. No claim may be in use."""
+        states = self._states() | {name: claim.state for name, claim in self._claims.items()}
+        with ExitStack() as borrowed:
+            # Another agent's record is neither taken nor changed.
+            others = regroup(states, config).keys() - self._claims.keys()
+            taken = {name for name in others if not self._borrow(name, borrowed)}
+            states = {name: state for name, state in states.items() if name not in taken}
+            changed = {n: s for n, s in regroup(states, config).items() if n not in taken}
+            for name in changed.keys() & self._claims.keys():
+                self._claims[name].state = changed[name]
+            with suppress(JournalError):
+                self.save(changed)
+        for name, state in (states | changed).items():
+            if state.unfinished_run and name not in config.groups:
+                why = "no superchannel in the file has its lasers, so they stay where they are"
+                _log.warning(
+                    "not walked back", superchannel=name, run=state.unfinished_run, why=why
+                )
 
     def hold_lasers(self, lasers: Mapping[str, str]) -> None:
         """Hold just these, each for a superchannel, or raise and change nothing.
@@ -72,7 +101,7 @@ class LocalClaims:
         try:
             for laser in wanted:
                 self._take_laser(laser, lasers[laser])
-            with self._database.transaction() as connection:
+            with suppress(JournalError), self._database.transaction() as connection:
                 rows = [(laser, name, self._holder) for laser, name in lasers.items()]
                 connection.executemany("INSERT OR REPLACE INTO laser_holders VALUES (?,?,?)", rows)
         except (RetryableError, JournalError):
@@ -81,18 +110,41 @@ class LocalClaims:
         self._free_lasers(self._lasers - lasers.keys())
         self._lasers = set(lasers)
 
-    def save(self, name: str, state: GroupState) -> None:
+    def save(self, states: Mapping[str, GroupState]) -> None:
+        rows = [(name, self._holder, state.model_dump_json()) for name, state in states.items()]
         with self._database.transaction() as connection:
-            row = (name, self._holder, state.model_dump_json())
-            connection.execute("INSERT OR REPLACE INTO standings VALUES (?,?,?)", row)
+            connection.executemany("INSERT OR REPLACE INTO standings VALUES (?,?,?)", rows)
 
     def unlock(self, name: str) -> None:
+        self._claims.pop(name, None)
         self._lock(name, fcntl.LOCK_UN)
 
     def close(self) -> None:
         if self._file is not None:
             os.close(self._file)
             self._file = None
+
+    def _borrow(self, name: str, stack: ExitStack) -> bool:
+        try:
+            self._lock(name, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except OSError:
+            return False
+        stack.callback(self.unlock, name)
+        return True
+
+    def _parse(self, name: str, body: str | None) -> GroupState:
+        place = f"the record of {name!r} in {self._database.path}"
+        return parse_state(body, place) if body else GroupState()
+
+    def _states(self) -> dict[str, GroupState]:
+        with self._database.transaction() as connection:
+            rows = connection.execute("SELECT superchannel, body FROM standings").fetchall()
+        states = {}
+        for name, body in rows:
+            # One that cannot be read is for its own claim to report.
+            with suppress(JournalError):
+                states[name] = self._parse(name, body)
+        return states
 
     def _take_laser(self, laser: str, name: str) -> None:
         try:
@@ -134,7 +186,7 @@ class _LocalClaim(Claim):
         self._claims.unlock(self._name)
 
     async def _save(self, state: GroupState) -> None:
-        await asyncio.to_thread(self._claims.save, self._name, state)
+        await asyncio.to_thread(self._claims.save, {self._name: state})
 
 
 class MemoryClaim(Claim):

@@ -115,7 +115,9 @@ class StateSync:
             hold = Hold(author="supertune", reason=reason, since=ours.last_run_at or 0.0)
         pauses = [pause for pause in (kept.pause, other.pause) if pause]
         pause = max(pauses, key=lambda pause: pause.until or float("inf"), default=None)
-        return kept.model_copy(update={"pause": pause, "foreign_change": hold})
+        return kept.model_copy(
+            update={"pause": pause, "foreign_change": hold, "stop": kept.stop or other.stop}
+        )
 
     def _has_recovered(self, run_id: str | None) -> bool:
         """Whether this agent took that run's way back up while it ran alone."""
@@ -124,8 +126,8 @@ class StateSync:
             return bool(connection.execute(query, (f"unfinished run {run_id}",)).fetchone())
 
     def _report(self, name: str, ours: GroupState) -> None:
-        if ours.unfinished_run or ours.pause or ours.foreign_change:
-            shown = ours.model_dump(include={"unfinished_run", "pause", "foreign_change"})
+        if ours.unfinished_run or ours.pause or ours.foreign_change or ours.stop:
+            shown = ours.model_dump(include={"unfinished_run", "pause", "foreign_change", "stop"})
             _log.warning("carried over from the journal to etcd", superchannel=name, **shown)
 
 

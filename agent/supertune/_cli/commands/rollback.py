@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from supertune._cli.options import OptionalConfigFile, SuperchannelName
+from supertune._cli.options import ModeOption, OptionalConfigFile, StateDirOption, SuperchannelName
 from supertune._cli.output import JsonFlag
 from supertune._cli.remote import ReasonOption, Remote, UrlOption, WaitFlag
 from supertune_common.errors import InputError
@@ -25,12 +25,15 @@ def command(
     reason: ReasonOption = "",
     wait: WaitFlag = False,
     config_file: OptionalConfigFile = None,
+    mode: ModeOption = None,
+    state_dir: StateDirOption = None,
     url: UrlOption = None,
     as_json: JsonFlag = False,
 ) -> None:
     """Walk the lasers to an earlier configuration. By default, undo the last run that improved.
 
-    Each step is measured, and the lasers return if the next would cross a floor.
+    Each step is measured, and the lasers return if the next would cross a floor. With `-c`, it
+    works with no daemon too.
     """
     if to and before:
         raise InputError("give --to or --before, not both")
@@ -38,4 +41,5 @@ def command(
         {"to": "plan"} if to == "plan" else {"to": "after" if to else "before", "run": to or before}
     )
     body = {**where, "force": force, "reason": reason}
-    Remote(config_file, url).order(superchannel, "rollback", body, as_json=as_json, wait=wait)
+    remote = Remote(config_file, url, mode, state_dir)
+    remote.order(superchannel, "rollback", body, as_json=as_json, wait=wait)

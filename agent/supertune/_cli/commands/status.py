@@ -58,6 +58,9 @@ def command(
         if one.message:
             rest = f" (for {duration(until - status.now)} more)" if until else ""
             stdout.print(printable(f"{one.name}: {one.message}{rest}"), soft_wrap=True)
+        if one.stop and one.stop.reason not in one.message:
+            text = f"{one.name}: tuning has stopped, until it is resumed: {one.stop.reason}"
+            stdout.print(printable(text), soft_wrap=True)
         is_explained = (cluster and cluster.trouble) or one.state in ("unowned", "unknown")
         if status.mode == "live" and not one.writable and not is_explained:
             stdout.print(printable(f"{one.name}: only observed; `supertune check` says why"))

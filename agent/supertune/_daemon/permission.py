@@ -1,0 +1,58 @@
+"""Tells whether a new configuration allows a group less than the old one did."""
+
+from dataclasses import replace
+
+from supertune._config.root import Config
+from supertune._model.group import Group, Laser, Receiver
+
+
+def allows_less(old: Config, new: Config, name: str) -> bool:
+    """Then no run may go on under the old one. In doubt, a change counts as less."""
+    if old.refusal(name):
+        return False
+    if name not in new.groups or new.refusal(name):
+        return True
+    was, now = old.superchannels[name], new.superchannels[name]
+    windows = [(keys.triggers.windows, keys.triggers.time_zone) for keys in (was, now)]
+    return (
+        (bool(now.triggers.windows) and windows[0] != windows[1])
+        or now.rescue_allowance_db < was.rescue_allowance_db
+        or now.rest_s > was.rest_s
+        or _is_narrower(old.groups[name], new.groups[name])
+    )
+
+
+def _is_narrower(old: Group, new: Group) -> bool:
+    if _shape(old) != _shape(new):
+        return True
+    limits = zip(old.ties, new.ties, strict=True)
+    return (
+        any(map(_moves_less, old.lasers, new.lasers))
+        or any(map(_asks_more, old.receivers, new.receivers))
+        or any(now.max_offset_mhz < was.max_offset_mhz for was, now in limits)
+    )
+
+
+def _shape(group: Group) -> object:
+    """All that is no limit, and that a run's safety rests on."""
+    return (
+        group.passbands,
+        [(s.symbol_rate_gbd, s.laser.port, s.laser.frequency.plan) for s in group.signals],
+        [laser.frequency.resolution for laser in group.lasers],
+        [(receiver.port, receiver.modulation) for receiver in group.receivers],
+        [replace(tie, max_offset_mhz=0) for tie in group.ties],
+    )
+
+
+def _moves_less(old: Laser, new: Laser) -> bool:
+    was, now = old.frequency, new.frequency
+    return new.is_pinned > old.is_pinned or now.range < was.range or now.max_step < was.max_step
+
+
+def _asks_more(old: Receiver, new: Receiver) -> bool:
+    if (new.max_loss_db or 0) < (old.max_loss_db or 0):
+        return True
+    # Without a floor there is a default one, which may be the higher.
+    if old.min_snr_db is None or new.min_snr_db is None:
+        return old.min_snr_db != new.min_snr_db
+    return new.min_snr_db > old.min_snr_db
