@@ -109,16 +109,16 @@ def test_lasers_too_far_apart_to_be_a_pair_are_refused(kind, apart_mhz):
         drive(Rules(group), Scripted([]), None, Started(start))
 
 
-def test_a_rise_in_the_direction_that_did_not_move_is_no_gain():
-    count = iter(range(1000))
+def test_a_gain_is_measured_until_it_is_clear_though_the_direction_that_did_not_move_rose():
+    """Forward gains a little more each time, so that once it is only just within the noise."""
+    for gain_db in np.arange(0.5, 1.2, 0.02):
+        count = iter(range(1000))
 
-    def measure(at):
-        number = next(count)
-        forward_db = 15.013 + 0.3 * (number == 1) + 0.001 * (number % 2)
-        offsets_mhz = dict(enumerate([*differences_mhz(at), *-differences_mhz(at)]))
-        snr_db = (forward_db, *[20.017] * 3, 15.013 + (number > 1), *[20.017] * 3)
-        return Measurement(snr_db, (0.01,) * 8, offsets_mhz)
+        def measure(at, gain_db=gain_db, count=count):
+            forward_db, back_db = 15.013 + gain_db * (at != START), 15.013 + (next(count) > 1)
+            offsets_mhz = dict(enumerate([*differences_mhz(at), *-differences_mhz(at)]))
+            return Measurement((forward_db, 20, 20, 20, back_db, 20, 20, 20), None, offsets_mhz)
 
-    script = Scripted([(START[0] + 200, *START[1:])])
-    result, _ = drive(Rules(tied()), script, measure, Started(START))
-    assert (result.outcome, result.reason) == ("unchanged", "not_confirmed")
+        script = Scripted([(START[0] + 200, *START[1:])])
+        result, _ = drive(Rules(tied()), script, measure, Started(START))
+        assert result.outcome == "improved"
