@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import supertune
+from supertune._control.search import Search
 from supertune_sim import build_model, load_scenario
 from tests.benchmarks.subgradient import CASES, shortfalls
 
@@ -72,6 +73,21 @@ def test_an_exception_in_measure_walks_back_and_is_raised_again(error):
     with pytest.raises(type(error)):
         supertune.tune(bench, **PLAN)
     assert bench.calls[-1] == START != bench.calls[4]
+    assert bench.longest_step <= 500
+
+
+def test_ctrl_c_while_the_optimiser_thinks_walks_back(monkeypatch):
+    bench, ask = Bench(), Search.ask
+
+    def interrupted(search, gate):
+        if len(bench.calls) == 4:
+            raise KeyboardInterrupt
+        return ask(search, gate)
+
+    monkeypatch.setattr(Search, "ask", interrupted)
+    with pytest.raises(KeyboardInterrupt):
+        supertune.tune(bench, **PLAN)
+    assert bench.calls[-1] == START != bench.calls[3]
     assert bench.longest_step <= 500
 
 

@@ -30,7 +30,9 @@ CRASHED = GroupState(
     lasers=(LaserState.at(FIRST, A, (A + 500, A + 1000)), LaserState.at(SECOND, B)),
     unfinished_run="run-1",
 )
-OTHERS = (*CRASHED.lasers, LaserState.at(Port("west", "9"), B + 34_000))
+GONE, C = Port("west", "9"), B + 34_000
+OTHERS = (*CRASHED.lasers, LaserState.at(GONE, C, (C, C + 500)))
+UNMOVED = (*CRASHED.lasers, LaserState.at(GONE, C, (C,)))
 HELD = {"foreign_change": Hold(author="supertune", reason="it was moved", since=0)}
 
 
@@ -54,11 +56,13 @@ def changed(state, **fields):
         (CRASHED, SWAPPED, None, (B, A + 500), ReturnHome, (B, A)),
         (CRASHED, RECENTRED, None, (A + 500, B), ReturnHome, HOME),
         (CRASHED, PINNED, None, HOME, ReturnHome, HOME),
-        (CRASHED, PINNED, None, (A + 500, B), AwaitPermission, "now pinned: west/1 is at"),
-        (CRASHED, GROUP, REFUSAL, (A + 500, B), AwaitPermission, REFUSAL),
+        (CRASHED, PINNED, None, (A + 500, B), AwaitPermission, "is now pinned"),
+        (CRASHED, GROUP, REFUSAL, (A + 500, B), AwaitPermission, f"not {A} MHz): {REFUSAL}"),
+        (CRASHED, GROUP, REFUSAL, HOME, Proceed, None),
         (CRASHED, GROUP, None, (A + 750, B), AwaitPerson, "somebody else changed"),
         (CRASHED, GROUP, REFUSAL, (A + 500, B + 50), AwaitPerson, "west/2 is at"),
         (changed(CRASHED, lasers=OTHERS), GROUP, None, (A + 500, B), AwaitPerson, "west/9"),
+        (changed(CRASHED, lasers=UNMOVED), GROUP, None, (A + 500, B), ReturnHome, HOME),
         (changed(CRASHED, **HELD), GROUP, None, (A + 500, B), AwaitPerson, "it was moved"),
     ],
 )

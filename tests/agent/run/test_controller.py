@@ -130,6 +130,7 @@ async def test_a_lost_receiver_walks_back_and_is_not_probed_again(kind, reason):
         assert "east/OCH-1" in result.explanation
         count = len(rig.our_writes())
         assert count
+        await rig.controller.resume("tester")
         assert (await rig.optimize()).reason == reason
         assert len(rig.our_writes()) == count
 
