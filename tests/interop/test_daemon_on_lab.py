@@ -162,13 +162,25 @@ def test_ctrl_c_walks_optimize_back(lab):
     assert lab.truth()["frequencies_mhz"] == lab.start
 
 
-def test_a_full_disk_and_a_corrupt_journal_give_an_error_and_no_write(lab):
+def optimize_on_a_full_disk(lab):
     def no_room():
         resource.setrlimit(resource.RLIMIT_FSIZE, (1000, 1000))
 
     # Python would leave its cache files cut short, for every later test to trip over.
     env = os.environ | {"PYTHONDONTWRITEBYTECODE": "1"}
-    done = supertune("optimize", "-c", lab.config, expect=3, preexec_fn=no_room, env=env)
+    return supertune("optimize", "-c", lab.config, expect=3, preexec_fn=no_room, env=env)
+
+
+def test_a_command_that_starts_on_a_full_disk_still_walks_back(lab):
+    with AgentProcess(lab.config) as agent:
+        kill_at(lab, agent, "west", "before-reply", after_writes=4)
+    assert lab.truth()["frequencies_mhz"] != lab.start
+    assert "free space" in optimize_on_a_full_disk(lab).stderr
+    assert lab.truth()["frequencies_mhz"] == lab.start
+
+
+def test_a_full_disk_and_a_corrupt_journal_give_an_error_and_no_write(lab):
+    done = optimize_on_a_full_disk(lab)
     assert "free space" in done.stderr
     state_dir = Path(yaml.safe_load(lab.config.read_text())["state_dir"])
     (state_dir / "journal.db").write_bytes(b"not a database" * 1000)

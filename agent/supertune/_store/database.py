@@ -52,14 +52,13 @@ class Database:
             address = (
                 f"{path.absolute().as_uri()}?mode={'ro' if read_only else 'rwc'}" if path else ""
             )
-            self._connection = sqlite3.connect(
-                address or ":memory:", uri=True, timeout=10, check_same_thread=False
-            )
             try:
-                self._prepare(read_only)
-            except BaseException:
-                self._connection.close()
-                raise
+                self._connect(address or ":memory:", read_only, "NORMAL")
+            except sqlite3.OperationalError as error:
+                if read_only or not error.sqlite_errorname.startswith("SQLITE_IOERR_SHM"):
+                    raise
+                # There is no room for the index that readers share. The way back needs none.
+                self._connect(address, read_only, "EXCLUSIVE")
 
     @contextmanager
     def transaction(self) -> Iterator[sqlite3.Connection]:
@@ -70,6 +69,15 @@ class Database:
     def close(self) -> None:
         with self._turn:
             self._connection.close()
+
+    def _connect(self, address: str, read_only: bool, locking: str) -> None:
+        self._connection = sqlite3.connect(address, uri=True, timeout=10, check_same_thread=False)
+        try:
+            self._connection.execute(f"PRAGMA locking_mode = {locking}")
+            self._prepare(read_only)
+        except BaseException:
+            self._connection.close()
+            raise
 
     def _prepare(self, read_only: bool) -> None:
         run = self._connection.execute

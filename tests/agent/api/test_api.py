@@ -66,6 +66,7 @@ def test_changes_need_the_token_and_reads_on_loopback_do_not(agent):
         ("nope/trigger", None, 404),
         ("sc/pause", {"duration_s": -1}, 422),
         ("sc/pause", {"reasn": "x"}, 422),
+        ("sc/pause?duration_s=60", None, 422),
         ("sc/rollback", {"run": "run-0"}, 404),
     ],
 )

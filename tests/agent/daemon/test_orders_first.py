@@ -198,9 +198,9 @@ async def test_a_reload_that_waits_holds_up_no_rollback_and_starts_no_run_that_w
 @virtual_time
 async def test_a_reload_does_not_wait_while_a_way_back_is_blocked():
     async with running_daemon(superchannels=several(2)) as rig:
-        rig.inject("refuse", device="north", after_writes=4)
-        await tune(rig, "sc0")
-        rig.network.clear()
+        await start(rig, "sc0")
+        rig.inject("refuse", device="north", duration_s=9000)
+        await rig.until(have_ended(rig, ["sc0"]))
         await rig.daemon.order("sc1", TriggerOrder())
         await asyncio.sleep(0.5)
         assert (await rig.status("sc0")).state == "stranded"
