@@ -97,7 +97,7 @@ def _believe_the_write(self, changes, found, lost):
     _TAKE_IN(self, changes, {self._laser_set.ports[i].channel: f for i, f in changes.items()}, None)
 
 
-async def _forget_the_run(self):
+async def _forget_the_run(self, *_):
     await self.claim.update(unfinished_run=None, lasers=())
 
 

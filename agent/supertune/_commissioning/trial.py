@@ -17,6 +17,7 @@ from supertune._model.reasons import Cause, Reason
 from supertune._model.records import Origin, RunRecord
 from supertune._model.result import Outcome, Result
 from supertune._run.controller import RunController
+from supertune._run.harm import Harm
 from supertune._run.mover import Mover
 from supertune._run.pace import Pace
 from supertune._run.run import Run
@@ -124,8 +125,8 @@ class Trial:
         mover = Mover(setup.laser_set, gate, claim, recorder, self._check_permit, at=at)
         samples = SampleRecorder(setup.receivers, self.timing, lambda: mover.at == at)
         machine = _ThereAndBack(rules, setup.optimizer(None))
-        stop = claim.state.stop
-        run = Run(machine, mover, samples, recorder, Pace(rest_s=0.0), controller.note_harm)
+        harm = Harm(claim, recorder)
+        run = Run(machine, mover, samples, recorder, Pace(rest_s=0.0), harm.note)
         controller.run = run
         if self._stop:
             run.abort(self._stop)
@@ -152,7 +153,7 @@ class Trial:
             figures,
             is_home=not result.stranded,
             signal_is_back=None if back is None else back.measurement.fault is None,
-            record=await recorder.end(await controller.with_stop(retold, stop)),
+            record=await controller.end(recorder, retold, harm),
         )
 
     def _cut_short(self, result: Result, samples: SampleRecorder) -> str | None:

@@ -4,14 +4,14 @@ import asyncio
 from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Collection
-from contextlib import AsyncExitStack, nullcontext
+from contextlib import nullcontext
 from importlib.metadata import version
 
 import structlog
 
 from supertune._config.root import Config
 from supertune._daemon.orders import NotFoundError, Order
-from supertune._daemon.permission import allows_less
+from supertune._daemon.reloading import allows_less, make_way, withdrawals
 from supertune._daemon.run_queue import RunQueue
 from supertune._daemon.status import (
     ClusterStatus,
@@ -117,7 +117,9 @@ class Daemon:
         # Held by whoever changes the set of supervisors: a reload, or the cluster.
         self.rearranging = asyncio.Lock()
         self._shared = self._share(site)
+        # The last file that was read, and the permissions that it took away, in force or not.
         self._newest: Config | None = None
+        self._withdrawn: dict[str, str] = {}
         self._started_at, self._version = site.now(), version("supertune")
 
     @property
@@ -141,6 +143,7 @@ class Daemon:
     def adopt(self, name: str, claim: Claim) -> None:
         """Look after this superchannel, first walking back what an earlier owner left."""
         self.supervisors[name] = Supervisor(name, claim, self._shared)
+        self._withdraw(name)
 
     async def dismiss(self, names: Collection[str], cause: Cause) -> None:
         """Stop looking after these, walking back any run. Their claims are the caller's."""
@@ -156,67 +159,45 @@ class Daemon:
 
         If it raises, the old one is in force, less any permission to write that this took away.
         """
-        self._newest = config
+        self._newest, self._withdrawn = config, withdrawals(self.config, config)
+        site = None
         try:
-            self._withdraw_permission(config)
+            for name in self.supervisors:
+                self._withdraw(name)
             if fixed := [
                 key for key in _NEEDS_RESTART if getattr(config, key) != getattr(self.config, key)
             ]:
                 key = fixed[0].replace("is_simulated", "between simulated and real devices")
                 raise InputError(f"a change of {key} needs a restart")
-            async with AsyncExitStack() as unused:
-                site = await unused.enter_async_context(Site(config))
-                while await self._drain(config):
-                    async with self.rearranging:
-                        # The cluster may have brought work while the lock was awaited.
-                        if self._newest is config and not self._busy():
-                            self._shared.is_closing = True
-                            claims = await self.ownership.claims(config)
-                            unused.pop_all()
-                            await self._switch(site, claims)
-                            return True
-            return False
+            site = Site(config)
+            return await self._switch_when_free(site)
         finally:
             if self._newest is config:
                 self._shared.is_draining = self._shared.is_closing = self.is_stopping
+            if site and site is not self.site:
+                await site.close()
 
-    def _withdraw_permission(self, config: Config) -> None:
-        """It holds from now, even if the rest of the file is then refused."""
-        for name in self.supervisors.keys() & config.groups.keys():
-            supervisor, refusal = self.supervisors[name], config.refusal(name)
-            if config.is_simulated > self.config.is_simulated:
-                refusal = "the file is now for a dry run; restart the agent"
-            if refusal and not supervisor.controller.setup.refusal:
-                supervisor.controller.setup.refusal = refusal
-                supervisor.abort(Cause(Reason.PREEMPTED, f"after a reload, {refusal}"))
+    def _withdraw(self, name: str) -> None:
+        supervisor = self.supervisors[name]
+        if (refusal := self._withdrawn.get(name)) and not supervisor.controller.setup.refusal:
+            supervisor.controller.setup.refusal = refusal
+            supervisor.abort(Cause(Reason.PREEMPTED, f"after a reload, {refusal}"))
 
-    async def _drain(self, config: Config) -> bool:
-        """Wait until no run is in progress. False if a later reload has come."""
-        cause, old = Cause(Reason.PREEMPTED, "a reload changed what is allowed"), None
-        narrowed: set[str] = set()
+    async def _switch_when_free(self, site: Site) -> bool:
+        """False, with nothing switched, once a later reload has come."""
+        config, old, narrowed = site.config, None, set[str]()
         while self._newest is config:
-            shared = self._shared
             if old is not self.config:
                 old = self.config
                 narrowed = {name for name in old.groups if allows_less(old, config, name)}
-            # A way back that is blocked may be waiting for just this file.
-            is_urgent = bool(narrowed) or any(map(_is_stranded, self.supervisors.values()))
-            shared.is_draining, shared.is_closing = True, is_urgent or self.rearranging.locked()
-            for name, supervisor in self.supervisors.items():
-                if name in narrowed:
-                    supervisor.abort(cause)
-                elif not is_urgent:
-                    supervisor.leave_queue()
-                elif supervisor.monitor.is_busy:
-                    supervisor.interrupt(cause)
-            if not self._busy():
-                return True
+            is_free = make_way(self.supervisors.values(), self._shared, narrowed)
+            if is_free and not self.rearranging.locked():
+                async with self.rearranging:
+                    self._shared.is_closing = True
+                    await self._switch(site, await self.ownership.claims(config))
+                    return True
             await asyncio.sleep(_DRAIN_EVERY_S)
         return False
-
-    def _busy(self) -> bool:
-        is_open = not self._shared.is_closing
-        return any(s.is_busy if is_open else s.monitor.is_busy for s in self.supervisors.values())
 
     async def reconnect(self) -> None:
         """End every device session, while no group is supervised. Simulated devices have none."""
@@ -385,8 +366,3 @@ class Daemon:
 
 def _scored(group: Group) -> list[Port]:
     return [receiver.port for receiver in group.receivers[: group.scored]]
-
-
-def _is_stranded(supervisor: Supervisor) -> bool:
-    state = supervisor.controller.claim.state
-    return bool(state.unfinished_run and not state.foreign_change and not supervisor.is_busy)

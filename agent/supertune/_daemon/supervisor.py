@@ -60,6 +60,8 @@ class _Rollback:
     destination: Setpoints
     origin: Origin
     is_forced: bool
+    # For the runs that have to give way.
+    cause: Cause
 
 
 class Supervisor:
@@ -168,8 +170,7 @@ class Supervisor:
         self.controller.check_destination(destination)
         cause = Cause(Reason.PREEMPTED, f"{origin.actor} ordered a rollback of {self.name}")
         self.abort(cause)
-        self._shared.queue.interrupt(self._receivers, cause)
-        self._rollback = _Rollback(destination, origin, force)
+        self._rollback = _Rollback(destination, origin, force, cause)
         if self._job is None:
             self._choose_job()
         elif not self.monitor.is_busy:
@@ -280,6 +281,7 @@ class Supervisor:
                 await self._run(origin, self._within_window(origin))
 
     async def _roll_back(self, order: _Rollback) -> None:
+        self._shared.queue.interrupt(self._receivers, order.cause)
         try:
             async with self._shared.queue.take(self._receivers, None, at_once=order.is_forced):
                 self._is_waiting_for_turn = False

@@ -6,7 +6,7 @@ from supertune._daemon.levels import Condition
 from supertune._daemon.status import StateName, SuperchannelDetail, SuperchannelStatus
 from supertune._daemon.supervisor import Supervisor
 from supertune._model.records import Notice, RunRecord, RunSummary
-from supertune._run.controller import RESUME
+from supertune._run.harm import RESUME
 from supertune._store.journal import Journal
 
 _RUNS_SHOWN, _NOTICES_SHOWN = 30, 30

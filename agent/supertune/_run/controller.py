@@ -25,7 +25,8 @@ from supertune._model.group import Group, Setpoints
 from supertune._model.reasons import Cause, Reason
 from supertune._model.records import Notice, Origin, RunRecord
 from supertune._model.result import Outcome, Result
-from supertune._model.state import Hold, Stop, confirmed_at
+from supertune._model.state import Hold, confirmed_at
+from supertune._run.harm import RESUME, Harm
 from supertune._run.laser_set import LaserSet
 from supertune._run.meter import Meter, Timing
 from supertune._run.mover import Mover
@@ -42,8 +43,6 @@ _log = structlog.get_logger(__name__)
 
 # A successor has 5 s after the lease. The rest of that is for etcd to notice, and for connecting.
 _TAKEOVER_WALK_S = 3.0
-_MOST_FLOOR_RUNS = 3
-RESUME = "find the cause, and then use `supertune resume`"
 _ACCEPT = "to go on from there, use `supertune resume`, or `supertune optimize --accept`"
 
 
@@ -119,7 +118,8 @@ class RunController:
             home = tuple(stored[laser.port].confirmed for laser in self.setup.group.lasers)
             target = self._forced(home, frequencies_mhz).home_mhz
             staying = {i: mhz for i, mhz in enumerate(home) if mhz == target[i]}
-        at, rules = await self._prepare(staying), self.setup.rules
+        hurry = Cause(Reason.PREEMPTED, "a forced rollback follows")
+        at, rules = await self._prepare(staying, hurry), self.setup.rules
         rules.refuse(strays(rules.group, at))
         return await self._execute("rollback", origin, self._forced(at, frequencies_mhz))
 
@@ -136,7 +136,7 @@ class RunController:
         else:
             await self.locate()
 
-    async def recover(self) -> RunRecord | None:
+    async def recover(self, hurry: Cause | None = None) -> RunRecord | None:
         """Walk back to the confirmed configuration, if a run was left unfinished."""
         setup = self.setup
         await self._close_interrupted()
@@ -158,7 +158,7 @@ class RunController:
         cause = Cause(Reason.INTERRUPTED, f"run {run_id} was left unfinished")
         origin = Origin(trigger="recovery", detail=f"unfinished run {run_id}")
         order = WalkBack(at, step.home_mhz, cause, self.claim.state.ties)
-        return await self._execute("recovery", origin, order, step.possible_mhz)
+        return await self._execute("recovery", origin, order, step.possible_mhz, hurry)
 
     async def locate(self) -> Setpoints:
         """Read the lasers. Raise, and stay stopped, if somebody else has changed one."""
@@ -194,11 +194,6 @@ class RunController:
         await self.notice("resumed", "runs may start again", actor)
         lifted = [hold.reason for hold in (state.stop, state.foreign_change) if hold]
         return f"resumed, although {' and '.join(lifted)}" if lifted else "resumed"
-
-    def note_harm(self, cause: Cause) -> None:
-        """The next step back stores the stop with it, so that no crash can lose it."""
-        run_id = self.run.recorder.summary.id if self.run else ""
-        self._stop(cause.reason, f"a move of {run_id} cost traffic: {cause.text}")
 
     def abort(self, cause: Cause) -> None:
         """End the run in progress, or the one that is being prepared."""
@@ -237,14 +232,10 @@ class RunController:
         except JournalError as error:
             _log.error("not recorded", why=str(error))
 
-    async def with_stop(self, result: Result, earlier: Stop | None) -> Result:
-        """The result, with a word on the stop if its run has caused one."""
-        if (stop := self.claim.state.stop) in (None, earlier):
-            return result
-        assert stop
-        await self.notice("stopped", stop.reason)
-        text = f"Tuning has stopped, because {stop.reason}; {RESUME}."
-        return replace(result, explanation=f"{result.explanation} {text}")
+    async def end(self, recorder: RunRecorder, result: Result, harm: Harm) -> RunRecord:
+        if harm.stop:
+            await self.notice("stopped", harm.stop.reason)
+        return await recorder.end(harm.explained(result))
 
     async def flush(self) -> None:
         """Store what a failing store has left in memory alone."""
@@ -287,8 +278,10 @@ class RunController:
                 await self.claim.update(lasers=lasers, level_db=None, unfinished_run=None)
         return at, step
 
-    async def _prepare(self, assumed_mhz: Mapping[int, int] | None = None) -> Setpoints:
-        recovery = await self.recover()
+    async def _prepare(
+        self, assumed_mhz: Mapping[int, int] | None = None, hurry: Cause | None = None
+    ) -> Setpoints:
+        recovery = await self.recover(hurry)
         self.check_permit()
         if recovery and self.claim.state.unfinished_run:
             raise UnsafeError(f"an earlier run could not be walked back. {recovery.explanation}")
@@ -300,6 +293,7 @@ class RunController:
         origin: Origin,
         first: Started | WalkBack,
         inherited: Sequence[tuple[int, ...]] = (),
+        hurry: Cause | None = None,
     ) -> RunRecord:
         setup, rules = self.setup, self.setup.rules
         machine = Machine(rules, setup.optimizer(self.claim.state.memory))
@@ -319,17 +313,19 @@ class RunController:
         )
         meter = Meter(setup.receivers, setup.timing)
         within_s = _TAKEOVER_WALK_S if kind == "recovery" and self.claim.is_shared else math.inf
-        run = Run(machine, mover, meter, recorder, Pace(setup.rest_s, within_s), self.note_harm)
-        stop = self.claim.state.stop
+        harm = Harm(self.claim, recorder)
+        run = Run(machine, mover, meter, recorder, Pace(setup.rest_s, within_s), harm.note)
         with structlog.contextvars.bound_contextvars(
             superchannel=setup.name, run=recorder.summary.id
         ):
             self.run = run
             try:
-                if self._abort:
-                    run.abort(self._abort)
-                result = await self._keep(await run.complete(first), run, kind)
-                return await recorder.end(await self.with_stop(result, stop))
+                for cause in filter(None, (self._abort, hurry)):
+                    run.abort(cause)
+                result = await run.complete(first)
+                if kind == "optimize":
+                    harm.count(result, has_written=mover.has_written)
+                return await self.end(recorder, await self._keep(result, run, kind), harm)
             finally:
                 self.run, self.setpoints_mhz = None, mover.at
 
@@ -346,8 +342,6 @@ class RunController:
                 "level_db": tuple(level_db) if is_whole else None,
                 "level_metrics": run.meter.metrics,
             }
-        if kind == "optimize":
-            self._count_floor_runs(result, run)
         try:
             if result.reason == Reason.FOREIGN_CHANGE:
                 await self._stop_for_person(result.explanation.rstrip("."))
@@ -368,19 +362,6 @@ class RunController:
                     stranded=True,
                 )
         return result
-
-    def _count_floor_runs(self, result: Result, run: Run) -> None:
-        if result.reason == Reason.BELOW_FLOOR and run.mover.has_written:
-            self.claim.remember(floor_runs=(count := self.claim.state.floor_runs + 1))
-            if count >= _MOST_FLOOR_RUNS:
-                self._stop(Reason.BELOW_FLOOR, f"{count} runs in a row went under a floor")
-        elif result.outcome is not Outcome.ABORTED and self.claim.state.floor_runs:
-            self.claim.remember(floor_runs=0)
-
-    def _stop(self, kind: Reason, reason: str) -> None:
-        if not self.claim.state.stop:
-            now = self.setup.now()
-            self.claim.remember(stop=Stop(author="supertune", reason=reason, since=now, kind=kind))
 
     async def _stop_for_person(self, change: str) -> None:
         hold = Hold(author="supertune", reason=change, since=self.setup.now())

@@ -12,7 +12,7 @@ from supertune._daemon.orders import (
     RollbackOrder,
     TriggerOrder,
 )
-from supertune._daemon.permission import allows_less
+from supertune._daemon.reloading import allows_less
 from supertune_common.errors import InputError
 from supertune_sim._plant import WritePoint
 from tests.agent.daemon.test_supervision import have_ended, several
@@ -74,6 +74,18 @@ async def test_a_rollback_ends_its_own_groups_run_for_good(force):
         await asyncio.sleep(3600)
         assert [run.outcome for run in rig.runs()] == ["improved", "aborted", "restored"]
         assert rig.setpoints() == PLANNED
+
+
+@virtual_time
+async def test_a_neighbour_that_waited_does_not_slip_in_before_a_rollback():
+    watcher = superchannel("W", watch=[{"device": "east", "channel": "OCH0-4"}])
+    async with running_daemon(superchannels={**several(1), "watcher": watcher}) as rig:
+        await tune(rig, "sc0")
+        await start(rig, "sc0", "watcher")
+        await rig.daemon.order("sc0", RollbackOrder(to="plan"))
+        await rig.until(have_ended(rig, ["sc0"], 3))
+        assert "improved" not in [run.outcome for run in rig.runs("watcher")]
+        await rig.until(lambda: "improved" in [run.outcome for run in rig.runs("watcher")])
 
 
 @pytest.mark.parametrize("after_s", [0, 1.5, 15])

@@ -1,9 +1,40 @@
-"""Tells whether a new configuration allows a group less than the old one did."""
+"""What a new configuration means for the runs that are in progress under the old one."""
 
+from collections.abc import Collection
 from dataclasses import replace
 
 from supertune._config.root import Config
+from supertune._daemon.supervisor import Shared, Supervisor
 from supertune._model.group import Group, Laser, Receiver
+from supertune._model.reasons import Cause, Reason
+
+
+def withdrawals(old: Config, new: Config) -> dict[str, str]:
+    """The groups that may no longer be written to at all, each with the reason."""
+    is_now_dry = new.is_simulated and not old.is_simulated
+    dry_run = "the file is now for a dry run; restart the agent" if is_now_dry else None
+    refusals = {
+        name: dry_run or new.refusal(name) for name in old.groups.keys() & new.groups.keys()
+    }
+    return {name: why for name, why in refusals.items() if why and not old.refusal(name)}
+
+
+def make_way(
+    supervisors: Collection[Supervisor], shared: Shared, narrowed: Collection[str]
+) -> bool:
+    """Start no more runs, and end the others if the reload cannot wait. True once none is left."""
+    cause = Cause(Reason.PREEMPTED, "a reload changed what is allowed")
+    shared.is_draining = True
+    # A way back that is blocked may be waiting for just this file.
+    shared.is_closing |= bool(narrowed) or any(map(_is_stranded, supervisors))
+    for supervisor in supervisors:
+        if supervisor.name in narrowed:
+            supervisor.abort(cause)
+        elif not shared.is_closing:
+            supervisor.leave_queue()
+        elif supervisor.monitor.is_busy:
+            supervisor.interrupt(cause)
+    return not any(s.monitor.is_busy if shared.is_closing else s.is_busy for s in supervisors)
 
 
 def allows_less(old: Config, new: Config, name: str) -> bool:
@@ -20,6 +51,11 @@ def allows_less(old: Config, new: Config, name: str) -> bool:
         or now.rest_s > was.rest_s
         or _is_narrower(old.groups[name], new.groups[name])
     )
+
+
+def _is_stranded(supervisor: Supervisor) -> bool:
+    state = supervisor.controller.claim.state
+    return bool(state.unfinished_run and not state.foreign_change and not supervisor.is_busy)
 
 
 def _is_narrower(old: Group, new: Group) -> bool:
