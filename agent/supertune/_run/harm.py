@@ -20,8 +20,9 @@ class Harm:
         self.stop: Stop | None = None
 
     def note(self, cause: Cause) -> None:
-        run_id = self._recorder.summary.id
-        self._stop(cause.reason, f"a move of {run_id} cost traffic: {cause.text}")
+        # It is read long after the light is back.
+        what = cause.text.replace(" is dark", " went dark")
+        self._stop(cause.reason, f"a move of {self._recorder.summary.id} cost traffic: {what}")
 
     def count(self, result: Result, *, has_written: bool) -> None:
         """Call at the end of a tuning run."""
