@@ -6,6 +6,8 @@ from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 
+import structlog
+
 from supertune_common.errors import (
     ForeignChangeError,
     OutcomeUnknownError,
@@ -23,19 +25,20 @@ from supertune_drivers._netconf.transaction import Transaction, whole_seconds
 from supertune_drivers._netconf.transport.session import Refusal, SessionLostError
 from supertune_drivers._netconf.worker import Checkpoint
 
+_log = structlog.get_logger(__name__)
+
 # After the device's timer has run out, and before we end the session that set it.
 _GRACE_S = 0.5
 # A device may close an idle session, whatever SSH's keepalives, and so undo a commit that waits.
 _KEEP_BUSY_S = 10.0
 
 
-@dataclass
+@dataclass(frozen=True)
 class _Move:
     """One laser's part in a confirmed commit."""
 
     before_mhz: int | None
     after_mhz: int
-    is_accepted: bool = False
 
 
 class Editor:
@@ -43,6 +46,9 @@ class Editor:
 
     The candidate stays locked until a confirmed commit is settled, as RFC 6241 (8.4.1) advises:
     else undoing it could remove somebody's later change, and confirming it could commit one.
+
+    A device has one such commit for all its superchannels. Whatever one of them keeps is kept
+    at once, and the others' moves with it: waiting for them could hold up a way back.
     """
 
     def __init__(self, link: Link, settings: NetconfSettings) -> None:
@@ -55,6 +61,8 @@ class Editor:
         self._pending: dict[str, _Move] = {}
         self._undo_at = 0.0
         self._lost: dict[str, _Move] = {}
+        # Those that a commit for other lasers has kept, unless the device had just undone them.
+        self._kept_early: dict[str, _Move] = {}
 
     def tend(self) -> float | None:
         """Keep a waiting commit's session busy, until it is undone. Returns when to look again."""
@@ -126,6 +134,7 @@ class Editor:
             self._apply(transaction, Requests(transaction.session, permitted), write, lasers)
             for name in write.frequencies_mhz:
                 self._lost.pop(name, None)
+                self._kept_early.pop(name, None)
         finally:
             self._release_unless_pending()
 
@@ -150,7 +159,7 @@ class Editor:
     def _compare(self, name: str, expected_mhz: int, found_mhz: int | None) -> None:
         if found_mhz == expected_mhz:
             return
-        move = self._pending.get(name) or self._lost.get(name)
+        move = self._pending.get(name) or self._lost.get(name) or self._kept_early.get(name)
         if move and (move.after_mhz, move.before_mhz) == (expected_mhz, found_mhz):
             raise _not_kept([name])
         raise ForeignChangeError(
@@ -172,7 +181,7 @@ class Editor:
         }
         undo_after_s = write.undo_after_s if transaction.can_undo else None
         if undo_after_s is not None and self._pending.keys() & moves.keys():
-            self._confirm_pending(transaction, requests)
+            self._confirm_pending(transaction, requests, moves)
             # Had the timer run out just before, this write would be two steps long.
             found = self._frequencies(requests, moves)
             if late := [name for name in moves if found.get(name) != moves[name].before_mhz]:
@@ -211,7 +220,7 @@ class Editor:
             if refusal:
                 self._refused(transaction, refusal, "commit", moves)
         if undo_after_s is None:
-            self._pending = {}
+            self._note_kept(moves)
         else:
             self._pending |= moves
             self._undo_at = time.monotonic() + undo_after_s
@@ -231,6 +240,7 @@ class Editor:
 
     def confirm(self, checkpoint: Checkpoint, channels: Collection[str]) -> None:
         asked = {name: self._pending[name] for name in channels if name in self._pending}
+        early = {name: self._kept_early[name] for name in channels if name in self._kept_early}
         found: dict[str, int | None] = {}
         try:
             if asked and self._transaction is not None:
@@ -239,11 +249,15 @@ class Editor:
                 self._forget_if_dead()
             if lost := {name: self._lost[name] for name in channels if name in self._lost}:
                 found |= self._link.repeatable(checkpoint, lambda asker: self._fate(asker, lost))
+            if early:
+                found |= self._link.repeatable(checkpoint, lambda r: self._frequencies(r, early))
         finally:
             self._release_unless_pending()
-        for name in lost:
-            del self._lost[name]
-        if undone := [n for n, move in (asked | lost).items() if found.get(n) != move.after_mhz]:
+        moves = early | asked | lost
+        for name in moves:
+            self._lost.pop(name, None)
+            self._kept_early.pop(name, None)
+        if undone := [name for name, move in moves.items() if found.get(name) != move.after_mhz]:
             raise _not_kept(undone)
 
     def _fate(self, requests: Requests, lost: Mapping[str, _Move]) -> dict[str, int | None]:
@@ -264,23 +278,29 @@ class Editor:
     def _accept(
         self, transaction: Transaction, checkpoint: Checkpoint, asked: Mapping[str, _Move]
     ) -> Mapping[str, int | None]:
-        """Confirm, unless another laser still waits. Returns where the lasers are."""
+        """Confirm. Returns where the lasers are."""
         requests = Requests(transaction.session, checkpoint)
-        for move in asked.values():
-            move.is_accepted = True
-        if waiting := [name for name, move in self._pending.items() if not move.is_accepted]:
-            found = self._frequencies(requests, self._pending)
-            # A write that the device ignored leaves nothing to wait for.
-            if any(found.get(name) != self._pending[name].before_mhz for name in waiting):
-                return found
         transaction.secure(requests)
-        self._confirm_pending(transaction, requests)
+        self._confirm_pending(transaction, requests, asked)
         return self._frequencies(requests, asked)
 
-    def _confirm_pending(self, transaction: Transaction, requests: Requests) -> None:
+    def _confirm_pending(
+        self, transaction: Transaction, requests: Requests, meant: Collection[str]
+    ) -> None:
         with _decisive():
             if refusal := transaction.commit(requests):
                 raise refusal.error("confirm the last move", "it will undo that move")
+        self._note_kept(meant)
+
+    def _note_kept(self, meant: Collection[str]) -> None:
+        """A plain commit for these lasers has confirmed all that waited."""
+        if others := {name: move for name, move in self._pending.items() if name not in meant}:
+            self._kept_early |= others
+            _log.info(
+                "the device will no longer undo these moves, since a commit for others kept them",
+                device=self._link.name,
+                channels=sorted(others),
+            )
         self._pending = {}
 
     def _release_unless_pending(self) -> None:

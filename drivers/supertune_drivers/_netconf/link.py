@@ -52,7 +52,7 @@ class Link:
     """Used by the worker alone, but for `cut`."""
 
     def __init__(self, name: str, settings: NetconfSettings, login: SshLogin) -> None:
-        self._name = name
+        self.name = name
         self._settings = settings
         self._login = login
         self._session: NetconfSession | None = None
@@ -64,7 +64,7 @@ class Link:
             try:
                 return job(Requests(self._session, checkpoint))
             except SessionLostError as error:
-                _log.info("replacing a dead NETCONF session", device=self._name, why=str(error))
+                _log.info("replacing a dead NETCONF session", device=self.name, why=str(error))
         self.drop()
         checkpoint()
         self._session = session = NetconfSession(self._settings, has_answered=self._has_answered)
@@ -74,7 +74,7 @@ class Link:
             self.drop()
             raise
         self._has_answered = True
-        _log.debug("NETCONF session opened", device=self._name, session_id=session.id)
+        _log.debug("NETCONF session opened", device=self.name, session_id=session.id)
         return job(Requests(session, checkpoint))
 
     @property

@@ -1,4 +1,5 @@
 import pytest
+from structlog.testing import capture_logs
 
 from supertune_drivers import OutcomeUnknownError, PermanentError, RetryableError, Write
 from tests.drivers.netconf.scripted import HANG_UP, MOVED, START, refusal, until
@@ -52,16 +53,55 @@ async def test_the_device_never_has_two_writes_of_a_laser_to_undo(server):
     assert server.mhz()["a"] == START["a"] + 100
 
 
-async def test_superchannels_share_a_commit_that_the_last_one_confirms(server):
+async def test_a_follow_up_never_shortens_the_timer(server):
     device = server.open()
     await device.write_frequencies(move("a", undo_after_s=600))
     await device.write_frequencies(move("b", undo_after_s=10))
-    assert timeouts(server)[1] > 500
-    await device.confirm(["a"])
     assert commits(server) == ["confirmed-commit"] * 2
-    await device.confirm(["b"])
+    assert timeouts(server)[1] > 500
+
+
+async def confirm_a(device):
+    await device.confirm(["a"])
+    return START["a"] + 100
+
+
+async def walk_a_back(device):
+    await device.write_frequencies(move("a", 50, undo_after_s=None))
+    return START["a"] + 50
+
+
+@pytest.mark.parametrize("settle", [confirm_a, walk_a_back])
+@pytest.mark.parametrize("order", ["ab", "ba"])
+async def test_what_is_kept_is_never_undone_with_another_superchannels_move(server, order, settle):
+    device = server.open()
+    for name in order:
+        await device.write_frequencies(move(name))
+    with capture_logs() as logs:
+        kept_mhz = await settle(device)
     await device.close()
-    assert server.mhz() == MOVED
+    assert server.mhz() == {"a": kept_mhz, "b": START["b"] + 100}
+    assert [log["channels"] for log in logs if "no longer undo" in log["event"]] == [["b"]]
+
+
+@pytest.mark.parametrize("settle", [confirm_a, walk_a_back])
+async def test_a_move_that_another_commit_has_kept_needs_no_commit_of_its_own(server, settle):
+    device = server.open()
+    await device.write_frequencies(move("a"))
+    await device.write_frequencies(move("b"))
+    await settle(device)
+    await device.write_frequencies(move("a", 200))
+    await device.confirm(["b"])
+    assert commits(server)[-2:] == ["commit", "confirmed-commit"]
+
+
+async def test_another_superchannels_commit_does_not_hide_that_a_move_was_undone(server):
+    device = server.open()
+    await device.write_frequencies(move("b"))
+    server.obey("close-session", None)  # undone early
+    await walk_a_back(device)
+    with pytest.raises(OutcomeUnknownError, match="'b' was not kept"):
+        await device.confirm(["b"])
 
 
 async def test_an_ignored_write_holds_nobody_up(server):
