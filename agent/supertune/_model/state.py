@@ -87,6 +87,8 @@ class GroupState(_Stored):
     # How many runs in a row have moved a receiver under its floor.
     floor_runs: int = 0
     memory: dict[str, Any] | None = None
+    # In a fleet: the latest writers of this record, each with the number of its last write.
+    writers: dict[str, int] = {}
 
     @model_validator(mode="before")
     @classmethod
