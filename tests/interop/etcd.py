@@ -1,10 +1,11 @@
 """A real etcd of one or more members, on free loopback ports."""
 
 import secrets
+import shutil
 import signal
 import subprocess
 import time
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 
 import grpc
 from aetcd import rpc
@@ -85,6 +86,36 @@ class Etcd:
 
     def thaw(self, member):
         self._processes[member].send_signal(signal.SIGCONT)
+
+    def back_up(self):
+        """Copy the data of an etcd of one member, as it is at this moment."""
+        self.freeze(0)
+        shutil.copytree(self._folder / "m0", self._folder / "backup")
+        self.thaw(0)
+
+    def restore(self):
+        self.kill()
+        shutil.rmtree(self._folder / "m0")
+        (self._folder / "backup").rename(self._folder / "m0")
+        self.start()
+
+    @contextmanager
+    def proxy(self):
+        """The endpoint of a grpc-proxy in front of it, once that listens."""
+        endpoint = f"127.0.0.1:{free_port()}"
+        command = [self._program, "grpc-proxy", "start", f"--listen-addr={endpoint}"]
+        command += [f"--endpoints={','.join(self.endpoints)}", f"--data-dir={self._folder}/proxy"]
+        with (
+            (self._folder / "proxy.log").open("a") as log,
+            subprocess.Popen(command, stdout=log, stderr=log, env={}) as process,
+        ):
+            try:
+                options = (*_OPTIONS, ("grpc.initial_reconnect_backoff_ms", 100))
+                with grpc.insecure_channel(endpoint, options) as channel:
+                    grpc.channel_ready_future(channel).result(_DEADLINE_S)
+                yield endpoint
+            finally:
+                process.kill()
 
     def leader(self):
         """The member that leads, once every running member agrees on it."""

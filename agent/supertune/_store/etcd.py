@@ -14,7 +14,7 @@ import grpc
 from aetcd import rpc
 
 from supertune._config.cluster import ClusterSettings
-from supertune._store.key_value import Change, Entry, StoreError
+from supertune._store.key_value import Change, Entry, StoreError, StoreRefusedError
 
 _OPTIONS = (
     ("grpc.enable_http_proxy", 0),
@@ -37,17 +37,13 @@ _CURES = {
     "authentication is not enabled": "remove cluster.username, or run `etcdctl auth enable`",
     "user name is empty": "set cluster.username and cluster.password_file",
     "permission denied": "grant this user readwrite on cluster.prefix",
-    "database space exceeded": "compact and defragment it, and turn on auto-compaction",
+    "database space exceeded": "it is full, so compact and defragment it, then disarm its alarm",
     "request is too large": "raise its --max-request-bytes",
     _NO_LEASE: "the agent that held it has gone",
 }
 
 _Metadata = tuple[tuple[str, str], ...]
 _Call = Callable[[Any, _Metadata], Awaitable[Any]]
-
-
-class _EtcdRefusedError(StoreError):
-    """etcd answered, and said no."""
 
 
 class EtcdStore:
@@ -72,8 +68,9 @@ class EtcdStore:
     async def keep_alive(self, lease: int) -> bool:
         async def renew(channel: Any, metadata: _Metadata) -> Any:
             request = rpc.LeaseKeepAliveRequest(ID=lease)
-            call = rpc.LeaseStub(channel).LeaseKeepAlive(iter([request]), metadata=metadata)
+            call = rpc.LeaseStub(channel).LeaseKeepAlive(metadata=metadata)
             try:
+                await _send(call, request)
                 if (reply := await call.read()) is grpc.aio.EOF:
                     raise TimeoutError
                 return reply
@@ -87,7 +84,7 @@ class EtcdStore:
         request = rpc.LeaseRevokeRequest(ID=lease)
         try:
             await self._anywhere(_unary(rpc.LeaseStub, "LeaseRevoke", request))
-        except _EtcdRefusedError as error:
+        except StoreRefusedError as error:
             if _NO_LEASE not in str(error):
                 raise
 
@@ -120,8 +117,9 @@ class EtcdStore:
         request = rpc.WatchRequest(create_request={**_span(prefix), "start_revision": after + 1})
         async with self._connection() as channel:
             metadata = await self._metadata(channel)
-            call = rpc.WatchStub(channel).Watch(iter([request]), metadata=metadata)
+            call = rpc.WatchStub(channel).Watch(metadata=metadata)
             try:
+                await _send(call, request)
                 while (reply := await call.read()) is not grpc.aio.EOF and not reply.canceled:
                     if reply.events:
                         yield [_entry(event.kv) for event in reply.events]
@@ -139,7 +137,7 @@ class EtcdStore:
         for _ in self._settings.etcd[1:]:
             try:
                 return await self._once(call)
-            except _EtcdRefusedError:
+            except StoreRefusedError:
                 raise
             except StoreError:
                 continue
@@ -176,7 +174,7 @@ class EtcdStore:
         except grpc.aio.AioRpcError as error:
             why = (error.details() or error.code().name).removeprefix("etcdserver: ")
             if cure := next((cure for words, cure in _CURES.items() if words in why), None):
-                raise _EtcdRefusedError(f"etcd at {endpoint} says: {why}; {cure}") from None
+                raise StoreRefusedError(f"etcd at {endpoint} says: {why}; {cure}") from None
         except TimeoutError:
             why = "no answer"
         except (asyncio.CancelledError, grpc.aio.UsageError):
@@ -198,6 +196,13 @@ class EtcdStore:
         if self._tls is None:
             return grpc.aio.insecure_channel(f"dns:///{endpoint}", options)
         return grpc.aio.secure_channel(f"dns:///{endpoint}", self._tls, options)
+
+
+async def _send(call: Any, request: Any) -> None:
+    """The stream stays open: etcd's grpc-proxy drops one whose client has finished sending."""
+    # If the call has ended already, reading from it says why.
+    with suppress(asyncio.InvalidStateError, grpc.aio.AioRpcError):
+        await call.write(request)
 
 
 def _unary(stub: Any, method: str, request: Any) -> _Call:

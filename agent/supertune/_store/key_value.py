@@ -14,6 +14,10 @@ class StoreError(RetryableError):
     """No answer, or a refusal. A transaction may have been applied all the same, or may yet be."""
 
 
+class StoreRefusedError(StoreError):
+    """etcd answered, and said no."""
+
+
 class Entry(NamedTuple):
     """A key as it stands. In a watch, an empty value says that it was deleted."""
 
@@ -70,6 +74,8 @@ class Keys:
         self.locks = f"{self.state}locks/"
         self.sessions = f"{self.state}sessions/"
         self.records = f"{self.state}standings/"
+        # Never written: asking to shows whether etcd takes writes.
+        self.probe = f"{root}probe"
         self._mail = f"{root}mail/"
 
     def mailbox(self, lease: int) -> str:

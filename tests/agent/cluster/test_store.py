@@ -3,7 +3,7 @@
 import asyncio
 import secrets
 import socket
-from contextlib import aclosing
+from contextlib import aclosing, nullcontext
 
 import pytest
 
@@ -82,9 +82,15 @@ def test_in_memory(clause):
     run_virtual(clause(MemoryEtcd().connect(), "/test/"))
 
 
+@pytest.fixture(scope="module", params=["direct", "grpc-proxy"])
+def endpoint(request, etcd):
+    with nullcontext(etcd.endpoints[0]) if request.param == "direct" else etcd.proxy() as found:
+        yield found
+
+
 @pytest.mark.parametrize("clause", CONTRACT)
-async def test_on_etcd(clause, etcd):
-    store = EtcdStore(ClusterSettings(etcd=etcd.endpoints, lease_s=30))
+async def test_on_etcd(clause, endpoint):
+    store = EtcdStore(ClusterSettings(etcd=[endpoint], lease_s=30))
     try:
         await asyncio.wait_for(clause(store, f"/{secrets.token_hex()}/"), 60)
     finally:
