@@ -3,10 +3,11 @@
 import asyncio
 from collections.abc import AsyncIterator, Iterable, Mapping
 from contextlib import asynccontextmanager, closing, suppress
-from typing import Literal
+from typing import Any, Literal
 
 from pydantic import BaseModel, ValidationError
 
+from supertune._cluster.inheritance import follow_lasers
 from supertune._cluster.lease import Clock, steady_clock
 from supertune._cluster.locks import DEVICE, SUPERCHANNEL, locks_of
 from supertune._cluster.session import Session, agent_name, describe_holder, open_session
@@ -16,6 +17,7 @@ from supertune._model.state import GroupState
 from supertune._store.claim import Claim, JournalError, LeaseLostError, parse_state
 from supertune._store.journal import Journal
 from supertune._store.key_value import ABSENT, Change, Entry, Store, StoreError
+from supertune._store.lineage import after, new_writer
 from supertune._store.state_sync import StateSync
 from supertune_common.errors import RetryableError
 
@@ -29,12 +31,13 @@ class LeasedClaim(Claim):
     is_shared = True
 
     def __init__(self, session: Session, name: str, locks: tuple[str, ...]) -> None:
-        self.locks = locks
+        self._name, self.locks = name, locks
         self._session, self._key = session, session.keys.records + name
         stored = session.mirror.entries.get(self._key)
         place = f"the key {self._key} in etcd"
         super().__init__(parse_state(stored.value, place) if stored else GroupState())
         self._revision = stored.revision if stored else ABSENT
+        self._writer, self._writers = new_writer(), self.state.writers
         self._held = [session.locks.entry(lock) for lock in locks]
         self._fence = {entry.key: entry.revision for entry in self._held[:1] if entry}
         # What we have sent since `_revision` without hearing back. One of these may land.
@@ -71,16 +74,27 @@ class LeasedClaim(Claim):
         """Its locks may serve other superchannels too, so they are the session's to give up."""
         self._lose("it was handed over")
 
+    def bequeath(self) -> None:
+        """Once it is out of use: a stop that could not be stored must not end with it."""
+        if self.unsaved.get("stop"):
+            self._session.state_sync.keep_stop(self._name, self.state)
+
+    async def update(self, **changes: Any) -> None:
+        await super().update(**changes)
+        self.state = self.state.model_copy(update={"writers": self._writers})
+
     async def _save(self, state: GroupState) -> None:
         self.check()
         if state == self.state and not (self._unanswered or self.unsaved):
             return
-        body, lease = state.model_dump_json().encode(), self._session.lease
+        writers, lease = after(self._writer, self._writers), self._session.lease
+        body = state.model_copy(update={"writers": writers}).model_dump_json().encode()
         now = asyncio.get_running_loop().time
         deadline, why = now() + _PATIENCE * lease.ttl_s, "etcd did not answer"
         while not lease.doubt and now() < deadline:
             try:
                 if await self._try(body):
+                    self._writers = writers
                     return
             except StoreError as error:
                 why = str(error)
@@ -154,10 +168,14 @@ async def leased_claim(
                     raise RetryableError(_refusal(name, *rival))
                 await session.locks.take(locks)
                 await session.mirror.refresh()
+            await follow_lasers(session, config, [name])
             claim = LeasedClaim(session, name, locks)
             session.lease.listeners.append(claim.review)
             session.mirror.listeners.append(lambda keys: claim.review())
-            yield claim
+            try:
+                yield claim
+            finally:
+                claim.bequeath()
 
 
 def _refusal(name: str, lock: str, holder: str) -> str:

@@ -8,9 +8,8 @@ from typing import TypeVar
 import structlog
 from pydantic import TypeAdapter
 
-from supertune._cluster.claims import ObserverClaim
+from supertune._cluster.claims import LeasedClaim, ObserverClaim
 from supertune._cluster.lease import Clock, steady_clock
-from supertune._cluster.locks import locks_of
 from supertune._cluster.peers import Peers
 from supertune._cluster.rebalancer import Rebalancer
 from supertune._cluster.rollbacks import with_its_run
@@ -27,6 +26,7 @@ from supertune._optimizers import load_optimizer
 from supertune._store.claim import Claim
 from supertune._store.journal import Journal
 from supertune._store.key_value import Store
+from supertune._store.regroup import regroup
 from supertune._store.state_sync import StateSync
 from supertune_common.backoff import backoff_s
 from supertune_common.errors import RetryableError, SupertuneError
@@ -68,18 +68,13 @@ class ClusterOwnership(Ownership):
 
     async def claims(self, config: Config) -> dict[str, Claim]:
         """Those in hand that still fit. The rebalancer sees to the rest."""
-        held = self._rebalancer.claims() if self._rebalancer else {}
-        return {
-            name: claim
-            for name, claim in held.items()
-            if name in config.superchannels and claim.locks == locks_of(config, name)
-        }
+        return {**self._rebalancer.claims_that_fit(config)} if self._rebalancer else {}
 
     def cluster(self) -> ClusterStatus:
         if not (self._session and self._rebalancer and self._peers):
             return ClusterStatus(agents=[], trouble=self._trouble)
         lease, rebalancer = self._session.lease, self._rebalancer
-        trouble = lease.loss or lease.doubt or rebalancer.failure
+        trouble = lease.loss or lease.doubt or self._session.refusal or rebalancer.failure
         return ClusterStatus(
             agents=sorted(member.name for member in self._peers.membership.members.values()),
             trouble=trouble or (None if rebalancer.has_started else _JOINING),
@@ -94,9 +89,8 @@ class ClusterOwnership(Ownership):
         return f"{ObserverClaim.WHY}: {self._trouble}"
 
     async def admit(self, daemon: Daemon, name: str, order: Order) -> Order:
-        if self._session is None or isinstance(
-            daemon.supervisors[name].controller.claim, ObserverClaim
-        ):
+        claim = daemon.supervisors[name].controller.claim
+        if self._session is None or not isinstance(claim, LeasedClaim) or claim.loss:
             raise RetryableError(self.absence(name))
         if isinstance(order, RollbackOrder) and order.to != "plan":
             return await with_its_run(daemon, name, order)
@@ -195,6 +189,7 @@ class ClusterOwnership(Ownership):
             with suppress(TimeoutError):
                 async with asyncio.timeout(self._settings.lease_s):
                     await daemon.dismiss(claims, Cause(Reason.LEASE_LOST, self._trouble))
+            rebalancer.close_unused_claims()
             self._stranded = {name: c.state.unfinished_run for name, c in claims.items()}
             if any(self._stranded.values()) and not daemon.is_stopping:
                 # A device then undoes an unconfirmed commit, and frees its lock for the successor.
@@ -203,10 +198,13 @@ class ClusterOwnership(Ownership):
     async def _look_on(self, daemon: Daemon) -> None:
         """Observe everything: for all that this agent knows, no other does."""
         async with daemon.rearranging:
-            for name in daemon.config.superchannels.keys() - daemon.supervisors.keys():
+            names = daemon.config.superchannels.keys() - daemon.supervisors.keys()
+            states = self._state_sync.states
+            states = states | (regroup(states, daemon.config) if names else {})
+            for name in names:
                 if daemon.is_stopping:
                     return
-                known = self._state_sync.states.get(name, GroupState())
+                known = states.get(name, GroupState())
                 run_id = self._stranded.get(name) or known.unfinished_run
                 daemon.adopt(
                     name, ObserverClaim(known.model_copy(update={"unfinished_run": run_id}))

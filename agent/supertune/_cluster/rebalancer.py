@@ -6,6 +6,7 @@ from contextlib import suppress
 import structlog
 
 from supertune._cluster.claims import LeasedClaim
+from supertune._cluster.inheritance import follow_lasers
 from supertune._cluster.locks import locks_of
 from supertune._cluster.membership import Membership
 from supertune._cluster.placement import Assignment, Member, place
@@ -33,10 +34,13 @@ class Rebalancer:
         self._daemon, self._session, self._membership = daemon, session, membership
         self._config: Config | None = None
         self._member = Member(name=daemon.ownership.agent)
+        # The revisions of the records that have problems.
+        self._refused: dict[str, int] = {}
         self._wake = asyncio.Event()
         self._is_stale = True
         self._was_settled = False
         self._groups: list[Assignment] = []
+        self._adopted: dict[str, LeasedClaim] = {}
         session.lease.listeners.append(self._on_lease)
         session.mirror.listeners.append(self._on_keys)
 
@@ -46,6 +50,23 @@ class Rebalancer:
             for name, supervisor in self._daemon.supervisors.items()
         )
         return {name: claim for name, claim in found if isinstance(claim, LeasedClaim)}
+
+    def claims_that_fit(self, config: Config) -> dict[str, LeasedClaim]:
+        """Those with the same locks and lasers in a new file. The rest are adopted afresh."""
+
+        def needs(file: Config, name: str) -> object:
+            return locks_of(file, name), [laser.port for laser in file.groups[name].lasers]
+
+        return {
+            name: claim
+            for name, claim in self.claims().items()
+            if name in config.superchannels
+            and needs(config, name) == needs(self._daemon.config, name)
+        }
+
+    def close_unused_claims(self) -> None:
+        for name in self._adopted.keys() - self._daemon.supervisors.keys():
+            self._adopted.pop(name).bequeath()
 
     async def announce(self) -> None:
         await self._membership.announce(self._describe())
@@ -80,7 +101,11 @@ class Rebalancer:
                 self._groups = place(
                     membership.members, session.locks.owners(), rebalance=is_settled
                 )
-            if not (await self._hand_over() or has_changed or self.problems):
+            has_changed |= await self._hand_over()
+            self.close_unused_claims()
+            if session.state_sync.is_ahead:
+                await session.contribute()
+            if not (has_changed or self.problems):
                 return
             locks = self._describe().locks
             share = [n for g in self._groups if g.owner == session.lease.id for n in g.names]
@@ -136,21 +161,31 @@ class Rebalancer:
 
     async def _adopt(self, share: list[str]) -> None:
         locks, adopted, problems = self._member.locks, [], {}
-        for name in share:
-            if self._daemon.is_stopping or self._session.lease.loss:
+        session, daemon = self._session, self._daemon
+        new = [n for n in share if n not in daemon.supervisors and session.locks.are_ours(locks[n])]
+        # A record that could not be read is tried each second, which must stay cheap.
+        if any(self._refused.get(name) != self._revision_of(name) for name in new):
+            await follow_lasers(session, daemon.config, new, list(daemon.supervisors))
+        self._refused = {}
+        for name in new:
+            if daemon.is_stopping or session.lease.loss:
                 break
-            if name not in self._daemon.supervisors and self._session.locks.are_ours(locks[name]):
+            if session.locks.are_ours(locks[name]):
                 try:
-                    self._daemon.adopt(name, LeasedClaim(self._session, name, locks[name]))
+                    claim = self._adopted[name] = LeasedClaim(session, name, locks[name])
+                    daemon.adopt(name, claim)
                     adopted.append(name)
                 except JournalError as error:
-                    problems[name] = str(error)
+                    problems[name], self._refused[name] = str(error), self._revision_of(name)
                     if name not in self.problems:
                         _log.error("cannot take over", superchannel=name, why=str(error))
                 await asyncio.sleep(0)
         self.problems = problems
         if adopted:
             _log.info("took over", superchannels=adopted)
+
+    def _revision_of(self, name: str) -> int:
+        return self._session.mirror.revision_of(self._session.keys.records + name)
 
     def _on_lease(self) -> None:
         for claim in self.claims().values():

@@ -5,6 +5,7 @@ comes in parts, `reply/<id>/<part>/<parts>`.
 """
 
 import asyncio
+import math
 import re
 import secrets
 import zlib
@@ -19,6 +20,7 @@ from pydantic_core import to_json
 from supertune._cluster.session import Session
 from supertune._daemon.daemon import Daemon
 from supertune._daemon.orders import NotFoundError, Order
+from supertune._store.claim import LeaseLostError
 from supertune._store.key_value import MOST_BYTES, Change, Entry, StoreError
 from supertune._store.mirror import Mirror
 from supertune_common.errors import (
@@ -31,7 +33,7 @@ from supertune_common.errors import (
 
 _ASK = re.compile(r"ask/(\w+)/([0-9a-f]+)")
 _REPLY = re.compile(r"reply/(\w+)/(\d+)/(\d+)")
-_PICKUP_S = 3.0
+_PICKUP_S, _LOOK_EVERY_S = 3.0, 1.0
 
 
 class Rpc:
@@ -40,7 +42,7 @@ class Rpc:
     def __init__(self, session: Session, answer: Callable[[bytes], Awaitable[bytes]]) -> None:
         self._session, self._store, self._answer = session, session.store, answer
         self._prefix = session.keys.mailbox(session.lease.id)
-        self._inbox = Mirror(session.store, self._prefix)
+        self._inbox = Mirror(session.store, self._prefix, session.lease.lose)
         self._awaited: dict[str, tuple[dict[int, bytes], asyncio.Event]] = {}
         self._inbox.listeners.append(self._open)
         session.spawn(self._inbox.follow())
@@ -55,13 +57,21 @@ class Rpc:
             if not await _comes(is_whole, _PICKUP_S):
                 if await self._store.commit({key: revision}, [Change(key)]):
                     raise RetryableError(f"{who} does not answer; nothing was done")
-                if not await _comes(is_whole, patience_s):
+                if not await self._comes_while_alive(is_whole, lease, patience_s):
                     raise RetryableError(f"{who} did not answer in time; {unsure}")
         except StoreError as error:
             raise RetryableError(f"{who} cannot be asked: {error}; {unsure}") from None
         finally:
             del self._awaited[number]
         return zlib.decompress(b"".join(parts[i] for i in sorted(parts)))
+
+    async def _comes_while_alive(self, reply: asyncio.Event, lease: int, within_s: float) -> bool:
+        """Once that lease has ended, the time is better spent on asking its successor."""
+        member = f"{self._session.keys.agents}{lease:x}"
+        for _ in range(math.ceil(within_s / _LOOK_EVERY_S)):
+            if await _comes(reply, _LOOK_EVERY_S) or member not in self._session.mirror.entries:
+                break
+        return reply.is_set()
 
     def _open(self, keys: list[str]) -> None:
         for key in keys:
@@ -108,6 +118,7 @@ _ERRORS: dict[bytes, type[SupertuneError]] = {
     b"not-found": NotFoundError,
     b"input": InputError,
     b"unsafe": UnsafeError,
+    b"retry": RetryableError,
     b"failed": SupertuneError,
 }
 _ORDERS = {kind.__name__: kind for kind in Order.__subclasses__()}
@@ -170,4 +181,8 @@ async def _look_up(daemon: Daemon, request: RpcRequest) -> object:
     verb, fields = request.order
     if verb not in _ORDERS:
         raise PermanentError(_OTHER_VERSION)
-    return await daemon.order(name, _ORDERS[verb].model_validate(fields))
+    try:
+        return await daemon.order(name, _ORDERS[verb].model_validate(fields))
+    except LeaseLostError as error:
+        # Its next owner can be asked.
+        raise RetryableError(str(error)) from None

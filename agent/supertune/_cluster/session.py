@@ -16,7 +16,7 @@ from supertune._cluster.lease import Clock, Lease
 from supertune._cluster.locks import Locks
 from supertune._config.cluster import ClusterSettings
 from supertune._config.root import Config
-from supertune._store.key_value import Keys, Store, StoreError
+from supertune._store.key_value import Change, Keys, Store, StoreError, StoreRefusedError
 from supertune._store.local_claims import who_am_i
 from supertune._store.mirror import Mirror
 from supertune._store.state_sync import StateSync
@@ -24,6 +24,8 @@ from supertune._store.state_sync import StateSync
 _log = structlog.get_logger(__name__)
 
 _GOODBYE_S = 3.0
+# As a part of the lease.
+_PROBE_EVERY = 0.5
 
 
 def agent_name(config: Config) -> str:
@@ -40,11 +42,37 @@ def describe_holder(agent: str, command: str) -> str:
 
 
 class Session:
-    def __init__(self, store: Store, keys: Keys, lease: Lease, holder: str) -> None:
-        self.store, self.keys, self.lease = store, keys, lease
-        self.mirror = Mirror(store, keys.state)
+    def __init__(
+        self, store: Store, keys: Keys, lease: Lease, holder: str, state_sync: StateSync
+    ) -> None:
+        self.store, self.keys, self.lease, self.state_sync = store, keys, lease, state_sync
+        # Why etcd takes no writes, though it keeps the lease.
+        self.refusal: str | None = None
+        self.mirror = Mirror(store, keys.state, lease.lose)
         self.locks = Locks(store, keys, self.mirror, lease.id, holder)
         self._tasks: set[asyncio.Task[None]] = set()
+
+    async def contribute(self) -> None:
+        held = set(self.locks.owners())
+        await self.state_sync.contribute(self.store, self.keys, self.mirror, held)
+
+    async def probe(self) -> None:
+        """Keep-alives succeed on an etcd that is full or was restored, so look for both."""
+        key = self.keys.probe
+        while True:
+            await asyncio.sleep(_PROBE_EVERY * self.lease.ttl_s)
+            try:
+                await self.mirror.check(key)
+                # No key has revision 1, but a full etcd refuses before it compares.
+                await self.store.commit({key: 1}, [Change(key, b"never")])
+                self.refusal = None
+            except StoreRefusedError as error:
+                if not self.refusal:
+                    _log.error("etcd takes no writes, so no move can be made", why=str(error))
+                self.refusal = str(error)
+            except StoreError:
+                # Silence is the lease's to judge.
+                continue
 
     def spawn(self, work: Coroutine[Any, Any, None]) -> None:
         """Run this until the session ends. A bug in it ends the session."""
@@ -73,13 +101,13 @@ async def open_session(
     """Leaving it frees every lock at once, so no write may then be on its way."""
     keys = Keys(settings.prefix)
     lease = await Lease.grant(store, math.ceil(settings.lease_s), clock)
-    session = Session(store, keys, lease, holder)
+    session = Session(store, keys, lease, holder, state_sync)
     mirror = session.mirror
     try:
         session.spawn(lease.keep())
         await mirror.refresh()
-        await state_sync.contribute(store, keys, mirror, set(session.locks.owners()))
-        await mirror.refresh()
+        await session.contribute()
+        session.spawn(session.probe())
         session.spawn(mirror.follow())
         session.spawn(state_sync.follow(keys, mirror))
         yield session

@@ -1,4 +1,7 @@
-"""Carries states between etcd and the journal, so that `cluster:` can be turned on and off."""
+"""Carries states between etcd and the journal, so that either can make up for the other.
+
+So `cluster:` can be turned on and off, and etcd can be emptied or restored from a snapshot.
+"""
 
 import asyncio
 import fcntl
@@ -10,7 +13,8 @@ import structlog
 from supertune._model.state import GroupState, Hold
 from supertune._store.claim import JournalError, parse_state
 from supertune._store.database import Database
-from supertune._store.key_value import Change, Keys, Store
+from supertune._store.key_value import Change, Entry, Keys, Store
+from supertune._store.lineage import includes, successor
 from supertune._store.mirror import Mirror
 from supertune_common.errors import RetryableError
 
@@ -18,6 +22,8 @@ _log = structlog.get_logger(__name__)
 
 # The holder of a copy. A lone agent puts its own name there, which marks the row as news.
 _COPY = "an agent with `cluster:` on the same state_dir"
+# The holder of a copy with a stop that etcd could not be told of.
+_STOPPED = f"{_COPY}, with a stop to store"
 _COPY_EVERY_S = 0.5
 
 
@@ -30,13 +36,18 @@ class StateSync:
         self.states: dict[str, GroupState] = {}
         self._bodies: dict[str, str] = {}
         self._news: set[str] = set()
+        self._stopped: set[str] = set()
+        # Whether a copy has something that etcd lacks.
+        self.is_ahead = False
         try:
             with database.transaction() as connection:
                 rows = connection.execute("SELECT superchannel, holder, body FROM standings")
                 for name, holder, body in rows.fetchall():
                     place = f"the record of {name!r} in {database.path}"
                     self.states[name], self._bodies[name] = parse_state(body, place), body
-                    if holder != _COPY:
+                    if holder == _STOPPED:
+                        self._stopped.add(name)
+                    elif holder != _COPY:
                         self._news.add(name)
         except JournalError:
             self.close()
@@ -47,21 +58,56 @@ class StateSync:
             os.close(self._file)
             self._file = None
 
+    def keep_stop(self, name: str, state: GroupState) -> None:
+        """A claim has ended before its stop was stored. `contribute` makes up for that."""
+        self.states[name], self.is_ahead = state, True
+        self._stopped.add(name)
+        self._bodies.pop(name, None)
+
     async def contribute(self, store: Store, keys: Keys, mirror: Mirror, held: set[str]) -> None:
-        """Give etcd what it lacks, and what this agent did while it ran alone."""
-        for name, ours in self.states.items():
+        """Give etcd what it lacks or has lost, and what this agent did while it ran alone."""
+        for name in list(self.states):
             key = keys.records + name
-            while (stored := mirror.entries.get(key)) is None or name in self._news:
-                theirs = parse_state(stored.value, f"the key {key} in etcd") if stored else None
-                merged = self._merge(ours, theirs, is_held=name in held) if theirs else ours
-                change = Change(key, merged.model_dump_json().encode())
-                if merged == theirs or await store.commit({key: mirror.revision_of(key)}, [change]):
-                    self._report(name, ours)
+            while state := self._due(name, key, mirror.entries.get(key), is_held=name in held):
+                change = Change(key, state.model_dump_json().encode())
+                if await store.commit({key: mirror.revision_of(key)}, [change]):
+                    self._report(name, self.states[name])
                     break
                 await mirror.refresh()
-            if name in self._news:
-                self._news.remove(name)
-                del self._bodies[name]
+            if name in self._news or name in self._stopped:
+                self._news.discard(name)
+                self._stopped.discard(name)
+                self._bodies.pop(name, None)
+        self.is_ahead = False
+        await mirror.refresh()
+
+    def _due(
+        self, name: str, key: str, stored: Entry | None, *, is_held: bool
+    ) -> GroupState | None:
+        """What etcd should have in place of `stored`, if anything."""
+        ours, is_news = self.states[name], name in self._news
+        is_copy = not is_news and name not in self._stopped
+        if stored is None:
+            return ours if is_copy else successor(ours, ours)
+        if is_copy and stored.value.decode(errors="replace") == self._bodies.get(name):
+            return None
+        try:
+            theirs = parse_state(stored.value, f"the key {key} in etcd")
+        except JournalError:
+            # A damaged one is for its owner to report.
+            if is_news:
+                raise
+            return None
+        if not is_news and includes(theirs, ours):
+            if is_copy or theirs.stop:
+                return None
+            return successor(theirs.model_copy(update={"stop": ours.stop}), theirs)
+        if not is_news and includes(ours, theirs):
+            # Whoever holds it has stored nothing since etcd went back, and so has moved nothing.
+            return successor(ours, ours)
+        merged = self._merge(ours, theirs, is_held=is_held)
+        is_known = merged == theirs and includes(theirs, ours)
+        return None if is_known else successor(merged, ours, theirs)
 
     async def follow(self, keys: Keys, mirror: Mirror) -> None:
         changed = asyncio.Event()
@@ -79,22 +125,29 @@ class StateSync:
 
     async def copy(self, keys: Keys, mirror: Mirror) -> None:
         """Bring the journal up to the mirror. etcd has the way back, so a failure stops nothing."""
-        fresh: dict[str, str] = {}
-        for name, entry in mirror.under(keys.records).items():
+        fresh = {n: self.states[n].model_dump_json() for n in self._stopped - self._bodies.keys()}
+        records = mirror.under(keys.records)
+        self.is_ahead |= not self.states.keys() <= records.keys()
+        for name, entry in records.items():
             body = entry.value.decode(errors="replace")
-            if body != self._bodies.get(name) and name not in self._news:
-                # A damaged one is for its owner to report.
-                with suppress(JournalError):
-                    self.states[name], fresh[name] = parse_state(body, name), body
+            if body == self._bodies.get(name) or name in self._news or name in self._stopped:
+                continue
+            # A damaged one is for its owner to report.
+            with suppress(JournalError):
+                state = parse_state(body, name)
+                if includes(state, self.states.get(name, state)):
+                    self.states[name], fresh[name] = state, body
+                else:
+                    self.is_ahead = True
         try:
             if fresh:
-                await asyncio.to_thread(self._write, fresh)
+                rows = [(n, _STOPPED if n in self._stopped else _COPY, b) for n, b in fresh.items()]
+                await asyncio.to_thread(self._write, rows)
                 self._bodies |= fresh
         except JournalError as error:
             _log.error("etcd's records were not copied to the journal", why=str(error))
 
-    def _write(self, bodies: dict[str, str]) -> None:
-        rows = [(name, _COPY, body) for name, body in bodies.items()]
+    def _write(self, rows: list[tuple[str, str, str]]) -> None:
         with self._database.transaction() as connection:
             connection.executemany("INSERT OR REPLACE INTO standings VALUES (?,?,?)", rows)
 
@@ -109,8 +162,8 @@ class StateSync:
         hold = kept.foreign_change or other.foreign_change
         if kept is theirs and ours.unfinished_run not in (None, theirs.unfinished_run):
             reason = (
-                f"{self._agent} left run {ours.unfinished_run} unfinished before it joined the "
-                f"cluster, and had confirmed {_homes(ours)} MHz"
+                f"{self._agent} left run {ours.unfinished_run} unfinished, which etcd did not "
+                f"know, and had confirmed {_homes(ours)} MHz"
             )
             hold = Hold(author="supertune", reason=reason, since=ours.last_run_at or 0.0)
         pauses = [pause for pause in (kept.pause, other.pause) if pause]

@@ -35,6 +35,18 @@ class MemoryEtcd:
         for lease in self._leases:
             self.keep_alive(lease)
 
+    def snapshot(self):
+        return dict(self.entries), self.revision, {n: ttl for n, (ttl, _) in self._leases.items()}
+
+    def restore(self, snapshot):
+        """Its leases come back too. No watch breaks, as behind a proxy."""
+        entries, self.revision, leases = snapshot
+        self.entries = dict(entries)
+        del self.history[self.revision - 1 :]
+        for _, timer in self._leases.values():
+            timer.cancel()
+        self._leases = {lease: (ttl, self._timer(lease, ttl)) for lease, ttl in leases.items()}
+
     def expire(self, lease):
         if lease in self._leases:
             self._leases.pop(lease)[1].cancel()

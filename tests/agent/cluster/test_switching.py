@@ -37,7 +37,7 @@ def left_unfinished():
     )
     journal = Journal.open(None)
     state = GroupState(lasers=lasers, unfinished_run="run-1", pause=PAUSE)
-    LocalClaims(journal.database, "run").save("sc", state)
+    LocalClaims(journal.database, "run").save({"sc": state})
     return journal
 
 

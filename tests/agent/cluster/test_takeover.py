@@ -61,7 +61,11 @@ async def test_a_long_walk_is_undone_in_time():
     far = [PLANNED[0] - 6000, *PLANNED[1:3], PLANNED[3] + 6000]
     async with running_fleet(2, keys) as fleet:
         owner = fleet.owner()
-        await owner.run(owner.daemon.supervisors["sc"].roll_back(tuple(far), BY_HAND, force=False))
+
+        async def order():
+            owner.daemon.supervisors["sc"].roll_back(tuple(far), BY_HAND, force=False)
+
+        await owner.run(order())
         await until(lambda: fleet.network.setpoints_mhz("sc") == far)
         owner.freeze()
         assert await restored(fleet) < LEASE_S + 5
