@@ -120,9 +120,19 @@ async def test_the_devices_own_timer_undoes_the_move_of_an_agent_that_hangs(devi
 async def test_closing_undoes_the_last_write_of_each_laser_and_no_more(device, operator):
     for edit in ({FIRST: MOVED[FIRST]}, {FIRST: MOVED[FIRST] + 250}, {SECOND: MOVED[SECOND]}):
         await device.write_frequencies(Write(edit, undo_after_s=600))
-    await device.confirm([FIRST])
     await device.close()
     wait_for(operator, LASERS | {FIRST: MOVED[FIRST]})
+
+
+async def test_a_confirmed_move_is_not_undone_with_another_superchannels(device, operator):
+    for name in (FIRST, SECOND):
+        await device.write_frequencies(Write({name: MOVED[name]}, undo_after_s=600))
+    await device.confirm([FIRST])
+    # No other session gets this lock while a commit may yet be undone.
+    with operator.locked("candidate"):
+        pass
+    await device.close()
+    wait_for(operator, LASERS | {name: MOVED[name] for name in (FIRST, SECOND)})
 
 
 async def test_an_operators_staged_change_is_neither_committed_nor_lost(device, server, operator):
