@@ -169,7 +169,7 @@ tests:
         exp_alerts:
           - exp_labels: {severity: warning, instance: one}
             exp_annotations:
-              summary: "one has no lease from etcd, and so only observes."
+              summary: "one cannot write to etcd, and so only observes."
 
   - interval: 1m
     input_series:

@@ -92,7 +92,7 @@ groups:
         for: 5m
         labels: {severity: warning}
         annotations:
-          summary: "{{ $labels.instance }} has no lease from etcd, and so only observes."
+          summary: "{{ $labels.instance }} cannot write to etcd, and so only observes."
 
       - alert: SupertuneOverloaded
         expr: supertune_event_loop_lag_seconds > 1

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from typing import Self
 
 from supertune._model.group import Group, Setpoints, Tie
 from supertune._model.measurement import Observation
@@ -13,6 +14,8 @@ MARGIN_MHZ = 100
 _TELLING_MHZ = 100
 # Over less travel than this, noise alone decides which way a report seems to go.
 _NOISE_MHZ = 20
+# For how many measurements a pair at its limit waits for the others to show the sign.
+_MOST_WAITS = 3
 
 Pair = tuple[int, int]
 Bounds = tuple[int, int]
@@ -25,6 +28,8 @@ class OffsetReports:
         self.tie, self.is_lost = tie, False
         self._seen: list[tuple[int, float]] = []
         self._places: list[Setpoints] = []
+        # The sign by which a move on trust goes. None while another receiver may yet show it.
+        self._likely_sign: int | None = 1
 
     @property
     def is_telling(self) -> bool:
@@ -41,6 +46,14 @@ class OffsetReports:
         if offset_mhz is not None:
             self._seen.append((self.position_mhz(observation.setpoints_mhz), offset_mhz))
             self._places.append(observation.setpoints_mhz)
+
+    def consult(self, others: Sequence[Self], *, may_wait: bool) -> None:
+        """A device's receivers are likely to sign alike, and those with room learn it safely."""
+        others = [one for one in others if one is not self and one.is_telling]
+        signs = {sign for one in others if (sign := one._sign())}
+        may_learn = any(one.room_mhz(MARGIN_MHZ) >= _TELLING_MHZ for one in others)
+        waits = may_wait and may_learn and not signs and len(self._seen) <= _MOST_WAITS
+        self._likely_sign = None if waits else -1 if signs == {-1} else 1
 
     def room_mhz(self, margin_mhz: int) -> int:
         """How far the position may change, whichever way the report is signed."""
@@ -83,7 +96,7 @@ class OffsetReports:
         room = int(min(self.room_mhz(margin_mhz), max(trusted_mhz, telling_mhz)))
         # Only a change of position can tell the sign. So short room is made lopsided, or the two
         # lasers would creep along together; and at the limit, one short move is made on trust.
-        inward = -int(math.copysign(1, first_offset))
+        inward = -int(math.copysign(1, first_offset)) * (self._likely_sign or 1)
         is_short = self.tie.oscillator is not None and room < trusted_mhz
         outer = now - inward * (max(room - telling_mhz, 0) if is_short else room)
         travel = inward * (now - start)
@@ -91,7 +104,8 @@ class OffsetReports:
         origin, from_offset = (now, offset) if has_helped else (start, first_offset)
         # On coarse grids even that move may cross the whole band, and leave it on the other side.
         fits = telling_mhz <= abs(from_offset) + self.tie.max_offset_mhz - margin_mhz
-        probe = [origin + inward * telling_mhz] if room < telling_mhz and fits else []
+        may_probe = room < telling_mhz and fits and self._likely_sign
+        probe = [origin + inward * telling_mhz] if may_probe else []
         return hull((outer, outer), now + inward * room, *probe)
 
     def _sign(self) -> int | None:

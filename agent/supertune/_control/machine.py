@@ -154,7 +154,7 @@ class Machine:
         if self.state is State.BASELINE:
             self._floors, self._target = self._rules.floors_from(measurement), self.at
         observation = Observation(self.at, measurement, self._elapsed_s)
-        self._ties.observe(observation)
+        self._ties.observe(observation, may_wait=self._destination is None)
         if self._destination is not None:
             return self._follow_order(self._destination)
         if self._search is None:

@@ -45,10 +45,17 @@ class Ties:
         self._reports = {tie: OffsetReports(tie) for tie in gate.group.ties}
         self._last: Setpoints | None = None
 
-    def observe(self, observation: Observation) -> None:
+    def observe(self, observation: Observation, *, may_wait: bool = False) -> None:
+        """With `may_wait`, other lasers will move and be measured before the run has to end."""
         self._last, self._stored = observation.setpoints_mhz, {}
-        for reports in self._reports.values():
+        by_device: dict[str, list[OffsetReports]] = {}
+        for tie, reports in self._reports.items():
             reports.add(observation)
+            if not tie.is_fixed and (receiver := self._group.signals[tie.signal].receiver):
+                by_device.setdefault(receiver.port.device, []).append(reports)
+        for alike in by_device.values():
+            for reports in alike:
+                reports.consult(alike, may_wait=may_wait)
 
     def gate(self, at: Setpoints, margin_mhz: int = MARGIN_MHZ) -> Gate:
         """For a move from `at` to new ground. Two lasers with no room to move are pinned."""

@@ -28,7 +28,7 @@ from supertune._model.records import Edit, Notice, RunRecord, RunSummary
 from supertune._model.result import TracePoint
 from supertune._run.recorder import RunListener, log_news
 from supertune._site.site import Site
-from supertune._store.claim import Claim
+from supertune._store.claim import Claim, LeaseLostError
 from supertune._store.journal import Journal
 from supertune_common.errors import InputError, RetryableError, SupertuneError
 from supertune_common.port import Port
@@ -292,7 +292,7 @@ class Daemon:
                     async with nullcontext() if name in self.supervisors else slots:
                         return await self.order(name, order)
                 except SupertuneError as error:
-                    if not isinstance(error, RetryableError) or now() > deadline:
+                    if not isinstance(error, RetryableError | LeaseLostError) or now() > deadline:
                         return error
                 await asyncio.sleep(1)
 

@@ -52,6 +52,12 @@ class Schedule:
         self.pending, self._asked_at = origin, now
         return True
 
+    def skip(self, now: float) -> None:
+        """Drop the trigger that waits. A schedule goes on to its next time."""
+        if self.pending and self.pending.trigger in _SCHEDULED:
+            self._due = self._schedule(now, now)
+        self.pending = None
+
     def withdraw(self, *triggers: str) -> None:
         """What caused these is over."""
         if self.pending and self.pending.trigger in triggers:

@@ -90,6 +90,7 @@ class Supervisor:
         self._job: asyncio.Task[None] | None = None
         # A rollback that is ordered, until it has ended.
         self._rollback: _Rollback | None = None
+        self._is_forcing = False
         self._is_waiting_for_turn = self._is_stopping = self._keeps_trigger = False
         self._task = asyncio.create_task(self._keep(), name=f"supervisor {name}")
 
@@ -127,7 +128,8 @@ class Supervisor:
     def abort(self, cause: Cause) -> bool:
         """Walk the run in progress back, and drop one that waits. False if there was neither."""
         had_work = self.is_busy or self.pending is not None
-        self.monitor.schedule.pending = self._rollback = None
+        self.monitor.schedule.skip(self.controller.setup.now())
+        self._rollback = None
         self._end_job(cause, keep_trigger=False)
         return had_work
 
@@ -144,7 +146,9 @@ class Supervisor:
         """A forced rollback goes on, since it restores service within seconds."""
 
         def end_run() -> None:
-            if self.is_busy and not (self._rollback and self._rollback.is_forced):
+            if self._rollback and not self._rollback.is_forced:
+                self._rollback = None
+            if self.monitor.is_busy and not (self._is_forcing or self._rollback):
                 self.abort(Cause(Reason.REQUESTED, f"paused by {hold.author} ({hold.reason})"))
 
         # The run stops even if the pause cannot be stored, and so does one that starts meanwhile.
@@ -246,6 +250,7 @@ class Supervisor:
         is_urgent = origin and origin.trigger == PERSON
         if rollback := self._rollback:
             self._start_run(self._roll_back(rollback))
+            self._is_forcing = rollback.is_forced
         elif origin and may_run and (is_urgent or (self.has_started and not state.unfinished_run)):
             self._start_run(self._tune(origin))
         elif self._clock() >= self._read_at:
@@ -256,7 +261,7 @@ class Supervisor:
     def _start(self, work: Coroutine[Any, Any, None]) -> None:
         def ended(job: asyncio.Task[None]) -> None:
             self._job = None
-            self.monitor.is_busy = self._is_waiting_for_turn = False
+            self.monitor.is_busy = self._is_waiting_for_turn = self._is_forcing = False
             if not job.cancelled() and (error := job.exception()):
                 self._fail(error)
             if self._rollback:

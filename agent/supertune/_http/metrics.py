@@ -19,7 +19,7 @@ _ONE, _EACH = ("superchannel",), ("superchannel", "subchannel")
 # Name, less `supertune_`: its labels and its help. Those that end in `_total` are counters.
 METRICS: dict[str, tuple[tuple[str, ...], str]] = {
     "info": (("version", "mode", "agent"), "Always 1."),
-    "etcd_unreachable": ((), "1 while an agent of a fleet has no lease. Absent in a lone one."),
+    "etcd_unreachable": ((), "1 while an agent cannot write to etcd. Absent in a lone one."),
     "reload_failed": ((), "1 while the configuration file is refused."),
     "event_loop_lag_seconds": ((), "The worst lateness of the event loop in the last minute."),
     "event_loop_lag_p99_seconds": ((), "Its 99th percentile, from ten looks a second."),

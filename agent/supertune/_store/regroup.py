@@ -53,8 +53,9 @@ def _inherit(own: GroupState, other: GroupState) -> GroupState:
         key: getattr(own, key) or getattr(other, key)
         for key in ("pause", "stop", "foreign_change", "unfinished_run", "floor_runs")
     }
-    # With no way back pending, a new group takes its lasers as it finds them.
-    if other.unfinished_run or other.foreign_change:
-        more = tuple(laser for laser in other.lasers if laser.port not in own.frequencies)
-        changes |= {"lasers": (*own.lasers, *more), "ties": (*own.ties, *other.ties)}
+    changes["ties"] = (*own.ties, *other.ties)
+    # With nothing pending, a new group takes its lasers as it finds them.
+    if other.unfinished_run or other.foreign_change or other.pause or other.stop:
+        more = (laser for laser in other.lasers if laser.port not in own.frequencies)
+        changes["lasers"] = (*own.lasers, *more)
     return own.model_copy(update=changes)

@@ -72,12 +72,16 @@ def test_two_scored_lasers_use_the_room_that_the_reports_show():
 
 
 @pytest.mark.parametrize("seed", range(4))
-def test_a_pair_that_starts_past_its_limit_only_comes_closer(seed):
-    errors_mhz = np.array([1700, -1700, 1500, -1490])
-    result, _, offsets_mhz = wander(tied(), errors_mhz, seed)
+@pytest.mark.parametrize(
+    ("errors_mhz", "sign"),
+    # The other way round, it takes a pair with room to show the sign.
+    [([1700, -1700, 1500, -1490], 1), ([1700, -1490, 200, -300], -1)],
+)
+def test_a_pair_that_starts_past_its_limit_only_comes_closer(errors_mhz, sign, seed):
+    result, _, offsets_mhz = wander(tied(), np.array(errors_mhz), seed, lambda mhz, _: sign * mhz)
     assert result.outcome == "unchanged"
     assert (np.abs(offsets_mhz) <= np.maximum(np.abs(errors_mhz), LIMIT_MHZ)).all()
-    assert (np.abs(offsets_mhz) < 1000).any()
+    assert (np.abs(offsets_mhz[:, :2]) < 1000).any()
 
 
 def test_without_a_report_each_pair_keeps_its_difference_and_the_result_says_so():

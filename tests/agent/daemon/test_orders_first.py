@@ -221,6 +221,19 @@ async def test_a_reload_does_not_wait_while_a_way_back_is_blocked():
 
 
 @virtual_time
+async def test_a_scheduled_run_that_is_aborted_in_the_queue_waits_for_its_next_time():
+    groups = {"sc0": superchannel("OCH0"), "sc1": superchannel("OCH1", triggers={"every": "1 h"})}
+    async with running_daemon(superchannels=groups, top=ONE_AT_A_TIME) as rig:
+        await asyncio.sleep(3400)
+        await start(rig, "sc0")
+        assert (await rig.status("sc1")).state == "waiting"
+        await rig.daemon.order("sc1", AbortOrder())
+        await asyncio.sleep(3000)
+        assert not rig.runs("sc1")
+        await rig.until(have_ended(rig, ["sc1"]))
+
+
+@virtual_time
 async def test_all_groups_are_paused_and_resumed_by_one_order():
     async with running_daemon(superchannels=several(3, triggers={"every": "10 min"})) as rig:
         await asyncio.sleep(800)
