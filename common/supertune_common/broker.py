@@ -1,6 +1,8 @@
 """A connection to a broker, for subscribers and publishers. aiomqtt loads on first use."""
 
 import asyncio
+import hashlib
+import os
 import secrets
 from collections.abc import AsyncIterator, Iterable, Mapping
 from concurrent.futures import ThreadPoolExecutor
@@ -61,21 +63,28 @@ def topic_level(name: str) -> str:
 
 @asynccontextmanager
 async def connect(
-    settings: BrokerSettings, label: str = "MQTT", *, has_answered: bool = False, **options: Any
+    settings: BrokerSettings,
+    label: str = "MQTT",
+    *,
+    has_answered: bool = False,
+    identity: str | None = None,
+    **options: Any,
 ) -> AsyncIterator["aiomqtt.Client"]:
     """A connected client. `options`, such as `will`, go to it, and `label` starts its errors.
 
     An MqttError in the block becomes a RetryableError, or a PermanentError for a bad login or
     certificate. Secrets are read at each connection. Nothing reconnects by itself. If the broker
-    `has_answered` before, an error does not blame the settings.
+    `has_answered` before, an error does not blame the settings. The broker ends an earlier
+    connection with the same `identity`, and sends its will, before it accepts this one.
     """
     import aiomqtt
 
+    seed = os.fsencode(identity) if identity else secrets.token_bytes()
     client = aiomqtt.Client(
         settings.host,
         settings.port_in_use,
         # A broker may refuse an empty identifier, but must take up to 23 letters and digits.
-        identifier=f"supertune{secrets.token_hex(7)}",
+        identifier=f"supertune{hashlib.sha256(seed).hexdigest()[:14]}",
         username=settings.username,
         timeout=settings.timeout_s,
         keepalive=_KEEPALIVE_S,

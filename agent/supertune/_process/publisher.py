@@ -1,6 +1,8 @@
 """Publishes each superchannel's state and each run's result on MQTT."""
 
 import asyncio
+import math
+import socket
 from collections import deque
 
 import aiomqtt
@@ -19,6 +21,8 @@ _log = structlog.get_logger(__name__)
 _POLL_S = 1.0
 # An unchanged state is sent again this often, with its newer SNRs.
 _REFRESH_S = 60.0
+# The will of a connection that the broker did not take for ours may come late, and say `false`.
+_PRESENCE_S = 10.0
 _RESULTS_HELD = 200
 _RESULT_FIELDS = {
     "group": True,
@@ -38,6 +42,11 @@ class Publisher:
         self._settings, self._daemon = settings, daemon
         self._results: deque[RunRecord] = deque(maxlen=_RESULTS_HELD)
         self._presence = self._topic("agents", daemon.ownership.agent, "online")
+        # The same after a restart, and different for any two agents that can run at once.
+        config = daemon.config
+        self._identity = repr(
+            (self._presence, socket.gethostname(), config.state_dir.absolute(), config.is_simulated)
+        )
         daemon.listeners.append(self._follow)
 
     async def publish(self) -> None:
@@ -46,7 +55,9 @@ class Publisher:
         will = aiomqtt.Will(self._presence, "false", qos=1, retain=True)
         while True:
             try:
-                async with connect(self._settings, "publish", will=will) as client:
+                async with connect(
+                    self._settings, "publish", identity=self._identity, will=will
+                ) as client:
                     waits, last_error = backoff_s(0.5, 30.0), ""
                     await self._send_until_stopped(client)
                     return
@@ -59,8 +70,11 @@ class Publisher:
     async def _send_until_stopped(self, client: aiomqtt.Client) -> None:
         now = asyncio.get_running_loop().time
         sent: dict[str, tuple[object, float]] = {}
-        await client.publish(self._presence, "true", qos=1, retain=True)
+        announced_at = -math.inf
         while True:
+            if now() - announced_at >= _PRESENCE_S:
+                await client.publish(self._presence, "true", qos=1, retain=True)
+                announced_at = now()
             is_over = self._daemon.is_stopping and not self._daemon.supervisors
             while self._results:
                 record = self._results[0]
