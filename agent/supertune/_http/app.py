@@ -7,6 +7,7 @@ from fastapi import Depends, FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
 from fastapi.responses import JSONResponse
 from prometheus_client import CONTENT_TYPE_LATEST
+from starlette.types import ASGIApp, Receive, Scope, Send
 
 from supertune._daemon.orders import NotFoundError
 from supertune._daemon.watchdog import Watchdog
@@ -22,6 +23,18 @@ _MAX_BODY_BYTES = 1 << 20
 _STATUSES = {NotFoundError: 404, InputError: 422, UnsafeError: 409, SupertuneError: 503}
 
 
+class _HeadAsGet:
+    """Load balancers and uptime monitors ask with HEAD. The server leaves the body out."""
+
+    def __init__(self, app: ASGIApp) -> None:
+        self._app = app
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        # A copy, since the server looks at its own to tell whether to send a body.
+        is_head = scope.get("method") == "HEAD"
+        await self._app({**scope, "method": "GET"} if is_head else scope, receive, send)
+
+
 def create_app(bridge: Bridge, tokens: TokenCheck, watchdog: Watchdog) -> FastAPI:
     # No /docs: those pages load their scripts from the internet.
     app = FastAPI(
@@ -31,6 +44,7 @@ def create_app(bridge: Bridge, tokens: TokenCheck, watchdog: Watchdog) -> FastAP
         redoc_url=None,
         max_body_size=_MAX_BODY_BYTES,
     )
+    app.add_middleware(_HeadAsGet)
     app.include_router(read_routes(bridge, tokens))
     app.include_router(change_routes(bridge, tokens))
     app.include_router(static_routes(tokens))
