@@ -34,6 +34,11 @@ class ApiSettings(Model):
         return self
 
     @property
+    def server(self) -> tuple[object, ...]:
+        """What a running server cannot change."""
+        return self.listen, self.cert_file, self.key_file
+
+    @property
     def is_loopback(self) -> bool:
         return is_loopback(split_address(self.listen)[0])
 

@@ -3,9 +3,10 @@
 import asyncio
 from abc import ABC, abstractmethod
 from collections import Counter
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from contextlib import nullcontext
 from importlib.metadata import version
+from operator import attrgetter
 
 import structlog
 
@@ -38,7 +39,7 @@ _log = structlog.get_logger(__name__)
 
 _READS_AT_ONCE = 16
 _REQUESTS = ("person", "webhook")
-_NEEDS_RESTART = ("state_dir", "api", "cluster", "publish", "is_simulated")
+_NEEDS_RESTART = ("state_dir", "api.server", "cluster", "publish", "is_simulated")
 # Work on every supervisor is done in slices of this many, so that runs in progress are not held up.
 _SLICE = 50
 _DRAIN_EVERY_S = 0.2
@@ -110,6 +111,8 @@ class Daemon:
         self.journal, self.ownership = journal, ownership
         self.supervisors: dict[str, Supervisor] = {}
         self.listeners: list[RunListener] = [log_news]
+        # Told of a new file before it waits for runs to end. One that raises refuses it.
+        self.on_reload: list[Callable[[Config], None]] = []
         # By what is counted, the superchannel, and its outcome, status or kind.
         self.counts: Counter[tuple[str, str, str]] = Counter()
         self.reload_error: str | None = None
@@ -165,11 +168,16 @@ class Daemon:
             for name in self.supervisors:
                 self._withdraw(name)
             if fixed := [
-                key for key in _NEEDS_RESTART if getattr(config, key) != getattr(self.config, key)
+                key
+                for key in _NEEDS_RESTART
+                if attrgetter(key)(config) != attrgetter(key)(self.config)
             ]:
                 key = fixed[0].replace("is_simulated", "between simulated and real devices")
+                key = key.replace("api.server", "api.listen, api.cert_file or api.key_file")
                 raise InputError(f"a change of {key} needs a restart")
             site = Site(config)
+            for renew in self.on_reload:
+                renew(config)
             return await self._switch_when_free(site)
         finally:
             if self._newest is config:
