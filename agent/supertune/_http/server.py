@@ -1,6 +1,5 @@
 """Serves the API on a thread of its own."""
 
-import secrets
 import socket
 import threading
 from collections.abc import Iterator
@@ -10,20 +9,18 @@ import structlog
 import uvicorn
 
 from supertune._config.api import split_address
-from supertune._config.root import Config
 from supertune._daemon.daemon import Daemon
 from supertune._daemon.watchdog import Watchdog
 from supertune._http.access import (
     address_path,
-    ensure_token,
     publish_address,
     published_address,
     url_for,
 )
 from supertune._http.app import create_app
 from supertune._http.bridge import Bridge
-from supertune._http.token_check import TokenCheck
-from supertune_common.errors import InputError, PermanentError, SupertuneError
+from supertune._http.credentials import Credentials
+from supertune_common.errors import PermanentError
 
 _log = structlog.get_logger(__name__)
 
@@ -42,8 +39,9 @@ def serve_api(daemon: Daemon, watchdog: Watchdog) -> Iterator[str]:
         settings = settings.model_copy(
             update={"listen": listen, "cert_file": None, "key_file": None}
         )
-    bridge = Bridge(daemon)
-    app = create_app(bridge, TokenCheck(_token(config), is_local=settings.is_loopback), watchdog)
+    bridge, credentials = Bridge(daemon), Credentials(config, settings)
+    daemon.on_reload.append(credentials.renew)
+    app = create_app(bridge, credentials.tokens, watchdog)
     options = uvicorn.Config(
         app,
         loop="asyncio",
@@ -56,10 +54,9 @@ def serve_api(daemon: Daemon, watchdog: Watchdog) -> Iterator[str]:
         ssl_certfile=settings.cert_file,
         ssl_keyfile=settings.key_file,
     )
-    try:
-        options.load()
-    except OSError as error:
-        raise InputError(f"api: cannot load cert_file and key_file ({error}); check both") from None
+    options.load()
+    if options.ssl:
+        credentials.follow(options.ssl)
     may_move = is_dry_run or "listen" not in config.api.model_fields_set
     with _listen(settings.listen, may_move) as listener:
         server = uvicorn.Server(options)
@@ -75,16 +72,6 @@ def serve_api(daemon: Daemon, watchdog: Watchdog) -> Iterator[str]:
             thread.join(2 * _GOODBYE_S)
             if published_address(path) == url:
                 path.unlink(missing_ok=True)
-
-
-def _token(config: Config) -> str:
-    try:
-        return ensure_token(config.api, config.state_dir)
-    except SupertuneError as error:
-        if not config.is_simulated:
-            raise
-        _log.warning("the API will only read", why=str(error))
-        return secrets.token_urlsafe(32)
 
 
 def _listen(address: str, may_move: bool) -> socket.socket:

@@ -12,10 +12,15 @@ Bearer = Annotated[HTTPAuthorizationCredentials | None, Depends(HTTPBearer(auto_
 
 
 class TokenCheck:
-    """Its two methods are dependencies of routes."""
+    """Its two `may_` methods are dependencies of routes."""
 
     def __init__(self, token: str, *, is_local: bool) -> None:
         self._token, self._is_local = token.encode(), is_local
+
+    def replace(self, token: str) -> bool:
+        """From now on only this one counts. False if it is the one in force."""
+        old, self._token = self._token, token.encode()
+        return old != self._token
 
     async def may_change(self, given: Bearer) -> None:
         if given is None or not secrets.compare_digest(given.credentials.encode(), self._token):

@@ -154,6 +154,41 @@ def test_sighup_reloads_and_a_bad_file_leaves_the_old_in_force(tmp_path):
     assert "supertune run" in supertune("status", "--url", agent.url, expect=3).stderr
 
 
+def test_head_is_answered_as_get_is_but_with_no_body(agent):
+    for path in ("/healthz", "/readyz", "/metrics", "/", "/v1/status", "/v1/runs/none"):
+        head, get = agent.http.head(path), agent.http.get(path)
+        assert (head.status_code, head.content) == (get.status_code, b"")
+        assert head.headers["content-type"] == get.headers["content-type"]
+    assert agent.http.head("/v1/status", headers={"Host": "other.example"}).status_code == 401
+    assert agent.http.head("/v1/superchannels/sc/trigger").status_code in (404, 405)
+
+
+def test_a_reload_changes_the_token_unless_it_is_refused(tmp_path):
+    tokens = [f"made-up-{i}" for i in range(4)]
+
+    def after_reload(event, **api):
+        write_config(tmp_path, api={"listen": "127.0.0.1:0", **api})
+        count = len(agent.events(event))
+        agent.process.send_signal(signal.SIGHUP)
+        agent.wait_for_log(event, count + 1)
+        return [token for token in tokens if works(token)]
+
+    def works(token):
+        headers = {"Authorization": f"Bearer {token}"}
+        return agent.http.post("/v1/superchannels/sc/pause", headers=headers).status_code != 401
+
+    config = write_config(tmp_path, api={"listen": "127.0.0.1:0", "token": tokens[0]})
+    with AgentProcess(config) as agent:
+        assert after_reload("reloaded", token=tokens[1]) == [tokens[1]]
+        for token in tokens[2:]:
+            (tmp_path / "token").write_text(token)
+            assert after_reload("reloaded", token_file="token") == [token]
+        assert after_reload("reload refused", token_file="missing") == [tokens[3]]
+        assert after_reload("reload refused", token=tokens[0], listen="[::1]:0") == [tokens[3]]
+        assert "api.listen" in agent.events("reload refused")[-1]["why"]
+    assert "made-up" not in agent.log
+
+
 def test_off_loopback_reads_need_the_token_too():
     app = FastAPI()
     app.get("/", dependencies=[Depends(TokenCheck("secret", is_local=False).may_read)])(
@@ -177,6 +212,14 @@ def test_tls_is_served_and_the_commands_trust_the_configured_certificate(tmp_pat
     with AgentProcess(write_config(tmp_path, api=api)) as agent:
         assert json.loads(supertune("pause", "-c", agent.config, "--json").stdout)["message"]
         assert "CERTIFICATE" in supertune("status", "--url", agent.url, expect=3).stderr
+        # A renewed certificate is served after a reload, and half of one is not.
+        subprocess.run([openssl, *request.split()], cwd=tmp_path, check=True, capture_output=True)
+        agent.process.send_signal(signal.SIGHUP)
+        agent.wait_for_log("reloaded")
+        (tmp_path / "key.pem").write_text("")
+        agent.process.send_signal(signal.SIGHUP)
+        agent.wait_for_log("reload refused")
+        assert "key_file" in supertune_json("status", "-c", agent.config)["reload_error"]
 
 
 async def test_a_request_that_is_open_at_shutdown_gets_an_answer():
