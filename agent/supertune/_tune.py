@@ -2,6 +2,7 @@
 
 import math
 import time
+import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
 from typing import Annotated, Any, Self, TypeVar
@@ -9,6 +10,7 @@ from typing import Annotated, Any, Self, TypeVar
 import numpy as np
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
+from supertune._config.plausible import LONGEST_SAFE_STEP_MHZ
 from supertune._control.machine import Machine
 from supertune._control.optimizer import OptimizerFactory
 from supertune._control.rules import Rules
@@ -82,6 +84,13 @@ def tune(
     Raises InputError, a ValueError, for an impossible argument.
     """
     arguments = Arguments.parse({k: v for k, v in locals().items() if k != "measure"})
+    # Not refused as in a file: `measure` may be a model, or a bench that carries no traffic.
+    if min(arguments.max_step_mhz, 2 * max(arguments.range_mhz)) > LONGEST_SAFE_STEP_MHZ:
+        warnings.warn(
+            f"max_step_mhz: a step of {arguments.max_step_mhz} MHz could cut traffic, as receivers "
+            f"lose lock beyond {LONGEST_SAFE_STEP_MHZ} MHz; a usual value is 500",
+            stacklevel=2,
+        )
     factory = optimizer_factory(arguments.optimizer, arguments.options())
     return drive(arguments.rules(), factory, measure, arguments.start_mhz)
 

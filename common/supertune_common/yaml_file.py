@@ -91,10 +91,13 @@ class Document:
         if garbled:
             self._garbled.add(key)
 
-    def _message(self, line: int, key: Key, text: str) -> str:
+    def place(self, key: Key, line: int | None = None) -> str:
+        """Where a key was set: the file and line, or else the variable or flag."""
         origins = (self.origins.get(key[:length]) for length in range(len(key), 0, -1))
-        place = next(filter(None, origins), f"{self.path}:{line}")
-        return f"{place}: {f'{key_name(key)}: ' if key else ''}{text}"
+        return next(filter(None, origins), f"{self.path}:{line or self._line(key)}")
+
+    def _message(self, line: int, key: Key, text: str) -> str:
+        return f"{self.place(key, line)}: {f'{key_name(key)}: ' if key else ''}{text}"
 
     def _line(self, key: Key) -> int:
         while key and key not in self.lines:

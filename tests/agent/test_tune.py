@@ -156,3 +156,9 @@ def test_subgradient_recovers_from_drift(objective, noise_db):
     short = [db for db, _ in shortfalls("paper-1", objective, range(10), noise_db, 2000)]
     assert median(short) <= 0.1
     assert max(short) <= 0.2
+
+
+def test_a_step_that_could_cut_traffic_draws_a_warning():
+    with pytest.warns(UserWarning, match="max_step_mhz: a step of 500000 MHz") as caught:
+        supertune.tune(Bench(), **PLAN, max_step_mhz=500_000, max_measurements=1)
+    assert caught[0].filename == __file__

@@ -1,9 +1,11 @@
 """Flags and arguments that several commands share."""
 
+from collections.abc import Iterable
 from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
+import structlog
 import typer
 
 from supertune._logs import configure_logs
@@ -12,6 +14,8 @@ from supertune_common.units import DURATION
 
 if TYPE_CHECKING:
     from supertune._config.root import Config
+
+_log = structlog.get_logger(__name__)
 
 _CONFIG = typer.Option(
     "--config", "-c", envvar="SUPERTUNE_CONFIG", metavar="FILE", help="The configuration."
@@ -43,6 +47,21 @@ def configured(path: Path, **flags: object) -> "Config":
     config = load_config(path, **flags)
     configure_logs(config.log_level)
     return config
+
+
+def configured_to_tune(path: Path, **flags: object) -> "Config":
+    """As `configured`, and log a warning for each value that looks like a slip."""
+    from supertune._config.load import load_with_slips
+
+    config, slips = load_with_slips(path, **flags)
+    configure_logs(config.log_level)
+    log_warnings(slips)
+    return config
+
+
+def log_warnings(lines: Iterable[str]) -> None:
+    for line in lines:
+        _log.warning(line)
 
 
 def parse_duration(flag: str, text: str | None) -> float | None:

@@ -13,6 +13,7 @@ from pydantic import BaseModel, create_model
 from pydantic_settings import BaseSettings, SettingsConfigDict, SettingsError
 
 from supertune._config.root import Config
+from supertune._config.slips import slips
 from supertune_common.errors import InputError
 from supertune_common.settings import Key
 from supertune_common.yaml_file import Document, read_document
@@ -34,6 +35,13 @@ class _Environment(BaseSettings):
 def load_config(path: Path, **flags: object) -> Config:
     """The validated configuration, or an InputError that lists every mistake."""
     return read_layers(path, **flags).validate(Config)
+
+
+def load_with_slips(path: Path, **flags: object) -> tuple[Config, list[str]]:
+    """The same, with a warning for each value that no real link would have."""
+    document = read_layers(path, **flags)
+    config = document.validate(Config)
+    return config, slips(config, document)
 
 
 def read_layers(path: Path, **flags: object) -> Document:

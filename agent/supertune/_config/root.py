@@ -10,6 +10,7 @@ from supertune._config.api import ApiSettings
 from supertune._config.cluster import ClusterSettings
 from supertune._config.identity import laser_identities
 from supertune._config.places import default_state_dir
+from supertune._config.plausible import LONGEST_SAFE_STEP_MHZ, USUAL, Plausible
 from supertune._config.publish import PublishSettings
 from supertune._config.references import lacking, reference_problems
 from supertune._config.subchannel import Name
@@ -28,7 +29,7 @@ from supertune_common.settings import (
     key_name,
     suggest,
 )
-from supertune_common.units import Duration
+from supertune_common.units import SPAN, Duration
 from supertune_drivers import DeviceSettings
 from supertune_drivers.internal.registry import driver_names, load_driver
 from supertune_sim.internal import SimulationSettings
@@ -189,3 +190,20 @@ class Config(Model):
                 if (grid := frequency.resolution) > frequency.max_step:
                     text = f"is below the {grid} MHz resolution of {device}; raise it, or pin those"
                     yield ("superchannels", name, "max_step"), text
+            if why := _too_long_a_step(group):
+                yield ("superchannels", name, "max_step"), why
+
+
+def _too_long_a_step(group: Group) -> str | None:
+    """The one slip that is refused: no guard can act between the write and the harm."""
+    for frequency in (laser.frequency for laser in group.lasers if not laser.is_pinned):
+        # A laser that has no finer step, and is not written to in service, needs a long one.
+        is_watched_only = frequency.resolution > LONGEST_SAFE_STEP_MHZ and not frequency.is_hitless
+        longest_mhz = min(frequency.max_step, 2 * frequency.range)
+        if longest_mhz > LONGEST_SAFE_STEP_MHZ and not is_watched_only:
+            cure = Plausible.of(USUAL["superchannels"]["max_step_mhz"], SPAN).cure
+            return (
+                f"{SPAN.show(frequency.max_step)} in one write could cut traffic, as receivers "
+                f"lose lock beyond {SPAN.show(LONGEST_SAFE_STEP_MHZ)}; {cure(frequency.max_step)}"
+            )
+    return None

@@ -9,7 +9,7 @@ import typer
 import yaml
 
 from supertune._cli.commands.discover import command
-from supertune._config.load import load_config
+from supertune._config.load import load_config, load_with_slips
 from supertune._discovery.draft import draft
 from supertune._discovery.exploration import explore
 from supertune._discovery.sources import Source, from_file, from_flags
@@ -144,7 +144,8 @@ def test_the_lab_with_far_ends_a_password_and_a_dead_device(tmp_path):
     assert "set SUPERTUNE_DEVICES__WEST__PASSWORD" in text
     assert [name for name, device in result["devices"].items() if device["error"]] == ["gone"]
     assert result["devices"]["east-gnmi"]["metrics"]["snr"]["refreshed_every_s"] < 1
-    config = load_config(tmp_path / "supertune-draft.yaml")
+    config, slips = load_with_slips(tmp_path / "supertune-draft.yaml")
+    assert slips == []
     assert config.mode == "observe"
     assert not any(device.hitless for device in config.devices.values())
     drafted, true = (one.superchannels["west-east"] for one in (config, original))

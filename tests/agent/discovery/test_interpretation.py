@@ -6,7 +6,7 @@ from itertools import permutations
 import pytest
 import yaml
 
-from supertune._config.load import load_config
+from supertune._config.load import load_with_slips
 from supertune._discovery.cadence import cadence
 from supertune._discovery.draft import draft
 from supertune._discovery.sources import Source
@@ -35,7 +35,9 @@ def drafted(tmp_path):
     def load(*surveys):
         load.text = draft(interpret(surveys), None)
         (tmp_path / "draft.yaml").write_text(load.text)
-        return load_config(tmp_path / "draft.yaml").superchannels
+        config, slips = load_with_slips(tmp_path / "draft.yaml")
+        assert slips == []
+        return config.superchannels
 
     return load
 

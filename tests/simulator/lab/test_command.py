@@ -8,7 +8,7 @@ from typer.testing import CliRunner
 
 from supertune._cli.app import app
 from supertune._cli.views.lab import announce
-from supertune._config.load import load_config
+from supertune._config.load import load_config, load_with_slips
 from supertune_drivers import InputError, PermanentError, RetryableError
 from supertune_sim import load_scenario
 from supertune_sim._lab import Lab, lab_wirings
@@ -34,7 +34,8 @@ def lab_command(folder, *options):
 def test_a_lab_in_a_deep_folder_is_controlled_from_another_terminal(tmp_path):
     folder = tmp_path / ("deep " * 30) / "lab"
     with LabProcess(folder) as lab:
-        config = load_config(lab.config)
+        config, slips = load_with_slips(lab.config)
+        assert slips == []
         start = config.state_dir.parent
         assert (config.mode, config.superchannels["west-east"].triggers.drop_db) == ("live", 1)
         assert stat.S_IMODE(start.stat().st_mode) == 0o700
@@ -123,7 +124,8 @@ async def test_the_configuration_describes_the_lab_that_it_is_for(tmp_path, name
     async with Lab(wirings, simulation=SimulationSettings(scenario=name)) as lab:
         text = configuration(lab, "netconf+gnmi", state_dir=tmp_path, range_mhz=9000)
     (tmp_path / "lab.yaml").write_text(text)
-    config = load_config(tmp_path / "lab.yaml")
+    config, slips = load_with_slips(tmp_path / "lab.yaml")
+    assert slips == []
     assert list(config.superchannels) == ["west1-east1-1", "west2-east2-1", "west1-east1-2"]
     for wiring, superchannel in zip(wirings, config.superchannels.values(), strict=True):
         assert [s.frequency_mhz for s in superchannel.by_frequency] == lab.network.setpoints_mhz(

@@ -12,8 +12,9 @@ from supertune._cli.options import ConfigFile
 from supertune._cli.output import Exit, JsonFlag, print_json, printable, stderr, stdout
 from supertune._cli.views.quantities import decibels
 from supertune._cli.views.table import direction_title, new_table
+from supertune._cli.views.understood import print_understood, understood_json
 from supertune._config.advice import advice
-from supertune._config.load import load_config
+from supertune._config.load import load_with_slips
 from supertune._config.root import Config
 from supertune._logs import configure_logs
 from supertune._model.group import Group
@@ -33,16 +34,17 @@ def command(
     ] = False,
     as_json: JsonFlag = False,
 ) -> None:
-    """Validate a configuration."""
-    config = load_config(config_file)
+    """Validate a configuration, and show what it means."""
+    config, slips = load_with_slips(config_file)
     # What goes wrong is the result here, and need not be logged as well.
     configure_logs("error")
-    warnings = list(advice(config))
+    warnings = [*slips, *advice(config)]
     found: dict[str, dict[str, Any]] = {
         name: {
             "planned_mhz": list(one.planned_mhz[: one.scored]),
             "writable": not config.refusal(name),
             **(_two_way_json(one) if _is_two_way(one) else {}),
+            **(understood_json(config, name) if as_json else {}),
         }
         for name, one in config.groups.items()
     }
@@ -55,6 +57,7 @@ def command(
     else:
         for name, reading in found.items():
             group = config.groups[name]
+            print_understood(config, name)
             for signals in by_direction(group) if connect else ():
                 _print_readings(name, signals, reading)
             if _is_two_way(group):

@@ -13,7 +13,7 @@ from supertune._cli.options import (
     ModeOption,
     StateDirOption,
     SuperchannelName,
-    configured,
+    configured_to_tune,
 )
 from supertune._cli.output import Exit, JsonFlag, print_json, printable, stderr, stdout
 from supertune._cli.views.run import Ticker, print_result, run_json
@@ -41,7 +41,7 @@ def command(
     as_json: JsonFlag = False,
 ) -> None:
     """Tune one superchannel once, then exit."""
-    config = configured(
+    config = configured_to_tune(
         config_file, mode="dry-run" if dry_run else mode, state_dir=state_dir, log_level=log_level
     )
     name = config.pick(superchannel)

@@ -3,10 +3,8 @@
 import asyncio
 import math
 from collections import Counter
-from functools import partial
 from typing import Annotated
 
-import structlog
 import typer
 
 from supertune._cli.options import (
@@ -15,7 +13,8 @@ from supertune._cli.options import (
     LogLevelOption,
     ModeOption,
     StateDirOption,
-    configured,
+    configured_to_tune,
+    log_warnings,
     parse_duration,
 )
 from supertune._cli.output import Exit, JsonFlag, print_json, printable, stdout
@@ -23,13 +22,12 @@ from supertune._cli.pace import with_progress
 from supertune._cli.views.quantities import duration
 from supertune._cli.views.table import new_table
 from supertune._config.advice import advice
-from supertune._config.load import load_config
+from supertune._config.load import load_with_slips
+from supertune._config.root import Config
 from supertune._daemon.daemon import Daemon
 from supertune._process.service import serve
 from supertune._run.recorder import log_payloads
 from supertune_common.virtual_time import run_virtual
-
-_log = structlog.get_logger(__name__)
 
 _DRY_RUN_SPEED = 3600.0
 _OUTCOMES = ("improved", "unchanged", "aborted")
@@ -59,9 +57,8 @@ def command(
     SIGTERM walks back any run and exits. SIGHUP reloads the configuration between runs.
     """
     flags = {"mode": "dry-run" if dry_run else mode, "state_dir": state_dir, "log_level": log_level}
-    config, duration_s = configured(config_file, **flags), parse_duration("--for", period)
-    for line in advice(config):
-        _log.warning(line)
+    config, duration_s = configured_to_tune(config_file, **flags), parse_duration("--for", period)
+    log_warnings(advice(config))
     counts: Counter[tuple[str, str, str]] = Counter()
 
     def prepare(daemon: Daemon) -> None:
@@ -69,9 +66,14 @@ def command(
         if config.mode == "dry-run":
             daemon.listeners.append(log_payloads(lambda *edit: daemon.site.render_edit(*edit)))
 
+    def reread() -> Config:
+        newer, slips = load_with_slips(config_file, **flags)
+        log_warnings(slips)
+        return newer
+
     async def main() -> tuple[bool, float]:
         now = asyncio.get_running_loop().time
-        began, reread = now(), partial(load_config, config_file, **flags)
+        began = now()
         is_clean = await serve(config, reread, duration_s=duration_s, prepare=prepare)
         return is_clean, now() - began
 

@@ -1,0 +1,148 @@
+"""What `check` understood of a superchannel: plan, limits, writes, triggers and a run's length."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from rich.table import Table
+
+from supertune._cli.output import printable, stdout
+from supertune._cli.views.quantities import decibels, duration
+from supertune._cli.views.table import new_table
+from supertune._config.root import Config
+from supertune._config.run_length import run_length_s
+from supertune._config.superchannel import DEFAULT_DIP_DB
+from supertune._config.triggers import AlarmFilter, Triggers, Window
+from supertune._control.gate import Gate
+from supertune._model.group import Group
+from supertune_common.units import DURATION, FREQUENCY, SPAN
+
+_LIMITS = {
+    *("max_step_mhz", "max_carrier_offset_mhz", "rescue_allowance_db", "max_watch_loss_db"),
+    *("settle_s", "window_s", "max_measurements", "max_duration_s"),
+}
+
+
+def understood_json(config: Config, name: str) -> dict[str, Any]:
+    keys, group = config.superchannels[name], config.groups[name]
+    refusal, lasers = config.refusal(name), _lasers(group)
+    return {
+        "plan": {
+            **keys.model_dump(include={"center_mhz", "width_mhz", "objective", "optimizer"}),
+            "lasers": lasers,
+            "watched": [
+                {"receiver": str(receiver.port), "min_snr_db": receiver.min_snr_db}
+                for receiver in group.receivers[group.scored :]
+            ],
+        },
+        "limits": keys.model_dump(include=_LIMITS),
+        "may_write": [] if refusal else [one["laser"] for one in lasers if one["moves"]],
+        "why_not_writable": refusal,
+        "triggers": keys.triggers.model_dump(mode="json"),
+        "run_length_s": run_length_s(config, name),
+    }
+
+
+def print_understood(config: Config, name: str) -> None:
+    keys, group = config.superchannels[name], config.groups[name]
+    lasers = _lasers(group)
+    title = f"{name}: a filter of {SPAN.show(keys.width_mhz)} at {FREQUENCY.show(keys.center_mhz)}"
+    stdout.print(printable(title), style="bold", soft_wrap=True)
+    stdout.print(_plan_table(lasers))
+    watched = [str(receiver.port) for receiver in group.receivers[group.scored :]]
+    facts = {
+        "Goal": f"raise the {'worst' if keys.objective == 'min' else 'mean'} SNR, with the "
+        f"{keys.optimizer} optimiser",
+        "Limits": "; ".join(_limits(config, name)),
+        "Watches": watched
+        and f"{', '.join(watched)}; each may end {keys.max_watch_loss_db:g} dB lower at most",
+        "Writes": _writes(config, name, sum(one["moves"] for one in lasers)),
+        "Triggers": "; ".join(_triggers(keys.triggers))
+        or "none: only a person or a webhook starts a run",
+        "Windows": keys.triggers.windows
+        and f"{'; '.join(map(_window, keys.triggers.windows))} ({keys.triggers.time_zone})",
+        "A run": f"takes about {duration(max(1, run_length_s(config, name)))}, with settle "
+        f"{DURATION.show(keys.settle_s)} and window {DURATION.show(keys.window_s)}",
+    }
+    grid = Table.grid(padding=(0, 2))
+    grid.add_column(no_wrap=True)
+    grid.add_column(overflow="fold")
+    for label, text in facts.items():
+        if text:
+            grid.add_row(f" {label}", printable(str(text)))
+    stdout.print(grid)
+    stdout.print()
+
+
+def _lasers(group: Group) -> list[dict[str, Any]]:
+    gate = Gate.for_group(group).starting_at(group.planned_mhz)
+    return [
+        {
+            "subchannel": group.label(i) if i < group.scored else "far end",
+            "laser": str(signal.laser.port),
+            "receiver": str(signal.receiver.port) if signal.receiver else None,
+            "planned_mhz": signal.laser.frequency.plan,
+            "lowest_mhz": gate.lowest_mhz[i],
+            "highest_mhz": gate.highest_mhz[i],
+            "moves": gate.lowest_mhz[i] < gate.highest_mhz[i],
+            "resolution_mhz": signal.laser.frequency.resolution,
+            "symbol_rate_gbd": signal.symbol_rate_gbd,
+            "min_snr_db": signal.receiver.min_snr_db if signal.receiver else None,
+        }
+        for i, signal in enumerate(group.signals)
+    ]
+
+
+def _plan_table(lasers: list[dict[str, Any]]) -> Table:
+    headers = ("Laser", "Receiver", "Planned (THz)", "GBd", "Range (GHz)", "Floor (dB)")
+    table = new_table("Subchannel", *headers, text_columns=3)
+    for one in lasers:
+        low, high = ((one[end] - one["planned_mhz"]) / 1e3 for end in ("lowest_mhz", "highest_mhz"))
+        table.add_row(
+            *(one["subchannel"], printable(one["laser"]), printable(one["receiver"] or "-")),
+            *(f"{one['planned_mhz'] / 1e6:.6f}", f"{one['symbol_rate_gbd']:g}"),
+            f"{low:+g} to {high:+g}" if one["moves"] else "pinned",
+            decibels(one["min_snr_db"]),
+        )
+    return table
+
+
+def _limits(config: Config, name: str) -> Iterator[str]:
+    keys = config.superchannels[name]
+    yield f"steps up to {SPAN.show(keys.max_step_mhz)}"
+    yield f"carrier offsets up to {SPAN.show(keys.max_carrier_offset_mhz)}"
+    if any(receiver.min_snr_db is None for receiver in config.groups[name].receivers):
+        yield f"with no floor, a dip of {DEFAULT_DIP_DB:g} dB"
+    count = f" or {keys.max_measurements} measurements" if keys.max_measurements else ""
+    yield f"a search of up to {DURATION.show(keys.max_duration_s)}{count}"
+
+
+def _writes(config: Config, name: str, count: int) -> str:
+    if refusal := config.refusal(name):
+        return f"nothing: {refusal}"
+    if not count:
+        return "nothing: every laser is pinned"
+    kind = "simulated" if config.is_simulated else "real"
+    return f"the frequency of {count} {kind} laser{'s' * (count > 1)}"
+
+
+def _triggers(triggers: Triggers) -> Iterator[str]:
+    lasting = f" for {DURATION.show(triggers.sustain_s)}" if triggers.sustain_s else ""
+    if triggers.every_s:
+        yield f"every {DURATION.show(triggers.every_s)}"
+    if triggers.cron:
+        yield f"cron {triggers.cron} ({triggers.time_zone})"
+    if triggers.drop_db:
+        yield f"a drop of {triggers.drop_db:g} dB{lasting}"
+    if triggers.below_db is not None:
+        yield f"an SNR below {triggers.below_db:g} dB{lasting}"
+    yield from map(_alarm, triggers.alarms)
+
+
+def _alarm(alarm: AlarmFilter) -> str:
+    terms = [f"{key} {text}" for key, text in alarm.model_dump(exclude_defaults=True).items()]
+    return f"an alarm with {' and '.join(terms)}" if terms else "any alarm on its channels"
+
+
+def _window(window: Window) -> str:
+    days = "every day" if len(set(window.days)) == 7 else f"on {', '.join(window.days) or 'no day'}"
+    return f"{window.start} to {window.end} {days}"
