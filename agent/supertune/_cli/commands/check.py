@@ -202,7 +202,7 @@ def _print_ties(name: str, group: Group, offsets_mhz: list[float | None] | None)
         )
         return
     offsets = ("Offset forward", "Offset back") if offsets_mhz else ()
-    title = printable(f"{name}: tied lasers, with carrier offsets in MHz")
+    title = printable(f"{name}: tied lasers, in MHz")
     table = new_table(
         "Subchannel", "Laser", "Tied to", *offsets, "Limit", title=title, text_columns=3
     )

@@ -18,7 +18,7 @@ from supertune._cli.options import (
     LogLevelOption,
     StateDirOption,
     SuperchannelName,
-    configured,
+    configured_to_tune,
 )
 from supertune._cli.output import Exit, JsonFlag, print_json, printable, stderr
 from supertune._cli.views.quantities import duration
@@ -81,7 +81,7 @@ def command(
     wish = StepRequest(
         subchannel, _step_mhz(step), None if direction is None else direction is Direction.UP
     )
-    config = configured(
+    config = configured_to_tune(
         config_file, mode="dry-run" if dry_run else None, state_dir=state_dir, log_level=log_level
     )
     request = _Request(config, config.pick(superchannel), wish, accept)
