@@ -49,6 +49,15 @@ class TieState(_Stored):
     follows: bool = False
 
 
+class LineState(_Stored):
+    """What the daemon has learnt of the line between runs, for each scored signal."""
+
+    # The reference has followed the line up from this level, and is void with any other.
+    confirmed_db: tuple[float, ...]
+    reference_db: tuple[float, ...]
+    wander_db: tuple[float, ...] = ()
+
+
 class Hold(BaseModel):
     """No run starts. It has an author, a reason and, unless it awaits a person, an end."""
 
@@ -78,6 +87,7 @@ class GroupState(_Stored):
     # The SNRs at the confirmed setpoints, and the metrics that they were derived from.
     level_db: tuple[float, ...] | None = None
     level_metrics: tuple[str, ...] = ()
+    line: LineState | None = None
     pause: Hold | None = None
     # Set when somebody else has changed a frequency. Only a person lifts it.
     foreign_change: Hold | None = None
