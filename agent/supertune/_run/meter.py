@@ -3,15 +3,19 @@
 import asyncio
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from statistics import median
 
 from supertune._model.measurement import Floors, Measurement, below_floor
 from supertune._model.reasons import Cause, Reason
 from supertune._run.averaging import MIN_SAMPLES, Averager, Mean, Series
 from supertune._run.receivers import Receivers, SampleBuffer
+from supertune._run.refresh_check import RefreshCheck
 from supertune_common.quality import Metric
 from supertune_drivers import Sample
+
+# The samples of a slow refresh are one value, so they show neither its noise nor the wander since.
+_SINGLE_VALUE_DB = 0.05
 
 
 @dataclass(frozen=True)
@@ -29,6 +33,7 @@ class Meter:
         self.metrics: tuple[Metric, ...] = ()
         self._receivers, self._timing = receivers, timing
         self._averager = Averager()
+        self._refresh = RefreshCheck(receivers, timing.window_s)
         # Receivers that showed a dead link after this move, and after the one before.
         self._blinked: set[int] = set()
         self._blinked_before: set[int] = set()
@@ -43,6 +48,7 @@ class Meter:
         """The most that a measurement of healthy receivers can take."""
         timing, members = self._timing, self._receivers.members
         filling_s = MIN_SAMPLES * max(member.silence_s for member in members)
+        filling_s += self._receivers.slowest_refresh()[0]
         return timing.settle_s + timing.window_s + timing.settle_timeout_s + filling_s
 
     async def measure(self, floors: Floors, moved_at: float | None) -> Measurement:
@@ -52,6 +58,7 @@ class Meter:
         settled = began + (0 if moved_at is None else self._timing.settle_s)
         self._blinked_before, self._blinked = self._blinked, set()
         members, give_up_at = self._receivers.members, math.inf
+        self._refresh.begin(self.metrics or self._receivers.metrics(), moved_at, settled)
         while True:
             metrics = self.metrics or self._receivers.metrics()
             series = [
@@ -61,6 +68,13 @@ class Meter:
                 fault = self._outage(i, metric, began, now()) or _sunk(i, series[i], floors)
                 if fault := fault or self._traffic_hit(i, metric, began):
                     return self._cut_short(series, i, fault)
+            fresh_from, stale = self._refresh.look(metrics, now())
+            series = [
+                [point for point in one if point[0] >= moment]
+                for one, moment in zip(series, fresh_from, strict=True)
+            ]
+            if stale:
+                return Measurement((math.nan,) * len(members), fault=stale)
             remaining_s = settled + self._timing.window_s - now()
             if remaining_s <= 0 and min(map(len, series)) >= MIN_SAMPLES:
                 give_up_at = min(give_up_at, now() + self._timing.settle_timeout_s)
@@ -153,6 +167,9 @@ class Meter:
         for i, member in enumerate(self._receivers.members):
             if values := [s.value for s in member.since(Metric.CARRIER_OFFSET, settled) if s.valid]:
                 offsets[i] = median(values)
+            if self._refresh.slow_s[member.feed.name]:
+                least_db = max(means[i].uncertainty_db, _SINGLE_VALUE_DB)
+                means[i] = replace(means[i], uncertainty_db=least_db)
         return Measurement(
             snr_db=tuple(mean.snr_db for mean in means),
             uncertainty_db=tuple(mean.uncertainty_db for mean in means),

@@ -8,6 +8,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 
 from supertune._model.measurement import is_reading
+from supertune._run.changes import Changes, slow_refresh_s
 from supertune._run.feed import Feed
 from supertune_common.quality import QUALITY_METRICS, Metric, Modulation, to_snr_db
 from supertune_drivers import Sample
@@ -24,12 +25,14 @@ class SampleBuffer:
     period_s: float
     silence_timeout_s: float
     depth: int
+    is_refresh_declared: bool = False
     samples: dict[Metric, deque[Sample]] = field(default_factory=dict)
     # The metrics that it has ever given a valid sample of.
     offers: set[Metric] = field(default_factory=set)
     # For how long each metric's newest sample has been heard again, and the longest so far.
     repeated_s: dict[Metric, float] = field(default_factory=dict)
     longest_repeated_s: float = 0.0
+    _changes: dict[Metric, Changes] = field(default_factory=dict)
 
     @property
     def silence_s(self) -> float:
@@ -39,6 +42,11 @@ class SampleBuffer:
     def note_repeat(self, repeat: Sample) -> None:
         age_s = self.repeated_s[repeat.metric] = asyncio.get_running_loop().time() - repeat.taken_at
         self.longest_repeated_s = max(self.longest_repeated_s, age_s)
+
+    def changes(self, metric: Metric) -> Changes:
+        if metric not in self._changes:
+            self._changes[metric] = Changes(self.period_s)
+        return self._changes[metric]
 
     def since(self, metric: Metric, moment: float) -> list[Sample]:
         return [sample for sample in self.samples.get(metric, ()) if sample.taken_at >= moment]
@@ -95,6 +103,17 @@ class Receivers:
         shared = [metric for metric in QUALITY_METRICS if all(metric in offers for offers in lit)]
         return tuple(_preferred(member, shared) for member in self.members)
 
+    def changes_by_device(self, metrics: Sequence[Metric]) -> dict[str, list[Changes]]:
+        devices: dict[str, list[Changes]] = {}
+        for member, metric in zip(self.members, metrics, strict=True):
+            devices.setdefault(member.feed.name, []).append(member.changes(metric))
+        return devices
+
+    def slowest_refresh(self) -> tuple[float, str]:
+        """The longest refresh that was seen and not declared, or 0, and the device that has it."""
+        devices = self.changes_by_device(self.metrics())
+        return max((slow_refresh_s(changes), name) for name, changes in devices.items())
+
     def _supervisor(self, member: SampleBuffer) -> Callable[[Sample], None]:
         def keep(sample: Sample) -> None:
             series = member.samples.get(sample.metric)
@@ -110,6 +129,7 @@ class Receivers:
                 member.repeated_s.pop(sample.metric, None)
             if sample.valid and sample.metric in QUALITY_METRICS:
                 member.offers.add(sample.metric)
+                member.changes(sample.metric).add(sample)
             self._news.set()
 
         return keep

@@ -126,9 +126,9 @@ class Site:
             period_s = refresh_period_s(self.config.devices[port.device])
             depth = min(math.ceil(2 * superchannel.window_s / period_s) + 8, _DEEPEST_SERIES)
             feed, silence_s = self.feeds[port.device], self._silence_s(superchannel, port.device)
-            members.append(
-                SampleBuffer(name, feed, port.channel, modulation, period_s, silence_s, depth)
-            )
+            member = SampleBuffer(name, feed, port.channel, modulation, period_s, silence_s, depth)
+            member.is_refresh_declared = bool(self.config.devices[port.device].refresh_interval_s)
+            members.append(member)
         metric = None if superchannel.metric == "auto" else Metric(superchannel.metric)
         return Receivers(members, metric)
 

@@ -134,7 +134,10 @@ async def test_trouble_ends_the_wait_early(after_move, reason, within_s):
 
 @virtual_time
 async def test_a_signal_that_blinks_after_each_move_is_dark_the_second_time():
-    async with metering(lambda t: dead(0.0) if t > 0 and t % 20 < 1 else 12.34) as meter:
+    def blinking(t):
+        return 12.31 if t < 0 else dead(0.0) if t % 20 < 1 else 12.34
+
+    async with metering(blinking) as meter:
         assert (await meter.measure(Floors((9.0,), ("rx",)), MOVE_AT)).fault is None
         await asyncio.sleep(MOVE_AT + 20 - now())
         assert (await meter.measure(Floors((9.0,), ("rx",)), now())).fault.reason == "dark"
@@ -143,7 +146,9 @@ async def test_a_signal_that_blinks_after_each_move_is_dark_the_second_time():
 @virtual_time
 async def test_a_run_never_changes_metric():
     def ber_then_snr_too(t):
-        ber = Sample("a", Metric.BER, from_snr(Metric.BER, 11.0, "qpsk"), True, now())
+        ber = Sample(
+            "a", Metric.BER, from_snr(Metric.BER, 11.0 if t > 0 else 10.9, "qpsk"), True, now()
+        )
         return [ber, 12.4] if t > 0 else ber
 
     found, _ = await measure(ber_then_snr_too)

@@ -1,0 +1,98 @@
+"""Keeps a run from taking an old value, sent again under a new timestamp, for a measurement."""
+
+import math
+from collections import Counter
+from collections.abc import Sequence
+
+from supertune._model.reasons import Cause, Reason
+from supertune._run.changes import PATIENCE_PERIODS, Changes, slow_refresh_s
+from supertune._run.receivers import Receivers, SampleBuffer
+from supertune_common.quality import Metric
+
+# A rounded value may well miss one small move.
+_MOST_UNANSWERED = 1
+# A device that has shown this many moves within `settle` is quiet, and not slow.
+_PROMPT_ANSWERS = 2
+
+
+class RefreshCheck:
+    """For one run. It asks nothing of a device whose values change from sample to sample."""
+
+    def __init__(self, receivers: Receivers, window_s: float) -> None:
+        self._receivers, self._window_s = receivers, window_s
+        self._prompt: Counter[str] = Counter()
+        self._unanswered = 0
+        self._moved_at: float | None = None
+        self._settled = 0.0
+        # In this measurement, by device: its slow refresh, and when it first changed.
+        self.slow_s: dict[str, float] = {}
+        self._answered_at: dict[str, float] = {}
+        self._waived: set[str] = set()
+
+    def begin(self, metrics: Sequence[Metric], moved_at: float | None, settled: float) -> None:
+        self._moved_at, self._settled = moved_at, settled
+        self._answered_at, self._waived = {}, set()
+        devices = self._receivers.changes_by_device(metrics)
+        self.slow_s = {name: slow_refresh_s(changes) for name, changes in devices.items()}
+        if moved_at is not None:
+            for changes in devices.values():
+                for one in changes:
+                    one.note_move()
+
+    def look(self, metrics: Sequence[Metric], now: float) -> tuple[list[float], Cause | None]:
+        """From when each receiver's samples count, and why the run must end, if it must."""
+        members, fault = self._receivers.members, None
+        devices = self._receivers.changes_by_device(metrics)
+        self._note_answers(devices)
+        awaited = [m for m in members if self._is_awaited(m, devices)]
+        if awaited and all(now >= self._deadline(member) for member in awaited):
+            self._unanswered += 1
+            self._waived = {member.feed.name for member in awaited}
+            fine = [m for m in awaited if any(one.is_fine for one in devices[m.feed.name])]
+            if fine or self._unanswered > _MOST_UNANSWERED:
+                fault = _stale((fine or awaited)[0], now - (self._moved_at or 0.0))
+            awaited = []
+        unready = {member.feed.name for member in awaited}
+        return [math.inf if m.feed.name in unready else self._from(m) for m in members], fault
+
+    def _note_answers(self, devices: dict[str, list[Changes]]) -> None:
+        for name, changes in devices.items():
+            changed_at = max(one.changed_at for one in changes)
+            if self._moved_at is None or changed_at < self._moved_at or name in self._answered_at:
+                continue
+            self._answered_at[name] = changed_at
+            self._prompt[name] += self._is_prompt(name)
+
+    def _is_prompt(self, name: str) -> bool:
+        period_s = max(m.period_s for m in self._receivers.members if m.feed.name == name)
+        return self._answered_at.get(name, math.inf) <= self._settled + period_s
+
+    def _is_awaited(self, member: SampleBuffer, devices: dict[str, list[Changes]]) -> bool:
+        name = member.feed.name
+        lively = {other for other, ones in devices.items() if any(one.is_lively for one in ones)}
+        if self._moved_at is None or name in {*lively, *self._answered_at, *self._waived}:
+            return False
+        if self._prompt[name] >= _PROMPT_ANSWERS:
+            return False
+        if any(one.is_fine for one in devices[name]):
+            # Only on a link without noise may it stand still while a move shows elsewhere.
+            return bool(lively) or not any(map(self._is_prompt, self._answered_at))
+        is_period_known = member.is_refresh_declared or self.slow_s[name]
+        return not (is_period_known or lively or self._answered_at)
+
+    def _from(self, member: SampleBuffer) -> float:
+        name = member.feed.name
+        if self.slow_s[name]:
+            return self._settled + self.slow_s[name] + member.period_s
+        return max(self._settled, self._answered_at.get(name, -math.inf))
+
+    def _deadline(self, member: SampleBuffer) -> float:
+        return self._from(member) + self._window_s + PATIENCE_PERIODS * member.period_s
+
+
+def _stale(member: SampleBuffer, waited_s: float) -> Cause:
+    return Cause(
+        Reason.SILENT,
+        f"{member.name} gave no new value in the {waited_s:.0f} s after a move; if "
+        f"{member.feed.name} measures less often than it reports, set its `refresh_interval`",
+    )
