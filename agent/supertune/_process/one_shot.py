@@ -2,6 +2,7 @@
 
 import asyncio
 import signal
+import time
 from collections.abc import AsyncIterator, Coroutine
 from contextlib import asynccontextmanager, closing
 from typing import Any, TypeVar
@@ -10,6 +11,7 @@ import structlog
 
 from supertune._config.root import Config
 from supertune._model.reasons import Cause, Reason
+from supertune._process.pruning import prune
 from supertune._process.stores import open_journal, sole_claim
 from supertune._run.controller import RunController
 from supertune._run.recorder import RunListener
@@ -33,7 +35,7 @@ async def open_controller(
     site: Site, name: str, command: str, follow: RunListener, journal: Journal | None = None
 ) -> AsyncIterator[RunController]:
     """Claim the superchannel and listen to it. Ctrl-C, SIGTERM and a hang-up walk its run back."""
-    loop = asyncio.get_running_loop()
+    loop, began = asyncio.get_running_loop(), time.time()
     with closing(journal or open_journal(site.config)) as journal:
         async with sole_claim(site.config, journal, name, command) as claim:
             controller = RunController(site.setup(name), claim, journal, follow)
@@ -46,6 +48,8 @@ async def open_controller(
                 controller.setup.receivers.stop()
                 for number in (*STOP_SIGNALS, signal.SIGHUP):
                     loop.remove_signal_handler(number)
+        # With no daemon, nothing else would. Not before the run, which may be an urgent rollback.
+        await prune(journal, site.config, began)
 
 
 def _stop(controller: RunController, number: signal.Signals) -> None:

@@ -4,7 +4,6 @@ import asyncio
 import gc
 import signal
 import sys
-import time
 from collections.abc import Callable, Coroutine
 from contextlib import AsyncExitStack, closing, suppress
 from typing import Any
@@ -17,16 +16,15 @@ from supertune._daemon.watchdog import Watchdog, notify_systemd
 from supertune._http.server import serve_api
 from supertune._logs import configure_logs
 from supertune._process.one_shot import STOP_SIGNALS
+from supertune._process.pruning import keep_pruning
 from supertune._process.publisher import Publisher
 from supertune._process.stores import open_journal, open_ownership
 from supertune._site.site import Site
-from supertune._store.claim import JournalError
 from supertune_common.errors import SupertuneError
 
 _log = structlog.get_logger(__name__)
 
 _BEAT_S, _DRY_RUN_BEAT_S = 0.1, 10.0
-_PRUNE_EVERY_S = 3600.0
 _LAST_WORDS_S = 2.0
 
 
@@ -58,7 +56,7 @@ async def serve(
             None if is_dry_run and duration_s else stack.enter_context(serve_api(daemon, watchdog))
         )
         _chore(stack, watchdog.beat())
-        _chore(stack, _prune(daemon))
+        _chore(stack, keep_pruning(journal, lambda: daemon.config))
         publishing = publisher and _chore(stack, publisher.publish())
         await daemon.start(claims)
         _keep_pauses_short()
@@ -125,14 +123,3 @@ async def _reload_on_request(
                 reloads.create_task(reload(await asyncio.to_thread(reread)))
             except SupertuneError as error:
                 refuse(error)
-
-
-async def _prune(daemon: Daemon) -> None:
-    while True:
-        # By the real clock: a dry run's would soon outdate its own records.
-        before = time.time() - daemon.config.retention_s
-        try:
-            await asyncio.to_thread(daemon.journal.prune, before, daemon.config.retention_runs)
-        except JournalError as error:
-            _log.error("cannot prune the journal", why=str(error))
-        await asyncio.sleep(_PRUNE_EVERY_S)

@@ -22,6 +22,8 @@ _SUMMARY, _GROUP = TypeAdapter(RunSummary), TypeAdapter(Group)
 _GROUP_OR_LAYOUT = TypeAdapter[Group | Layout](Group | Layout)
 _EDIT, _NOTICE = TypeAdapter(Edit), TypeAdapter(Notice)
 _NOTICES_PER_RUN = 10
+# A longer gap between two entries is taken for a leap of the clock.
+_LEAP_S = 180 * 86400.0
 
 
 def journal_path(state_dir: Path, *, simulated: bool) -> Path:
@@ -84,11 +86,26 @@ class Journal:
             *(notice.superchannel, notice.at, notice.model_dump_json()),
         )
 
+    def time_ago(self, now: float, age_s: float) -> float:
+        """The date of an entry that is `age_s` old. A leap of the clock does not count as time."""
+        query = (
+            "SELECT earlier, at FROM (SELECT at, lag(at) OVER (ORDER BY at) AS earlier FROM "
+            "(SELECT started_at AS at FROM runs UNION SELECT at FROM notices UNION SELECT :now) "
+            "WHERE at <= :now) WHERE at - earlier > :leap ORDER BY at DESC"
+        )
+        with self.database.transaction() as connection:
+            leaps = connection.execute(query, {"now": now, "leap": _LEAP_S}).fetchall()
+        date = now - age_s
+        for earlier, later in leaps:
+            if later > date:
+                date -= later - earlier
+        return date
+
     def prune(self, before: float, keep_runs: int) -> None:
         """Drop what is older than `before` or past the count. The states are never dropped."""
         self._write(
             "DELETE FROM runs WHERE ended_at IS NOT NULL AND (started_at < ? OR id IN "
-            "(SELECT id FROM runs ORDER BY started_at DESC LIMIT -1 OFFSET ?))",
+            "(SELECT id FROM runs ORDER BY rowid DESC LIMIT -1 OFFSET ?))",
             *(before, keep_runs),
         )
         self._write(
@@ -97,9 +114,9 @@ class Journal:
         )
 
     def runs(self, superchannel: str | None = None, limit: int = 50) -> list[RunSummary]:
-        """Newest first."""
+        """Newest first, by the order of their entry, which a wrong clock cannot upset."""
         where, names = _only(superchannel)
-        query = f"SELECT summary FROM runs {where} ORDER BY started_at DESC, rowid DESC LIMIT ?"
+        query = f"SELECT summary FROM runs {where} ORDER BY rowid DESC LIMIT ?"
         return self._read(_SUMMARY, query, *names, limit)
 
     def notices(self, superchannel: str | None = None, limit: int = 50) -> list[Notice]:
