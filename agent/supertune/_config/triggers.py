@@ -1,7 +1,9 @@
 """The `triggers` of a superchannel."""
 
+import math
 from datetime import UTC, datetime, time, timedelta
 from fnmatch import fnmatchcase
+from functools import cache
 from typing import Annotated, Any, Literal, get_args
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
@@ -14,6 +16,7 @@ from supertune_drivers import Alarm
 
 Day = Literal["mon", "tue", "wed", "thu", "fri", "sat", "sun"]
 _DAYS: tuple[Day, ...] = get_args(Day)
+_WEEK_S = 7 * 86400
 ClockTime = Annotated[str, Field(json_schema_extra={"pattern": r"^\d\d?:\d\d$"})]
 
 
@@ -42,6 +45,16 @@ class Window(Model):
         return not self.end <= clock < self.start and _DAYS[opened.weekday()] in self.days
 
 
+@cache
+def _longest_s(windows: tuple[Window, ...]) -> float:
+    """Cached, since it tries each minute of a week, and a fleet has few different windows."""
+    monday = datetime(2024, 1, 1, tzinfo=UTC)
+    minutes = (monday + timedelta(seconds=s) for s in range(0, _WEEK_S, 60))
+    week = "".join("x" if any(w.holds(at) for w in windows) else " " for at in minutes)
+    # Twice over, for a window that is open as the week ends.
+    return 60.0 * max(map(len, (2 * week).split()), default=0) if " " in week else math.inf
+
+
 class AlarmFilter(Model):
     """Which device alarms start a run. `*` stands for any text, and case does not count."""
 
@@ -68,7 +81,10 @@ class Triggers(Model):
     every_s: Duration | None = Field(None, gt=0, description="Time from one run to the next.")
     cron: str | None = Field(None, description="A cron expression, in `time_zone`.")
     drop_db: Decibels | None = Field(
-        None, gt=0, description="A subchannel's fall from the level that was confirmed last."
+        None,
+        gt=0,
+        description="A subchannel's fall from the level that was confirmed last, or from a lasting "
+        "rise since. Up to twice as much is needed on a link that is seen to wander that far.",
     )
     below_db: Decibels | None = Field(None, description="An SNR that a subchannel falls under.")
     alarms: tuple[AlarmFilter, ...] = Field((), description="`true` takes any on our channels.")
@@ -122,6 +138,19 @@ class Triggers(Model):
 
     def in_window(self, timestamp: float) -> bool:
         return not self.windows or any(w.holds(self.local(timestamp)) for w in self.windows)
+
+    def has_room(self, timestamp: float, length_s: float) -> bool:
+        """Whether the windows stay open for this long. Those that touch count as one."""
+        if not self.windows:
+            return True
+        # They open and close on whole minutes, and repeat each week.
+        end = timestamp + min(length_s, _WEEK_S)
+        return all(map(self.in_window, range(int(timestamp // 60 * 60), math.ceil(end), 60)))
+
+    @property
+    def longest_window_s(self) -> float:
+        """Infinite if they never close. A change to or from summer time is left out."""
+        return _longest_s(self.windows) if self.windows else math.inf
 
     def next_cron(self, after: float) -> float | None:
         due = next(CronSim(self.cron, self.local(after)), None) if self.cron else None

@@ -21,6 +21,10 @@ class Chart:
         self._moves: deque[Mark] = deque(maxlen=_MOST_MOVES)
 
     def add(self, at: float, snr_db: Sequence[float | None]) -> None:
+        if self._rows and at < self._rows[-self._width]:
+            # The clock was put back, and what lies ahead of it would squeeze all else off the axis.
+            self._rows = array("d", [v for row in self._split() if row[0] <= at for v in row])
+            self._moves = deque((move for move in self._moves if move.at <= at), _MOST_MOVES)
         self._rows.extend([at, *(math.nan if snr is None else snr for snr in snr_db)])
         if len(self._rows) > _MOST_READINGS * self._width:
             rows, half = self._split(), _MOST_READINGS // 2

@@ -6,6 +6,7 @@ from supertune._model.records import Origin
 PERSON = "person"
 _SCHEDULED = ("every", "cron")
 _MOST_DOUBLINGS = 30
+_SMALL_CORRECTION_S = 600.0
 
 
 class Schedule:
@@ -22,9 +23,11 @@ class Schedule:
     ) -> None:
         self.triggers = triggers
         self.pending: Origin | None = None
+        # A run in the future was dated by a clock that has been corrected since.
+        last_run_at = last_run_at and min(last_run_at, now)
         self.last_run_at, self.fruitless_runs = last_run_at, fruitless
         self._cooldown_s, self._floor_runs = cooldown_s, floor_runs
-        self._asked_at = now
+        self._asked_at = self._planned_at = now
         # The period carries on across a restart, but one that ran out meanwhile starts afresh.
         period_s = (triggers.every_s or 0) * 2**floor_runs
         resumes = last_run_at is not None and now < last_run_at + period_s
@@ -63,17 +66,28 @@ class Schedule:
         if self.pending and self.pending.trigger in triggers:
             self.pending = None
 
+    def follow_clock(self, now: float) -> None:
+        """A clock that was put back must not make anything wait for the time to come round."""
+        if now < self._planned_at:
+            self.last_run_at = self.last_run_at and min(self.last_run_at, now)
+            self._asked_at = min(self._asked_at, now)
+            # A small correction must not bring back the cron time that was just served.
+            if self._planned_at - now >= _SMALL_CORRECTION_S:
+                self._due = self._schedule(now, now)
+
     def scheduled(self, now: float) -> Origin | None:
         """The schedule's trigger, if it is due."""
         due = [name for name, at in self._due.items() if now >= at]
         return Origin(trigger=due[0], detail="on schedule") if due else None
 
-    def obstacle(self, now: float) -> str | None:
-        """What the pending trigger has to wait for."""
+    def obstacle(self, now: float, run_s: float = 0.0) -> str | None:
+        """What the pending trigger has to wait for. `run_s` is how long its run would take."""
         if self.pending is None or self.pending.trigger == PERSON:
             return None
         if not self.triggers.in_window(now):
             return "the next maintenance window"
+        if not self.triggers.has_room(now, run_s):
+            return f"a maintenance window with room for a run of about {run_s / 60:.0f} min"
         if self.pending.trigger in _SCHEDULED:
             # A schedule is the operator's own choice of pace: only a stated cool-down slows it.
             is_quiet = self.triggers.cooldown_s is not None and self.is_cooling(now)
@@ -100,6 +114,7 @@ class Schedule:
 
     def _schedule(self, last_run_at: float, now: float) -> dict[str, float]:
         """Each run in a row that went under a floor doubles the wait."""
+        self._planned_at = now
         every_s, turns = self.triggers.every_s, 2**self._floor_runs
         cron_at = self.triggers.next_cron(now)
         for _ in range(turns - 1):

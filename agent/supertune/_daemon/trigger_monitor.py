@@ -2,10 +2,11 @@
 
 import asyncio
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
-from supertune._config.superchannel import SuperchannelSettings
+from supertune._config.root import Config
+from supertune._config.run_length import run_length_s
 from supertune._daemon.alarms import AlarmWatch
 from supertune._daemon.chart import Chart
 from supertune._daemon.levels import Condition, Finding, Levels, LevelWatch, read_levels
@@ -18,6 +19,8 @@ from supertune._run.feed import Feed
 Report = Callable[[str, str, str], None]
 
 _COOLDOWN_MEASUREMENTS = 10
+# Agents of a fleet may disagree on the time by this much without either being wrong.
+_CLOCK_SLACK_S = 600.0
 _CALLS_FOR_A_RUN = (Condition.DROP, Condition.BELOW)
 
 
@@ -25,12 +28,13 @@ class TriggerMonitor:
     def __init__(
         self,
         controller: RunController,
-        superchannel: SuperchannelSettings,
+        config: Config,
         feeds: Mapping[str, Feed],
         report: Report,
     ) -> None:
-        self._controller, self._report = controller, report
+        self._controller, self._config, self._report = controller, config, report
         setup, state = controller.setup, controller.claim.state
+        superchannel = config.superchannels[setup.name]
         triggers, window_s = superchannel.triggers, superchannel.window_s
         cooldown_s = _COOLDOWN_MEASUREMENTS * (superchannel.settle_s + window_s)
         self.schedule = Schedule(
@@ -46,11 +50,41 @@ class TriggerMonitor:
         self.levels = Levels((None,) * len(setup.receivers.members), None, False, None)
         self.is_busy = False
         sustain_s = 2 * window_s if triggers.sustain_s is None else triggers.sustain_s
-        self._watch = LevelWatch(setup.group, triggers, sustain_s)
+        self._watch = LevelWatch(setup.group, triggers, sustain_s, state.line)
         self._clock = asyncio.get_running_loop().time
         self._listening_since, self._trusted_from = self._clock(), -math.inf
         setup.receivers.start()
         self._alarms = AlarmWatch(setup.group, triggers.alarms, feeds, self._alarm)
+
+    @property
+    def reference_db(self) -> tuple[float, ...] | None:
+        """What `drop` is measured from."""
+        confirmed_db, reference = self._controller.claim.state.level_db, self._watch.reference
+        return reference.level_db if confirmed_db == reference.confirmed_db else confirmed_db
+
+    def obstacle(self) -> str | None:
+        """What the schedule makes the pending trigger wait for."""
+        needs_room = self.schedule.pending and self.schedule.triggers.windows
+        return self.schedule.obstacle(
+            self._controller.setup.now(), self._run_s() if needs_room else 0.0
+        )
+
+    def warnings(self) -> Iterator[str]:
+        """What keeps the triggers from doing as the file says."""
+        yield from self._watch.warnings()
+        refresh_s, device = self._controller.setup.receivers.slowest_refresh()
+        if refresh_s:
+            yield (
+                f"the values of {device} change only every {refresh_s:.0f} s; "
+                "set its `refresh_interval`"
+            )
+        triggers = self.schedule.triggers
+        if triggers.windows and (run_s := self._run_s()) > triggers.longest_window_s:
+            yield (
+                f"a run takes about {run_s / 60:.0f} min and the longest maintenance window "
+                f"is {triggers.longest_window_s / 60:.0f} min, so only a person can start one; "
+                "widen a window, or lower `max_duration`"
+            )
 
     def stop(self) -> None:
         self._alarms.stop()
@@ -70,7 +104,8 @@ class TriggerMonitor:
 
     def after_run(self) -> None:
         """Samples from before now describe other setpoints."""
-        self._trusted_from, self.finding = self._clock(), Finding()
+        refresh_s, _ = self._controller.setup.receivers.slowest_refresh()
+        self._trusted_from, self.finding = self._clock() + refresh_s, Finding()
         self._watch.forget()
 
     def look(self) -> dict[str, Any]:
@@ -81,6 +116,7 @@ class TriggerMonitor:
             setup.receivers, self._clock(), self._listening_since, self._trusted_from
         )
         self.chart.add(now, self.levels.snr_db[:size])
+        self.schedule.follow_clock(now)
         if self.is_busy:
             return {}
         snr_db = tuple(snr for snr in self.levels.snr_db[:size] if snr is not None)
@@ -89,11 +125,28 @@ class TriggerMonitor:
             self._watch.forget()
             self._note(self.levels.outage)
         elif self.levels.is_steady:
-            self._note(self._watch.judge(now, snr_db, level_db or snr_db))
+            self._note(self._watch.judge(self._clock(), snr_db, level_db or snr_db))
         self._update_schedule(now)
+        learned = self._redated(now)
         if self.levels.is_steady and level_db is None:
-            return {"level_db": snr_db, "level_metrics": setup.receivers.metrics()}
-        return {}
+            learned |= {"level_db": snr_db, "level_metrics": setup.receivers.metrics()}
+        elif line := self._watch.reference.worth_storing(self._controller.claim.state.line):
+            learned["line"] = line
+        return learned
+
+    def _redated(self, now: float) -> dict[str, Any]:
+        """Stored times that a wrong clock has left in the future, brought back to now."""
+        state, changes = self._controller.claim.state, dict[str, Any]()
+        if (state.last_run_at or 0.0) > now + _CLOCK_SLACK_S:
+            changes["last_run_at"] = self.schedule.last_run_at
+        if (pause := state.pause) and pause.until and pause.since > now + _CLOCK_SLACK_S:
+            until = now + pause.until - pause.since
+            changes["pause"] = pause.model_copy(update={"since": now, "until": until})
+        return changes
+
+    def _run_s(self) -> float:
+        setup = self._controller.setup
+        return run_length_s(self._config, setup.name, setup.receivers.slowest_refresh()[0])
 
     def _alarm(self, origin: Origin) -> None:
         # An alarm can outrun the samples that show the link to be dark, so wait for new ones.
