@@ -310,7 +310,10 @@ class Daemon:
     async def runs(self, name: str | None, limit: int) -> list[RunSummary]:
         """Of every agent that answers, newest first."""
         own = await asyncio.to_thread(self.journal.runs, name, limit)
-        runs = {run.id: run for run in (*own, *await self.ownership.fetch_runs(name, limit))}
+        # One journal knows its own order, whatever its clock said.
+        if not (others := await self.ownership.fetch_runs(name, limit)):
+            return own
+        runs = {run.id: run for run in (*own, *others)}
         return sorted(runs.values(), key=lambda run: -run.started_at)[:limit]
 
     async def notices(self, name: str | None, limit: int) -> list[Notice]:

@@ -40,7 +40,9 @@ class SuperchannelStatus(_View):
     writable: bool = Field(description="False where it is only observed.")
     frequencies_mhz: list[int] | None = Field(None, description="As last read.")
     snr_db: list[float | None] = []
-    level_db: list[float] | None = Field(None, description="The SNRs that were confirmed last.")
+    level_db: list[float] | None = Field(
+        None, description="The SNRs that were confirmed last, or have risen since."
+    )
     margin_db: float | None = Field(None, description="The least SNR above its `min_snr`.")
     sampled_at: float | None = None
     pause: Hold | None = None

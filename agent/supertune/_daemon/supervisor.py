@@ -10,7 +10,6 @@ from typing import Any
 
 import structlog
 
-from supertune._config.superchannel import SuperchannelSettings
 from supertune._daemon.run_queue import RunQueue
 from supertune._daemon.schedule import PERSON
 from supertune._daemon.status import Mark
@@ -69,14 +68,13 @@ class Supervisor:
 
     def __init__(self, name: str, claim: Claim, shared: Shared) -> None:
         self.name, self._shared = name, shared
-        superchannel: SuperchannelSettings = shared.site.config.superchannels[name]
         self.controller = RunController(
             shared.site.setup(name), claim, shared.journal, self._follow
         )
         self._notices: deque[tuple[str, str, str]] = deque()
         self._wake = asyncio.Event()
         self.monitor = TriggerMonitor(
-            self.controller, superchannel, shared.site.feeds, self._report
+            self.controller, shared.site.config, shared.site.feeds, self._report
         )
         period_s = min(member.period_s for member in self.controller.setup.receivers.members)
         self.tick_s = min(max(period_s, _SHORTEST_TICK_S), _LONGEST_TICK_S)
@@ -115,7 +113,7 @@ class Supervisor:
             return "the reload"
         if not is_person and (self.monitor.levels.outage or not self.monitor.levels.is_steady):
             return "valid samples"
-        return self.monitor.schedule.obstacle(self.controller.setup.now())
+        return self.monitor.obstacle()
 
     def trigger(self, origin: Origin) -> bool:
         """Ask for a run. False where one that is going or waiting will serve."""

@@ -24,7 +24,7 @@ def status_of(supervisor: Supervisor, agent: str) -> SuperchannelStatus:
     pairs = zip(snr_db, (receiver.min_snr_db for receiver in setup.group.receivers), strict=False)
     margins = [snr - floor for snr, floor in pairs if snr is not None and floor is not None]
     at = run.mover.at if run else controller.setpoints_mhz
-    level_db, newest_at = controller.claim.state.level_db, monitor.levels.newest_at
+    level_db, newest_at = monitor.reference_db, monitor.levels.newest_at
     age_s = None if newest_at is None else asyncio.get_running_loop().time() - newest_at
     state, message = _state(supervisor)
     directions = {name: list(signals) for name, signals in setup.group.directions.items()}
@@ -72,10 +72,15 @@ def _state(supervisor: Supervisor) -> tuple[StateName, str]:
     if pause := controller.pause:
         return "paused", f"by {pause.author}: {pause.reason}"
     if pending := supervisor.pending:
-        return "waiting", f"{pending.trigger} waits for {supervisor.obstacle() or 'the devices'}"
+        text = f"{pending.trigger} waits for {supervisor.obstacle() or 'the devices'}"
+        return "waiting", _with_warnings(text, supervisor)
     if not supervisor.has_started or None in supervisor.monitor.levels.snr_db:
         return "starting", ""
-    return "idle", finding.text
+    return "idle", _with_warnings(finding.text, supervisor)
+
+
+def _with_warnings(text: str, supervisor: Supervisor) -> str:
+    return ". ".join(filter(None, (text, *supervisor.monitor.warnings())))
 
 
 async def detail_of(supervisor: Supervisor, agent: str) -> SuperchannelDetail:
