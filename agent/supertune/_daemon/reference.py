@@ -71,9 +71,7 @@ class Reference:
 
     def threshold_db(self, i: int, reaches: float = 1.0) -> float:
         """`drop`, or more where the wander would go that far."""
-        one, reach_db = self._subchannels[i], self.wander.reach_db[i]
-        needed_db = reaches * reach_db + min(one.level_db - one.usual_db, reach_db)
-        return min(max(needed_db, self._drop_db), _MOST_WIDENING * self._drop_db)
+        return max(self._wander_db(i, reaches), self._drop_db)
 
     def thresholds_db(self, now: float) -> list[float]:
         """Each is wider while a fall may still be a dip."""
@@ -99,7 +97,8 @@ class Reference:
     def follow(self, now: float, snr_db: Sequence[float], is_low: bool) -> None:
         """`is_low` is for a fall that has been taken for real, which hysteresis now ends."""
         for i, one in enumerate(self._subchannels):
-            if one.level_db - snr_db[i] >= self.threshold_db(i):
+            # Slow drift leaves the wander long before it reaches `drop`, and so need not wait.
+            if one.level_db - snr_db[i] >= self._wander_db(i, 1.0):
                 one.low_since = now if one.low_since is None else one.low_since
             elif not is_low:
                 one.low_since = None
@@ -136,6 +135,12 @@ class Reference:
         return LineState(
             confirmed_db=self.confirmed_db, reference_db=self.level_db, wander_db=wander_db
         )
+
+    def _wander_db(self, i: int, reaches: float) -> float:
+        """How far under its level the wander may take a subchannel."""
+        one, reach_db = self._subchannels[i], self.wander.reach_db[i]
+        under_db = reaches * reach_db + min(one.level_db - one.usual_db, reach_db)
+        return min(under_db, _MOST_WIDENING * self._drop_db)
 
     def _follow_rise(self, now: float, signals: Sequence[int], snr_db: Sequence[float]) -> None:
         ones = self._subchannels

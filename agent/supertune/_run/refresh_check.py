@@ -28,6 +28,8 @@ class RefreshCheck:
         self.slow_s: dict[str, float] = {}
         self._answered_at: dict[str, float] = {}
         self._waived: set[str] = set()
+        # Each device's last change as of the last look. A move may show before its write returns.
+        self._changed_at = _last_changes(receivers.changes_by_device(receivers.metrics()))
 
     def begin(self, metrics: Sequence[Metric], moved_at: float | None, settled: float) -> None:
         self._moved_at, self._settled = moved_at, settled
@@ -56,9 +58,9 @@ class RefreshCheck:
         return [math.inf if m.feed.name in unready else self._from(m) for m in members], fault
 
     def _note_answers(self, devices: dict[str, list[Changes]]) -> None:
-        for name, changes in devices.items():
-            changed_at = max(one.changed_at for one in changes)
-            if self._moved_at is None or changed_at < self._moved_at or name in self._answered_at:
+        before, self._changed_at = self._changed_at, _last_changes(devices)
+        for name, changed_at in self._changed_at.items():
+            if self._moved_at is None or changed_at == before[name] or name in self._answered_at:
                 continue
             self._answered_at[name] = changed_at
             self._prompt[name] += self._is_prompt(name)
@@ -90,9 +92,13 @@ class RefreshCheck:
         return self._from(member) + self._window_s + PATIENCE_PERIODS * member.period_s
 
 
+def _last_changes(devices: dict[str, list[Changes]]) -> dict[str, float]:
+    return {name: max(one.changed_at for one in ones) for name, ones in devices.items()}
+
+
 def _stale(member: SampleBuffer, waited_s: float) -> Cause:
     return Cause(
         Reason.SILENT,
-        f"{member.name} gave no new value in the {waited_s:.0f} s after a move; if "
+        f"{member.name} gave no new value in the {round(waited_s, 1):g} s after a move; if "
         f"{member.feed.name} measures less often than it reports, set its `refresh_interval`",
     )

@@ -146,8 +146,10 @@ def window_from_now(opens_s, closes_s):
 
 @virtual_time
 async def test_a_run_waits_for_its_window_and_is_walked_back_when_it_closes():
-    triggers = {"every": "10 min", "windows": window_from_now(HOUR, HOUR + 300)}
-    async with running_daemon(triggers=triggers) as rig:
+    triggers = {"every": "10 min", "windows": window_from_now(HOUR, HOUR + 900)}
+    # Transients this slow make the run far longer than the file suggests.
+    slow = {"transient_time": "100 s", "transient_depth": "1 dB"}
+    async with running_daemon(triggers=triggers, simulation=slow) as rig:
         await asyncio.sleep(HOUR - 180)
         assert "maintenance window" in (await rig.status()).message
         assert not rig.runs()

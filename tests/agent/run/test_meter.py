@@ -143,6 +143,14 @@ async def test_a_signal_that_blinks_after_each_move_is_dark_the_second_time():
         assert (await meter.measure(Floors((9.0,), ("rx",)), now())).fault.reason == "dark"
 
 
+@pytest.mark.parametrize(("changes_at", "reason"), [(-2, None), (15, None), (math.inf, "silent")])
+@virtual_time
+async def test_a_value_without_noise_counts_only_once_it_has_changed(changes_at, reason):
+    found, _ = await measure(lambda t: 12.34 if t < changes_at else 12.01)
+    assert (found.fault and found.fault.reason) == reason
+    assert found.snr_db == pytest.approx((math.nan if reason else 12.01,), nan_ok=True)
+
+
 @virtual_time
 async def test_a_run_never_changes_metric():
     def ber_then_snr_too(t):
