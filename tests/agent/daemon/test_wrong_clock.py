@@ -31,11 +31,11 @@ def add_notices(journal, *dates):
         journal.add_notice(Notice(at=at, superchannel="sc", kind="any", text=""))
 
 
-@pytest.mark.parametrize(
-    "triggers", [{"every": "30 min"}, {"cron": "*/30 * * * *"}, {"drop": "1 dB"}], ids=str
-)
+@pytest.mark.parametrize("kind", ["every", "cron", "drop"])
 @virtual_time
-async def test_triggers_go_on_once_the_clock_is_corrected(triggers):
+async def test_triggers_go_on_once_the_clock_is_corrected(kind):
+    in_half_an_hour = f"{time.gmtime(time.time() + 1800).tm_min} * * * *"
+    triggers = {kind: {"every": "30 min", "cron": in_half_an_hour, "drop": "1 dB"}[kind]}
     async with running_daemon(triggers=triggers, simulation=TUNED) as rig:
         supervisor = rig.daemon.supervisors["sc"]
         set_clock(rig, supervisor.controller, YEAR)
@@ -47,7 +47,7 @@ async def test_triggers_go_on_once_the_clock_is_corrected(triggers):
         assert supervisor.controller.claim.state.last_run_at <= rig.site.now()
         rig.inject("drift", amount=1000)
         await rig.until(lambda: len(rig.runs()) == 2, 1900)
-        assert triggers_of(rig) == ["person", *triggers]
+        assert triggers_of(rig) == ["person", kind]
         assert await rig.daemon.runs("sc", 2) == rig.runs()[::-1]
         assert max(p.at for p in supervisor.monitor.chart.readings()) <= rig.site.now()
 
