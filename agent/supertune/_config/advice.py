@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from supertune._config.root import Config
+from supertune._config.run_length import run_length_s
 from supertune._config.superchannel import DEFAULT_DIP_DB
 
 
@@ -17,6 +18,7 @@ def advice(config: Config) -> Iterator[str]:
             subchannel.min_snr_db is None for subchannel in superchannel.subchannels
         ):
             yield f"{name} has no min_snr, so a run may dip {DEFAULT_DIP_DB:g} dB before it stops"
+        yield from (f"{name}: {text}" for text in short_windows(config, name))
         for device in sorted({receiver.port.device for receiver in group.receivers}):
             # Without `refresh_interval`, a sample may describe a moment one interval before it.
             settings = config.devices[device]
@@ -30,3 +32,17 @@ def advice(config: Config) -> Iterator[str]:
             yield f"device {device} is used by no superchannel"
     if not config.api.is_loopback and not config.api.cert_file:
         yield "api.listen is off loopback without cert_file, so its token travels in clear text"
+
+
+def short_windows(config: Config, name: str, refresh_s: float = 0.0) -> Iterator[str]:
+    """`refresh_s` is a period that was seen and not declared."""
+    triggers = config.superchannels[name].triggers
+    if (
+        triggers.windows
+        and (run_s := run_length_s(config, name, refresh_s)) > triggers.longest_window_s
+    ):
+        yield (
+            f"a run takes about {run_s / 60:.0f} min and the longest maintenance window "
+            f"is {triggers.longest_window_s / 60:.0f} min, so only a person can start one; "
+            "widen a window, or lower `max_duration`"
+        )

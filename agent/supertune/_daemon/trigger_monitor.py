@@ -5,6 +5,7 @@ import math
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
+from supertune._config.advice import short_windows
 from supertune._config.root import Config
 from supertune._config.run_length import run_length_s
 from supertune._daemon.alarms import AlarmWatch
@@ -78,13 +79,7 @@ class TriggerMonitor:
                 f"the values of {device} change only every {refresh_s:.0f} s; "
                 "set its `refresh_interval`"
             )
-        triggers = self.schedule.triggers
-        if triggers.windows and (run_s := self._run_s()) > triggers.longest_window_s:
-            yield (
-                f"a run takes about {run_s / 60:.0f} min and the longest maintenance window "
-                f"is {triggers.longest_window_s / 60:.0f} min, so only a person can start one; "
-                "widen a window, or lower `max_duration`"
-            )
+        yield from short_windows(self._config, self._controller.setup.name, refresh_s)
 
     def stop(self) -> None:
         self._alarms.stop()

@@ -6,6 +6,7 @@ import pytest
 import yaml
 from pydantic import BaseModel
 
+from supertune._config.advice import advice
 from supertune._config.load import load_with_slips
 from supertune._config.plausible import USUAL, Plausible
 from supertune._config.root import Config
@@ -176,3 +177,10 @@ def test_each_command_warns_and_goes_on(tmp_path, words):
     (line,) = (line for line in done.stderr.splitlines() if "sc.max_watch_loss: 50 dB" in line)
     assert "warning" in line
     assert json.loads(done.stdout)
+
+
+@pytest.mark.parametrize(("end", "is_short"), [("01:05", True), ("03:00", False)])
+def test_a_window_that_has_no_room_for_a_run_is_warned_of(end, is_short):
+    windows = [{"start": "01:00", "end": end}]
+    warnings = advice(Config.model_validate(settings(triggers={"windows": windows})))
+    assert any("longest maintenance window is 5 min" in text for text in warnings) == is_short

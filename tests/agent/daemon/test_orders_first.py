@@ -42,6 +42,8 @@ async def start(rig, *names):
     """The first is then well into its run."""
     for name in names:
         await rig.daemon.order(name, TriggerOrder())
+        # A supervisor may be reading its lasers, and the next would then get the turn.
+        await asyncio.sleep(1)
     await asyncio.sleep(200)
 
 
