@@ -2,9 +2,7 @@
 
 import asyncio
 import math
-import os
 import random
-from pathlib import Path
 
 import pytest
 
@@ -13,6 +11,7 @@ from supertune._daemon.levels import LevelWatch
 from tests.agent.daemon.test_triggers import HOUR, TUNED, triggers_of
 from tests.agent.groups import one_passband
 from tests.agent.rig import PLANNED, running_daemon
+from tests.agent.test_decode_command import SAMPLES
 from tests.benchmarks import replay
 from tests.support import virtual_time
 
@@ -139,9 +138,9 @@ async def test_status_says_when_drop_lies_inside_the_wander():
 
 
 def test_a_healthy_production_network_starts_few_runs_and_a_fall_is_seen():
-    path = Path(os.environ.get("ALIBABA_PERFORMANCE_CSV", ""))
+    path = SAMPLES / "alibaba_performance_elec.csv"
     if not path.is_file():
-        pytest.skip("set ALIBABA_PERFORMANCE_CSV to the file that tests/benchmarks/replay.py names")
+        pytest.skip("the public samples are not here")
     links = replay.read_links(path)
     assert sum(map(replay.idle_runs, links)) <= 2
     seen = [one for hours in links for one in replay.falls_seen(hours, every=17)]
