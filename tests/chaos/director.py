@@ -16,7 +16,7 @@ from supertune_sim._plant import Fault, FaultKind
 from supertune_sim._plant.faults import WRITE_FAULTS
 from tests.chaos.witness import Strike
 
-_AT_REST = {"idle", "held"}
+_AT_REST = {"idle", "held", "stopped"}
 _TRIES = 3
 # Runs are added while all have ended before the first blow.
 _MOST_RUNS = 4
@@ -39,6 +39,9 @@ class Director:
         # Blows are set off from within an agent's request, and must not freeze with that agent.
         self._context = contextvars.copy_context()
         witness.on_point = self._on_point
+        # Both are `resume` to the agent, but only the first accepts the lasers as they are.
+        self._answers = {"held": "resume"} if self._schedule.accepts_changes else {}
+        self._answers |= {"stopped": "lift"} if self._schedule.lifts_stops else {}
 
     async def play(self):
         try:
@@ -48,8 +51,8 @@ class Director:
                     break
                 await self._ask_for_runs()
                 states = await self._rest()
-                if states and "held" in states.values() and self._schedule.accepts_changes:
-                    await self._accept_changes()
+                if states and self._answers.keys() & states.values():
+                    await self._answer_holds()
             self._waiting.clear()
             await self._finish_blows()
             states, resting_mhz = await self._rest(), self._witness.setpoints_mhz()
@@ -63,19 +66,19 @@ class Director:
         for superchannel in self._schedule.superchannels:
             await self._order(superchannel.name, "trigger")
 
-    async def _accept_changes(self):
+    async def _answer_holds(self):
         """In a lull, so that it is certain what was accepted."""
         waiting, self._waiting = self._waiting, []
         await self._finish_blows()
         for name, state in (await self._rest() or {}).items():
-            if state == "held":
-                await self._order(name, "resume")
+            if verb := self._answers.get(state):
+                await self._order(name, verb)
         self._waiting = waiting
 
     async def _order(self, name, verb):
         for _ in range(_TRIES):
             self._witness.note_order(name, verb)
-            if await self._stage.order(name, verb):
+            if await self._stage.order(name, "resume" if verb == "lift" else verb):
                 return
             await asyncio.sleep(self._pace.poll_s)
 

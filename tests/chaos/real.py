@@ -104,7 +104,7 @@ class RealStage:
                 return None
             own = [one for one in status["superchannels"] if one["agent"] == status["agent"]]
             agent.owned = {one["name"] for one in own}
-            states |= {one["name"]: one["state"] for one in own}
+            states |= {one["name"]: _state(one) for one in own}
         return states if len(states) == len(self._schedule.superchannels) else None
 
     async def order(self, name, verb):
@@ -183,6 +183,12 @@ class RealStage:
         if agent:
             self._up.remove(agent)
         return agent
+
+
+def _state(status):
+    """The agent has one word for a stop after harm and for a change by hand."""
+    is_stopped = status["state"] == "held" and not status["foreign_change"]
+    return "stopped" if is_stopped else status["state"]
 
 
 def _devices(schedule, lab):

@@ -109,6 +109,8 @@ class Schedule:
     # Whether a person answers a hold with `resume`.
     accepts_changes: bool
     blows: tuple[Blow, ...]
+    # Whether a person resumes a superchannel that has stopped after harm.
+    lifts_stops: bool
 
     @property
     def pace(self):
@@ -145,6 +147,7 @@ def draw(seed, *, is_real=False):
         runs=random.choice((1, 1, 2)),
         accepts_changes=random.random() < 0.5,
         blows=tuple(_blows(random, blows, REAL if is_real else VIRTUAL)),
+        lifts_stops=random.random() < 0.75,
     )
 
 

@@ -266,11 +266,15 @@ class VirtualStage:
 def _state(supervisor):
     """What `supertune status` would come to, at a fraction of its cost."""
     state = supervisor.controller.claim.state
-    if not supervisor.has_started or not supervisor.is_idle or supervisor.monitor.is_busy:
+    if not supervisor.has_started or supervisor.is_busy:
         return "busy"
     if state.foreign_change:
         return "held"
-    return "busy" if state.unfinished_run or supervisor.monitor.schedule.pending else "idle"
+    if state.unfinished_run:
+        return "busy"
+    if state.stop:
+        return "stopped"
+    return "busy" if supervisor.pending else "idle"
 
 
 @asynccontextmanager

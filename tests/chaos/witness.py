@@ -22,7 +22,7 @@ class Strike:
 
 @dataclass(frozen=True)
 class Order:
-    """A `trigger` or `resume`, and where all lasers were when it was given."""
+    """What a person asked for, and where all lasers were when it was given."""
 
     at_s: float
     superchannel: str

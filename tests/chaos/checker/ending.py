@@ -21,7 +21,9 @@ def judge_ending(case, ending, hand):
     if was_held and _died_off_the_record(case):
         case.excuse("a hold after an agent died walking back on a full disk")
         return
-    case.require("comes to rest", state == "idle", f"{state}, though nobody changed a laser")
+    case.require("comes to rest", state != "held", "held, though nobody changed a laser")
+    if state == "stopped" or any(order.verb == "lift" for order in case.orders):
+        case.require("comes to rest", _may_have_harmed(case), "stopped, though no harm was done")
     accepted = [order for order in case.orders if order.verb == "resume"]
     has_cause = not accepted or any(write.author == BY_HAND for write in case.record)
     case.require("comes to rest", has_cause, "it was held, though nobody changed a laser")
@@ -30,6 +32,14 @@ def judge_ending(case, ending, hand):
     case.require("comes to rest", not moved, f"lasers moved afterwards: {moved[-1:]}")
     judge_ties_at_rest(case, start, ending.final_mhz)
     _no_worse(case, start, ending.final_mhz)
+
+
+def _may_have_harmed(case):
+    """A receiver went dark after a move, or there were runs enough to stop for their floors."""
+    moved_s = next((write.at_s for write in case.record if is_agents(write)), math.inf)
+    readings = (one for rx in case.receivers for one in case.witness.readings[rx])
+    runs = sum(order.verb == "trigger" for order in case.orders)
+    return runs >= 3 or any(db is None and time_s >= moved_s for time_s, db in readings)
 
 
 def _died_off_the_record(case):
@@ -50,7 +60,7 @@ def judge_watch(case):
         runs = [o for o in case.orders if o.verb == "trigger" and since_s <= o.at_s < rest.at_s]
         authors = {write.author for write in case.record if since_s <= write.at_s <= rest.at_s}
         since_s = rest.at_s
-        if runs and BY_HAND not in authors and rest.states[case.plan.name] == "idle":
+        if runs and BY_HAND not in authors and rest.states[case.plan.name] != "held":
             before, after = (_snr_db(case, 1, one.setpoints_mhz) for one in (runs[0], rest))
             loss_db = max(old - new for old, new in zip(before, after, strict=True))
             holds = loss_db <= len(runs) * MAX_WATCH_LOSS_DB
