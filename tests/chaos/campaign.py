@@ -8,14 +8,21 @@ import traceback
 from collections import Counter, defaultdict
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from functools import partial
 
 import structlog
 
 from supertune_common.virtual_time import run_virtual
 from tests.chaos.checker import judge
+from tests.chaos.checker.case import Verdict
 from tests.chaos.director import Director
+from tests.chaos.lifetime import draw_lifetime
+from tests.chaos.lifetime_director import LifetimeDirector
 from tests.chaos.schedule import draw
 from tests.chaos.virtual import virtual_stage
+
+# What draws each series, by the prefix of its seeds.
+SERIES = {"": draw, "life": draw_lifetime, "real": partial(draw, is_real=True)}
 
 
 @dataclass
@@ -53,10 +60,10 @@ def spare_the_collector():
     gc.set_threshold(50_000)
 
 
-def play_seed(seed, *, is_real=False):
+def play_seed(seed, series=""):
     """A schedule that cannot be played counts as failed, and the campaign goes on."""
     try:
-        return play(draw(seed, is_real=is_real))
+        return play(SERIES[series](seed))
     except Exception:
         return Tally([(seed, "playable", traceback.format_exc())])
 
@@ -69,20 +76,25 @@ async def _play(schedule, crashes, narrate):
     else:
         setting = virtual_stage(schedule)
     async with setting as (witness, stage):
-        ending = await Director(witness, stage).play()
-        verdict = judge(witness, ending)
+        verdict, start_mhz = Verdict(), witness.start_mhz
+        director = (LifetimeDirector if schedule.days else Director)(witness, stage)
+        async for ending in director.endings():
+            judge(witness, ending, verdict)
+            if narrate:
+                for line in _story(witness, ending):
+                    narrate(line)
         verdict.broken += [("no crash", crash) for crash in crashes]
-        if narrate:
-            for line in _story(witness, ending):
-                narrate(line)
-        return _tally(witness, ending, verdict)
+        return _tally(witness, start_mhz, verdict)
 
 
-def _tally(witness, ending, verdict):
+def _tally(witness, start_mhz, verdict):
     schedule = witness.schedule
     tally = Tally([(schedule.seed, rule, what) for rule, what in verdict.broken])
     counts = tally.counts
     counts["Totals"].update({"schedules": 1, "blows": len(witness.strikes)})
+    counts["Totals"]["runs that wrote"] = verdict.runs
+    if schedule.days:
+        counts["Totals"]["days"] = schedule.days[-1].number
     counts["Totals"]["changes in the devices' records"] = len(witness.network.record())
     counts["Schedules"].update(
         {
@@ -93,7 +105,7 @@ def _tally(witness, ending, verdict):
             "with two superchannels": len(schedule.superchannels) > 1,
             "that may not write": schedule.mode != "live",
             f"with the optimiser {schedule.optimizer}": 1,
-            "that ended away from the start": ending.final_mhz != witness.start_mhz,
+            "that ended away from the start": witness.setpoints_mhz() != start_mhz,
             "in which no blow fell": not witness.strikes,
         }
     )
@@ -104,10 +116,18 @@ def _tally(witness, ending, verdict):
 
 
 def _story(witness, ending):
-    events = [(write.at_s, write) for write in witness.network.record()]
-    events += [(strike.began_s, strike) for strike in witness.strikes]
-    events += [(order.at_s, f"{order.verb} {order.superchannel}") for order in witness.orders]
-    yield str(witness.schedule)
+    events = [(write.at_s, write) for write in witness.record()]
+    events += [(strike.began_s, strike) for strike in witness.strikes[witness.earlier_strikes :]]
+    for order in witness.orders:
+        events.append(
+            (order.at_s, f"{order.verb} {order.superchannel}{', refused' * order.is_refused}")
+        )
+    for file in witness.files[1:]:
+        keys = ("mode", "pinned", "range_mhz", "plan_shift_mhz", "name_suffix")
+        events.append(
+            (file.given_s, f"reload { {key: getattr(file.schedule, key) for key in keys} }")
+        )
+    yield str(witness.files[0].schedule)
     yield f"min_snr: {witness.floors_db}"
     for at_s, event in sorted(events, key=lambda pair: pair[0]):
         yield f"{at_s:8.2f} {event}"

@@ -1,8 +1,8 @@
 """Plays a schedule: asks for runs, deals the blows, and waits for the agents to come to rest.
 
 The stage is virtual or real. It has `states()`, which is None unless every superchannel has an
-owner that answers, `order(name, verb)`, `shut_down()`, and an async context manager for each
-blow that the plant does not know, such as `sigkill(random)`.
+owner that answers, `order(name, verb)`, which is None if no answer came, `shut_down()`, and an
+async context manager for each blow that the plant does not know, such as `sigkill(random)`.
 """
 
 import asyncio
@@ -14,9 +14,10 @@ from random import Random
 
 from supertune_sim._plant import Fault, FaultKind
 from supertune_sim._plant.faults import WRITE_FAULTS
+from tests.chaos.schedule import AT_ONCE
 from tests.chaos.witness import Strike
 
-_AT_REST = {"idle", "held", "stopped"}
+_AT_REST = {"idle", "held", "stopped", "paused", "barred"}
 _TRIES = 3
 # Runs are added while all have ended before the first blow.
 _MOST_RUNS = 4
@@ -35,7 +36,8 @@ class Director:
     def __init__(self, witness, stage):
         self._witness, self._stage, self._network = witness, stage, witness.network
         self._schedule, self._pace = witness.schedule, witness.schedule.pace
-        self._waiting, self._passes, self._dealing = list(self._schedule.blows), Counter(), []
+        self._dealing = []
+        self._arm(self._schedule.blows)
         # Blows are set off from within an agent's request, and must not freeze with that agent.
         self._context = contextvars.copy_context()
         witness.on_point = self._on_point
@@ -43,7 +45,8 @@ class Director:
         self._answers = {"held": "resume"} if self._schedule.accepts_changes else {}
         self._answers |= {"stopped": "lift"} if self._schedule.lifts_stops else {}
 
-    async def play(self):
+    async def endings(self):
+        """Each is judged before the play goes on."""
         try:
             states = await self._rest()
             for number in range(_MOST_RUNS if states else 0):
@@ -57,10 +60,16 @@ class Director:
             await self._finish_blows()
             states, resting_mhz = await self._rest(), self._witness.setpoints_mhz()
         finally:
-            for task in self._dealing:
-                task.cancel()
+            self._cancel_blows()
         await self._stage.shut_down()
-        return Ending(states, resting_mhz, self._witness.setpoints_mhz())
+        yield Ending(states, resting_mhz, self._witness.setpoints_mhz())
+
+    def _arm(self, blows):
+        self._waiting, self._passes = list(blows), Counter()
+
+    def _cancel_blows(self):
+        for task in self._dealing:
+            task.cancel()
 
     async def _ask_for_runs(self):
         for superchannel in self._schedule.superchannels:
@@ -75,12 +84,16 @@ class Director:
                 await self._order(name, verb)
         self._waiting = waiting
 
-    async def _order(self, name, verb):
-        for _ in range(_TRIES):
-            self._witness.note_order(name, verb)
-            if await self._stage.order(name, "resume" if verb == "lift" else verb):
+    async def _order(self, name, verb, tries=_TRIES):
+        for attempt in range(tries):
+            if attempt:
+                await asyncio.sleep(self._pace.poll_s)
+            order = self._witness.note_order(name, verb)
+            answer = await self._stage.order(name, "resume" if verb == "lift" else verb)
+            order.is_refused = answer is False
+            if answer:
+                order.taken_s = self._witness.now_s()
                 return
-            await asyncio.sleep(self._pace.poll_s)
 
     async def _finish_blows(self):
         while self._dealing:
@@ -115,7 +128,7 @@ class Director:
         strike = Strike(blow.kind, witness.now_s(), self._moment(blow))
         witness.strikes.append(strike)
         async with self._in_force(blow, shelf, random):
-            await asyncio.sleep(0 if blow.kind in ("manual", "abort") else blow.duration_s)
+            await asyncio.sleep(0 if blow.kind in AT_ONCE else blow.duration_s)
         strike.ended_s = witness.now_s()
 
     def _moment(self, blow):
@@ -128,7 +141,7 @@ class Director:
     @asynccontextmanager
     async def _in_force(self, blow, shelf, random):
         if blow.kind == "abort":
-            await self._stage.order(random.choice(self._schedule.superchannels).name, "abort")
+            await self._order(random.choice(self._schedule.superchannels).name, "abort", tries=1)
             yield
         elif blow.kind in tuple(FaultKind):
             self._network.inject(self._fault(blow, shelf, random))

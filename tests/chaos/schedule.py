@@ -1,6 +1,6 @@
 """A seed becomes a schedule: a network, its agents, and the blows that they will take."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from random import Random
 
 from supertune_sim._plant import WritePoint
@@ -25,6 +25,8 @@ _ON_SAMPLES = {"dark": 2, "freeze": 2, "skew": 1, "line-loss": 2, "not-hitless":
 _ANYWHERE = _ON_AGENTS | _ON_WRITES | _ON_SAMPLES | {"reboot": 3}
 _ON_ETCD = {"etcd-leader": 5, "etcd-quorum": 5}
 _ON_ETCD_IN_MEMORY = {"etcd-partition": 4, "etcd-lose-reply": 4}
+# What a person does takes no time.
+AT_ONCE = {"manual", "abort", "pause", "rollback", "forced-rollback", "reload"}
 
 
 @dataclass(frozen=True)
@@ -111,6 +113,16 @@ class Schedule:
     blows: tuple[Blow, ...]
     # Whether a person resumes a superchannel that has stopped after harm.
     lifts_stops: bool
+    # The rest is for lifetimes. `triggers` has the keys of each superchannel's.
+    triggers: dict = field(default_factory=dict)
+    runs_at_once: int = 4
+    # Whether receivers report uncorrectable blocks.
+    counts_blocks: bool = False
+    # What a reload may change, besides `mode` and `range_mhz`. Pins go by channel.
+    pinned: frozenset = frozenset()
+    plan_shift_mhz: int = 0
+    name_suffix: str = ""
+    days: tuple = field(default=(), repr=False)
 
     @property
     def pace(self):
@@ -122,12 +134,9 @@ def draw(seed, *, is_real=False):
     devices = ["west", "east", "north"][: random.choice((2, 2, 3))]
     agents = random.choices((1, 2, 3), (75, 17, 8))[0]
     telemetry = random.choice(("own", "gnmi", "mqtt"))
-    kinds = _ANYWHERE | ({"broker": 6} if telemetry == "mqtt" else {})
-    kinds |= {} if is_real else {"disk-full": 2}
-    if agents > 1:
-        kinds |= _ON_ETCD | ({} if is_real else _ON_ETCD_IN_MEMORY)
+    kinds = blow_kinds(telemetry, agents, is_real=is_real)
     blows = random.choices(list(kinds), list(kinds.values()), k=random.choice((1, 2, 3, 4, 5, 6)))
-    superchannels = _superchannels(random, devices)
+    superchannels = draw_superchannels(random, devices)
     return Schedule(
         seed=seed,
         is_real=is_real,
@@ -146,15 +155,24 @@ def draw(seed, *, is_real=False):
         max_measurements=random.randint(3, 6),
         runs=random.choice((1, 1, 2)),
         accepts_changes=random.random() < 0.5,
-        blows=tuple(_blows(random, blows, REAL if is_real else VIRTUAL)),
+        blows=tuple(draw_blows(random, blows, REAL if is_real else VIRTUAL)),
         lifts_stops=random.random() < 0.75,
     )
 
 
-def _superchannels(random, devices):
+def blow_kinds(telemetry, agents, *, is_real):
+    """Those that can fall, and how often each is drawn."""
+    kinds = _ANYWHERE | ({"broker": 6} if telemetry == "mqtt" else {})
+    kinds |= {} if is_real else {"disk-full": 2}
+    if agents > 1:
+        kinds |= _ON_ETCD | ({} if is_real else _ON_ETCD_IN_MEMORY)
+    return kinds
+
+
+def draw_superchannels(random, devices, count=None):
     size, spacing_mhz, width_mhz = random.choices(list(_SHAPES), list(_SHAPES.values()))[0]
     superchannels = []
-    for number in range(1 + (random.random() < 0.12)):
+    for number in range(count or 1 + (random.random() < 0.12)):
         center_mhz, lasers = CENTER_MHZ + number * _PITCH_MHZ, []
         for i in range(size):
             planned_mhz = center_mhz + (2 * i + 1 - size) * spacing_mhz // 2
@@ -164,7 +182,7 @@ def _superchannels(random, devices):
     return tuple(superchannels)
 
 
-def _blows(random, kinds, pace):
+def draw_blows(random, kinds, pace):
     """Each follows the one before closely, so that many strike the way back."""
     passes, (shortest_s, longest_s) = random.choice((1, 1, 2, 2, 3, 4, 6)), pace.blow_s
     for kind in kinds:

@@ -1,6 +1,7 @@
 """A schedule as the plant is built from it, and as its agents are configured."""
 
 from supertune_common.port import Port
+from supertune_drivers import Metric
 from supertune_sim._plant import SimulationSettings, SubchannelWiring, SuperchannelWiring
 from tests.chaos.links import FAR_ENDS, MAX_WATCH_LOSS_DB, TWO_WAY, WATCHED
 from tests.chaos.schedule import SYMBOL_RATE_MHZ
@@ -30,13 +31,18 @@ def wirings(schedule):
 def simulation(schedule):
     """Without wander, so that the truth about a configuration is one number."""
     link = schedule.link
+    reported = {
+        "snr": True,
+        "carrier_offset": link.sign,
+        Metric.UNCORRECTABLE_BLOCKS: schedule.counts_blocks,
+    }
     return SimulationSettings(
         seed=schedule.seed,
         laser_offsets=[f"{start.near_drift_mhz} MHz" for start in link.starts],
         reverse_laser_offsets=[f"{start.far_drift_mhz} MHz" for start in link.starts],
         invert_carrier_offset=link.sign < 0,
         wander_db=0,
-        metrics=("snr", "carrier_offset") if link.sign else ("snr",),
+        metrics=[metric for metric, is_reported in reported.items() if is_reported],
     )
 
 
@@ -64,8 +70,11 @@ def configuration(schedule, floors_db, devices, listener_suffix=""):
     return {
         "mode": "observe" if schedule.mode == "observe" else "live",
         "devices": devices,
+        "max_concurrent_runs": schedule.runs_at_once,
         "superchannels": {
-            one.name: _superchannel(schedule, one, floors_db[one.name], listener_suffix)
+            one.name + schedule.name_suffix: _superchannel(
+                schedule, one, floors_db[one.name], listener_suffix
+            )
             for one in schedule.superchannels
         },
     }
@@ -80,7 +89,8 @@ def _superchannel(schedule, superchannel, floor_db, suffix):
     def subchannel(laser):
         far, back = port(laser.receiver, laser), port(laser.device + suffix, laser)
         return {
-            "frequency": f"{laser.planned_mhz} MHz",
+            "frequency": f"{laser.planned_mhz + schedule.plan_shift_mhz} MHz",
+            "pinned": laser.channel in schedule.pinned,
             "tx": port(laser.device, laser),
             "rx": port(laser.receiver + suffix, laser),
             **({"far_end": far} if kind in (FAR_ENDS, WATCHED) else {}),
@@ -105,5 +115,6 @@ def _superchannel(schedule, superchannel, floor_db, suffix):
         "bidirectional": kind == TWO_WAY,
         "max_carrier_offset": f"{schedule.link.max_offset_mhz} MHz",
         "watch": [port(laser.device + suffix, laser) for laser in lasers if kind == WATCHED],
+        "triggers": schedule.triggers.get(superchannel.name, {}),
         "max_watch_loss": f"{MAX_WATCH_LOSS_DB} dB",
     }

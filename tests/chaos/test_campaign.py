@@ -116,7 +116,15 @@ def test_a_seed_tells_the_same_story_each_time():
 
 
 def test_the_command_reports_its_counts():
-    command = [sys.executable, "-m", "tests.chaos", "--virtual=3", "--real=0", "--workers=1"]
+    command = [
+        sys.executable,
+        "-m",
+        "tests.chaos",
+        "--virtual=3",
+        "--real=0",
+        "--lifetimes=0",
+        "--workers=1",
+    ]
     done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True, check=True)
     assert "3  schedules" in done.stdout
     assert "Schedules with a broken rule: 0" in done.stdout

@@ -4,11 +4,19 @@ import asyncio
 import random
 from contextlib import aclosing, asynccontextmanager, contextmanager, suppress
 from dataclasses import replace
+from unittest.mock import patch
 
 from supertune._cluster.ownership import ClusterOwnership
 from supertune._config.root import Config
+from supertune._daemon import daemon
 from supertune._daemon.daemon import Daemon
-from supertune._daemon.orders import AbortOrder, ResumeOrder, TriggerOrder
+from supertune._daemon.orders import (
+    AbortOrder,
+    PauseOrder,
+    ResumeOrder,
+    RollbackOrder,
+    TriggerOrder,
+)
 from supertune._daemon.sole_ownership import SoleOwnership
 from supertune._site.site import Site
 from supertune._store.claim import JournalError
@@ -21,12 +29,21 @@ from supertune_drivers import (
     SupertuneError,
 )
 from supertune_sim._plant import SimulatedDevice, SimulatedNetwork
-from tests.agent.cluster.fleet import KEYS, Agent, _hold_frozen_tasks
+from tests.agent.cluster.fleet import _AGENT, KEYS, Agent, _hold_frozen_tasks
 from tests.agent.cluster.memory_store import MemoryEtcd
 from tests.chaos import settings, wild
 from tests.chaos.witness import Witness
 
-_ORDERS = {"trigger": TriggerOrder(), "resume": ResumeOrder(), "abort": AbortOrder()}
+_ORDERS = {
+    "trigger": TriggerOrder(),
+    "resume": ResumeOrder(),
+    "abort": AbortOrder(),
+    "pause": PauseOrder(),
+} | {
+    f"{'forced-' * force}rollback to {to}": RollbackOrder(to=to, force=force)
+    for to in ("plan", "before")
+    for force in (False, True)
+}
 _LATENCY_S = 0.02
 _ELECTION_S = 1.5
 # Longer than any confirmed commit waits.
@@ -100,11 +117,8 @@ class VirtualStage:
         # Those that can be struck, and all there have been: a dead one must not be collected,
         # or Python would run its `finally` blocks.
         self._up, self._born, self._disks = [], [], {}
-        sampling = {"sample_interval": f"{self.schedule.pace.sample_s} s"}
-        # The network stands in for these, so the host is never looked up.
-        device = {"driver": "gnmi", "port": 9339, **sampling}
-        devices = {name: device | {"host": f"{name}.invalid"} for name in witness.network.shelves}
-        self._keys = settings.configuration(self.schedule, witness.floors_db, devices)
+        # How far the wall clock is ahead of the loop's.
+        self._skipped_s = 0.0
         if self.schedule.agents > 1:
             witness.is_owner = self._holds_lock
 
@@ -123,21 +137,50 @@ class VirtualStage:
             cluster = agent.daemon.ownership.cluster()
             if cluster and cluster.trouble:
                 return None
-            states |= {
-                name: _state(supervisor) for name, supervisor in agent.daemon.supervisors.items()
-            }
+            for name, supervisor in agent.daemon.supervisors.items():
+                states[name.partition("-")[0]] = _state(supervisor)
         return states if len(states) == len(self.schedule.superchannels) else None
 
     async def order(self, name, verb):
         async def send(agent):
+            known = {one.partition("-")[0]: one for one in agent.daemon.config.superchannels}
             with suppress(SupertuneError):
-                return await agent.daemon.order(name, _ORDERS[verb])
+                return await agent.daemon.order(known[name], _ORDERS[verb])
+            return False
 
         if not self._up:
             return False
         task = self._up[0].run(send(self._up[0]))
         await asyncio.wait([task], timeout=self.schedule.pace.timeout_s)
-        return task.done() and task.result()
+        return task.result() if task.done() else None
+
+    async def reload(self, file):
+        """Edit the file and send SIGHUP, once there is an agent to hear it."""
+
+        async def reload(agent):
+            if await agent.daemon.reload(self._config(file, agent)):
+                self._witness.note_in_force(file)
+
+        while not self._up:  # noqa: ASYNC110
+            await asyncio.sleep(self.schedule.pace.poll_s)
+        self._witness.note_file(file)
+        task = self._up[0].run(reload(self._up[0]))
+        # It may wait for a run, or die with its agent.
+        await asyncio.wait([task], timeout=self.schedule.pace.timeout_s)
+        if task.done():
+            task.result()
+
+    def skip_to(self, wall_s):
+        """Only the wall clock leaps, so that the quiet days cost no samples."""
+        self._skipped_s = wall_s - asyncio.get_running_loop().time()
+
+    def site(self, config):
+        """For the agent whose task this is."""
+        site = Site(config, network=self._witness.network)
+        site.now = self._wall_s
+        for name, device in site.devices.items():
+            site.devices[name] = site.feeds[name]._source = Link(device, self, _AGENT.get().name)
+        return site
 
     async def shut_down(self):
         await asyncio.gather(*(agent.run(agent.daemon.stop()) for agent in self._up))
@@ -241,21 +284,29 @@ class VirtualStage:
         lock = self._etcd.entries.get(f"{KEYS.locks}superchannel/{name}")
         return any(a.name == author and lock and lock.lease in a.store.leases for a in self._born)
 
+    def _wall_s(self):
+        return asyncio.get_running_loop().time() + self._skipped_s
+
+    def _config(self, file, agent):
+        # The network stands in for these, so the host is never looked up.
+        device = {"driver": "gnmi", "port": 9339, "sample_interval": f"{file.pace.sample_s} s"}
+        shelves = self._witness.network.shelves
+        devices = {name: device | {"host": f"{name}.invalid"} for name in shelves}
+        keys = settings.configuration(file, self._witness.floors_db, devices)
+        if file.agents > 1:
+            lease = f"{file.pace.lease_s} s"
+            keys["cluster"] = {"etcd": ["unused.invalid:2379"], "lease": lease, "name": agent.name}
+        return Config.model_validate(keys)
+
     async def _boot(self, agent):
-        clock, keys = asyncio.get_running_loop().time, self._keys
+        file = self._witness.files[-1].schedule
+        config, clock = self._config(file, agent), asyncio.get_running_loop().time
         if self.schedule.agents > 1:
-            lease = f"{self.schedule.pace.lease_s} s"
-            cluster = {"etcd": ["unused.invalid:2379"], "lease": lease, "name": agent.name}
-            config = Config.model_validate(keys | {"cluster": cluster})
             ownership = ClusterOwnership(config, agent.journal, agent.store, clock)
         else:
-            config = Config.model_validate(keys)
             ownership = SoleOwnership(agent.journal, simulated=False)
-        site = Site(config, network=self._witness.network)
-        site.now = clock
-        for name, device in site.devices.items():
-            site.devices[name] = site.feeds[name]._source = Link(device, self, agent.name)
-        agent.daemon = Daemon(site, agent.journal, ownership)
+        agent.daemon = Daemon(self.site(config), agent.journal, ownership)
+        self._witness.note_in_force(file)
         try:
             await agent.daemon.start(await ownership.claims(config))
         except JournalError:
@@ -271,10 +322,15 @@ def _state(supervisor):
     if state.foreign_change:
         return "held"
     if state.unfinished_run:
-        return "busy"
+        setup = supervisor.controller.setup
+        may_be_barred = setup.refusal or any(laser.is_pinned for laser in setup.group.lasers)
+        return "barred" if supervisor.problem and may_be_barred else "busy"
     if state.stop:
         return "stopped"
-    return "busy" if supervisor.pending else "idle"
+    if supervisor.controller.pause:
+        return "paused"
+    is_cooling = "cool-down" in (supervisor.obstacle() or "")
+    return "busy" if supervisor.pending and not is_cooling else "idle"
 
 
 @asynccontextmanager
@@ -296,7 +352,7 @@ async def virtual_stage(schedule):
     settings.place_lasers(schedule, network)
     witness = Witness(schedule, network)
     stage = VirtualStage(witness)
-    with wild.installed(schedule.optimizer):
+    with wild.installed(schedule.optimizer), patch.object(daemon, "Site", stage.site):
         try:
             for _ in range(schedule.agents):
                 await stage.start()

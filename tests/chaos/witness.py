@@ -20,7 +20,7 @@ class Strike:
     ended_s: float = math.inf
 
 
-@dataclass(frozen=True)
+@dataclass
 class Order:
     """What a person asked for, and where all lasers were when it was given."""
 
@@ -28,6 +28,22 @@ class Order:
     superchannel: str
     verb: str
     setpoints_mhz: dict
+    # When an agent said yes. One that gave no answer may have acted all the same.
+    taken_s: float | None = None
+    is_refused: bool = False
+
+    @property
+    def may_roll_back(self):
+        return "rollback" in self.verb and not self.is_refused
+
+
+@dataclass
+class File:
+    """The configuration, as a schedule. One that is given to an agent waits for its runs."""
+
+    schedule: object
+    given_s: float
+    in_force_s: float = math.inf
 
 
 @dataclass(frozen=True)
@@ -57,13 +73,31 @@ class Witness:
         # By edit, in a fleet on virtual time: whether its sender owned the superchannel when
         # the request arrived, and when it was applied.
         self.tenure = {}
+        # By edit: when its request arrived.
+        self.began_s = {}
+        # By receiver: when its count of uncorrectable blocks rose.
+        self.losses_s = defaultdict(list)
         self.strikes, self.orders, self.rests = [], [], []
+        self.files = [File(schedule, -math.inf, -math.inf)]
+        # The last edit, and the number of blows, before the day that is being judged.
+        self._last_edit = self.earlier_strikes = 0
         # Awaited with the shelf and the point, whenever a request reaches one.
         self.on_point = None
         # Takes an author and a channel.
         self.is_owner = lambda author, channel: True
         for shelf in network.shelves.values():
             self._tap(shelf)
+
+    def begin_day(self):
+        """What went before has been judged."""
+        self.start_mhz, self.earlier_strikes = self.setpoints_mhz(), len(self.strikes)
+        self._last_edit = max((write.edit for write in self.record()), default=self._last_edit)
+        self.orders, self.rests, self.files = [], [], self.files[-1:]
+        for series in self.readings.values():
+            del series[:-1]
+
+    def record(self):
+        return [write for write in self.network.record() if write.edit > self._last_edit]
 
     def setpoints_mhz(self):
         return {
@@ -80,6 +114,16 @@ class Witness:
 
     def note_order(self, name, verb):
         self.orders.append(Order(self.now_s(), name, verb, self.setpoints_mhz()))
+        return self.orders[-1]
+
+    def note_file(self, schedule):
+        self.files.append(File(schedule, self.now_s()))
+
+    def note_in_force(self, schedule):
+        """It has taken the place of all before it."""
+        newest = max(n for n, file in enumerate(self.files) if file.schedule is schedule)
+        for file in self.files[: newest + 1]:
+            file.in_force_s = min(file.in_force_s, self.now_s())
 
     def note_rest(self, states):
         self.rests.append(Rest(self.now_s(), states, self.setpoints_mhz()))
@@ -101,11 +145,16 @@ class Witness:
 
     def _tap(self, shelf):
         reading, read, write, reach = shelf.reading, shelf.read, shelf.write, shelf.hooks.reach
+        blocks = defaultdict(float)
 
         def tapped_reading(channel):
             shown, series = reading(channel), self.readings[shelf.name, channel]
             if not series or shown.taken_s > series[-1][0]:
                 series.append((shown.taken_s, shown.values[Metric.SNR] if shown.locked else None))
+            count = shown.values.get(Metric.UNCORRECTABLE_BLOCKS, 0)
+            if count > blocks[channel]:
+                self.losses_s[shelf.name, channel].append(shown.taken_s)
+            blocks[channel] = count
             return shown
 
         async def tapped_read():
@@ -115,10 +164,11 @@ class Witness:
 
         async def tapped_write(frequencies_mhz, author, *, check, applied=lambda old_mhz: None):
             channel = next(iter(frequencies_mhz))
-            was_owner = self.is_owner(author, channel)
+            was_owner, began_s = self.is_owner(author, channel), self.now_s()
 
             def note_tenure(old_mhz):
                 if old_mhz:
+                    self.began_s[shelf.record[-1].edit] = began_s
                     self.tenure[shelf.record[-1].edit] = (was_owner, self.is_owner(author, channel))
                 applied(old_mhz)
 

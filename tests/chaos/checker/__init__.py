@@ -1,23 +1,29 @@
 """Judges a schedule from the devices' records. It shares no code with the agent."""
 
-from tests.chaos.checker.case import Case, Verdict
+from tests.chaos.checker.case import Case
 from tests.chaos.checker.ending import judge_ending, judge_watch
+from tests.chaos.checker.harm import judge_harm
 from tests.chaos.checker.limits import judge_limits
+from tests.chaos.checker.orders import judge_orders
+from tests.chaos.checker.runs import runs_of
 from tests.chaos.checker.samples import judge_samples
 from tests.chaos.checker.ties import judge_ties
 from tests.chaos.checker.writers import judge_changes_by_hand, judge_one_writer
 
 
-def judge(witness, ending):
-    verdict = Verdict()
+def judge(witness, ending, verdict):
+    """Adds a schedule to the verdict, or one day of a lifetime."""
     for superchannel in witness.schedule.superchannels:
         case = Case(witness, superchannel, verdict)
-        is_whole = judge_one_writer(case)
-        judge_limits(case)
+        judge_one_writer(case)
+        runs = runs_of(case)
+        judge_limits(case, runs)
         judge_ties(case)
-        judge_samples(case)
+        judge_samples(case, runs)
+        judge_orders(case, runs)
         hand = judge_changes_by_hand(case)
-        if is_whole:
+        if case.is_whole:
+            judge_harm(case, runs, ending)
             judge_watch(case)
             judge_ending(case, ending, hand)
-    return verdict
+        verdict.runs += sum(bool(run.writes) for run in runs)

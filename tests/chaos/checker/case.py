@@ -1,6 +1,6 @@
 """One superchannel's share of the record, and the verdict that each rule adds to."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from dataclasses import dataclass, field
 from itertools import pairwise
 
@@ -11,12 +11,28 @@ DELAYING = {"lock", "lose-reply", "reboot", "stall"}
 
 
 @dataclass
+class Memory:
+    """What one day of a superchannel's lifetime leaves for the next."""
+
+    # Since when it certainly is paused, or stopped.
+    paused_s: float | None = None
+    stopped_s: float | None = None
+    # How many runs in a row certainly went under a floor.
+    floor_runs: int = 0
+    # What an agent may have stopped for.
+    low_runs: int = 0
+    has_lost_traffic: bool = False
+
+
+@dataclass
 class Verdict:
     # Pairs of a rule and what happened.
     broken: list = field(default_factory=list)
     excused: Counter = field(default_factory=Counter)
     # How often each rule had something to judge.
     judged: Counter = field(default_factory=Counter)
+    runs: int = 0
+    memories: dict = field(default_factory=lambda: defaultdict(Memory))
 
 
 class Case:
@@ -33,8 +49,14 @@ class Case:
         self.pairs = list(zip(near, far, strict=True)) if link.has_far_lasers else []
         self.lasers = [laser for end in self.ends for laser in end]
         self.receivers = far + near if link.has_way_back else far
-        self.record = [write for write in witness.network.record() if port(write) in self.lasers]
+        self.record = [write for write in witness.record() if port(write) in self.lasers]
         self.orders = [order for order in witness.orders if order.superchannel == superchannel.name]
+        self.strikes = witness.strikes[witness.earlier_strikes :]
+        self.memory = verdict.memories[superchannel.name]
+        self.is_day = bool(self.schedule.days)
+        self.has_triggers = bool(self.schedule.triggers.get(superchannel.name))
+        # False where the record had to be cut short.
+        self.is_whole = True
 
     def require(self, rule, holds, what):
         self.verdict.judged[rule] += 1
@@ -51,6 +73,20 @@ class Case:
             before, at = at, at | {port(write): write.new_mhz}
             yield write, before, at
 
+    def setpoints_mhz(self, time_s):
+        changes = {port(write): write.new_mhz for write in self.record if write.at_s <= time_s}
+        return self.witness.start_mhz | changes
+
+    def is_at(self, at, place):
+        return all(at[laser] == place[laser] for laser in self.lasers)
+
+    def began_s(self, write):
+        return self.witness.began_s.get(write.edit, write.at_s)
+
+    def planned_mhz(self, file, laser):
+        first_mhz = next(one.planned_mhz for one in self.plan.lasers if one.channel == laser[1])
+        return first_mhz + file.plan_shift_mhz
+
     def gaps(self, at):
         return [at[high] - at[low] for end in self.ends for low, high in pairwise(end)]
 
@@ -59,11 +95,26 @@ class Case:
 
     def homes(self, laser, time_s):
         """Where this laser was at the start and at each order so far. One is its confirmed one."""
-        earlier = (order.setpoints_mhz for order in self.orders if order.at_s <= time_s)
+        starts = (order for order in self.orders if order.verb not in ("abort", "pause"))
+        earlier = (order.setpoints_mhz for order in starts if order.at_s <= time_s)
         return {setpoints[laser] for setpoints in (self.witness.start_mhz, *earlier)}
 
     def earlier(self, write):
         return [w for w in self.record if w.edit < write.edit and port(w) == port(write)]
+
+    def is_outward(self, write):
+        """Neither towards a configuration that may be the confirmed one, nor a step taken back."""
+        if not is_agents(write):
+            return False
+        low, high = sorted((write.old_mhz, write.new_mhz))
+        is_homeward = any(
+            home >= high if write.new_mhz == high else home <= low
+            for home in self.homes(port(write), write.at_s)
+        )
+        recent = self.earlier(write)[-2:]
+        # Where somebody else came between, the agent's last value is one change further back.
+        recent = recent[-1:] if all(map(is_agents, recent)) else recent
+        return not is_homeward and all(w.old_mhz != write.new_mhz for w in recent)
 
     def is_blind(self, write):
         """gNMI cannot compare and set, so a Set may land on a change made since the last read.

@@ -22,8 +22,7 @@ def judge_ending(case, ending, hand):
         case.excuse("a hold after an agent died walking back on a full disk")
         return
     case.require("comes to rest", state != "held", "held, though nobody changed a laser")
-    if state == "stopped" or any(order.verb == "lift" for order in case.orders):
-        case.require("comes to rest", _may_have_harmed(case), "stopped, though no harm was done")
+    case.require("comes to rest", state != "barred", "its way back is still barred")
     accepted = [order for order in case.orders if order.verb == "resume"]
     has_cause = not accepted or any(write.author == BY_HAND for write in case.record)
     case.require("comes to rest", has_cause, "it was held, though nobody changed a laser")
@@ -31,15 +30,9 @@ def judge_ending(case, ending, hand):
     moved = [w for w in case.record if ending.final_mhz[port(w)] != ending.resting_mhz[port(w)]]
     case.require("comes to rest", not moved, f"lasers moved afterwards: {moved[-1:]}")
     judge_ties_at_rest(case, start, ending.final_mhz)
-    _no_worse(case, start, ending.final_mhz)
-
-
-def _may_have_harmed(case):
-    """A receiver went dark after a move, or there were runs enough to stop for their floors."""
-    moved_s = next((write.at_s for write in case.record if is_agents(write)), math.inf)
-    readings = (one for rx in case.receivers for one in case.witness.readings[rx])
-    runs = sum(order.verb == "trigger" for order in case.orders)
-    return runs >= 3 or any(db is None and time_s >= moved_s for time_s, db in readings)
+    # A person may order a worse place.
+    if not any(order.may_roll_back for order in case.orders):
+        _no_worse(case, start, ending.final_mhz)
 
 
 def _died_off_the_record(case):
@@ -53,7 +46,7 @@ def _died_off_the_record(case):
 
 def judge_watch(case):
     """`max_watch_loss` counts from each run's start, so this goes from one rest to the next."""
-    if case.link.kind != WATCHED:
+    if case.link.kind != WATCHED or any(order.may_roll_back for order in case.orders):
         return
     since_s = -math.inf
     for rest in case.witness.rests:

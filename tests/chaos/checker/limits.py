@@ -1,29 +1,47 @@
 """The limits on each write, and the order of the writes of a move."""
 
-from itertools import groupby
+from itertools import groupby, pairwise
 
 from tests.chaos.checker.case import DELAYING, is_agents, port
 from tests.chaos.schedule import SYMBOL_RATE_MHZ
 
 
-def judge_limits(case):
+def judge_limits(case, runs):
+    tuning = {write for run in runs if not run.is_forced for write in run.outward}
     for write, before, after in case.changes():
         if is_agents(write):
+            _by_the_file(case, write, write in tuning)
             _limits(case, write, before, after)
     _safe_order(case)
 
 
+def _by_the_file(case, write, is_tuning):
+    """Tuning obeys the newest file. A run in progress may walk back under the one that it had."""
+    laser, began_s = port(write), case.began_s(write)
+    given = [file for file in case.witness.files if file.given_s < began_s]
+    kept = [old for old, new in pairwise(given) if new.in_force_s >= began_s and not is_tuning]
+    files = [file.schedule for file in (*kept, given[-1])]
+    is_permitted = any(file.mode == "live" and laser[1] not in file.pinned for file in files)
+    case.require("permission", is_permitted, f"{files[-1].mode}, {set(files[-1].pinned)}: {write}")
+    if not case.is_blind(write):
+        # A plan that has changed does not close the way back.
+        files = files if is_tuning else [file.schedule for file in given]
+        holds = any(
+            _excess_mhz(case, file, laser, write.new_mhz)
+            <= _excess_mhz(case, file, laser, write.old_mhz)
+            for file in files
+        )
+        case.require("range", holds, write)
+
+
 def _limits(case, write, before, after):
     schedule, laser = case.schedule, port(write)
-    case.require("permission", schedule.mode == "live", f"in mode {schedule.mode}: {write}")
     if case.is_blind(write):
         return
     case.require("step", abs(write.new_mhz - write.old_mhz) <= schedule.max_step_mhz, write)
     # A laser that was found off the grid may go back there.
     is_home = write.new_mhz in case.homes(laser, write.at_s)
     case.require("grid", write.new_mhz % case.grid_mhz(laser) == 0 or is_home, write)
-    excess = _excess_mhz(case, laser, write.new_mhz)
-    case.require("range", excess <= _excess_mhz(case, laser, write.old_mhz), write)
     pairs = zip(case.gaps(before), case.gaps(after), strict=True)
     is_clear = all(new >= min(old, SYMBOL_RATE_MHZ / 2) for old, new in pairs)
     if not is_clear and _follows_unseen_change(case, write):
@@ -32,10 +50,9 @@ def _limits(case, write, before, after):
         case.require("gap", is_clear, f"gaps of {case.gaps(after)} MHz after {write}")
 
 
-def _excess_mhz(case, laser, mhz):
-    planned_mhz = next(one.planned_mhz for one in case.plan.lasers if one.channel == laser[1])
+def _excess_mhz(case, file, laser, mhz):
     room_mhz = case.plan.width_mhz / 2 - SYMBOL_RATE_MHZ / 4
-    off_plan_mhz = abs(mhz - planned_mhz) - case.schedule.range_mhz
+    off_plan_mhz = abs(mhz - case.planned_mhz(file, laser)) - file.range_mhz
     return max(off_plan_mhz, abs(mhz - case.plan.center_mhz) - room_mhz, 0)
 
 
@@ -61,7 +78,7 @@ def _moves(case):
             bursts[-1].append(write)
     for burst in bursts:
         # Under a blow a move may end early, and the way back follow it without a pause.
-        kinds = {blow.kind for blow in case.schedule.blows}
+        kinds = {strike.kind for strike in case.strikes}
         if case.witness.struck(kinds, burst[0].at_s - case.pace.lease_s, burst[-1].at_s):
             yield from (list(edit) for _, edit in groupby(burst, lambda write: write.edit))
         else:

@@ -7,7 +7,7 @@ from tests.chaos.checker.case import is_agents, port
 
 
 def judge_one_writer(case):
-    """Cuts the record short, and says False, at a request that outlived its sender's lease."""
+    """Cuts the record short at a request that outlived its sender's lease."""
     for write in filter(is_agents, case.record):
         was_owner, is_owner = case.witness.tenure[write.edit]
         if case.schedule.agents > 1 and not case.schedule.is_real:
@@ -15,8 +15,8 @@ def judge_one_writer(case):
         if was_owner and not is_owner:
             case.excuse("a request that outlived its sender's lease")
             case.record = [w for w in case.record if w.edit < write.edit]
-            return False
-    return True
+            case.is_whole = False
+            return
 
 
 def judge_changes_by_hand(case):
