@@ -72,7 +72,9 @@ class Mover:
         # That of the last move, which also holds for undoing it.
         self.gate = gate
         self.at = at
+        # Why no outward write may begin, and why a forced rollback may not go on.
         self.stop: Cause | None = None
+        self.recall: Cause | None = None
         self.has_written = False
         # Each laser's value before its last write, which a device may fall back to.
         self._before = list(at)
@@ -217,10 +219,10 @@ class Mover:
 
     def _check_right(self, phase: str) -> None:
         """Any thread may call it: a driver does, at the last moment before it commits."""
+        if cause := self.recall if phase == ROLLBACK else self.stop:
+            raise StoppedError(cause)
         if phase == ROLLBACK:
             self._claim.check()
-        elif self.stop:
-            raise StoppedError(self.stop)
         else:
             self._check_permit()
 

@@ -82,6 +82,7 @@ class Run:
         self._in_a_hurry |= cause.reason in _URGENT
         if cause.reason is Reason.REQUESTED and self.recorder.summary.kind == "rollback":
             self._recall = cause
+            self.mover.recall = cause if self._may_be_recalled else None
         if self._measuring and (self._is_unwanted() or self._is_recalled()):
             self._measuring.cancel()
 
@@ -132,7 +133,7 @@ class Run:
 
     async def _carry_out(self, command: Move | Measure | Rest) -> Event:
         if self._recall and self._is_recalled():
-            self._may_be_recalled = False
+            self._may_be_recalled, self.mover.recall = False, None
             await self._rest()
             return Recalled(self._recall)
         is_way_back = not isinstance(command, Measure) and self.machine.state is State.ROLLBACK
@@ -187,8 +188,8 @@ class Run:
         cause = _cause(error)
         going_back = self.machine.state is State.ROLLBACK
         may_write = cause.reason not in (Reason.FOREIGN_CHANGE, Reason.LEASE_LOST)
-        # The way back has had its retries. Only a device that undid a step earns another go.
-        may_write &= not going_back or cause.reason is Reason.UNDONE
+        # The way back has had its retries. Only an undone step, or a recall, earns another go.
+        may_write &= not going_back or cause.reason is Reason.UNDONE or cause is self._recall
         try:
             if cause.reason is Reason.JOURNAL_FAILED:
                 await self.mover.retreat()

@@ -274,3 +274,19 @@ def with_first(**keys):
 )
 def test_which_changes_allow_less(keys, is_less):
     assert allows_less(config(), config(**keys), "sc") == is_less
+
+
+@virtual_time
+async def test_abort_stops_a_forced_rollback_between_two_edits_of_a_move():
+    async with running_daemon() as rig:
+        await tune(rig, "sc")
+        tuned, shelves = rig.setpoints(), rig.network.shelves
+        stalls = [shelves[d].hooks.stall(WritePoint.BEFORE_REPLY) for d in ("west", "north")]
+        await rig.daemon.order("sc", RollbackOrder(force=True))
+        await rig.until(lambda: any(stall.reached.is_set() for stall in stalls))
+        count = len(rig.our_writes())
+        await rig.daemon.order("sc", AbortOrder())
+        for stall in stalls:
+            stall.release()
+        await asyncio.sleep(600)
+        assert (outward(rig, count), rig.setpoints()) == (rig.our_writes()[count:], tuned)
