@@ -1,6 +1,7 @@
 """Makes moves: the way back first, then each edit in a safe order, then its read-back."""
 
 import asyncio
+import math
 from collections.abc import Awaitable, Callable, Sequence
 from contextlib import suppress
 from functools import partial
@@ -35,6 +36,8 @@ Look = Callable[[], Awaitable[None]]
 ROLLBACK = "rollback"
 # How long a busy or unreachable device is tried for. The way back is worth more patience.
 _PATIENCE_S, _ROLLBACK_PATIENCE_S = 3.0, 20.0
+# A move that has taken longer reads every laser again, since no lock spans two devices.
+_FRESH_S = 0.5
 
 
 class UndoneError(SupertuneError):
@@ -85,6 +88,7 @@ class Mover:
         self._may_be_undone = {i for i, one in enumerate(inherited) if set(one) - {self.home[i]}}
         # Once somebody else's change is seen, `at` holds it, and so nothing more may be written.
         self._foreign: ForeignChangeError | None = None
+        self._read_at = -math.inf
         self._inherited = list(inherited) or [()] * len(at)
 
     @property
@@ -162,7 +166,17 @@ class Mover:
             for i, mhz in enumerate(self.at)
             if phase == ROLLBACK and mhz == self.home[i] and i not in self._may_be_undone
         }
-        found = await _patiently(self._laser_set.read, phase, settled)
+        await self._compare(phase, settled)
+
+    async def _look_again(self, phase: str) -> None:
+        """Before an edit. A device that does not answer is for its own edit to find."""
+        if self.is_certain and asyncio.get_running_loop().time() - self._read_at > _FRESH_S:
+            await self._compare(phase, dict(enumerate(self.at)))
+
+    async def _compare(self, phase: str, assumed_mhz: dict[int, int]) -> None:
+        began = asyncio.get_running_loop().time()
+        found = await _patiently(self._laser_set.read, phase, assumed_mhz)
+        self._read_at = began
         expected = tuple(
             mhz if self._doubtful.get(i) == mhz else self.at[i] for i, mhz in enumerate(found)
         )
@@ -265,6 +279,7 @@ class Mover:
             if setbacks:
                 note = f"at try {len(setbacks) + 1}; before that, {setbacks[-1]}"
                 ending.update(at=self._recorder.now(), note=note)
+            await self._look_again(phase)
             try:
                 await self._send(edit, changes, undo_after_s)
             except RetryableError as error:

@@ -155,3 +155,27 @@ async def test_a_store_that_fails_on_the_way_back_sends_no_laser_out_again():
         at(rig, "west", WritePoint.BEFORE_REPLY, lambda: rig.inject("dark", device="east"), skip=2)
         assert (await rig.optimize()).stranded
         assert [write.new_mhz - PLANNED[0] for write in rig.our_writes()] == [300, 600, 700, 350]
+
+
+@virtual_time
+async def test_a_move_that_waits_for_a_lock_sees_a_change_by_hand_on_another_device():
+    async with one_controller() as rig:
+        follow(rig, (100, 0, 0, 0))
+        rig.inject("lock", device="west", duration_s=9000)
+
+        async def change_and_unlock():
+            await asyncio.sleep(0.1)
+            rig.inject("manual", device="north", amount=-300)
+            await asyncio.sleep(1)
+            rig.network.clear()
+
+        changes = []
+        at(
+            rig,
+            "west",
+            WritePoint.BEFORE_WRITE,
+            lambda: changes.append(asyncio.create_task(change_and_unlock())),
+        )
+        assert (await rig.optimize()).reason == "foreign_change"
+        assert changes
+        assert not rig.our_writes()
