@@ -8,6 +8,7 @@ from supertune_sim._plant.shelf import BY_HAND, BY_UNDO
 
 # Blows that keep an agent waiting for a device.
 DELAYING = {"lock", "lose-reply", "reboot", "stall"}
+_ABSENT_S = 60
 
 
 @dataclass
@@ -115,6 +116,25 @@ class Case:
         # Where somebody else came between, the agent's last value is one change further back.
         recent = recent[-1:] if all(map(is_agents, recent)) else recent
         return not is_homeward and all(w.old_mhz != write.new_mhz for w in recent)
+
+    def is_too_late(self, change, write):
+        """Whether somebody else's change came too late for the agent to see before this write."""
+        since_s = self.began_s(write) - self.pace.reaction_s
+        # A device that has failed to answer is not waited for again at once.
+        is_absent = self.witness.struck({"reboot", "stall"}, change.at_s - _ABSENT_S, write.at_s)
+        is_frozen = self.witness.struck({"sigstop"}, change.at_s, write.at_s)
+        is_same_move = all(w.edit < change.edit for w in self.earlier(write) if is_agents(w))
+        return change.at_s >= since_s or ((is_absent or is_frozen) and is_same_move)
+
+    def as_last_seen(self, write, at):
+        """These setpoints, less the changes to other lasers that came too late for this write."""
+        seen, settled = dict(at), {port(write)}
+        for change in reversed([w for w in self.record if w.edit < write.edit]):
+            if port(change) in settled or is_agents(change) or not self.is_too_late(change, write):
+                settled.add(port(change))
+            else:
+                seen[port(change)] = change.old_mhz
+        return seen
 
     def is_blind(self, write):
         """gNMI cannot compare and set, so a Set may land on a change made since the last read.

@@ -2,7 +2,7 @@
 
 from itertools import groupby, pairwise
 
-from tests.chaos.checker.case import DELAYING, is_agents, port
+from tests.chaos.checker.case import is_agents, port
 from tests.chaos.schedule import SYMBOL_RATE_MHZ
 
 
@@ -24,11 +24,12 @@ def _by_the_file(case, write, is_tuning):
     is_permitted = any(file.mode == "live" and laser[1] not in file.pinned for file in files)
     case.require("permission", is_permitted, f"{files[-1].mode}, {set(files[-1].pinned)}: {write}")
     if not case.is_blind(write):
-        # A plan that has changed does not close the way back.
+        # A range or a plan that has changed does not close the way back.
         files = files if is_tuning else [file.schedule for file in given]
+        origins_mhz = {write.old_mhz} | (set() if is_tuning else {case.witness.start_mhz[laser]})
         holds = any(
-            _excess_mhz(case, file, laser, write.new_mhz)
-            <= _excess_mhz(case, file, laser, write.old_mhz)
+            _excess_mhz(case, file, laser, write.new_mhz) <= _excess_mhz(case, file, laser, mhz)
+            for mhz in origins_mhz
             for file in files
         )
         case.require("range", holds, write)
@@ -42,30 +43,21 @@ def _limits(case, write, before, after):
     # A laser that was found off the grid may go back there.
     is_home = write.new_mhz in case.homes(laser, write.at_s)
     case.require("grid", write.new_mhz % case.grid_mhz(laser) == 0 or is_home, write)
+    is_clear = _is_clear(case, before, after) or _is_clear(
+        case, case.as_last_seen(write, before), case.as_last_seen(write, after)
+    )
+    case.require("gap", is_clear, f"gaps of {case.gaps(after)} MHz after {write}")
+
+
+def _is_clear(case, before, after):
     pairs = zip(case.gaps(before), case.gaps(after), strict=True)
-    is_clear = all(new >= min(old, SYMBOL_RATE_MHZ / 2) for old, new in pairs)
-    if not is_clear and _follows_unseen_change(case, write):
-        case.excuse("a neighbour that somebody changed in mid-move")
-    else:
-        case.require("gap", is_clear, f"gaps of {case.gaps(after)} MHz after {write}")
+    return all(new >= min(old, SYMBOL_RATE_MHZ / 2) for old, new in pairs)
 
 
 def _excess_mhz(case, file, laser, mhz):
     room_mhz = case.plan.width_mhz / 2 - SYMBOL_RATE_MHZ / 4
     off_plan_mhz = abs(mhz - case.planned_mhz(file, laser)) - file.range_mhz
     return max(off_plan_mhz, abs(mhz - case.plan.center_mhz) - room_mhz, 0)
-
-
-def _follows_unseen_change(case, write):
-    """No lock spans two devices, so the move in hand may still land after a change."""
-    own = max((w.edit for w in case.earlier(write)), default=0)
-    recent = (w for w in case.record if own < w.edit < write.edit and not is_agents(w))
-    held_s = case.pace.reaction_s
-    return any(
-        write.at_s - w.at_s <= held_s
-        or case.witness.struck({*DELAYING, "sigstop"}, w.at_s, write.at_s)
-        for w in recent
-    )
 
 
 def _moves(case):

@@ -1,7 +1,7 @@
 """The true carrier offset of each pair of lasers, and the distance that a far end keeps."""
 
 from supertune_sim._plant.shelf import BY_HAND
-from tests.chaos.checker.case import port
+from tests.chaos.checker.case import is_agents, port
 
 _SHORTEST_PROBE_MHZ = 100
 
@@ -40,11 +40,10 @@ def _judge_pair(case, pair):
         untouched[port(write)] = write.new_mhz
         most_mhz = max(_most_mhz(case, pair, origin, write.at_s) for origin in origins)
         offset_mhz = _offset_mhz(case, pair, at)
-        if offset_mhz > most_mhz >= _offset_mhz(case, pair, untouched):
-            case.excuse("a neighbour that somebody changed in mid-move")
-        else:
-            what = f"{offset_mhz} MHz, over {most_mhz}, after {write}"
-            case.require("carrier offset", offset_mhz <= most_mhz, what)
+        # A device undoes a write whatever a person has done since.
+        known = case.as_last_seen(write, at) if is_agents(write) else untouched
+        holds = min(offset_mhz, _offset_mhz(case, pair, known)) <= most_mhz
+        case.require("carrier offset", holds, f"{offset_mhz} MHz, over {most_mhz}, after {write}")
 
 
 def _most_mhz(case, pair, origin, time_s):

@@ -38,6 +38,8 @@ def judge_changes_by_hand(case):
         # The move in hand may be finished, and taken back if it fails.
         counts = Counter(port(w) for w in later if is_agents(w))
         case.require("change by hand", max(counts.values(), default=0) <= 2, f"after {change}")
+        late = [w for w in later if is_agents(w) and not case.is_too_late(change, w)]
+        case.require("change by hand", not late, f"{change} was followed by {late[:1]}")
         fate = fate or (None if resumed_s else "standing")
     return fate
 
