@@ -35,6 +35,18 @@ def arrival(gate: Gate, at: Setpoints, destination: Setpoints, text: str) -> str
     return f"{text}, as far as the limits on the carrier offset allow" if is_short else text
 
 
+def stored_ties(gate: Gate) -> tuple[TieState, ...]:
+    """The gate's ties, for later moves that measure nothing."""
+    lasers, ties = gate.group.lasers, []
+    for a, b, low, high, follows in gate.ties:
+        # A pair with no room has a lag only so that it can come home. That is not room to leave.
+        if follows and a not in gate.movable and not lasers[a].is_pinned:
+            low = high = (low + high) // 2
+        ports = (lasers[a].port, lasers[b].port)
+        ties.append(TieState(lasers=ports, low_mhz=low, high_mhz=high, follows=follows))
+    return tuple(ties)
+
+
 class Ties:
     """What one run knows of its ties. Until it has measured, it goes by an earlier run's."""
 

@@ -10,11 +10,12 @@ from typing import Any, TypeVar
 from supertune._control.gate import Gate
 from supertune._control.recovery import describe_change
 from supertune._control.states import Move
+from supertune._control.ties import stored_ties
 from supertune._control.write_order import plan_edits
 from supertune._model.group import Setpoints
 from supertune._model.reasons import Cause
 from supertune._model.records import Edit
-from supertune._model.state import LaserState, TieState
+from supertune._model.state import LaserState
 from supertune._run.laser_set import LaserSet
 from supertune._run.recorder import RunRecorder
 from supertune._run.sessions import register_sessions
@@ -218,10 +219,7 @@ class Mover:
         )
         changes: dict[str, Any] = {"lasers": lasers, "unfinished_run": self._recorder.summary.id}
         if phase != ROLLBACK:
-            changes["ties"] = tuple(
-                TieState(lasers=(ports[a], ports[b]), low_mhz=low, high_mhz=high, follows=follows)
-                for a, b, low, high, follows in self.gate.ties
-            )
+            changes["ties"] = stored_ties(self.gate)
         try:
             await self._claim.update(**changes)
         except JournalError:

@@ -66,3 +66,15 @@ async def test_a_watched_way_back_ends_within_max_watch_loss(allowed_db):
         losses_db = np.subtract(before_db, rig.network.true_snr_db("sc"))[4:]
         assert result.outcome == "improved"
         assert allowed_db / 2 < losses_db.max() <= allowed_db
+
+
+@virtual_time
+async def test_a_forced_rollback_leaves_a_pair_that_is_known_to_have_no_room():
+    async with one_controller(far_end=True, max_carrier_offset="1 GHz") as rig:
+        rig.inject("manual", device="east", channel="OCH-1", amount=950)
+        await rig.optimize()
+        record = await rig.controller.go_to(
+            tuple(mhz + 500 for mhz in PLANNED), BY_HAND, force=True
+        )
+        assert {write.channel for write in rig.our_writes()} == {"OCH-2", "OCH-3", "OCH-4"}
+        assert "as far as the limits on the carrier offset allow" in record.explanation
