@@ -58,7 +58,12 @@ class Director:
                     await self._answer_holds()
             self._waiting.clear()
             await self._finish_blows()
-            states, resting_mhz = await self._rest(), self._witness.setpoints_mhz()
+            states = await self._rest()
+            if states and "stopped" in states.values():
+                # Whoever owns it by now has to refuse.
+                await self._ask_for_runs()
+                states = await self._rest()
+            resting_mhz = self._witness.setpoints_mhz()
         finally:
             self._cancel_blows()
         await self._stage.shut_down()

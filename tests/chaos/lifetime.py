@@ -21,7 +21,7 @@ _TRIGGERS = (
 )
 # What a person does in mid-run, and how often each is drawn.
 _ORDERS = {"pause": 3, "abort": 2, "rollback": 2, "forced-rollback": 4, "reload": 6}
-_EDITS = ("mode", "hitless", "pinned", "range", "plan", "names")
+EDITS = ("mode", "hitless", "pinned", "range", "plan", "names")
 
 
 @dataclass(frozen=True)
@@ -34,9 +34,9 @@ class Day:
     loss_db: float
     # How long each retune cuts the light, though the file calls it hitless.
     outage_s: float
-    # Whether a person resumes what is paused or stopped, and whether they edit the file.
+    # Whether a person resumes what is paused or stopped, and what they change in the file.
     resumes: bool
-    edits: bool
+    edit: str | None
     blows: tuple[Blow, ...]
     seed: int
 
@@ -60,9 +60,9 @@ def draw_lifetime(seed):
     return replace(schedule, days=tuple(_days(random, schedule, 42 // len(superchannels))))
 
 
-def edited(file, random):
+def edited(file, key, random):
     """The file after a person has changed one thing in it."""
-    match random.choice(_EDITS):
+    match key:
         case "mode":
             return replace(file, mode="observe")
         case "hitless":
@@ -96,9 +96,9 @@ def _days(random, schedule, count):
             number,
             drifts_mhz,
             loss_db,
-            outage_s=random.choices((0.0, 0.05, 6.0), (88, 6, 6))[0],
-            resumes=random.random() < 0.75,
-            edits=random.random() < 0.15,
+            outage_s=random.choices((0.0, 0.05, 6.0), (82, 8, 10))[0],
+            resumes=random.random() < 0.7,
+            edit=random.choice(EDITS) if random.random() < 0.15 else None,
             blows=tuple(draw_blows(random, blows, schedule.pace)),
             seed=random.getrandbits(32),
         )

@@ -11,7 +11,7 @@ from random import Random
 from supertune_sim._plant import Fault, FaultKind
 from supertune_sim._plant.shelf import BY_HAND
 from tests.chaos.director import Director, Ending
-from tests.chaos.lifetime import DAY_S, MORNING_S, edited
+from tests.chaos.lifetime import DAY_S, EDITS, MORNING_S, edited
 
 # For `drop` to fire, and for an idle agent to read its lasers.
 _TRIGGER_SAMPLES, _SURVEY_SAMPLES = 6, 40
@@ -45,8 +45,8 @@ class LifetimeDirector(Director):
         for name, triggers in self._schedule.triggers.items():
             if triggers:
                 self._witness.note_order(name, "trigger")
-        if day.edits:
-            await self._reload(edited(self._file, Random(day.seed)))
+        if day.edit:
+            await self._reload(edited(self._file, day.edit, Random(day.seed)))
         elif day.resumes and (wide := self._widest()) != self._file:
             await self._reload(wide)
         for name, state in states.items():
@@ -99,11 +99,11 @@ class LifetimeDirector(Director):
     async def _in_force(self, blow, shelf, random):
         name = random.choice(self._schedule.superchannels).name
         if blow.kind == "reload":
-            await self._reload(edited(self._file, random))
+            await self._reload(edited(self._file, random.choice(EDITS), random))
         elif blow.kind == "pause":
             await self._order(name, "pause", tries=1)
         elif blow.kind in ("rollback", "forced-rollback"):
-            verb = f"{blow.kind} to {random.choice(('plan', 'plan', 'before'))}"
+            verb = f"{blow.kind} to {random.choice(('plan', 'plan', 'plan', 'before'))}"
             await self._order(name, verb, tries=1)
             if random.random() < 0.3:
                 await asyncio.sleep(random.choice((0.05, 0.1, 1, 8)) * random.uniform(0.5, 1.5))

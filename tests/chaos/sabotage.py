@@ -11,16 +11,22 @@ from supertune._control import ties
 from supertune._control.carrier_offsets import OffsetReports
 from supertune._control.gate import Gate
 from supertune._control.machine import Machine
+from supertune._control.states import Transition
 from supertune._control.write_order import plan_edits
+from supertune._daemon import daemon
+from supertune._daemon.run_queue import RunQueue
+from supertune._daemon.supervisor import Supervisor
 from supertune._model.measurement import Floors
-from supertune._run import meter, mover
+from supertune._run import controller, meter, mover
 from supertune._run.controller import RunController
+from supertune._store import local_claims
 from supertune_drivers import Write
 
 _FOR_GROUP = Gate.for_group
 _MEASURE, _SUNK, _TAKE_IN = meter.Meter.measure, meter._sunk, mover.Mover._take_in
 _MEASURED, _ADD = Machine._measured, OffsetReports.add
 _FOLLOWED, _ADVANCE = Gate.followed, Gate._advance
+_TAKE, _FORCED = RunQueue.take, RunController._forced
 
 
 def _gate_with(change):
@@ -117,8 +123,34 @@ def _unchecked_write(frequencies_mhz, expected_mhz, *rest):
     return Write(frequencies_mhz, None, *rest)
 
 
+def _stop_anyway(self, result, run):
+    self._stop(result.reason, "a run has ended")
+
+
+def _stay_after_trouble(self, outcome, cause):
+    self._ending = (outcome, cause)
+    self._enter(Transition.GIVE_UP)
+    return self._finish() if outcome == "aborted" else self._walk_back()
+
+
+async def _pause_later(self, hold):
+    await self.controller.hold(hold)
+
+
+def _in_turn(self, receivers, interrupt, **_):
+    return _TAKE(self, receivers, interrupt or _nothing)
+
+
+def _half_way(self, at, frequencies_mhz):
+    return _FORCED(self, at, tuple((a + b) // 2 for a, b in zip(at, frequencies_mhz, strict=False)))
+
+
+def _unpinned(self, home_mhz):
+    return replace(self, home_mhz=home_mhz)
+
+
 _DEAF = [(Machine, "_measured", _deaf_to_the_way_back)]
-_NEVER_COMPARES = [(mover.Mover, "verify", _do_nothing), (mover, "Write", _unchecked_write)]
+_NEVER_COMPARES = [(mover.Mover, "_compare", _do_nothing), (mover, "Write", _unchecked_write)]
 
 SABOTAGE = {
     "gate with a long step": (
@@ -186,11 +218,38 @@ SABOTAGE = {
     "no look at the mode": ("permission", [(Config, "refusal", _nothing)]),
 }
 
+# These are tried on lifetimes.
+LIFETIME_SABOTAGE = {
+    "no stop after lost traffic": ("no harm twice", [(RunController, "note_harm", _nothing)]),
+    "no stop after three floors": ("no harm twice", [(controller, "_MOST_FLOOR_RUNS", 99)]),
+    "a stop that a new name loses": ("no harm twice", [(local_claims, "regroup", lambda *_: {})]),
+    "a stop for nothing": ("comes to rest", [(RunController, "_count_floor_runs", _stop_anyway)]),
+    "no walk back after harm": ("walks back", [(Machine, "_give_up", _stay_after_trouble)]),
+    "no walk back after abort": ("walks back", [(Machine, "_give_up", _stay_after_trouble)]),
+    "a pause that waits for the run": ("orders", [(Supervisor, "pause", _pause_later)]),
+    "a pause that does not last": ("orders", [(RunController, "pause", None)]),
+    "an abort that is ignored": ("orders", [(RunController, "abort", _nothing)]),
+    "a reload that waits for the run": (
+        "orders",
+        [(daemon, "allows_less", _nothing), (daemon.Daemon, "_withdraw_permission", _nothing)],
+    ),
+    "a forced rollback that waits its turn": ("prompt rollback", [(RunQueue, "take", _in_turn)]),
+    "a forced rollback that goes half way": (
+        "rollback arrives",
+        [(RunController, "_forced", _half_way)],
+    ),
+    "no look at the pins": ("permission", [(Gate, "starting_at", _unpinned)]),
+    "no second look in a slow move": (
+        "change by hand",
+        [(mover.Mover, "_look_again", _do_nothing)],
+    ),
+}
+
 
 @contextmanager
 def sabotaged(name):
     """Gives the rule that it breaks."""
-    rule, patches = SABOTAGE[name]
+    rule, patches = (SABOTAGE | LIFETIME_SABOTAGE)[name]
     with ExitStack() as stack:
         for target in patches:
             stack.enter_context(patch.object(*target))

@@ -116,15 +116,9 @@ def test_a_seed_tells_the_same_story_each_time():
 
 
 def test_the_command_reports_its_counts():
-    command = [
-        sys.executable,
-        "-m",
-        "tests.chaos",
-        "--virtual=3",
-        "--real=0",
-        "--lifetimes=0",
-        "--workers=1",
-    ]
+    counts = ["--virtual=3", "--lifetimes=1", "--real=0", "--workers=1"]
+    command = [sys.executable, "-m", "tests.chaos", *counts]
     done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True, check=True)
     assert "3  schedules" in done.stdout
-    assert "Schedules with a broken rule: 0" in done.stdout
+    assert "Lifetimes, seeds 0 to 0" in done.stdout
+    assert done.stdout.count("Schedules with a broken rule: 0") == 2

@@ -26,11 +26,10 @@ def judge_harm(case, runs, ending):
         if kind:
             judge_walk_back(case, run, f"{kind} at {harm_s:.2f} s")
         if run.verb == "trigger":
-            is_counted = kind == "a floor" and not _may_be_forgotten(case, harm_s, {"sigkill"})
+            is_counted = kind == "a floor" and _ends_in_peace(case, run, harm_s)
             memory.floor_runs = memory.floor_runs + 1 if is_counted else 0
         if kind == "lost traffic" or memory.floor_runs >= _MOST_FLOOR_RUNS:
-            is_kept = not _may_be_forgotten(case, harm_s or time_s, {"disk-full"})
-            memory.stopped_s = memory.stopped_s or (harm_s if is_kept else None)
+            memory.stopped_s = memory.stopped_s or harm_s
     _judge_cause(case, ending)
 
 
@@ -94,14 +93,12 @@ def _signs(case, run, receiver, move, until_s):
             yield time_s, "lost traffic"
 
 
+def _ends_in_peace(case, run, harm_s):
+    """A run is counted at its end, which a dead agent does not reach."""
+    return not case.witness.struck(
+        {s.kind for s in case.strikes} - _ON_THE_LINE, harm_s, run.until_s
+    )
+
+
 def _losses_s(case, receiver, since_s, until_s):
     return [time_s for time_s in case.witness.losses_s[receiver] if since_s <= time_s <= until_s]
-
-
-def _may_be_forgotten(case, time_s, kinds):
-    """What is not yet stored dies with the agent, or with its lease."""
-    struck, until_s = case.witness.struck, time_s + case.pace.patience_s
-    is_unsaved = struck({*kinds, "disk-full"}, time_s, until_s)
-    if case.schedule.agents > 1:
-        return "sigkill" in kinds and struck({s.kind for s in case.strikes}, time_s, until_s)
-    return is_unsaved and struck({"sigkill", "sigterm"}, time_s, math.inf)
