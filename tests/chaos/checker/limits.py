@@ -71,7 +71,10 @@ def _moves(case):
     for burst in bursts:
         # Under a blow a move may end early, and the way back follow it without a pause.
         kinds = {strike.kind for strike in case.strikes}
-        if case.witness.struck(kinds, burst[0].at_s - case.pace.lease_s, burst[-1].at_s):
+        since_s, until_s = burst[0].at_s, burst[-1].at_s
+        losses_s = (time_s for rx in case.receivers for time_s in case.witness.losses_s[rx])
+        is_hit = any(since_s <= time_s <= until_s for time_s in losses_s)
+        if is_hit or case.witness.struck(kinds, since_s - case.pace.lease_s, until_s):
             yield from (list(edit) for _, edit in groupby(burst, lambda write: write.edit))
         else:
             yield burst

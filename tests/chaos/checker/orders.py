@@ -1,7 +1,6 @@
 """A person's order acts at once: what must not begin after it, and what must."""
 
 import math
-from itertools import pairwise
 
 from supertune_sim._plant.shelf import BY_HAND
 from tests.chaos.links import ONE_WAY
@@ -17,9 +16,9 @@ def judge_orders(case, runs):
     for run in runs:
         for time_s, what in _halts(case, run):
             _judge_halt(case, run, time_s, what)
-        if run.is_forced:
+        if run.verb.startswith("forced"):
             _judge_forced(case, run)
-        elif case.schedule.agents == 1:
+        elif not run.is_forced and case.schedule.agents == 1:
             _judge_deaths(case, run)
 
 
@@ -63,7 +62,9 @@ def _halts(case, run):
     """What has to end this run. A forced rollback gives way only to `abort`."""
     verbs = ("abort",) if run.is_forced else ("abort", "pause")
     halts = [(o.taken_s, o.verb) for o in case.orders if o.verb in verbs and o.taken_s is not None]
-    for old, new in pairwise(case.witness.files):
+    files = case.witness.files
+    for number, new in enumerate(files[1:], start=1):
+        old = [file for file in files[:number] if file.in_force_s <= new.given_s][-1]
         if not run.is_forced and _allows_less(case, old.schedule, new.schedule):
             halts.append((new.given_s, "a reload"))
     return [(time_s, what) for time_s, what in halts if run.asked_s < time_s <= run.until_s]
@@ -86,8 +87,15 @@ def _judge_halt(case, run, time_s, what):
     if has_begun or run.verb != "trigger" or not (case.has_triggers or what == "a reload"):
         # With real processes, a request that was sent before the order arrives after it.
         judge_ban(case, "orders", run, time_s + case.schedule.is_real * case.pace.reaction_s, why)
-    if _is_measuring(case, run, time_s) and not (run.is_forced and _is_struck(case, run, set())):
+    if _is_measuring(case, run, time_s) and not (run.is_forced and _may_be_over(case, run, time_s)):
         judge_walk_back(case, run, why)
+
+
+def _may_be_over(case, run, time_s):
+    """A forced rollback skips its last measurement for a blow, a reload or another rollback."""
+    is_reloaded = any(file.given_s <= time_s and file.in_force_s >= run.asked_s for file in case.witness.files[1:])
+    is_second = sum(order.may_roll_back and order.at_s <= time_s for order in case.orders) > 1
+    return is_reloaded or is_second or _is_struck(case, run, set())
 
 
 def _judge_deaths(case, run):

@@ -15,10 +15,8 @@ class Run:
     # The agents' writes, and those of them that were outward.
     writes: list
     outward: list
-
-    @property
-    def is_forced(self):
-        return self.verb.startswith("forced")
+    # A forced rollback goes to its end, so the writes after a second order may still be its own.
+    is_forced: bool
 
 
 def runs_of(case):
@@ -29,7 +27,9 @@ def runs_of(case):
     runs = []
     for (asked_s, verb), until_s in zip(asks, ends_s, strict=False):
         writes = [w for w in case.record if is_agents(w) and asked_s < case.began_s(w) <= until_s]
-        runs.append(Run(verb, asked_s, until_s, writes, list(filter(case.is_outward, writes))))
+        is_forced = verb.startswith("forced") or any(run.is_forced for run in runs)
+        outward = list(filter(case.is_outward, writes))
+        runs.append(Run(verb, asked_s, until_s, writes, outward, is_forced))
     return runs
 
 
@@ -41,8 +41,11 @@ def _fresh_starts_s(case, asks):
         occasions_s += [s.began_s for s in case.strikes if s.kind in ("sigkill", "sigterm")]
     first_s = max(min(occasions_s, default=math.inf), min(asks, default=(math.inf,))[0])
     last_s = min((time_s for time_s, verb in asks if verb != "trigger"), default=math.inf)
+    # A run measures before it moves. Otherwise this is only the middle of a move.
+    next_s = [*(write.at_s for write in case.record[1:]), math.inf]
     return [
         write.at_s
-        for write, _, at in case.changes()
-        if first_s <= write.at_s < last_s and case.is_at(at, witness.start_mhz)
+        for (write, _, at), until_s in zip(case.changes(), next_s, strict=False)
+        if first_s <= write.at_s < min(last_s, until_s - case.pace.reaction_s)
+        and case.is_at(at, witness.start_mhz)
     ]
