@@ -66,11 +66,15 @@ class OffsetReports:
 
     def sure_mhz(self, margin_mhz: int = MARGIN_MHZ) -> Bounds:
         """The positions that are known to be within the limit, or no further out than the first."""
+        return hull(self.within_limit_mhz(margin_mhz), self._seen[0][0])
+
+    def within_limit_mhz(self, margin_mhz: int = MARGIN_MHZ) -> Bounds:
+        """The positions that are known to be within the limit. Failing any, the first."""
         (start, _), (now, _), room = self._seen[0], self._seen[-1], self.room_mhz(margin_mhz)
         bounds = (now - room, now + room) if room else (start, start)
         if self._sign():
             bounds = self.bounds_mhz(margin_mhz, 0, 0)
-        return hull(bounds, start, *self.safe_mhz(margin_mhz))
+        return hull(bounds, *self.safe_mhz(margin_mhz))
 
     def retreat_mhz(self, margin_mhz: int) -> dict[int, int]:
         """Where this tie's lasers last were in bounds, if they are now known not to be."""

@@ -129,7 +129,7 @@ class Machine:
             gate.check(self.at, self._hop)
         except UnsafeError as error:
             return self._strand(str(error))
-        return Move(self._hop, self._phase, gate)
+        return Move(self._hop, self._phase, gate, self._ties.to_store(gate))
 
     def _moved(self) -> Command:
         self.at = self._hop

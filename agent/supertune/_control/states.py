@@ -125,6 +125,8 @@ class Move:
     setpoints_mhz: Setpoints
     phase: str
     gate: Gate
+    # To be stored with the way back.
+    ties: tuple[TieState, ...] = ()
 
 
 @dataclass(frozen=True)

@@ -35,18 +35,6 @@ def arrival(gate: Gate, at: Setpoints, destination: Setpoints, text: str) -> str
     return f"{text}, as far as the limits on the carrier offset allow" if is_short else text
 
 
-def stored_ties(gate: Gate) -> tuple[TieState, ...]:
-    """The gate's ties, for later moves that measure nothing."""
-    lasers, ties = gate.group.lasers, []
-    for a, b, low, high, follows in gate.ties:
-        # A pair with no room has a lag only so that it can come home. That is not room to leave.
-        if follows and a not in gate.movable and not lasers[a].is_pinned:
-            low = high = (low + high) // 2
-        ports = (lasers[a].port, lasers[b].port)
-        ties.append(TieState(lasers=ports, low_mhz=low, high_mhz=high, follows=follows))
-    return tuple(ties)
-
-
 class Ties:
     """What one run knows of its ties. Until it has measured, it goes by an earlier run's."""
 
@@ -80,7 +68,7 @@ class Ties:
                 gate = gate.narrowed({tie.signal: hull(bounds, *kept)})
         for pair in self._group.tied_pairs:
             gate = self._tied(gate, pair, [at, gate.home_mhz], margin_mhz, may_pin=True)
-        return gate
+        return replace(gate, ties=tuple(self._if_unmeasured(tie, at) for tie in gate.ties))
 
     def gate_towards(self, at: Setpoints, destination: Setpoints) -> Gate:
         """For an ordered move. Its destination may lie inside the margin, if it is in reach."""
@@ -112,6 +100,22 @@ class Ties:
             gate = replace(gate, ties=(*gate.ties, tie_bounds))
         return gate
 
+    def to_store(self, gate: Gate) -> tuple[TieState, ...]:
+        """A move's ties, for later moves that measure nothing."""
+        lasers, ties = gate.group.lasers, []
+        for a, b, low, high, follows in gate.ties:
+            sure = None
+            # A pair with no room has a lag only so that it can come home, and not to leave.
+            if follows and a not in gate.movable and not lasers[a].is_pinned:
+                low = high = (low + high) // 2
+            elif not follows and (telling := self._telling((a, b))):
+                sure = _shared((a, b), {one: one.within_limit_mhz() for one in telling})
+            ports = (lasers[a].port, lasers[b].port)
+            ties.append(
+                TieState(lasers=ports, low_mhz=low, high_mhz=high, follows=follows, sure_mhz=sure)
+            )
+        return tuple(ties)
+
     def recalled(self, wishes: Setpoints, margin_mhz: int = MARGIN_MHZ) -> Setpoints:
         """With the lasers that a probe took the wrong way sent back, whatever was wished."""
         result = list(wishes)
@@ -139,6 +143,13 @@ class Ties:
         pinned = set(self._gate.movable).difference(self.gate(self._last).movable)
         if stuck := [first for first, _ in pairs if first in pinned]:
             yield f"The limits on the far end left {self._subchannels(stuck)} no room to move."
+
+    def _if_unmeasured(self, tie: TieBounds, at: Setpoints) -> TieBounds:
+        """New ground that nobody will measure has to be within the limit for sure."""
+        stored = self._stored.get((tie.first, tie.second))
+        if tie.follows or not (stored and stored.sure_mhz):
+            return tie
+        return TieBounds(*tie[:2], *hull(stored.sure_mhz, at[tie.first] - at[tie.second]))
 
     def _subchannels(self, signals: Sequence[int]) -> str:
         return f"subchannel{'s' * (len(signals) > 1)} {', '.join(map(self._group.label, signals))}"

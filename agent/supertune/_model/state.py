@@ -47,6 +47,8 @@ class TieState(_Stored):
     high_mhz: int
     # The second kept a fixed offset, and the bounds were for how far it might lag.
     follows: bool = False
+    # The part that is known to be within the limit. The rest was for a probe, or the way home.
+    sure_mhz: tuple[int, int] | None = None
 
 
 class LineState(_Stored):

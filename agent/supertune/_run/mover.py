@@ -10,7 +10,6 @@ from typing import Any, TypeVar
 from supertune._control.gate import Gate
 from supertune._control.recovery import describe_change
 from supertune._control.states import Move
-from supertune._control.ties import stored_ties
 from supertune._control.write_order import plan_edits
 from supertune._model.group import Setpoints
 from supertune._model.reasons import Cause
@@ -115,7 +114,7 @@ class Mover:
         self.gate = move.gate
         await self.verify(phase)
         start = self.at
-        await self._record(target, phase)
+        await self._record(move)
         if phase == ROLLBACK:
             # From here, undoing the last outward move would lead away from home.
             self._unconfirmed_from = None
@@ -208,7 +207,8 @@ class Mover:
         ours = {self.home[i], self._before[i], self.at[i], self._doubtful.get(i, self.at[i])}
         return ours.union(self._inherited[i])
 
-    async def _record(self, target: Setpoints, phase: str) -> None:
+    async def _record(self, move: Move) -> None:
+        target, phase = move.setpoints_mhz, move.phase
         self._check_right(phase)
         self._check(self.at, target)
         await register_sessions(self._laser_set, self._claim)
@@ -219,7 +219,7 @@ class Mover:
         )
         changes: dict[str, Any] = {"lasers": lasers, "unfinished_run": self._recorder.summary.id}
         if phase != ROLLBACK:
-            changes["ties"] = stored_ties(self.gate)
+            changes["ties"] = move.ties
         try:
             await self._claim.update(**changes)
         except JournalError:

@@ -118,3 +118,14 @@ async def test_a_drop_on_the_way_back_alone_starts_a_run_that_can_be_rolled_back
         await rig.daemon.order("sc", RollbackOrder())
         await rig.until(lambda: rig.runs()[-1].outcome == "restored")
         assert rig.setpoints() == PLANNED * 2
+
+
+@virtual_time
+async def test_a_forced_rollback_does_not_return_to_a_start_that_was_past_the_limit():
+    keys = {"bidirectional": True, "max_carrier_offset": "2 GHz"}
+    async with one_controller(simulation=FAR, **keys) as rig:
+        assert max(map(abs, rig.network.carrier_offsets_mhz("sc"))) > 2000
+        assert (await rig.optimize()).outcome == "improved"
+        tuned_mhz = np.abs(rig.network.carrier_offsets_mhz("sc"))
+        await rig.controller.go_to(tuple(PLANNED) * 2, BY_HAND, force=True)
+        assert all(np.abs(rig.network.carrier_offsets_mhz("sc")) <= np.maximum(tuned_mhz, 2000))
