@@ -18,7 +18,7 @@ def judge(witness, ending, verdict):
         judge_one_writer(case)
         runs = runs_of(case)
         judge_limits(case, runs)
-        judge_ties(case)
+        judge_ties(case, runs)
         judge_samples(case, runs)
         judge_orders(case, runs)
         hand = judge_changes_by_hand(case)

@@ -20,6 +20,8 @@ class Memory:
     stopped_s: float | None = None
     # How many runs in a row certainly went under a floor.
     floor_runs: int = 0
+    # Whether a move has been measured, which leaves the room of each tie on record.
+    has_measured: bool = False
     # What an agent may have stopped for.
     low_runs: int = 0
     has_lost_traffic: bool = False
@@ -58,6 +60,8 @@ class Case:
         self.has_triggers = bool(self.schedule.triggers.get(superchannel.name))
         # False where the record had to be cut short.
         self.is_whole = True
+        # Of the carrier offsets that the agent has to go by.
+        self.sign = link.sign
 
     def require(self, rule, holds, what):
         self.verdict.judged[rule] += 1

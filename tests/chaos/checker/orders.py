@@ -93,7 +93,9 @@ def _judge_halt(case, run, time_s, what):
 
 def _may_be_over(case, run, time_s):
     """A forced rollback skips its last measurement for a blow, a reload or another rollback."""
-    is_reloaded = any(file.given_s <= time_s and file.in_force_s >= run.asked_s for file in case.witness.files[1:])
+    is_reloaded = any(
+        file.given_s <= time_s and file.in_force_s >= run.asked_s for file in case.witness.files[1:]
+    )
     is_second = sum(order.may_roll_back and order.at_s <= time_s for order in case.orders) > 1
     return is_reloaded or is_second or _is_struck(case, run, set())
 

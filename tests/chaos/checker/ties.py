@@ -6,7 +6,11 @@ from tests.chaos.checker.case import is_agents, port
 _SHORTEST_PROBE_MHZ = 100
 
 
-def judge_ties(case):
+def judge_ties(case, runs):
+    for run in (run for run in runs if run.writes):
+        case.memory.has_measured |= not run.is_forced
+        # A forced rollback reads no receiver, and so has only what an earlier move left.
+        case.sign *= case.memory.has_measured
     for pair in case.pairs:
         _judge_pair(case, pair)
 
@@ -17,7 +21,7 @@ def judge_ties_at_rest(case, start, end):
         if case.link.follows:
             slip_mhz = (end[near] - start[near]) - (end[far] - start[far])
             case.require("far end", abs(slip_mhz) < case.grid_mhz(far), f"{far}: {slip_mhz} MHz")
-        if case.link.sign:
+        if case.sign:
             was_mhz, is_mhz = (_offset_mhz(case, (near, far), at) for at in (start, end))
             holds = is_mhz <= max(case.link.max_offset_mhz, was_mhz)
             case.require("offset at rest", holds, f"{far}: from {was_mhz} to {is_mhz} MHz")
@@ -49,7 +53,7 @@ def _judge_pair(case, pair):
 def _most_mhz(case, pair, origin, time_s):
     link, (near, far) = case.link, pair
     start_mhz = _offset_mhz(case, pair, origin)
-    if not link.sign:
+    if not case.sign:
         # Two devices cannot move at one instant, and nothing shows the agent how much room it has.
         lag_mhz = case.schedule.max_step_mhz + case.grid_mhz(far)
         return max(link.max_offset_mhz, start_mhz + lag_mhz)
