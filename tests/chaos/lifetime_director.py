@@ -40,7 +40,6 @@ class LifetimeDirector(Director):
     async def _morning(self, day, states):
         self._change_line(day)
         self._witness.begin_day()
-        self._arm(day.blows)
         # From here a trigger may fire, or one that has waited may be served.
         for name, triggers in self._schedule.triggers.items():
             if triggers:
@@ -52,6 +51,8 @@ class LifetimeDirector(Director):
         for name, state in states.items():
             if state == "held" or (day.resumes and state != "idle"):
                 await self._order(name, "lift")
+        # Only now, so that it is certain what was accepted.
+        self._arm(day.blows)
         self._stage.skip_to(day.number * DAY_S + MORNING_S)
         for name, triggers in self._schedule.triggers.items():
             if not triggers:
