@@ -17,7 +17,7 @@ from supertune._daemon import daemon
 from supertune._daemon.run_queue import RunQueue
 from supertune._daemon.supervisor import Supervisor
 from supertune._model.measurement import Floors
-from supertune._run import controller, meter, mover
+from supertune._run import harm, meter, mover
 from supertune._run.controller import RunController
 from supertune._store import local_claims
 from supertune_drivers import Write
@@ -123,7 +123,7 @@ def _unchecked_write(frequencies_mhz, expected_mhz, *rest):
     return Write(frequencies_mhz, None, *rest)
 
 
-def _stop_anyway(self, result, run):
+def _stop_anyway(self, result, **_):
     self._stop(result.reason, "a run has ended")
 
 
@@ -220,10 +220,10 @@ SABOTAGE = {
 
 # These are tried on lifetimes.
 LIFETIME_SABOTAGE = {
-    "no stop after lost traffic": ("no harm twice", [(RunController, "note_harm", _nothing)]),
-    "no stop after three floors": ("no harm twice", [(controller, "_MOST_FLOOR_RUNS", 99)]),
+    "no stop after lost traffic": ("no harm twice", [(harm.Harm, "note", _nothing)]),
+    "no stop after three floors": ("no harm twice", [(harm, "_MOST_FLOOR_RUNS", 99)]),
     "a stop that a new name loses": ("no harm twice", [(local_claims, "regroup", lambda *_: {})]),
-    "a stop for nothing": ("comes to rest", [(RunController, "_count_floor_runs", _stop_anyway)]),
+    "a stop for nothing": ("comes to rest", [(harm.Harm, "count", _stop_anyway)]),
     "no walk back after harm": ("walks back", [(Machine, "_give_up", _stay_after_trouble)]),
     "no walk back after abort": ("walks back", [(Machine, "_give_up", _stay_after_trouble)]),
     "a pause that waits for the run": ("orders", [(Supervisor, "pause", _pause_later)]),
@@ -231,7 +231,7 @@ LIFETIME_SABOTAGE = {
     "an abort that is ignored": ("orders", [(RunController, "abort", _nothing)]),
     "a reload that waits for the run": (
         "orders",
-        [(daemon, "allows_less", _nothing), (daemon.Daemon, "_withdraw_permission", _nothing)],
+        [(daemon, "allows_less", _nothing), (daemon, "withdrawals", lambda *_: {})],
     ),
     "a forced rollback that waits its turn": ("prompt rollback", [(RunQueue, "take", _in_turn)]),
     "a forced rollback that goes half way": (
