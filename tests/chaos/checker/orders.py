@@ -125,19 +125,20 @@ def _judge_forced(case, run):
     # Elsewhere a tie may keep a laser from the plan, and only the journal knows `before`.
     is_to_plan = run.verb.endswith("plan") and case.link.kind == ONE_WAY
     if min(later, default=math.inf) > order.at_s + _PROMPT_S:
-        must_write = is_to_plan and _off_plan(case, case.setpoints_mhz(order.at_s + 0.1))
+        must_write = is_to_plan and _off_plan(case, order, order.at_s + 0.1)
         first_s = run.writes[0].at_s if run.writes else math.inf
         if must_write or run.writes:
             what = f"{first_s - order.at_s:.2f} s after the order at {order.at_s:.2f} s"
             case.require("prompt rollback", first_s <= order.at_s + _PROMPT_S, what)
     pauses_s = {o.at_s for o in case.orders if o.verb == "pause"}
     if is_to_plan and pauses_s.issuperset(later):
-        astray = _off_plan(case, case.setpoints_mhz(run.until_s))
+        astray = _off_plan(case, order, run.until_s)
         case.require("rollback arrives", not astray, f"{astray}, ordered at {order.at_s:.2f} s")
 
 
-def _off_plan(case, at):
-    file = case.witness.files[-1].schedule
+def _off_plan(case, order, time_s):
+    file = [file for file in case.witness.files if file.in_force_s <= order.at_s][-1].schedule
+    at = case.setpoints_mhz(time_s)
     return [
         laser
         for laser in case.lasers
