@@ -10,7 +10,7 @@ from supertune._model.state import GroupState
 
 @dataclass(frozen=True)
 class Proceed:
-    """The lasers are where they were confirmed, or are new, and there is nothing to write."""
+    """The lasers are where they were confirmed, or are new. A run may start."""
 
 
 @dataclass(frozen=True)
@@ -28,6 +28,8 @@ class AwaitPermission:
     """There is a way back, but the configuration does not allow it to be taken."""
 
     why: str
+    # Then a person may end the run, with no write.
+    is_home: bool = False
 
 
 @dataclass(frozen=True)
@@ -59,10 +61,16 @@ def what_next(state: GroupState, group: Group, refusal: str | None, at: Setpoint
     if expected != at:
         change = describe_change(group, at, expected)
         return AwaitPerson(f"somebody else changed a frequency: {change}", is_new=True)
-    if not run or (refusal and at == home):
+    if not run:
         return Proceed()
     if any(laser.is_pinned and at[i] != home[i] for i, laser in enumerate(group.lasers)):
         refusal = refusal or "a laser that it moved is now pinned; unpin it"
+    if refusal and at == home:
+        # The move that brought them home may not have been kept.
+        text = "its lasers are home, but a device may yet undo a move"
+        return AwaitPermission(
+            f"run {run} is unfinished: {text}; if none does, `resume`", is_home=True
+        )
     if refusal:
         where = describe_change(group, at, home)
         return AwaitPermission(f"run {run} may not be walked back ({where}): {refusal}")

@@ -37,7 +37,7 @@ from supertune._run.run import Run
 from supertune._run.sessions import end_former_sessions
 from supertune._store.claim import Claim, JournalError, LeaseLostError
 from supertune._store.journal import Journal
-from supertune_common.errors import ForeignChangeError, UnsafeError
+from supertune_common.errors import ForeignChangeError, RetryableError, UnsafeError
 
 _log = structlog.get_logger(__name__)
 
@@ -164,13 +164,15 @@ class RunController:
         """Read the lasers. Raise, and stay stopped, if somebody else has changed one."""
         return (await self._look())[0]
 
-    async def accept(self, actor: str) -> None:
+    async def accept(self, actor: str, *, only_home: bool = False) -> None:
         """Take the lasers as they are now for the confirmed configuration."""
         if self.claim.state.foreign_change and self.claim.state.unfinished_run:
             # The run stopped with a move in hand, which a device would otherwise undo later.
             await self.setup.laser_set.keep(range(len(self.setup.group.lasers)), self.claim.check)
         at = self.setpoints_mhz = await self.setup.laser_set.read()
-        if isinstance(self._what_next(at), AwaitPerson):
+        step = self._what_next(at)
+        is_home = isinstance(step, AwaitPermission) and step.is_home
+        if is_home or (isinstance(step, AwaitPerson) and not only_home):
             await self.claim.update(
                 lasers=confirmed_at(self.setup.group, at),
                 unfinished_run=None,
@@ -186,10 +188,14 @@ class RunController:
     async def resume(self, actor: str) -> str:
         """Lift a pause, a stop and a hold for somebody else's change. Says what there was."""
         state = self.claim.state
-        if not (state.pause or state.stop or state.foreign_change):
-            return "was neither paused nor held"
         if state.foreign_change:
             await self.accept(actor)
+        elif state.unfinished_run and self.setup.refusal:
+            # That ends the run if its lasers are home. Failing it, a pause can still be lifted.
+            with suppress(RetryableError):
+                await self.accept(actor, only_home=True)
+        if not (state.pause or state.stop) and self.claim.state == state:
+            return "was neither paused nor held"
         await self.claim.update(pause=None, stop=None, floor_runs=0)
         await self.notice("resumed", "runs may start again", actor)
         lifted = [hold.reason for hold in (state.stop, state.foreign_change) if hold]
@@ -273,9 +279,9 @@ class RunController:
                 await self._stop_for_person(step.why)
             raise ForeignChangeError(f"{step.why}. Nothing was written; {_ACCEPT}")
         if isinstance(step, Proceed):
-            lasers, state = confirmed_at(self.setup.group, at), self.claim.state
-            if lasers != state.lasers or state.unfinished_run:
-                await self.claim.update(lasers=lasers, level_db=None, unfinished_run=None)
+            lasers = confirmed_at(self.setup.group, at)
+            if lasers != self.claim.state.lasers:
+                await self.claim.update(lasers=lasers, level_db=None)
         return at, step
 
     async def _prepare(

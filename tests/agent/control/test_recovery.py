@@ -58,7 +58,7 @@ def changed(state, **fields):
         (CRASHED, PINNED, None, HOME, ReturnHome, HOME),
         (CRASHED, PINNED, None, (A + 500, B), AwaitPermission, "is now pinned"),
         (CRASHED, GROUP, REFUSAL, (A + 500, B), AwaitPermission, f"not {A} MHz): {REFUSAL}"),
-        (CRASHED, GROUP, REFUSAL, HOME, Proceed, None),
+        (CRASHED, GROUP, REFUSAL, HOME, AwaitPermission, "may yet undo"),
         (CRASHED, GROUP, None, (A + 750, B), AwaitPerson, "somebody else changed"),
         (CRASHED, GROUP, REFUSAL, (A + 500, B + 50), AwaitPerson, "west/2 is at"),
         (changed(CRASHED, lasers=OTHERS), GROUP, None, (A + 500, B), AwaitPerson, "west/9"),

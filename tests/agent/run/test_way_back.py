@@ -78,6 +78,15 @@ async def test_a_recovery_that_the_file_forbids_says_what_is_where_and_writes_no
         where = f"west/OCH-1 is at {AWAY[0]} MHz, not {PLANNED[0]} MHz.*west is not hitless"
         with pytest.raises(UnsafeError, match=where):
             await rig.controller.recover()
+        assert await rig.controller.resume("noc") == "was neither paused nor held"
+        for channel, mhz, planned_mhz in zip(
+            ("OCH-1", "OCH-2"), rig.setpoints(), PLANNED, strict=False
+        ):
+            rig.inject("manual", device="west", channel=channel, amount=planned_mhz - mhz)
+        with pytest.raises(UnsafeError, match="may yet undo"):
+            await rig.controller.recover()
+        assert await rig.controller.resume("noc") == "resumed"
+        assert rig.controller.claim.state.unfinished_run is None
         assert len(rig.our_writes()) == count
 
 
