@@ -214,8 +214,10 @@ def test_no_delay_or_duplicate_makes_a_sample_look_newer_than_it_is(skew_s, deli
     for n, (delay_s, twice) in enumerate(deliveries):
         then = 20 + 10 * n
         now = max(now, then + delay_s)
-        assert then - 0.01 <= feed(now, EPOCH + then + skew_s) <= then + 0.1
-        assert not twice or feed(now, EPOCH + then + skew_s) is None
+        # A duplicate has the same value. Another value under a whole-second stamp is a new sample.
+        message = (EPOCH + then + skew_s, 16 + n / 97)
+        assert then - 0.01 <= feed(now, *message) <= then + 0.1
+        assert not twice or feed(now, *message) is None
 
 
 @pytest.mark.parametrize("noise_db", [0.01, 0.02])

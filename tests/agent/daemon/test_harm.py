@@ -1,6 +1,7 @@
 """Rule 9: the same harm is not done twice."""
 
 import asyncio
+import math
 from itertools import pairwise
 
 import pytest
@@ -112,8 +113,9 @@ async def test_runs_that_keep_going_under_a_floor_back_off_and_then_stop(trigger
         await asyncio.sleep(24 * HOUR)
         runs = rig.runs()
         assert [run.reason == "below_floor" for run in runs] == [True, False, True, True, True]
-        waits_h = [(b.started_at - a.started_at) / HOUR for a, b in pairwise(runs)]
-        assert waits_h == pytest.approx([2, 1, 2, 4], abs=0.4)
+        waits_h = [(b.started_at - a.ended_at) / HOUR for a, b in pairwise(runs)]
+        # `cron` counts from the hour in which the last run began.
+        assert [math.ceil(hours - 0.1) for hours in waits_h] == [2, 1, 2, 4]
         assert (await rig.status()).stop.kind == "below_floor"
         await rig.daemon.order("sc", ResumeOrder())
         await rig.until(lambda: len(rig.runs()) == 6)

@@ -8,6 +8,7 @@ from supertune._daemon.levels import LevelWatch
 from supertune._daemon.orders import AlertOrder, TriggerOrder
 from supertune._daemon.schedule import Schedule
 from supertune._model.records import Origin
+from tests.agent.control.strategies import Scripted, shifted
 from tests.agent.groups import one_passband
 from tests.agent.rig import PLANNED, running_daemon
 from tests.support import virtual_time
@@ -147,15 +148,21 @@ def window_from_now(opens_s, closes_s):
 @virtual_time
 async def test_a_run_waits_for_its_window_and_is_walked_back_when_it_closes():
     triggers = {"every": "10 min", "windows": window_from_now(HOUR, HOUR + 900)}
-    # Transients this slow make the run far longer than the file suggests.
-    slow = {"transient_time": "100 s", "transient_depth": "1 dB"}
-    async with running_daemon(triggers=triggers, simulation=slow) as rig:
+    async with running_daemon(triggers=triggers) as rig:
+        # The first search is far longer than the file suggests.
+        setup, endless = (
+            rig.daemon.supervisors["sc"].controller.setup,
+            [shifted(100, 0, 0, 0), shifted(200, 0, 0, 0)] * 50,
+        )
+        usual, setup.optimizer = setup.optimizer, lambda memory: lambda problem: Scripted(endless)
         await asyncio.sleep(HOUR - 180)
         assert "maintenance window" in (await rig.status()).message
         assert not rig.runs()
         await asyncio.sleep(HOUR)
         assert [run.reason for run in rig.runs()] == ["window_closed"]
+        assert rig.our_writes()
         assert rig.setpoints() == PLANNED
+        setup.optimizer = usual
         await rig.daemon.order("sc", TriggerOrder())
         await rig.until(lambda: rig.runs()[-1].outcome == "improved")
 

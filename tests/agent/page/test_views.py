@@ -4,7 +4,7 @@ from urllib.parse import parse_qs
 
 import pytest
 
-from supertune._model.state import Hold
+from supertune._model.state import Hold, Stop
 from tests.agent.page.samples import (
     AWKWARD_NAMES,
     NOW,
@@ -73,7 +73,11 @@ def test_agents_are_named_only_where_there_are_several():
         ({"writable": False}, ["pause"]),
         ({"state": "paused", "pause": HOLD}, ["resume", "rollback"]),
         ({"state": "held"}, ["accept"]),
-        ({"state": "running", "current_run": record(), "phase": "probe"}, ["abort", "pause"]),
+        (
+            {"state": "running", "current_run": record(), "phase": "probe"},
+            ["abort", "pause", "rollback"],
+        ),
+        ({"state": "held", "stop": Stop(**dict(HOLD), kind="dark")}, ["resume", "rollback"]),
     ],
 )
 def test_only_orders_that_make_sense_are_offered(keys, orders):
