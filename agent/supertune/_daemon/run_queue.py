@@ -9,7 +9,7 @@ from supertune._model.reasons import Cause
 
 
 @dataclass(eq=False)
-class _Entry:
+class _Ticket:
     receivers: Set[Hashable]
     # Ends a tuning run early. A rollback has none: it goes first, and counts for no limit.
     interrupt: Callable[[Cause], None] | None
@@ -19,8 +19,8 @@ class _Entry:
 class RunQueue:
     def __init__(self, limit: int) -> None:
         self._limit = limit
-        self._running: list[_Entry] = []
-        self._waiting: list[_Entry] = []
+        self._running: list[_Ticket] = []
+        self._waiting: list[_Ticket] = []
 
     @asynccontextmanager
     async def take(
@@ -31,7 +31,7 @@ class RunQueue:
         at_once: bool = False,
     ) -> AsyncIterator[None]:
         """Wait for a turn, first come first served."""
-        entry = _Entry(receivers, interrupt, asyncio.get_running_loop().create_future())
+        entry = _Ticket(receivers, interrupt, asyncio.get_running_loop().create_future())
         (self._running if at_once else self._waiting).append(entry)
         self._admit()
         try:

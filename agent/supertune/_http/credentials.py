@@ -15,7 +15,7 @@ from supertune_common.errors import InputError, SupertuneError
 _log = structlog.get_logger(__name__)
 
 
-class Credentials:
+class ApiCredentials:
     def __init__(self, config: Config, served: ApiSettings) -> None:
         """`served` is the `api` block as it is used, which in a dry run has no certificate."""
         self._served, self._has_token = served, not config.is_simulated

@@ -26,7 +26,7 @@ METRICS: dict[str, tuple[tuple[str, ...], str]] = {
     "state": ((*_ONE, "state"), "1 for the state that a superchannel is in."),
     "stopped": ((*_ONE, "reason"), "1 while tuning is stopped after it did harm. Else absent."),
     "snr_db": (_EACH, "The median of a receiver's last three samples."),
-    "confirmed_snr_db": (_EACH, "The SNR that was confirmed last."),
+    "confirmed_snr_db": (_EACH, "The SNR that was confirmed last, or a lasting rise since."),
     "min_snr_db": (_EACH, "The configured floor."),
     "offset_hertz": (_EACH, "A laser's setpoint less its planned frequency."),
     "margin_db": (_ONE, "The least SNR above its floor."),

@@ -19,7 +19,7 @@ from supertune._http.access import (
 )
 from supertune._http.app import create_app
 from supertune._http.bridge import Bridge
-from supertune._http.credentials import Credentials
+from supertune._http.credentials import ApiCredentials
 from supertune_common.errors import PermanentError
 
 _log = structlog.get_logger(__name__)
@@ -39,7 +39,7 @@ def serve_api(daemon: Daemon, watchdog: Watchdog) -> Iterator[str]:
         settings = settings.model_copy(
             update={"listen": listen, "cert_file": None, "key_file": None}
         )
-    bridge, credentials = Bridge(daemon), Credentials(config, settings)
+    bridge, credentials = Bridge(daemon), ApiCredentials(config, settings)
     daemon.on_reload.append(credentials.renew)
     app = create_app(bridge, credentials.tokens, watchdog)
     options = uvicorn.Config(
