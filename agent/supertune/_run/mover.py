@@ -250,9 +250,11 @@ class Mover:
             changes = {i: target[i] for i in indexes}
             if look:
                 await look()
-            await self._edit(changes, phase, undo_after_s)
+            await self._edit(changes, phase, undo_after_s, look)
 
-    async def _edit(self, changes: dict[int, int], phase: str, undo_after_s: float | None) -> None:
+    async def _edit(
+        self, changes: dict[int, int], phase: str, undo_after_s: float | None, look: Look | None
+    ) -> None:
         """One entry in the journal and the log, however often a busy device is tried."""
         ports = self._laser_set.ports
         self._check_right(phase)
@@ -277,6 +279,8 @@ class Mover:
             if setbacks:
                 note = f"at try {len(setbacks) + 1}; before that, {setbacks[-1]}"
                 ending.update(at=self._recorder.now(), note=note)
+                if look:
+                    await look()
             await self._look_again(phase)
             try:
                 await self._send(edit, changes, undo_after_s)

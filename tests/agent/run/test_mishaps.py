@@ -51,6 +51,20 @@ async def test_trouble_between_a_measurement_and_the_next_move_stops_it(kind, fi
 
 
 @virtual_time
+async def test_trouble_while_a_locked_device_is_tried_again_stops_the_move():
+    async with one_controller(device={"sample_interval": "0.2 s"}, window="2 s") as rig:
+
+        async def lock():
+            rig.inject("lock", device="west", duration_s=2)
+            rig.inject("line-loss", amount=6)
+
+        follow(rig, (100, 0, 0, 0), (200, 0, 0, 0))
+        at(rig, "west", WritePoint.BEFORE_WRITE, lock, skip=1)
+        assert (await rig.optimize()).reason == "below_floor"
+        assert (farthest_mhz(rig), rig.setpoints()) == (100, PLANNED)
+
+
+@virtual_time
 async def test_a_slow_write_that_holds_up_the_samples_does_not_end_the_run():
     async with one_controller() as rig:
 
