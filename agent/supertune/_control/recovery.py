@@ -68,9 +68,7 @@ def what_next(state: GroupState, group: Group, refusal: str | None, at: Setpoint
     if refusal and at == home:
         # The move that brought them home may not have been kept.
         text = "its lasers are home, but a device may yet undo a move"
-        return AwaitPermission(
-            f"run {run} is unfinished: {text}; if none does, `resume`", is_home=True
-        )
+        return AwaitPermission(f"run {run} is unfinished ({text}): {refusal}", is_home=True)
     if refusal:
         where = describe_change(group, at, home)
         return AwaitPermission(f"run {run} may not be walked back ({where}): {refusal}")

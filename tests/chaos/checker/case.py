@@ -111,7 +111,9 @@ class Case:
         """Neither towards a configuration that may be the confirmed one, nor a step taken back."""
         if not is_agents(write):
             return False
-        low, high = sorted((write.old_mhz, write.new_mhz))
+        # A change by hand that lands inside the request is replaced unseen, which is counted apart.
+        unseen = [w for w in self.earlier(write)[-1:] if not is_agents(w) and w.at_s == write.at_s]
+        low, high = sorted(((*unseen, write)[0].old_mhz, write.new_mhz))
         is_homeward = any(
             home >= high if write.new_mhz == high else home <= low
             for home in self.homes(port(write), write.at_s)
