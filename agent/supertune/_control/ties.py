@@ -103,10 +103,12 @@ class Ties:
     def to_store(self, gate: Gate) -> tuple[TieState, ...]:
         """A move's ties, for later moves that measure nothing."""
         lasers, ties = gate.group.lasers, []
+        # A move back to known ground pins nobody, and so does not show who has room.
+        movable = (self.gate(self._last) if self._last and gate.ties else gate).movable
         for a, b, low, high, follows in gate.ties:
             sure = None
             # A pair with no room has a lag only so that it can come home, and not to leave.
-            if follows and a not in gate.movable and not lasers[a].is_pinned:
+            if follows and a not in movable and not lasers[a].is_pinned:
                 low = high = (low + high) // 2
             elif not follows and (telling := self._telling((a, b))):
                 sure = _shared((a, b), {one: one.within_limit_mhz() for one in telling})

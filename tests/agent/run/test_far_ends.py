@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from supertune_common.errors import UnsafeError
+from tests.agent.control.strategies import Scripted, shifted
 from tests.agent.rig import BY_HAND, DRIFTED, PLANNED, one_controller, settings, superchannel
 from tests.support import virtual_time
 
@@ -68,9 +69,12 @@ async def test_a_watched_way_back_ends_within_max_watch_loss(allowed_db):
         assert allowed_db / 2 < losses_db.max() <= allowed_db
 
 
+@pytest.mark.parametrize("last_mhz", [-500, -250], ids=["ends on its best", "returns to its best"])
 @virtual_time
-async def test_a_forced_rollback_leaves_a_pair_that_is_known_to_have_no_room():
-    async with one_controller(far_end=True, max_carrier_offset="1 GHz") as rig:
+async def test_a_forced_rollback_leaves_a_pair_that_is_known_to_have_no_room(last_mhz):
+    async with one_controller(far_end=True, max_carrier_offset="1 GHz", objective="mean") as rig:
+        script = Scripted([shifted(0, mhz, 0, mhz) * 2 for mhz in (-500, last_mhz)])
+        rig.controller.setup.optimizer = lambda memory: lambda problem: script
         rig.inject("manual", device="east", channel="OCH-1", amount=950)
         await rig.optimize()
         record = await rig.controller.go_to(
