@@ -10,13 +10,12 @@ from contextlib import suppress
 
 from supertune._cluster.locks import SUPERCHANNEL
 from supertune._cluster.session import Session
-from supertune._config.identity import address_of
 from supertune._config.root import Config
 from supertune._model.state import GroupState
 from supertune._store.claim import JournalError, parse_state
 from supertune._store.key_value import ABSENT, MOST_BYTES, MOST_CHANGES, Change, Entry, StoreError
 from supertune._store.lineage import successor
-from supertune._store.regroup import regroup
+from supertune._store.regroup import heirs_of, regroup
 
 _TRIES = 5
 
@@ -57,7 +56,7 @@ class _Plan:
                 damaged.remove(name)
         self._untouchable = damaged.union(untouchable)
         self._names = set(names) - self._untouchable
-        self._heirs = _heirs(self.states, config)
+        self._heirs = heirs_of(self.states, config)
         self._sources = {name for name, heirs in self._heirs.items() if heirs & self._names}
         ours = self._names | self._sources
         concerned = ours.union(*(self._heirs[name] for name in ours)) & self.states.keys()
@@ -82,21 +81,6 @@ class _Plan:
 
     def _is_awaited(self, name: str) -> bool:
         return any(heir in self._changes for heir in self._heirs[name] - {name})
-
-
-def _heirs(states: Mapping[str, GroupState], config: Config) -> dict[str, set[str]]:
-    """For each record, the groups that have any of its lasers, by device name or by address."""
-    addresses = {name: address_of(device) for name, device in config.devices.items()}
-    owners = {laser.port: name for name, group in config.groups.items() for laser in group.lasers}
-    by_address = {(addresses[port.device], port.channel): name for port, name in owners.items()}
-
-    def heirs(state: GroupState) -> Iterator[str]:
-        for port in state.frequencies:
-            address = state.addresses.get(port.device)
-            if heir := (address and by_address.get((address, port.channel))) or owners.get(port):
-                yield heir
-
-    return {name: set(heirs(state)) for name, state in states.items()}
 
 
 async def _read(

@@ -15,9 +15,7 @@ def regroup(states: Mapping[str, GroupState], config: Config) -> dict[str, Group
     A group that shares a way back with another gets all of it, and so waits for a person.
     """
     addresses = {name: address_of(device) for name, device in config.devices.items()}
-    owners = {laser.port: name for name, group in config.groups.items() for laser in group.lasers}
-    by_address = {(addresses[port.device], port.channel): port for port in owners}
-    stored = {name: _renamed(state, by_address) for name, state in states.items()}
+    owners, stored = _located(states, config)
     result = dict(stored)
     for name, state in stored.items():
         heirs = {owners.get(port) for port in state.frequencies}
@@ -36,6 +34,24 @@ def regroup(states: Mapping[str, GroupState], config: Config) -> dict[str, Group
         known = {device: address for device in devices if (address := addresses[device])}
         result[name] = result[name].model_copy(update={"addresses": known})
     return {name: state for name, state in result.items() if state != states.get(name)}
+
+
+def heirs_of(states: Mapping[str, GroupState], config: Config) -> dict[str, set[str]]:
+    """For each state, the groups that have any of its lasers, by device name or by address."""
+    owners, stored = _located(states, config)
+    return {
+        name: {owners[port] for port in state.frequencies if port in owners}
+        for name, state in stored.items()
+    }
+
+
+def _located(
+    states: Mapping[str, GroupState], config: Config
+) -> tuple[dict[Port, str], dict[str, GroupState]]:
+    """Each laser's group, and the states with their devices named as the file now names them."""
+    owners = {laser.port: name for name, group in config.groups.items() for laser in group.lasers}
+    by_address = {(address_of(config.devices[port.device]), port.channel): port for port in owners}
+    return owners, {name: _renamed(state, by_address) for name, state in states.items()}
 
 
 def _renamed(state: GroupState, by_address: Mapping[tuple[str | None, str], Port]) -> GroupState:
