@@ -71,8 +71,7 @@ class Trial:
     async def home_mhz(self) -> Setpoints:
         """Where the lasers are, or will be once an unfinished run is walked back. Only reads."""
         controller = self._controller
-        if pause := controller.pause:
-            raise UnsafeError(f"paused by {pause.author} ({pause.reason}); use `supertune resume`")
+        controller.check_pause()
         at = await controller.locate()
         step = what_next(controller.claim.state, controller.setup.group, None, at)
         return step.home_mhz if isinstance(step, ReturnHome) else at

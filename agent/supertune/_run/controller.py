@@ -93,6 +93,9 @@ class RunController:
         """Raise if a pause or a stop forbids tuning."""
         if stop := self.claim.state.stop:
             raise UnsafeError(f"{stop.reason}; {RESUME}")
+        self.check_pause()
+
+    def check_pause(self) -> None:
         if pause := self.pause:
             raise UnsafeError(f"paused by {pause.author} ({pause.reason}); use `supertune resume`")
 
