@@ -69,6 +69,8 @@ def tune(
     patience: int | None = None,
     memory: Mapping[str, Any] | None = None,
     seed: int = 0,
+    out_of_service: bool = False,
+    max_retunes: int | None = None,
 ) -> Result:
     """Find the laser frequencies that give the best SNR.
 
@@ -81,11 +83,17 @@ def tune(
     a laser may go from its start, and 0 pins it. `memory` is that of an earlier result.
     `step_mhz`, `minibatch` and `patience` are for the `subgradient` optimiser.
 
+    With `out_of_service`, the lasers that may move carry no traffic. Their steps are of any
+    length, except towards a pinned one. Their receivers have no floor, and may be dark, even at
+    the start. The search spends as few retunes as it can, and never more than `max_retunes`. A
+    call with the frequencies of the last one only measures again.
+
     Raises InputError, a ValueError, for an impossible argument.
     """
     arguments = Arguments.parse({k: v for k, v in locals().items() if k != "measure"})
     # Not refused as in a file: `measure` may be a model, or a bench that carries no traffic.
-    if min(arguments.max_step_mhz, 2 * max(arguments.range_mhz)) > LONGEST_SAFE_STEP_MHZ:
+    longest_mhz = min(arguments.max_step_mhz, 2 * max(arguments.range_mhz))
+    if longest_mhz > LONGEST_SAFE_STEP_MHZ and not arguments.out_of_service:
         warnings.warn(
             f"max_step_mhz: a step of {arguments.max_step_mhz} MHz could cut traffic, as receivers "
             f"lose lock beyond {LONGEST_SAFE_STEP_MHZ} MHz; a usual value is 500",
@@ -175,6 +183,8 @@ class Arguments(BaseModel):
     patience: int | None = Field(gt=0)
     memory: Mapping[str, Any] | None
     seed: int = Field(ge=0)
+    out_of_service: bool
+    max_retunes: int | None = Field(ge=0)
 
     @classmethod
     def parse(cls, arguments: Mapping[str, Any]) -> Self:
@@ -193,7 +203,10 @@ class Arguments(BaseModel):
             Group(signals, (passband,), objective=self.objective, optimizer=self.optimizer),
             max_measurements=self.max_measurements,
             max_duration_s=self.max_duration_s or math.inf,
+            max_retunes=self.max_retunes,
         )
+        if self.out_of_service:
+            rules = rules.out_of_service(self.max_retunes)
         for i, why in rules.gate.violations(self.start_mhz):
             raise InputError(f"start_mhz[{i}]: {why}; check center_mhz and width_mhz")
         return rules

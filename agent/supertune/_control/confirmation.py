@@ -50,7 +50,7 @@ class Confirmation:
         gains = self._evidence.gains(self._choice, self._fresh)
         if not _is_gain(gains):
             return self._doubt(gains)
-        if cost := self._evidence.watched_cost(self._choice, self._fresh):
+        if cost := self._evidence.receiver_cost(self._choice, self._fresh):
             return self._substitute(None, cost)
         if _is_gain([replace(gain, gain_db=gain.gain_db - gain.common_rise_db) for gain in gains]):
             return Decision.KEEP
@@ -95,7 +95,7 @@ class Confirmation:
         if self.line_gain_db:
             if not _is_gain(gains := self._evidence.gains(self._choice, self._fresh)):
                 return _rejection(_why("with the start measured again", gains))
-            if cost := self._evidence.watched_cost(self._choice, self._fresh):
+            if cost := self._evidence.receiver_cost(self._choice, self._fresh):
                 return _rejection(cost)
         self.target = self._choice
         return Decision.MEASURE

@@ -2,14 +2,14 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.special import stdtrit
 
 from supertune._model.group import Group, Setpoints
-from supertune._model.measurement import Measurement, Observation, rounding_noise_db
+from supertune._model.measurement import Measurement, Observation, below_floor, rounding_noise_db
 
 _CONFIDENCE = 0.99
 _NORMAL_QUANTILE = 2.5
@@ -53,12 +53,13 @@ class Gain:
 
 
 class Evidence:
-    """Every healthy measurement of a run, by configuration."""
+    """Every measurement of a run that breached no floor, by configuration."""
 
     def __init__(self, group: Group, start: Setpoints) -> None:
         self._group, self._goal, self._start = group, group.goal, start
         self._at: dict[Setpoints, list[Measurement]] = {}
-        self._latest: Measurement | None = None
+        self._latest: Observation | None = None
+        self._dark: dict[Setpoints, list[int]] = {}
         self._shared_db, self._hidden_db = np.zeros((2, len(group.directions)))
 
     def covers(self, candidate: Setpoints) -> bool:
@@ -71,15 +72,22 @@ class Evidence:
         )
 
     def add(self, observation: Observation) -> None:
-        if self._latest is not None:
-            rises_db = np.subtract(observation.measurement.snr_db, self._latest.snr_db)
+        at, measurement, latest = observation.setpoints_mhz, observation.measurement, self._latest
+        self._dark[at] = measurement.dark
+        if dark := measurement.dark:
+            stated_db = enumerate(measurement.uncertainty_db or ())
+            lit_db = tuple(0.0 if i in dark else value for i, value in stated_db)
+            measurement = replace(measurement, snr_db=measurement.ranked_db, uncertainty_db=lit_db)
+        # A retune of any length may well help every subchannel at once.
+        if latest and (self._group.is_in_service or latest.setpoints_mhz == at):
+            rises_db = np.subtract(measurement.snr_db, latest.measurement.ranked_db)
             for d, signals in enumerate(self._goal.directions):
                 if (own_db := rises_db[list(signals)]).min() > _COMMON_DB:
                     self._shared_db[d] += own_db.min()
                     self._hidden_db[d] = max(self._hidden_db[d], min(np.ptp(own_db), _HIDDEN_DB))
-        self._latest = observation.measurement
-        here = self._at.setdefault(observation.setpoints_mhz, [])
-        here.append(observation.measurement)
+        self._latest = observation
+        here = self._at.setdefault(at, [])
+        here.append(measurement)
         if (wild := _outvoted(self._table(here))) is not None:
             del here[wild]
 
@@ -98,12 +106,19 @@ class Evidence:
         for (name, signals), gain_db in zip(self._group.directions.items(), gains_db, strict=True):
             if len(gains_db) > 1 and gain_db < -_LEAST_GAIN_DB and self._moves(candidate, signals):
                 return f"the {name} direction lost {-gain_db:.2f} dB"
-        return self.watched_cost(candidate, len(self._at[candidate]))
+        return self.receiver_cost(candidate, len(self._at[candidate]))
 
-    def watched_cost(self, candidate: Setpoints, fresh: int) -> str | None:
-        """The watched receiver that loses too much, by the last `fresh` measurements there."""
-        losses_db = _mean_db(self._before) - _mean_db(self._at[candidate][-fresh:])
-        for receiver, loss_db in zip(self._group.receivers, losses_db, strict=True):
+    def receiver_cost(self, candidate: Setpoints, fresh: int) -> str | None:
+        """The receiver that loses too much, by the last `fresh` measurements there."""
+        levels_db = _mean_db(self._at[candidate][-fresh:])
+        losses_db = _mean_db(self._before) - levels_db
+        for i, (receiver, loss_db) in enumerate(zip(self._group.receivers, losses_db, strict=True)):
+            if i in self._dark[candidate] and i not in self._dark[self._start]:
+                return f"{receiver.name} was dark"
+            # It has no floor while it is out of service, but is to carry traffic afterwards.
+            floor_db = receiver.min_snr_db if i in self._group.interrupted else None
+            if floor_db is not None and levels_db[i] < floor_db and loss_db > _HARMLESS_DB:
+                return below_floor(receiver.name, levels_db[i], floor_db).text
             if receiver.max_loss_db is not None and loss_db > WATCH_SHARE * receiver.max_loss_db:
                 limit = f"max_watch_loss is {receiver.max_loss_db:g} dB"
                 return f"{receiver.name} lost {loss_db:.2f} dB, and {limit}"

@@ -9,6 +9,8 @@ from supertune._control.write_order import safe_order
 from supertune._model.group import Group, Setpoints
 from supertune_common.errors import UnsafeError
 
+_ANY_LENGTH_MHZ = 10**9
+
 
 class Gap(NamedTuple):
     lower: int
@@ -23,7 +25,8 @@ class TieBounds(NamedTuple):
     """Bounds on one laser's setpoint less another's.
 
     The two are on different devices, and either may move, lag or be undone alone. So the bounds
-    hold with one laser moved and the other not, whichever it is.
+    hold with one laser moved and the other not, whichever it is. Out of service they hold only
+    where a move ends.
     """
 
     first: int
@@ -85,12 +88,24 @@ class Gate:
         bounds = enumerate(zip(self.lowest_mhz, self.highest_mhz, strict=True))
         return [i for i, (low, high) in bounds if low < high and i not in followers]
 
+    @property
+    def _ties_between_writes(self) -> tuple[TieBounds, ...]:
+        return self.ties if self.group.is_in_service else ()
+
+    def longest_mhz(self, i: int, way: float) -> int:
+        """The longest step of a laser: upwards if `way` is positive, and else downwards."""
+        return self.max_steps_mhz[i] if self.group.guarded_sides[i][way > 0] else _ANY_LENGTH_MHZ
+
+    def is_too_coarse(self, i: int, grid_mhz: int) -> bool:
+        """Whether one step of this grid is too long, there or back."""
+        return grid_mhz > min(self.longest_mhz(i, -1), self.longest_mhz(i, 1))
+
     def starting_at(self, home_mhz: Setpoints) -> Self:
         """The gate for a run from here. A laser whose finest step is too long stays put."""
         pins = {
             i: (home_mhz[i], home_mhz[i])
             for i, laser in enumerate(self.group.lasers)
-            if laser.is_pinned or self.resolutions_mhz[i] > self.max_steps_mhz[i]
+            if laser.is_pinned or self.is_too_coarse(i, self.resolutions_mhz[i])
         }
         return replace(self, home_mhz=home_mhz).narrowed(pins)
 
@@ -134,7 +149,7 @@ class Gate:
         """Whether gaps and ties hold if laser `i` falls back to this value during a move."""
         early, late = ((*at[:i], old_mhz, *at[i + 1 :]) for at in (now, then))
         gaps = (gap for gap in self.gaps if i in gap[:2])
-        ties = (tie for tie in self.ties if i in tie[:2])
+        ties = (tie for tie in self._ties_between_writes if i in tie[:2])
         return all(
             gap.width_mhz(late) >= min(gap.least_mhz, gap.width_mhz(early)) for gap in gaps
         ) and all(tie.excess_mhz(late) <= tie.excess_mhz(early) for tie in ties)
@@ -182,13 +197,18 @@ class Gate:
 
         SNR is close to concave, so a straight way is nowhere much worse than its ends.
         """
-        distances = [abs(end - start) for start, end in zip(now, target, strict=True)]
-        wishes: Sequence[int] = target
-        if any(d > step for d, step in zip(distances, self.max_steps_mhz, strict=True)):
-            hops = max(-(-d // max(self._stride(i), 1)) for i, d in enumerate(distances))
+        moves = [end - start for start, end in zip(now, target, strict=True)]
+        wishes, ties = list(target), self._ties_between_writes
+        if any(abs(move) > self.longest_mhz(i, move) for i, move in enumerate(moves)):
+            hops = max(
+                -(-abs(move) // max(self._stride(i, move), 1)) for i, move in enumerate(moves)
+            )
             wishes = [self._share(i, now[i], target[i], hops) for i in range(len(now))]
+            # Each laser's share is rounded to its own grid, and this stop may be measured.
+            for tie in (tie for tie in self.ties if not ties and not tie.follows):
+                self._give_way(tie, now, wishes)
         gaps = [g._replace(least_mhz=min(g.width_mhz(now), g.width_mhz(target))) for g in self.gaps]
-        stop = self._advance(now, wishes, gaps, self.ties)
+        stop = self._advance(now, wishes, gaps, ties)
         if not any(tie.follows for tie in self.ties):
             return stop
         aligned = list(self.followed(stop))
@@ -198,7 +218,14 @@ class Gate:
             aligned[i] = self._share(i, now[i], wish, 1)
         # Rounding may close a gap between followers by a little more than a straight line would.
         gaps = [min(pair) for pair in zip(gaps, self.gaps, strict=True)]
-        return self._advance(now, aligned, gaps, self.ties)
+        return self._advance(now, aligned, gaps, ties)
+
+    def hops(self, now: Setpoints, target: Setpoints) -> int:
+        """How many moves the way to `target` takes."""
+        count = 0
+        while now != target and (stop := self.hop(now, target)) != now:
+            now, count = stop, count + 1
+        return count
 
     def within_ties(self, now: Setpoints, wishes: Sequence[int]) -> Setpoints:
         """As much of one move as the ties allow. Any part of that move holds them too."""
@@ -206,7 +233,7 @@ class Gate:
 
     def _breaches(self, now: Setpoints, then: Setpoints) -> Iterator[tuple[int, str]]:
         for i, (old, new) in enumerate(zip(now, then, strict=True)):
-            if abs(new - old) > self.max_steps_mhz[i]:
+            if abs(new - old) > self.longest_mhz(i, new - old):
                 yield i, f"is more than max_step, {self.max_steps_mhz[i]} MHz"
             if self._excess(i, new) > self._excess(i, old):
                 yield i, "leaves its range"
@@ -215,15 +242,15 @@ class Gate:
         for gap in self.gaps:
             if gap.width_mhz(then) < min(gap.least_mhz, gap.width_mhz(now)):
                 yield gap.upper, "ends too close to its lower neighbour"
-        for tie in self.ties:
+        for tie in self._ties_between_writes:
             if tie.excess_mhz(then) > tie.excess_mhz(now):
                 yield tie.second, "ends too far from the laser that it is tied to"
 
     def _excess(self, i: int, frequency: int) -> int:
         return _excess(frequency, self.lowest_mhz[i], self.highest_mhz[i])
 
-    def _stride(self, i: int) -> int:
-        return self.max_steps_mhz[i] // self.resolutions_mhz[i] * self.resolutions_mhz[i]
+    def _stride(self, i: int, way: int) -> int:
+        return self.longest_mhz(i, way) // self.resolutions_mhz[i] * self.resolutions_mhz[i]
 
     def _is_settable(self, i: int, frequency: float) -> bool:
         return frequency % self.resolutions_mhz[i] == 0 or frequency in self.home_mhz[i : i + 1]
@@ -238,11 +265,8 @@ class Gate:
         return min(max(round(wish / grid), first), last) * grid if first <= last else now
 
     def _share(self, i: int, now: int, target: int, hops: int) -> int:
-        sign, grid, step = (
-            (1 if target > now else -1),
-            self.resolutions_mhz[i],
-            self.max_steps_mhz[i],
-        )
+        sign, grid = (1 if target > now else -1), self.resolutions_mhz[i]
+        step = self.longest_mhz(i, sign)
         # Mirrored, so that the laser moves up: round up to make progress, but not past a limit.
         share = sign * now + -(-abs(target - now) // hops)
         stop = min(-(-share // grid) * grid, sign * target)

@@ -1,6 +1,8 @@
 """The state machine of one run. The daemon, a dry run and `tune()` all drive this one."""
 
 from contextlib import suppress
+from dataclasses import replace
+from itertools import pairwise
 
 from supertune._control.confirmation import Confirmation, Decision
 from supertune._control.gate import Gate
@@ -59,6 +61,7 @@ class Machine:
         self._destination: Setpoints | None = None
         self._ending = (Outcome.ABORTED, Cause(Reason.INTERNAL_ERROR, "the run never began"))
         self._setbacks = 0
+        self._dark_at_start: frozenset[int] = frozenset()
 
     @property
     def trace(self) -> list[TracePoint]:
@@ -129,9 +132,13 @@ class Machine:
             gate.check(self.at, self._hop)
         except UnsafeError as error:
             return self._strand(str(error))
+        # Out of service every `Move` is an outage, and measuring again in place needs none.
+        if self._hop == self.at and not self._rules.group.is_in_service:
+            return self._moved()
         return Move(self._hop, self._phase, gate, self._ties.to_store(gate))
 
     def _moved(self) -> Command:
+        self._trace.retunes += self._hop != self.at
         self.at = self._hop
         self._trace.note_move()
         self._enter(Transition.MOVED)
@@ -142,8 +149,9 @@ class Machine:
     def _measured(self, measurement: Measurement) -> Command:
         self._trace.add(self._phase, self.at, measurement, self._elapsed_s)
         if self.state is State.ROLLBACK:
+            lit_as_before = replace(self._rules.no_floors(), may_be_dark=self._dark_at_start)
             if self._ending[0] is Outcome.UNCHANGED and (
-                breach := self._rules.no_floors().breach(measurement)
+                breach := lit_as_before.breach(measurement)
             ):
                 self._ending = (Outcome.ABORTED, breach)
             elif self._ending[0] is Outcome.RESTORED and self.at == self.home:
@@ -153,10 +161,11 @@ class Machine:
             return self._give_up(Outcome.ABORTED, breach)
         if self.state is State.BASELINE:
             self._floors, self._target = self._rules.floors_from(measurement), self.at
+            self._dark_at_start = frozenset(measurement.dark)
         observation = Observation(self.at, measurement, self._elapsed_s)
         self._ties.observe(observation, may_wait=self._destination is None)
         if self._destination is not None:
-            return self._follow_order(self._destination)
+            return self._follow_order(self._destination, measurement)
         if self._search is None:
             self._search = Search(self._rules, self._make_optimizer, observation, self._floors)
         else:
@@ -165,12 +174,14 @@ class Machine:
             return self._confirm(self._confirmation)
         return self._explore(self._search)
 
-    def _follow_order(self, destination: Setpoints) -> Command:
+    def _follow_order(self, destination: Setpoints, measurement: Measurement) -> Command:
         gate = self._ties.gate_towards(self.at, destination)
         self._target = gate.nearest(self.at, self._ties.recalled(destination, margin_mhz=0))
         if self.at == self._target:
             text = arrival(gate, self.at, destination, "the order was carried out")
             self._ending = (Outcome.RESTORED, Cause(Reason.ARRIVED, text))
+            if not self._rules.group.is_in_service:
+                self._trace.notes += self._rules.shortfalls(measurement)
             return self._finish()
         # The way is straight and the hops alike, so the next will cost about what the last did.
         if len(self.trace) > 1 and (
@@ -195,12 +206,33 @@ class Machine:
             self._trace.iterations += kind == "step"
         if (recalled := self._ties.recalled(self._target)) != self._target:
             self._target = gate.nearest(self.at, recalled)
+        if not self._may_try(search, gate):
+            return self._stop(search, self._out_of_retunes())
         self._enter(Transition(kind))
         return self._move(gate)
 
+    def _may_try(self, search: Search, gate: Gate) -> bool:
+        """Whether the retunes that are left cover the next hop, and any ending after it."""
+        if self._rules.max_retunes is None:
+            return True
+        hop, best = gate.hop(self.at, self._target), search.evidence.best(lambda _: True)
+        return self._is_in_reach(hop) and self._is_in_reach(hop, best)
+
+    def _is_in_reach(self, *stops: Setpoints) -> bool:
+        """A choice may fail its confirmation, so the way home from it has to be paid for too."""
+        if self._rules.max_retunes is None:
+            return True
+        legs = pairwise((self.at, *stops, self.home))
+        needed = sum(self._ties.return_gate(*leg).hops(*leg) for leg in legs)
+        return self._trace.retunes + needed <= self._rules.max_retunes
+
+    def _out_of_retunes(self) -> Cause:
+        text = f"with the way back, more would take over {self._rules.max_retunes} retunes"
+        return Cause(Reason.RETUNE_BUDGET, text)
+
     def _stop(self, search: Search, cause: Cause) -> Command:
         gate = self._ties.end_gate()
-        self._target = search.candidate(gate)
+        self._target = search.candidate(gate, self._is_in_reach)
         if cost := search.evidence.passed_over(self._target):
             self._trace.notes.append(f"A better configuration was passed over: {cost}.")
         if self._target == self.home:
@@ -220,6 +252,8 @@ class Machine:
             self._trace.line_gain_db = confirmation.line_gain_db
             return self._finish()
         self._target = confirmation.target
+        if not self._is_in_reach(self._target):
+            return self._give_up(Outcome.UNCHANGED, self._out_of_retunes())
         return self._return_to_target()
 
     def _return_to_target(self) -> Command:
@@ -228,6 +262,7 @@ class Machine:
     def _displaced(self, event: Displaced) -> Command:
         if event.setpoints_mhz != self.at:
             self.at = event.setpoints_mhz
+            self._trace.retunes += 1
             self._trace.note_move()
         if self.state is State.ROLLBACK:
             self._setbacks += 1

@@ -19,6 +19,8 @@ class Problem:
     start_mhz: Setpoints
     # Of each receiver; -inf for none. Crossing one ends the run.
     floors_db: tuple[float, ...]
+    # The lasers that were moved to find their light. The start is then where it was found.
+    found: tuple[int, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -45,7 +47,8 @@ class Optimizer(Protocol):
     def tell(self, observation: Observation) -> None:
         """Take in a measurement: the baseline, a proposal, or a stop on the way to one.
 
-        The frequencies are the real ones, which the gate may have changed.
+        The frequencies are the real ones, which the gate may have changed. Out of service, a
+        measurement with a dark receiver is left out, and the gate narrows instead.
         """
 
     def ask(self, gate: Gate) -> Proposal | Cause:

@@ -2,14 +2,15 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Self
 
 from supertune._control.carrier_offsets import MARGIN_MHZ
 from supertune._control.gate import Gate
 from supertune._control.ties import strays
 from supertune._model.group import Group, Setpoints
-from supertune._model.measurement import Floors, Measurement
+from supertune._model.measurement import Floors, Measurement, is_reading
 from supertune_common.errors import UnsafeError
 
 RESCUE_ALLOWANCE_DB = 0.5
@@ -26,6 +27,12 @@ class Rules:
     # The budgets end the search. Confirming and walking back come on top.
     max_measurements: int | None = None
     max_duration_s: float = math.inf
+    # This one is never exceeded: it counts the way to the best, and any way back.
+    max_retunes: int | None = None
+
+    def out_of_service(self, max_retunes: int | None = None) -> Self:
+        """The terms for a run that may cut the traffic of the lasers that it tunes."""
+        return replace(self, group=self.group.out_of_service(), max_retunes=max_retunes)
 
     @cached_property
     def gate(self) -> Gate:
@@ -48,12 +55,17 @@ class Rules:
     def no_floors(self) -> Floors:
         """For a measurement that only has to be valid."""
         receivers = self.group.receivers
-        return Floors((-math.inf,) * len(receivers), tuple(r.name for r in receivers))
+        names = tuple(receiver.name for receiver in receivers)
+        return Floors((-math.inf,) * len(receivers), names, may_be_dark=self.group.interrupted)
 
     def shortfalls(self, measurement: Measurement) -> Iterator[str]:
         """Sentences on what is wrong where a walk that heeded no receiver has ended."""
         if measurement.fault:
             yield f"Warning: {measurement.fault.text}."
+        else:
+            yield from (
+                f"Warning: {self.group.receivers[i].name} is dark." for i in measurement.dark
+            )
         for receiver, snr_db in zip(self.group.receivers, measurement.snr_db, strict=False):
             if (floor_db := receiver.min_snr_db) is not None and snr_db < floor_db:
                 level = f"{snr_db:.2f} dB, under its floor of {floor_db:.2f} dB"
@@ -61,15 +73,19 @@ class Rules:
 
     def floors_from(self, baseline: Measurement) -> Floors:
         """A receiver that starts past a limit may be rescued: it may get only a little worse."""
-        fallback = min(baseline.snr_db) - self.default_dip_db
+        lit_db = [value for value in baseline.snr_db if is_reading(value)]
+        fallback, interrupted = min(lit_db, default=0) - self.default_dip_db, self.group.interrupted
         stated = (fallback if r.min_snr_db is None else r.min_snr_db for r in self.group.receivers)
         starts = zip(baseline.snr_db, stated, strict=True)
         offsets = baseline.carrier_offset_mhz
+        floors_db = (low if at >= low else at - self.rescue_allowance_db for at, low in starts)
         return Floors(
-            tuple(low if at >= low else at - self.rescue_allowance_db for at, low in starts),
+            tuple(-math.inf if i in interrupted else low for i, low in enumerate(floors_db)),
             self.no_floors().names,
             {
                 tie.signal: max(tie.max_offset_mhz, abs(offsets.get(tie.signal, 0)) + MARGIN_MHZ)
                 for tie in self.group.ties
+                if tie.signal not in interrupted
             },
+            interrupted,
         )

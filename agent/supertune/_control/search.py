@@ -5,7 +5,8 @@ from typing import TypeVar
 
 from supertune._control.evidence import Evidence
 from supertune._control.gate import Gate
-from supertune._control.optimizer import Findings, OptimizerFactory, Problem
+from supertune._control.light import Light
+from supertune._control.optimizer import Findings, Optimizer, OptimizerFactory, Problem
 from supertune._control.rules import Rules
 from supertune._model.group import Setpoints
 from supertune._model.measurement import Floors, Observation
@@ -19,22 +20,25 @@ class OptimizerError(Exception):
 
 
 class Search:
-    """The optimiser of one run, and the evidence gathered for it."""
+    """The optimiser of one run, and the evidence gathered for it. It starts in the light."""
 
     def __init__(
         self, rules: Rules, factory: OptimizerFactory, baseline: Observation, floors: Floors
     ) -> None:
         self._rules, self._last, self._count = rules, baseline, 0
         self.evidence = Evidence(rules.group, baseline.setpoints_mhz)
-        problem = Problem(rules.group, baseline.setpoints_mhz, floors.snr_db)
-        self._optimizer = _guarded(lambda: factory(problem))
+        self._factory, self._floors, self._home = factory, floors, baseline.setpoints_mhz
+        self._light = Light(rules.group)
+        self._optimizer: Optimizer | None = None
         self.tell(baseline)
 
     def tell(self, observation: Observation) -> None:
         self._last = observation
         self._count += 1
         self.evidence.add(observation)
-        _guarded(lambda: self._optimizer.tell(observation))
+        self._light.add(observation)
+        if not observation.measurement.dark:
+            _guarded(lambda: self._pass_on(observation))
 
     def out_of_budget(self) -> Cause | None:
         if self._count >= self._rules.measurement_budget:
@@ -47,28 +51,42 @@ class Search:
         """An allowed target and its kind, or why the search is over."""
         return _guarded(lambda: self._admit(gate))
 
-    def candidate(self, gate: Gate) -> Setpoints:
+    def candidate(self, gate: Gate, is_in_reach: Callable[[Setpoints], bool]) -> Setpoints:
         """The optimiser's choice, if it was measured and is fair; else what measured best."""
-        choice = _guarded(lambda: tuple(self._optimizer.best() or ()))
+        choice = _guarded(lambda: tuple((self._optimizer and self._optimizer.best()) or ()))
         if self.evidence.covers(choice):
             choice = tuple(map(int, choice))
             is_open = gate.holds_ties(choice) and not self.evidence.cost(choice)
-            if is_open or choice == gate.home_mhz:
+            if (is_open and is_in_reach(choice)) or choice == gate.home_mhz:
                 return choice
-        return self.evidence.best(gate.holds_ties)
+        return self.evidence.best(lambda at: gate.holds_ties(at) and is_in_reach(at))
 
     def findings(self) -> Findings:
-        return _guarded(self._optimizer.findings)
+        return _guarded(self._optimizer.findings) if self._optimizer else Findings()
+
+    def _pass_on(self, observation: Observation) -> None:
+        if self._optimizer is None:
+            at = observation.setpoints_mhz
+            found = tuple(i for i, mhz in enumerate(self._home) if at[i] != mhz)
+            problem = Problem(self._rules.group, at, self._floors.snr_db, found)
+            self._optimizer = self._factory(problem)
+        self._optimizer.tell(observation)
 
     def _admit(self, gate: Gate) -> tuple[Setpoints, str] | Cause:
         if not gate.movable:
             return Cause(Reason.NO_SAFE_MOVE, "no laser is free to move")
+        if self._optimizer is None:
+            if target := self._light.next_try(gate, self._last.setpoints_mhz):
+                return target, "probe"
+            dark = self._rules.group.subchannels(self._light.still_dark)
+            return Cause(Reason.DARK, f"no light was found for {dark} within the range")
+        gate = self._light.avoiding_the_dark(gate)
         answer = self._optimizer.ask(gate)
         if isinstance(answer, Cause):
             return answer
         wishes = [float(wish) for wish in answer.setpoints_mhz]
         kind = "probe" if answer.kind == "probe" else "step"
-        return gate.nearest(self._last.setpoints_mhz, wishes), kind
+        return gate.nearest(self._light.last_lit_mhz, wishes), kind
 
 
 def _guarded(call: Callable[[], T]) -> T:

@@ -44,9 +44,12 @@ class Ties:
         self._stored = {tuple(map(number.get, tie.lasers)): tie for tie in stored}
         self._reports = {tie: OffsetReports(tie) for tie in gate.group.ties}
         self._last: Setpoints | None = None
+        # The pairs that were dark at the start, each with its difference where it was first lit.
+        self._found_at: dict[Pair, int | None] = {}
 
     def observe(self, observation: Observation, *, may_wait: bool = False) -> None:
         """With `may_wait`, other lasers will move and be measured before the run has to end."""
+        self._note_light(observation)
         self._last, self._stored = observation.setpoints_mhz, {}
         by_device: dict[str, list[OffsetReports]] = {}
         for tie, reports in self._reports.items():
@@ -67,7 +70,8 @@ class Ties:
                 kept = (at[tie.signal], gate.home_mhz[tie.signal], *reports.safe_mhz(margin_mhz))
                 gate = gate.narrowed({tie.signal: hull(bounds, *kept)})
         for pair in self._group.tied_pairs:
-            gate = self._tied(gate, pair, [at, gate.home_mhz], margin_mhz, may_pin=True)
+            places = [at] if pair in self._found_at else [at, gate.home_mhz]
+            gate = self._tied(gate, pair, places, margin_mhz, may_pin=True)
         return replace(gate, ties=tuple(self._if_unmeasured(tie, at) for tie in gate.ties))
 
     def gate_towards(self, at: Setpoints, destination: Setpoints) -> Gate:
@@ -132,19 +136,22 @@ class Ties:
             return
         pairs = self._group.tied_pairs
         free = [pair for pair, ties in pairs.items() if not ties[0].is_fixed]
-        if blind := [pair[0] for pair in free if not self._telling(pair)]:
+        if blind := [
+            pair[0] for pair in free if not self._telling(pair) and pair not in self._found_at
+        ]:
             yield (
-                f"No receiver of {self._subchannels(blind)} reports a carrier offset that follows "
-                "the lasers, so each pair of lasers kept its difference."
+                f"No receiver of {self._group.subchannels(blind)} reports a carrier offset that "
+                "follows the lasers, so each pair of lasers kept its difference."
             )
         if lost := [tie.signal for tie, reports in self._reports.items() if reports.is_lost]:
             yield (
-                f"The carrier offset of {self._subchannels(lost)} was no longer reported, so its "
-                "last report was relied on."
+                f"The carrier offset of {self._group.subchannels(lost)} was no longer reported, "
+                "so its last report was relied on."
             )
         pinned = set(self._gate.movable).difference(self.gate(self._last).movable)
         if stuck := [first for first, _ in pairs if first in pinned]:
-            yield f"The limits on the far end left {self._subchannels(stuck)} no room to move."
+            names = self._group.subchannels(stuck)
+            yield f"The limits on the far end left {names} no room to move."
 
     def _if_unmeasured(self, tie: TieBounds, at: Setpoints) -> TieBounds:
         """New ground that nobody will measure has to be within the limit for sure."""
@@ -153,8 +160,14 @@ class Ties:
             return tie
         return TieBounds(*tie[:2], *hull(stored.sure_mhz, at[tie.first] - at[tie.second]))
 
-    def _subchannels(self, signals: Sequence[int]) -> str:
-        return f"subchannel{'s' * (len(signals) > 1)} {', '.join(map(self._group.label, signals))}"
+    def _note_light(self, observation: Observation) -> None:
+        at, dark = observation.setpoints_mhz, observation.measurement.dark
+        for pair, ties in self._group.tied_pairs.items():
+            is_dark = any(tie.signal in dark for tie in ties)
+            if is_dark and self._last is None and not ties[0].is_fixed:
+                self._found_at[pair] = None
+            elif not is_dark and self._found_at.get(pair, 0) is None:
+                self._found_at[pair] = at[pair[0]] - at[pair[1]]
 
     def _telling(self, pair: Pair) -> list["OffsetReports"]:
         reports = (self._reports[tie] for tie in self._group.tied_pairs[pair])
@@ -194,19 +207,27 @@ class Ties:
             one: hull(one.bounds_mhz(margin_mhz, least_mhz, step_mhz), *one.safe_mhz(margin_mhz))
             for one in self._telling(pair)
         }
-        return _shared(pair, found) if found else None
+        if found or pair not in self._found_at:
+            return _shared(pair, found) if found else None
+        # The difference that a dark pair started with is not worth keeping.
+        if (lit_mhz := self._found_at[pair]) is not None:
+            return lit_mhz - least_mhz, lit_mhz + least_mhz
+        most_mhz = int(500 * self._group.signals[pair[0]].symbol_rate_gbd)
+        return -most_mhz, most_mhz
 
 
 def _following(gate: Gate, pair: Pair, at: Setpoints, room_mhz: float, may_pin: bool) -> Gate:
     """Make the second laser follow the first, in steps that `room_mhz` has room for."""
     (leader, follower), home = pair, gate.home_mhz
     grid, steps = gate.resolutions_mhz[follower], list(gate.max_steps_mhz)
-    longest_mhz = min(steps[leader], steps[follower])
+    longest_mhz, is_in_service = min(steps[leader], steps[follower]), gate.group.is_in_service
+    if not is_in_service:
+        room_mhz = math.inf
     # In whole steps of the follower's grid, so that rounding cannot make its step the longer.
     stride = int(min(longest_mhz, max(room_mhz - grid, 0))) // grid * grid
     if stride < (finest_mhz := max(grid, gate.resolutions_mhz[leader])):
         stride = min(longest_mhz, -(-finest_mhz // grid) * grid)
-        if may_pin:
+        if may_pin and (is_in_service or any(gate.is_too_coarse(i, finest_mhz) for i in pair)):
             # Only the leader, since a follower that lags has to catch up.
             gate = gate.narrowed({leader: (at[leader], at[leader])})
     steps[leader] = steps[follower] = stride

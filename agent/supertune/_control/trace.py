@@ -25,7 +25,7 @@ class Trace:
         self._latest: TracePoint | None = None
         self.start_mhz: Setpoints = ()
         self.points: list[TracePoint] = []
-        self.iterations = 0
+        self.iterations = self.retunes = 0
         self.line_gain_db = 0.0
         # Sentences that end the explanation.
         self.notes: list[str] = []
@@ -84,6 +84,7 @@ class Trace:
             trace=self.points,
             memory=findings.memory,
             directions=directions if len(directions) > 1 else [],
+            retunes=self.retunes,
         )
 
     def _value_db(self, snr_db: Sequence[float | None], signals: Sequence[int]) -> float | None:
@@ -114,6 +115,9 @@ class Trace:
             return "The lasers were walked to their place, and read back."
         if outcome is not Outcome.IMPROVED:
             return "The lasers are where they started."
+        if dark := [i for i in range(self._size) if self.points[0].snr_db[i] is None]:
+            lit = [i for i in dark if self.points[-1].snr_db[i] is not None]
+            return f"The light of {self._group.subchannels(lit)} was found, and measured again."
         figure = "worst" if self._goal.objective == "min" else "mean"
         figure += " margin" if any(self._goal.required_snr_db) else " SNR"
         forward, *back = (direction.gain_db or 0 for direction in directions)

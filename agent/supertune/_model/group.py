@@ -4,10 +4,10 @@ A superchannel is a group of one passband. Its two directions are two passbands 
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
-from typing import Literal
+from typing import Literal, Self
 
 from supertune_common.port import Port
 from supertune_common.quality import Modulation
@@ -41,6 +41,8 @@ class Laser:
     port: Port
     frequency: Setting
     is_pinned: bool = False
+    # False for a run in which a person has allowed its traffic to be cut.
+    is_in_service: bool = True
 
 
 @dataclass(frozen=True)
@@ -187,8 +189,48 @@ class Group:
         required_db = tuple(r.required_snr_db for r in self.receivers[: self.scored])
         return Goal(self.objective, required_db, tuple(self.directions.values()))
 
+    @cached_property
+    def is_in_service(self) -> bool:
+        return all(laser.is_in_service for laser in self.lasers)
+
+    @cached_property
+    def interrupted(self) -> frozenset[int]:
+        """The receivers whose laser or oscillator is out of service. They may be dark."""
+        lasers = {i for i, laser in enumerate(self.lasers) if not laser.is_in_service}
+        hit = lasers.union(tie.signal for tie in self.ties if tie.oscillator in lasers)
+        return frozenset(i for i in hit if self.signals[i].receiver)
+
+    @cached_property
+    def guarded_sides(self) -> tuple[tuple[bool, bool], ...]:
+        """For each laser, whether `max_step` holds on its way down, and on its way up.
+
+        Nothing says where a bystander is, so one is taken to be beyond each filter edge.
+        """
+        carries = [
+            one.is_in_service and i not in self.interrupted for i, one in enumerate(self.lasers)
+        ]
+        sides = [[laser.is_in_service] * 2 for laser in self.lasers]
+        for lower, upper in self.neighbours:
+            sides[lower][1] |= carries[upper]
+            sides[upper][0] |= carries[lower]
+        for passband in self.passbands if self.bystanders else ():
+            sides[passband.signals[0]][0] = sides[passband.signals[-1]][1] = True
+        return tuple((down, up) for down, up in sides)
+
+    def out_of_service(self) -> Self:
+        """With every laser that may move taken out of service. The others still carry traffic."""
+
+        def taken_out(laser: Laser) -> Laser:
+            return replace(laser, is_in_service=laser.is_pinned or not laser.frequency.range)
+
+        signals = tuple(replace(one, laser=taken_out(one.laser)) for one in self.signals)
+        return replace(self, signals=signals)
+
     def label(self, signal: int) -> str:
         """As people count it: `2`, or `2 back` on the way back."""
         passband = next(one for one in self.passbands if signal in one.signals)
         number = passband.signals.index(signal) + 1
         return f"{number} back" if passband.direction == "reverse" else str(number)
+
+    def subchannels(self, signals: Sequence[int]) -> str:
+        return f"subchannel{'s' * (len(signals) > 1)} {', '.join(map(self.label, signals))}"

@@ -9,6 +9,8 @@ from supertune._model.reasons import Cause, Reason
 
 # No receiver reports an SNR out here, so such a value is a fault and not a reading.
 _PLAUSIBLE_DB = (-30.0, 100.0)
+# What a dark receiver counts as, where configurations are compared.
+_DARK_DB = _PLAUSIBLE_DB[0]
 _ROUNDING_STEPS_DB = (0.5, 0.1)
 
 
@@ -24,10 +26,19 @@ class Measurement:
     fault: Cause | None = None
     settled: bool = True
 
+    @property
+    def dark(self) -> list[int]:
+        return [i for i, value in enumerate(self.snr_db) if not is_reading(value)]
+
+    @property
+    def ranked_db(self) -> tuple[float, ...]:
+        """The SNRs, with a dark receiver's under any reading."""
+        return tuple(value if is_reading(value) else _DARK_DB for value in self.snr_db)
+
 
 @dataclass(frozen=True)
 class Observation:
-    """A healthy measurement, with where and when it was taken."""
+    """A measurement that breached no floor, with where and when it was taken."""
 
     setpoints_mhz: Setpoints
     measurement: Measurement
@@ -41,6 +52,8 @@ class Floors:
     snr_db: tuple[float, ...]
     names: tuple[str, ...]
     max_carrier_offset_mhz: Mapping[int, float] = field(default_factory=dict)
+    # The receivers that are out of service. NaN from one of them ends no run.
+    may_be_dark: frozenset[int] = frozenset()
 
     def breach(self, measurement: Measurement) -> Cause | None:
         """Why this measurement must end the run, if it must."""
@@ -49,7 +62,9 @@ class Floors:
         values = measurement.snr_db
         if len(values) != len(self.names):
             return Cause(Reason.SILENT, f"got {len(values)} SNRs for {len(self.names)} receivers")
-        for name, value, floor in zip(self.names, values, self.snr_db, strict=True):
+        for i, (name, value, floor) in enumerate(zip(self.names, values, self.snr_db, strict=True)):
+            if i in self.may_be_dark:
+                continue
             if not is_reading(value):
                 return Cause(Reason.DARK, f"{name} gave no valid SNR")
             if value < floor:

@@ -12,6 +12,7 @@ class Reason(StrEnum):
     NO_SAFE_MOVE = "no_safe_move"
     MEASUREMENT_BUDGET = "measurement_budget"
     TIME_BUDGET = "time_budget"
+    RETUNE_BUDGET = "retune_budget"
     NOT_CONFIRMED = "not_confirmed"
     ARRIVED = "arrived"
     # The run was cut short.

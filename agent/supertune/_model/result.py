@@ -94,6 +94,10 @@ class Result:
     memory: Mapping[str, Any] | None = field(default=None, repr=False)
     # Empty unless both directions are tuned.
     directions: list[DirectionResult] = field(default_factory=list)
+    # The moves that changed a laser, the last one included.
+    retunes: int = 0
+    # How long receivers were dark for those. None in service, and where nobody timed it.
+    outage_s: float | None = None
 
     def to_dict(self) -> dict[str, Any]:
         """The result as plain JSON data, without `memory`."""

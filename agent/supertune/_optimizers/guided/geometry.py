@@ -27,7 +27,7 @@ class Geometry:
         self.rates_gbd = np.array([signal.symbol_rate_gbd for signal in signals], dtype=np.float64)
         self.roll_offs = np.array([signal.roll_off for signal in signals], dtype=np.float64)
         self.scales = self.rates_gbd / _REFERENCE_GBD
-        self._start_mhz = self.own(start_mhz)
+        self.start_mhz, self._start_mhz = start_mhz, self.own(start_mhz)
         # [side, signal, signal]: 1 for the neighbour below, and for the one above.
         self.neighbours = np.zeros((2, self.size, self.size))
         # [signal, side]: the free spectrum below and above each symbol-rate band.

@@ -76,7 +76,7 @@ def sparing_bystanders(
 def _tie_limits(gate: Gate, geometry: Geometry) -> Iterator[tuple[Floats, float]]:
     own = np.eye(geometry.size)
     for tie in (tie for tie in gate.ties if tie.second < geometry.size):
-        start_mhz, row = tie.difference_mhz(gate.home_mhz), own[tie.first] - own[tie.second]
+        start_mhz, row = tie.difference_mhz(geometry.start_mhz), own[tie.first] - own[tie.second]
         yield row, -_FOLLOWING_GHZ if tie.follows else (tie.low_mhz - start_mhz) / 1e3
         yield -row, -_FOLLOWING_GHZ if tie.follows else (start_mhz - tie.high_mhz) / 1e3
 
