@@ -117,7 +117,7 @@ class Lab:
     def _common(self, name: str) -> Entry:
         options = self.options[name]
         entry: Entry = {
-            "hitless": True,
+            "hitless": not self.network.shelves[name].relock_s,
             "resolution": SPAN.show(options.resolution_mhz),
             "sample_interval": DURATION.show(options.sample_interval_s),
         }
@@ -132,7 +132,9 @@ class Lab:
             sample_interval_s=options.sample_interval_s,
             refresh_interval_s=options.refresh_interval_s,
         )
-        return Tree(self.network.add_shelf(name, settings), options)
+        shelf = self.network.add_shelf(name, settings)
+        shelf.relock_s = options.relock_s
+        return Tree(shelf, options)
 
 
 def shelf_names(wirings: Sequence[SuperchannelWiring]) -> list[str]:

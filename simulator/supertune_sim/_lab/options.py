@@ -48,6 +48,8 @@ class ShelfOptions:
     resolution_mhz: int = 50
     sample_interval_s: float = 0.05
     refresh_interval_s: float | None = None
+    # How long the light is lost at each retune, and after a port is enabled. 0 is hitless.
+    relock_s: float = 0.0
     netconf: NetconfOptions = field(default_factory=NetconfOptions)
     gnmi: GnmiOptions = field(default_factory=GnmiOptions)
     mqtt_layout: MqttLayout = "line"

@@ -72,6 +72,8 @@ class Shelf:
         self.boots = 0
         # The client that has locked the configuration.
         self.locked_by: str | None = None
+        # How long the light is lost at each retune, and after a port is enabled. 0 is hitless.
+        self.relock_s = 0.0
         self._delay_s = delay_s
         self._edit_numbers = edit_numbers
         self._readings: dict[str, ReceiverReading] = {}
@@ -93,6 +95,11 @@ class Shelf:
     def clock_skew_s(self) -> float:
         fault = self.faults.find(FaultKind.SKEW)
         return fault.amount_or(3600.0) if fault else 0.0
+
+    @property
+    def brief_outage_s(self) -> float:
+        """For a laser that is not hitless, where nobody has said how long it stays dark."""
+        return 3 * self.settings.sample_interval_s
 
     def setpoints_mhz(self) -> dict[str, int]:
         return {channel: laser.setpoint_mhz for channel, laser in self.lasers.items()}
@@ -193,8 +200,15 @@ class Shelf:
         for channel in channels:
             if not self.faults.find(FaultKind.STUCK, channel):
                 fault = self.faults.find(FaultKind.NOT_HITLESS, channel)
-                outage_s = fault.amount_or(3 * self.settings.sample_interval_s) if fault else 0.0
+                outage_s = fault.amount_or(self.brief_outage_s) if fault else self.relock_s
                 self.lasers[channel].follow_setpoint(self.clock.now_s(), outage_s)
+
+    def switch(self, channel: str, *, on: bool) -> None:
+        """Enable or disable a port, past every check. A disabled port sends no light."""
+        self.lasers[channel].switch(self.clock.now_s(), self.relock_s, on=on)
+
+    def disabled(self) -> list[str]:
+        return [channel for channel, laser in self.lasers.items() if not laser.enabled]
 
     def undo_later(self, old_mhz: Mapping[str, int], delay_s: float) -> None:
         """Put these lasers back, but for those that are kept or written again before then."""

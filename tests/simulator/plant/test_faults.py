@@ -119,6 +119,27 @@ async def test_a_retune_that_is_not_hitless_counts_blocks_however_brief(outage_s
 
 
 @virtual_time
+async def test_a_disabled_port_stays_dark_through_a_retune_and_then_takes_its_time_to_relock():
+    _, west, east = build()
+    west.shelf.relock_s = 30
+
+    async def locked_after(seconds):
+        await asyncio.sleep(seconds)
+        return [east.shelf.reading(channel).locked for channel in "12"]
+
+    west.shelf.switch("1", on=False)
+    await west.write_frequencies(UP)
+    assert await locked_after(100) == [False, True]
+    assert west.shelf.disabled() == ["1"]
+    west.shelf.switch("1", on=True)
+    assert await locked_after(29) == [False, True]
+    assert await locked_after(2) == [True, True]
+    west.shelf.apply({"1": UP.frequencies_mhz["1"] + 100}, "a test")
+    assert await locked_after(29) == [False, True]
+    assert await locked_after(2) == [True, True]
+
+
+@virtual_time
 async def test_a_stuck_laser_reads_back_but_its_light_stays():
     network, west, _ = build(drift_mhz=0)
     before = network.true_snr_db("sc")

@@ -51,6 +51,7 @@ class _TransportName(StrEnum):
 
 class _Pace(Model):
     interval_s: Duration = Field(ge=0.005, le=3600, description="Time between samples.")
+    relock_s: Duration = Field(0.0, ge=0, le=3600, description="Time in the dark at each retune.")
 
 
 def command(
@@ -69,6 +70,9 @@ def command(
     drift: Annotated[str, _starting(help="The most that a laser starts off.")] = "1.5 GHz",
     noise: Annotated[str, _starting(help="Of each sample.")] = "0.02 dB",
     interval: Annotated[str, _starting(help="Time between samples.")] = "50 ms",
+    relock: Annotated[
+        str | None, _starting(metavar="TIME", help="Lasers go dark for this long at each retune.")
+    ] = None,
     far_end: Annotated[
         bool, _starting("--far-end", help="Receivers must be retuned with their lasers.")
     ] = False,
@@ -117,6 +121,7 @@ def command(
             "the laser that sends the other way; leave one out"
         )
     loaded = load_scenario(scenario)
+    pace = _flags(_Pace, interval=interval, relock=relock)
     plan = LabPlan(
         folder,
         transport.value,
@@ -131,9 +136,10 @@ def command(
             SimulationSettings, scenario=scenario, model=model, seed=seed, drift=drift, noise=noise
         ),
         loaded.range_mhz,
-        _flags(_Pace, interval=interval).interval_s,
+        pace.interval_s,
         _broker(broker, broker_username, broker_password_file),
         broker_password_file,
+        pace.relock_s,
     )
     with suppress(KeyboardInterrupt):
         asyncio.run(run_lab(plan, partial(announce_json if as_json else announce, folder)))

@@ -130,6 +130,9 @@ def _print_writes(name: str, shelf: Mapping[str, Any]) -> None:
         heading += f"; the last {_WRITES_SHOWN} follow, and --json has all"
     if shelf["stalled_at"]:
         heading += f"; a write is held at {shelf['stalled_at']}"
+    # A lab that an older release started has no ports to disable.
+    if shelf.get("disabled"):
+        heading += f"; disabled: {', '.join(shelf['disabled'])}"
     stdout.print(heading)
     table = new_table("Channel", "By", "At, s", "From, MHz", "To, MHz", text_columns=2)
     for write in writes[-_WRITES_SHOWN:]:

@@ -110,6 +110,8 @@ def _status(network: SimulatedNetwork) -> dict[str, Any]:
                 "up": shelf.up,
                 "stalled_at": shelf.hooks.stalled_at(),
                 "frequencies_mhz": shelf.setpoints_mhz(),
+                "powers_dbm": {channel: laser.power_dbm for channel, laser in shelf.lasers.items()},
+                "disabled": shelf.disabled(),
                 "writes": [asdict(write) for write in shelf.record],
             }
             for name, shelf in network.shelves.items()

@@ -32,6 +32,7 @@ class LabPlan:
     # For MQTT. Without one, the lab runs its own.
     broker: Broker | None = None
     broker_password_file: Path | None = None
+    relock_s: float = 0.0
 
 
 async def run_lab(plan: LabPlan, announce: Callable[[Lab, Path], None]) -> None:
@@ -42,7 +43,9 @@ async def run_lab(plan: LabPlan, announce: Callable[[Lab, Path], None]) -> None:
     broker = plan.broker
     mosquitto = find_mosquitto() if plan.transport == "netconf+mqtt" and not broker else None
     shelves = {
-        name: replace(usual_options(number), sample_interval_s=plan.sample_interval_s)
+        name: replace(
+            usual_options(number), sample_interval_s=plan.sample_interval_s, relock_s=plan.relock_s
+        )
         for number, name in enumerate(shelf_names(plan.wirings))
     }
     async with AsyncExitStack() as stack:
