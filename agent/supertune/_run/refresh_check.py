@@ -13,10 +13,14 @@ from supertune_common.quality import Metric
 _MOST_UNANSWERED = 1
 # A device that has shown this many moves within `settle` is quiet, and not slow.
 _PROMPT_ANSWERS = 2
+# A noisy value may well come twice. Its repeats count if it changes within this many periods.
+_CHANCE_PERIODS = 2
 
 
 class RefreshCheck:
-    """For one run. It asks nothing of a device whose values change from sample to sample."""
+    """For one run. A noisy receiver has to change in each measurement, and a steady device with
+    each move.
+    """
 
     def __init__(self, receivers: Receivers, window_s: float) -> None:
         self._receivers, self._window_s = receivers, window_s
@@ -28,12 +32,17 @@ class RefreshCheck:
         self.slow_s: dict[str, float] = {}
         self._answered_at: dict[str, float] = {}
         self._waived: set[str] = set()
+        # By receiver: which were noisy before any move, and from when each counts once it changed.
+        self._noisy: set[int] = set()
+        self._has_moved = False
+        self._noisy_from: dict[int, float] = {}
         # Each device's last change as of the last look. A move may show before its write returns.
         self._changed_at = _last_changes(receivers.changes_by_device(receivers.metrics()))
 
     def begin(self, metrics: Sequence[Metric], moved_at: float | None, settled: float) -> None:
         self._moved_at, self._settled = moved_at, settled
-        self._answered_at, self._waived = {}, set()
+        self._answered_at, self._waived, self._noisy_from = {}, set(), {}
+        self._has_moved |= moved_at is not None
         devices = self._receivers.changes_by_device(metrics)
         self.slow_s = {name: slow_refresh_s(changes) for name, changes in devices.items()}
         if moved_at is not None:
@@ -55,7 +64,27 @@ class RefreshCheck:
                 fault = _stale((fine or awaited)[0], now - (self._moved_at or 0.0))
             awaited = []
         unready = {member.feed.name for member in awaited}
-        return [math.inf if m.feed.name in unready else self._from(m) for m in members], fault
+        moments = [math.inf if m.feed.name in unready else self._from(m) for m in members]
+        frozen = self._await_noise(metrics, moments)
+        return moments, fault or frozen
+
+    def _await_noise(self, metrics: Sequence[Metric], moments: list[float]) -> Cause | None:
+        """Puts off the moment of each noisy receiver that stands still, as a frozen one does."""
+        members = self._receivers.members
+        changes = [member.changes(metric) for member, metric in zip(members, metrics, strict=True)]
+        # Moves change a value that has no noise, too.
+        if not self._has_moved:
+            self._noisy = {i for i, one in enumerate(changes) if one.is_noisy}
+        for i in sorted(i for i in self._noisy if changes[i].is_noisy):
+            member, new_at = members[i], changes[i].newest_value_at
+            if changes[i].repeats >= PATIENCE_PERIODS:
+                text = f"{member.name} has frozen: it gave one value {changes[i].repeats + 1} times"
+                return Cause(Reason.SILENT, text)
+            if new_at >= self._settled:
+                is_late = new_at > self._settled + _CHANCE_PERIODS * member.period_s
+                self._noisy_from.setdefault(i, new_at if is_late else self._settled)
+            moments[i] = max(moments[i], self._noisy_from.get(i, math.inf))
+        return None
 
     def _note_answers(self, devices: dict[str, list[Changes]]) -> None:
         before, self._changed_at = self._changed_at, _last_changes(devices)
