@@ -67,6 +67,11 @@ class Machine:
     def trace(self) -> list[TracePoint]:
         return self._trace.points
 
+    def measured_ties(self) -> tuple[TieState, ...]:
+        """What this run's measurements show of the ties, for later moves that measure nothing."""
+        ties = self._ties
+        return ties.to_store(ties.gate(self.at)) if ties.has_observed else ()
+
     def check_start(self, event: Started | WalkBack) -> None:
         """Refuse to search from outside the limits: it suggests the wrong plan or laser."""
         if isinstance(event, Started):
@@ -97,7 +102,7 @@ class Machine:
             case Displaced():
                 return self._displaced(event)
             case Recalled():
-                self._set_home(self._trace.start_mhz)
+                self._set_home(event.began_mhz)
                 return self._give_up(Outcome.ABORTED, event.cause)
             case Aborted() if self.state is State.ROLLBACK:
                 return self._walk_back()

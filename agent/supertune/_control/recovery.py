@@ -5,7 +5,7 @@ a way back was blocked.
 from dataclasses import dataclass
 
 from supertune._model.group import Group, Setpoints
-from supertune._model.state import GroupState
+from supertune._model.state import GroupState, LaserState
 
 
 @dataclass(frozen=True)
@@ -21,6 +21,8 @@ class ReturnHome:
     # For each laser, the values that the run's own writes may yet leave it at: a device can
     # undo a dead agent's commit after we have begun.
     possible_mhz: tuple[tuple[int, ...], ...]
+    # Where that run began, if it is a forced rollback that may still be recalled.
+    began_mhz: Setpoints | None = None
 
 
 @dataclass(frozen=True)
@@ -63,7 +65,7 @@ def what_next(state: GroupState, group: Group, refusal: str | None, at: Setpoint
         return AwaitPerson(f"somebody else changed a frequency: {change}", is_new=True)
     if not run:
         return Proceed()
-    if any(laser.is_pinned and at[i] != home[i] for i, laser in enumerate(group.lasers)):
+    if _moves_a_pin(group, at, home):
         refusal = refusal or "a laser that it moved is now pinned; unpin it"
     if refusal and at == home:
         # The move that brought them home may not have been kept.
@@ -72,7 +74,24 @@ def what_next(state: GroupState, group: Group, refusal: str | None, at: Setpoint
     if refusal:
         where = describe_change(group, at, home)
         return AwaitPermission(f"run {run} may not be walked back ({where}): {refusal}")
-    return ReturnHome(home, possible)
+    began = tuple(one.began for one in settings if one and one.began is not None)
+    may_be_recalled = len(began) == len(at) and not _moves_a_pin(group, at, began)
+    return ReturnHome(home, possible, began if may_be_recalled else None)
+
+
+def turned_round(state: GroupState) -> tuple[LaserState, ...] | None:
+    """The lasers of an unfinished forced rollback, with their way back led to where it began."""
+    stored = state.frequencies
+    if state.foreign_change or all(one.began is None for one in stored.values()):
+        return None
+    return tuple(
+        LaserState.at(port, one.confirmed if one.began is None else one.began, one.possible)
+        for port, one in stored.items()
+    )
+
+
+def _moves_a_pin(group: Group, at: Setpoints, to: Setpoints) -> bool:
+    return any(laser.is_pinned and at[i] != to[i] for i, laser in enumerate(group.lasers))
 
 
 def describe_change(group: Group, found: Setpoints, expected: Setpoints) -> str:

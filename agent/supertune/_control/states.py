@@ -74,6 +74,8 @@ class WalkBack:
     cause: Cause
     # What an earlier run measured of the ties.
     ties: tuple[TieState, ...] = ()
+    # Where a forced rollback began. No other walk can be recalled.
+    began_mhz: Setpoints | None = None
 
 
 @dataclass(frozen=True)
@@ -110,9 +112,10 @@ class Aborted:
 
 @dataclass(frozen=True)
 class Recalled:
-    """A `WalkBack` is called off. Return to where it began."""
+    """A forced rollback is called off. Return to where it began."""
 
     cause: Cause
+    began_mhz: Setpoints
 
 
 Event = Started | WalkBack | Moved | Measured | Rested | Displaced | Aborted | Recalled

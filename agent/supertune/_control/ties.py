@@ -47,6 +47,10 @@ class Ties:
         # The pairs that were dark at the start, each with its difference where it was first lit.
         self._found_at: dict[Pair, int | None] = {}
 
+    @property
+    def has_observed(self) -> bool:
+        return self._last is not None
+
     def observe(self, observation: Observation, *, may_wait: bool = False) -> None:
         """With `may_wait`, other lasers will move and be measured before the run has to end."""
         self._note_light(observation)

@@ -2,6 +2,7 @@
 
 import asyncio
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Annotated, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, model_validator
@@ -54,8 +55,11 @@ class AbortOrder(Order):
 
     async def carry_out(self, supervisor: Supervisor) -> str:
         text = f"aborted by {self.actor}{f' ({self.reason})' if self.reason else ''}"
-        if not supervisor.abort(Cause(Reason.REQUESTED, text)):
+        if not supervisor.recall(Cause(Reason.REQUESTED, text)):
             return "no run is in progress"
+        # It holds all the same, and the supervisor stores it when it can.
+        with suppress(SupertuneError):
+            await supervisor.controller.flush()
         await supervisor.controller.notice("abort", self.reason or "no reason given", self.actor)
         return "the run is being walked back"
 

@@ -131,6 +131,13 @@ class Supervisor:
         self._end_job(cause, keep_trigger=False)
         return had_work
 
+    def recall(self, cause: Cause) -> bool:
+        """As `abort`, and a forced rollback returns too, even one that a device has blocked."""
+        if is_recalled := self.controller.recall(cause):
+            self._read_at = self._clock()
+            self._wake.set()
+        return self.abort(cause) or is_recalled
+
     def interrupt(self, cause: Cause) -> None:
         """Walk the run in progress back. Its trigger stays, and is served again."""
         self._end_job(cause, keep_trigger=True)

@@ -23,6 +23,8 @@ class SettingState(_Stored):
     confirmed: int
     # While a run is unfinished: the values that our own writes may have left it at.
     possible: tuple[int, ...] = ()
+    # While a forced rollback is unfinished: where it began. `confirmed` is then its destination.
+    began: int | None = None
 
     @property
     def may_have_moved(self) -> bool:
@@ -34,8 +36,14 @@ class LaserState(_Stored):
     settings: dict[Literal["frequency_mhz"], SettingState]
 
     @classmethod
-    def at(cls, port: Port, confirmed_mhz: int, possible_mhz: tuple[int, ...] = ()) -> Self:
-        frequency = SettingState(confirmed=confirmed_mhz, possible=possible_mhz)
+    def at(
+        cls,
+        port: Port,
+        confirmed_mhz: int,
+        possible_mhz: tuple[int, ...] = (),
+        began_mhz: int | None = None,
+    ) -> Self:
+        frequency = SettingState(confirmed=confirmed_mhz, possible=possible_mhz, began=began_mhz)
         return cls(port=port, settings={"frequency_mhz": frequency})
 
 

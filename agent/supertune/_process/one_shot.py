@@ -57,4 +57,4 @@ def _stop(controller: RunController, number: signal.Signals) -> None:
     controller.abort(Cause(Reason.SHUTDOWN, f"stopped by {number.name}"))
     if number is signal.SIGINT:
         # Ctrl-C is a person's `abort`, which turns a forced rollback round too.
-        controller.abort(Cause(Reason.REQUESTED, f"stopped by {number.name}"))
+        controller.recall(Cause(Reason.REQUESTED, f"stopped by {number.name}"))

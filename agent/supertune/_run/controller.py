@@ -16,6 +16,7 @@ from supertune._control.recovery import (
     Proceed,
     Recovery,
     ReturnHome,
+    turned_round,
     what_next,
 )
 from supertune._control.rules import Rules
@@ -81,6 +82,7 @@ class RunController:
         self.setpoints_mhz: Setpoints | None = None
         self._follow = follow
         self._abort: Cause | None = None
+        self._recall: Cause | None = None
         claim.interrupt = self.abort
 
     @property
@@ -160,7 +162,7 @@ class RunController:
         self.check_permit()
         cause = Cause(Reason.INTERRUPTED, f"run {run_id} was left unfinished")
         origin = Origin(trigger="recovery", detail=f"unfinished run {run_id}")
-        order = WalkBack(at, step.home_mhz, cause, self.claim.state.ties)
+        order = WalkBack(at, step.home_mhz, cause, self.claim.state.ties, step.began_mhz)
         return await self._execute("recovery", origin, order, step.possible_mhz, hurry)
 
     async def locate(self) -> Setpoints:
@@ -210,8 +212,17 @@ class RunController:
         if self.run:
             self.run.abort(cause)
 
+    def recall(self, cause: Cause) -> bool:
+        """Call off a forced rollback, running or blocked. True if one had begun to move."""
+        self._recall = cause
+        if self.run:
+            self.run.recall(cause)
+        if lasers := turned_round(self.claim.state):
+            self.claim.remember(lasers=lasers)
+        return lasers is not None
+
     def clear_abort(self) -> None:
-        self._abort = None
+        self._abort = self._recall = None
 
     def check_permit(self) -> None:
         if self.setup.refusal:
@@ -267,7 +278,7 @@ class RunController:
         destination = self._destination(at, frequencies_mhz)
         target = Ties(gate, ties).gate(at).nearest(at, destination)
         text = arrival(gate, target, destination, "the move was forced")
-        return WalkBack(at, target, Cause(Reason.ARRIVED, text), ties)
+        return WalkBack(at, target, Cause(Reason.ARRIVED, text), ties, began_mhz=at)
 
     def _what_next(self, at: Setpoints) -> Recovery:
         return what_next(self.claim.state, self.setup.group, self.setup.refusal, at)
@@ -319,6 +330,7 @@ class RunController:
             self.check_permit,
             at=at,
             inherited=inherited,
+            began_mhz=first.began_mhz if isinstance(first, WalkBack) else None,
         )
         meter = Meter(setup.receivers, setup.timing)
         within_s = _TAKEOVER_WALK_S if kind == "recovery" and self.claim.is_shared else math.inf
@@ -331,6 +343,8 @@ class RunController:
             try:
                 for cause in filter(None, (self._abort, hurry)):
                     run.abort(cause)
+                if self._recall:
+                    run.recall(self._recall)
                 result = await run.complete(first)
                 if kind == "optimize":
                     harm.count(result, has_written=mover.has_written)
@@ -344,7 +358,10 @@ class RunController:
         if not result.stranded:
             lasers = confirmed_at(self.setup.group, run.mover.at)
             changes |= {"lasers": lasers, "unfinished_run": None}
-        if result.outcome is not Outcome.ABORTED and kind != "recovery":
+        if not run.mover.has_written and (ties := run.machine.measured_ties()):
+            changes["ties"] = ties
+        # A recovery returns to the confirmed level, unless it completes a forced rollback.
+        if result.outcome is not Outcome.ABORTED and (kind != "recovery" or run.mover.began_mhz):
             level_db = [math.nan if snr is None else snr for snr in result.after.snr_db]
             is_whole = not any(map(math.isnan, level_db))
             changes |= {

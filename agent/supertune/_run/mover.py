@@ -65,6 +65,7 @@ class Mover:
         *,
         at: Setpoints,
         inherited: Sequence[tuple[int, ...]] = (),
+        began_mhz: Setpoints | None = None,
     ) -> None:
         """`inherited` is where an unfinished run may yet put each laser, until we write to it.
 
@@ -78,6 +79,8 @@ class Mover:
         # Why no outward write may begin, and why a forced rollback may not go on.
         self.stop: Cause | None = None
         self.recall: Cause | None = None
+        # Where a forced rollback began, for as long as it can be recalled.
+        self.began_mhz = began_mhz
         self.has_written = False
         # Each laser's value before its last write, which a device may fall back to.
         self._before = list(at)
@@ -212,10 +215,13 @@ class Mover:
         self._check_right(phase)
         self._check(self.at, target)
         await register_sessions(self._laser_set, self._claim)
+        # A recall meanwhile has turned the record round, and this move must not turn it back.
+        self._check_right(phase)
         ports = self._laser_set.ports
+        began = self.began_mhz or (None,) * len(ports)
         lasers = tuple(
-            LaserState.at(port, self.home[i], tuple(sorted({*self._possible(i), target[i]})))
-            for i, port in enumerate(ports)
+            LaserState.at(port, home, tuple(sorted({*self._possible(i), target[i]})), began[i])
+            for i, (port, home) in enumerate(zip(ports, self.home, strict=True))
         )
         changes: dict[str, Any] = {"lasers": lasers, "unfinished_run": self._recorder.summary.id}
         if phase != ROLLBACK:

@@ -68,28 +68,27 @@ class Run:
         self._began = 0.0
         self._last_step_from = mover.at
         self._moved_at: float | None = None
-        self._in_a_hurry = self._may_be_recalled = False
-        self._recall: Cause | None = None
+        self._in_a_hurry = False
         self._harm: Cause | None = None
         self._measuring: asyncio.Task[Event] | None = None
 
     def abort(self, cause: Cause) -> None:
-        """Finish the write in hand, then walk back. In a hurry, skip the last measurement.
-
-        A forced rollback is a way back itself, and only a person's request turns it round.
-        """
+        """Finish the write in hand, then walk back. In a hurry, skip the last measurement."""
         self.mover.stop = self.mover.stop or cause
         self._in_a_hurry |= cause.reason in _URGENT
-        if cause.reason is Reason.REQUESTED and self.recorder.summary.kind == "rollback":
-            self._recall = cause
-            self.mover.recall = cause if self._may_be_recalled else None
-        if self._measuring and (self._is_unwanted() or self._is_recalled()):
+        if self._measuring and self._is_unwanted():
             self._measuring.cancel()
+
+    def recall(self, cause: Cause) -> None:
+        """Turn a forced rollback round. It is a way back itself, so `abort` lets it go on."""
+        if self.mover.began_mhz:
+            self.mover.recall = cause
+            if self._measuring:
+                self._measuring.cancel()
 
     async def complete(self, first: Started | WalkBack) -> Result:
         now = asyncio.get_running_loop().time
         self._began = now()
-        self._may_be_recalled = isinstance(first, WalkBack)
         event: Event = first
         while True:
             # An optimiser may think for a while, and other superchannels must not wait for it.
@@ -128,14 +127,11 @@ class Run:
             return self._in_a_hurry
         return self.mover.stop is not None
 
-    def _is_recalled(self) -> bool:
-        return self._may_be_recalled and self._recall is not None
-
     async def _carry_out(self, command: Move | Measure | Rest) -> Event:
-        if self._recall and self._is_recalled():
-            self._may_be_recalled, self.mover.recall = False, None
+        if (recall := self.mover.recall) and (began_mhz := self.mover.began_mhz):
+            self.mover.recall = self.mover.began_mhz = None
             await self._rest()
-            return Recalled(self._recall)
+            return Recalled(recall, began_mhz)
         is_way_back = not isinstance(command, Measure) and self.machine.state is State.ROLLBACK
         if self.mover.stop and self._is_unwanted() and not is_way_back:
             return Aborted(self.mover.stop)
@@ -173,7 +169,7 @@ class Run:
         finally:
             task, self._measuring = self._measuring, None
             task.cancel()
-        if task.cancelled() and self._is_recalled():
+        if task.cancelled() and self.mover.recall:
             return await self._carry_out(command)
         if task.cancelled() and self.mover.stop:
             return Aborted(self.mover.stop)
@@ -189,7 +185,7 @@ class Run:
         going_back = self.machine.state is State.ROLLBACK
         may_write = cause.reason not in (Reason.FOREIGN_CHANGE, Reason.LEASE_LOST)
         # The way back has had its retries. Only an undone step, or a recall, earns another go.
-        may_write &= not going_back or cause.reason is Reason.UNDONE or cause is self._recall
+        may_write &= not going_back or cause.reason is Reason.UNDONE or cause is self.mover.recall
         try:
             if cause.reason is Reason.JOURNAL_FAILED:
                 await self.mover.retreat()

@@ -13,6 +13,7 @@ from supertune._daemon.orders import (
     TriggerOrder,
 )
 from supertune._daemon.reloading import allows_less
+from supertune._model.reasons import Cause, Reason
 from supertune_common.errors import InputError
 from supertune_sim._plant import WritePoint
 from tests.agent.daemon.test_supervision import have_ended, several
@@ -290,3 +291,33 @@ async def test_abort_stops_a_forced_rollback_between_two_edits_of_a_move():
             stall.release()
         await asyncio.sleep(600)
         assert (outward(rig, count), rig.setpoints()) == (rig.our_writes()[count:], tuned)
+
+
+@pytest.mark.parametrize("wait_s", [2, 25, 300], ids="after {} s".format)
+@pytest.mark.parametrize("order", [AbortOrder(), PauseOrder()], ids=["abort", "pause"])
+@virtual_time
+async def test_abort_turns_round_a_forced_rollback_that_a_device_has_blocked(order, wait_s):
+    async with running_daemon(triggers={"drop": "0.5 dB"}) as rig:
+        await tune(rig, "sc")
+        tuned = rig.setpoints()
+        await rig.daemon.order("sc", RollbackOrder(force=True))
+        await asyncio.sleep(0.5)
+        assert rig.setpoints() not in (tuned, PLANNED)
+        rig.inject("lock", device="north", duration_s=400)
+        await asyncio.sleep(wait_s)
+        count = len(rig.our_writes())
+        assert await rig.daemon.order("sc", order) != "no run is in progress"
+        if wait_s == 300:
+            # As after a restart, there is only the stored state to go by.
+            claim = rig.daemon.supervisors["sc"].controller.claim
+            assert not claim.unsaved
+            await rig.daemon.dismiss(["sc"], Cause(Reason.SHUTDOWN, "restart"))
+            rig.daemon.adopt("sc", claim)
+        await asyncio.sleep(900)
+        if isinstance(order, AbortOrder):
+            assert (outward(rig, count), rig.setpoints()) == (rig.our_writes()[count:], tuned)
+        else:
+            await rig.daemon.order("sc", ResumeOrder())
+            await asyncio.sleep(900)
+            assert rig.setpoints() == PLANNED
+        assert (await rig.status()).state == "idle"

@@ -69,6 +69,17 @@ async def test_a_watched_way_back_ends_within_max_watch_loss(allowed_db):
         assert allowed_db / 2 < losses_db.max() <= allowed_db
 
 
+@virtual_time
+async def test_a_run_that_writes_nothing_still_tells_a_forced_rollback_what_room_there_is():
+    async with one_controller(far_end=True, max_carrier_offset="1 GHz") as rig:
+        rig.controller.setup.optimizer = lambda memory: lambda problem: Scripted([])
+        rig.inject("manual", device="east", channel="OCH-1", amount=950)
+        await rig.optimize()
+        assert not rig.our_writes()
+        await rig.controller.go_to(tuple(mhz + 500 for mhz in PLANNED), BY_HAND, force=True)
+        assert {write.channel for write in rig.our_writes()} == {"OCH-2", "OCH-3", "OCH-4"}
+
+
 @pytest.mark.parametrize("last_mhz", [-500, -250], ids=["ends on its best", "returns to its best"])
 @virtual_time
 async def test_a_forced_rollback_leaves_a_pair_that_is_known_to_have_no_room(last_mhz):
