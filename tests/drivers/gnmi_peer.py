@@ -61,6 +61,12 @@ class Peer:
         # Raw responses to slip into the stream. None ends it.
         self.extra = []
         self.streams = 0
+        # Stamps each leaf with the time of its last change. `on_round` is called before each round.
+        self.stamps_changes = False
+        self.on_round = lambda: None
+        # What the stream goes on sending, whatever `leaves` has.
+        self.frozen = {}
+        self._changes = {}
 
     async def start(self, port=0):
         unary, stream = grpc.unary_unary_rpc_method_handler, grpc.stream_stream_rpc_method_handler
@@ -96,6 +102,16 @@ class Peer:
             if self.hidden[call] not in leaf and any(matches(leaf, path) for path in paths)
         }
 
+    def _stamped(self, leaves):
+        if not self.stamps_changes:
+            return [notification(leaves)]
+        for leaf, value in leaves.items():
+            if leaf not in self._changes:
+                self._changes[leaf] = (value, time.time_ns() - 3600 * 10**9)
+            elif self._changes[leaf][0] != value:
+                self._changes[leaf] = (value, time.time_ns())
+        return [notification({leaf: leaves[leaf]}, "", self._changes[leaf][1]) for leaf in leaves]
+
     async def _capabilities(self, request, context):
         await self._admit("Capabilities", request, context)
         return gnmi_pb2.CapabilityResponse(supported_encodings=self.encodings).SerializeToString()
@@ -122,8 +138,9 @@ class Peer:
         self.streams += 1
         try:
             while True:
-                update = notification(self._below("Subscribe", paths))
-                yield gnmi_pb2.SubscribeResponse(update=update).SerializeToString()
+                self.on_round()
+                for update in self._stamped(self._below("Subscribe", paths) | self.frozen):
+                    yield gnmi_pb2.SubscribeResponse(update=update).SerializeToString()
                 if self.synchronises:
                     yield gnmi_pb2.SubscribeResponse(sync_response=True).SerializeToString()
                 while self.extra:

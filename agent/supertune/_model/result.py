@@ -98,6 +98,8 @@ class Result:
     retunes: int = 0
     # How long receivers were dark for those. None in service, and where nobody timed it.
     outage_s: float | None = None
+    # The receivers at which a move could have cost uncorrectable blocks unseen.
+    unguarded: list[str] = field(default_factory=list)
 
     def to_dict(self) -> dict[str, Any]:
         """The result as plain JSON data, without `memory`."""

@@ -2,13 +2,13 @@
 
 import asyncio
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from statistics import median
 
 from supertune._model.measurement import Floors, Measurement, below_floor
 from supertune._model.reasons import Cause, Reason
 from supertune._run.averaging import MIN_SAMPLES, Averager, Mean, Series
+from supertune._run.block_guard import BlockGuard
 from supertune._run.receivers import Receivers, SampleBuffer
 from supertune._run.refresh_check import RefreshCheck
 from supertune_common.quality import Metric
@@ -37,8 +37,8 @@ class Meter:
         # Receivers that showed a dead link after this move, and after the one before.
         self._blinked: set[int] = set()
         self._blinked_before: set[int] = set()
-        # The count of uncorrectable blocks, of each receiver where it stood still at the start.
-        self._lost_blocks: dict[int, float] = {}
+        # One for each receiver, once the baseline is measured.
+        self.guards: list[BlockGuard] = []
         # When the last full measurement ended, and the floors that it was held to.
         self._last: tuple[float, Floors] | None = None
         self._harm: Cause | None = None
@@ -49,6 +49,7 @@ class Meter:
         timing, members = self._timing, self._receivers.members
         filling_s = MIN_SAMPLES * max(member.silence_s for member in members)
         filling_s += self._receivers.slowest_refresh()[0]
+        filling_s += max((guard.extra_wait_s for guard in self.guards), default=0.0)
         return timing.settle_s + timing.window_s + timing.settle_timeout_s + filling_s
 
     async def measure(self, floors: Floors, moved_at: float | None) -> Measurement:
@@ -66,8 +67,10 @@ class Meter:
             ]
             for i, metric in enumerate(metrics):
                 fault = self._outage(i, metric, began, now()) or _sunk(i, series[i], floors)
-                if fault := fault or self._traffic_hit(i, metric, began):
+                if fault:
                     return self._cut_short(series, i, fault)
+            if fault := self._ask_guards():
+                return self._cut_short(series, None, fault)
             fresh_from, stale = self._refresh.look(metrics, now())
             series = [
                 [point for point in one if point[0] >= moment]
@@ -76,12 +79,15 @@ class Meter:
             if stale:
                 return Measurement((math.nan,) * len(members), fault=stale)
             remaining_s = settled + self._timing.window_s - now()
-            if remaining_s <= 0 and min(map(len, series)) >= MIN_SAMPLES:
+            is_full = remaining_s <= 0 and min(map(len, series)) >= MIN_SAMPLES
+            if is_full and (moved_at is None or all(g.has_seen(moved_at) for g in self.guards)):
                 give_up_at = min(give_up_at, now() + self._timing.settle_timeout_s)
                 means = self._averager.means([self._window(one) for one in series])
                 if all(mean.is_steady for mean in means) or now() >= give_up_at:
                     if not self.metrics:
-                        self.metrics, self._lost_blocks = metrics, _still_counts(members, began)
+                        pairs = zip(members, metrics, strict=True)
+                        self.metrics = metrics
+                        self.guards = [BlockGuard(one, metric, began) for one, metric in pairs]
                     self._last = (now(), floors)
                     return self._measurement(means, settled)
             nap_s = min(member.silence_s for member in members) / 4
@@ -117,8 +123,8 @@ class Meter:
 
     def harm(self) -> Cause | None:
         """The first sign since the baseline that traffic was lost, whatever ended the run."""
-        for i, metric in enumerate(self.metrics):
-            self._note_harm(self._traffic_hit(i, metric, -math.inf))
+        for guard in self.guards:
+            self._note_harm(guard.hit())
         return self._harm
 
     def _note_harm(self, fault: Cause | None) -> Cause | None:
@@ -142,23 +148,15 @@ class Meter:
         heard_at = max((time for time, _ in _valid(member, metric, began)), default=began)
         return _silent(member, metric) if now - heard_at > member.silence_s else None
 
-    def _traffic_hit(self, i: int, metric: Metric, began: float) -> Cause | None:
-        """A hit between two samples leaves no mark on the SNR, but the counter remembers it."""
-        member = self._receivers.members[i]
-        counts = _counts(member, began)
-        # While the newest sample is invalid the link may be dark, which is the better reason.
-        is_lit = all(sample.valid for sample in member.since(metric, began)[-1:])
-        if i not in self._lost_blocks or not counts or not is_lit:
-            return None
-        # A counter that was reset counts on from there.
-        lost, self._lost_blocks[i] = counts[-1] - self._lost_blocks[i], counts[-1]
-        text = f"{member.name} counted {lost:.0f} uncorrectable blocks"
-        return Cause(Reason.UNCORRECTABLE_BLOCKS, text) if lost > 0 else None
+    def _ask_guards(self) -> Cause | None:
+        hits = (guard.hit() for guard in self.guards)
+        losses = (guard.loss() for guard in self.guards)
+        return next(filter(None, hits), None) or next(filter(None, losses), None)
 
-    def _cut_short(self, series: list[Series], culprit: int, fault: Cause) -> Measurement:
+    def _cut_short(self, series: list[Series], culprit: int | None, fault: Cause) -> Measurement:
         latest = [[value for _, value in one[-MIN_SAMPLES:]] for one in series]
         values = [median(few) if few else math.nan for few in latest]
-        if fault.reason in (Reason.DARK, Reason.SILENT):
+        if culprit is not None and fault.reason in (Reason.DARK, Reason.SILENT):
             values[culprit] = math.nan
         return Measurement(tuple(values), fault=self._note_harm(fault))
 
@@ -193,16 +191,6 @@ def _silent(member: SampleBuffer, metric: Metric) -> Cause:
     return Cause(
         Reason.SILENT, f"{member.name} gave no valid {metric} for {member.silence_s:g} s{why}"
     )
-
-
-def _counts(member: SampleBuffer, moment: float) -> list[float]:
-    return [s.value for s in member.since(Metric.UNCORRECTABLE_BLOCKS, moment) if s.valid]
-
-
-def _still_counts(members: Sequence[SampleBuffer], moment: float) -> dict[int, float]:
-    """A link that loses blocks before any move may still be rescued."""
-    distinct = (set(_counts(member, moment)) for member in members)
-    return {i: counts.pop() for i, counts in enumerate(distinct) if len(counts) == 1}
 
 
 def _sunk(i: int, series: Series, floors: Floors) -> Cause | None:

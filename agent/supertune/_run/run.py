@@ -26,6 +26,7 @@ from supertune._control.states import (
 )
 from supertune._model.reasons import Cause, Reason
 from supertune._model.result import Outcome, Result, Snapshot
+from supertune._run.block_guard import gaps_text
 from supertune._run.meter import Meter
 from supertune._run.mover import ROLLBACK, Mover, StoppedError, UndoneError
 from supertune._run.pace import Pace
@@ -99,7 +100,7 @@ class Run:
                 self._harm = harm
                 self._on_harm(harm)
             if isinstance(command, Finish):
-                return await self._finish(command.result)
+                return self._name_unguarded(await self._finish(command.result))
             try:
                 event = await self._carry_out(command)
             except Exception as error:
@@ -120,6 +121,14 @@ class Run:
                 stranded=True,
             )
         return result
+
+    def _name_unguarded(self, result: Result) -> Result:
+        """A way back that measures only at its end has had no guard to speak of."""
+        names = [guard.name for guard in self.meter.guards if guard.gap]
+        if not names or result.trace[0].phase != State.BASELINE:
+            return result
+        explanation = f"{result.explanation} {gaps_text(self.meter.guards)}"
+        return replace(result, explanation=explanation, unguarded=names)
 
     def _is_unwanted(self) -> bool:
         """Whether the measurement or move at hand should be dropped."""

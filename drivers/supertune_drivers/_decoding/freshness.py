@@ -8,9 +8,11 @@ import structlog
 
 from supertune_common.quality import QUALITY_METRICS, Metric
 from supertune_drivers._contract import Alarm, DeviceSettings, Sample
+from supertune_drivers._decoding.change_stamps import ChangeStamps, Stamps
 from supertune_drivers._decoding.clock import DeviceClock
 from supertune_drivers._decoding.decoder import Reading
 from supertune_drivers._decoding.limits import MAX_ENTRIES
+from supertune_drivers._decoding.paths import Update
 from supertune_drivers._decoding.repeats import RepeatedSample, Repeats
 
 _log = structlog.get_logger(__name__)
@@ -20,20 +22,33 @@ _MAX_DELAY_S = 300.0
 _MAX_PER_STAMP = 100
 # The age of a value that repeats in the rhythm in which its device seems to refresh it.
 _NOT_REFRESHED = math.inf
+# A steady value that has not counted for this long is asked for, if the device can be asked.
+_OVERDUE_PERIODS = 2.5
 
 
 class _Series:
     """What is remembered of one metric of one channel."""
 
-    __slots__ = ("counted_at", "era", "repeats", "stamp_s", "stamped_values", "taken_at", "value")
+    __slots__ = (
+        "counted_at",
+        "era",
+        "repeats",
+        "sent_at",
+        "stamp_s",
+        "stamped_values",
+        "stamps",
+        "taken_at",
+        "value",
+    )
 
     def __init__(self) -> None:
         self.value: float | None = None
         self.era = 0
         self.stamp_s = -math.inf
         self.stamped_values: list[float] = []
-        self.counted_at = self.taken_at = -math.inf
+        self.counted_at = self.sent_at = self.taken_at = -math.inf
         self.repeats = Repeats()
+        self.stamps = Stamps()
 
     def is_later(self, stamp_s: float, value: float, era: int) -> bool:
         if stamp_s > self.stamp_s or era != self.era:
@@ -55,9 +70,12 @@ class Freshness:
         self._device = device
         self._interval_s = settings.sample_interval_s
         self._refresh_s = settings.refresh_interval_s
+        self._period_s = max(self._interval_s, self._refresh_s or 0.0)
         self._clock = DeviceClock(self._interval_s)
+        self._habit = ChangeStamps(device, self._interval_s, self._period_s)
         self._series: dict[tuple[str, Metric], _Series] = {}
         self._warned: set[str] = set()
+        self._infers = True
 
     def events(
         self,
@@ -73,19 +91,73 @@ class Freshness:
         For all channels (None) no repeats are inferred, so that discovery can measure them.
         """
         now = asyncio.get_running_loop().time() if arrived_at is None else arrived_at
+        self._infers = channels is not None
         events: list[Sample | Alarm] = []
         for item in found:
             if isinstance(item, Alarm):
                 events.append(item)
             elif channels is None or item.channel in channels:
-                sample = self._sample(item, now, asked_at, infer=channels is not None)
+                sample = self._sample(item, now, asked_at)
                 if sample is not None:
                     events.append(sample)
         return events
 
-    def _sample(
-        self, reading: Reading, now: float, asked_at: float | None, infer: bool
-    ) -> Sample | None:
+    def witness(self, updates: Iterable[Update], arrived_at: float) -> None:
+        """Call it after `events` with a stream's payload. Any leaf that changes shows it live."""
+        if self._habit.is_suspected and (stamp_s := max(_stamps(updates), default=None)):
+            self._habit.witness(stamp_s, arrived_at)
+
+    def in_doubt(self, now: float) -> set[str]:
+        """The channels with a value that may be steady or frozen, for all that the stream says."""
+        if not self._habit.is_suspected:
+            return set()
+        patience_s = _OVERDUE_PERIODS * self._period_s if self._habit.has_witness(now) else 0.0
+        return {
+            channel
+            for (channel, metric), series in self._series.items()
+            if not series.stamps.run
+            and now - series.sent_at > patience_s
+            and self._may_be_steady(channel, metric, series, now)
+        }
+
+    def confirmed(self, found: Iterable[Reading | Alarm], asked_at: float) -> list[Sample | Alarm]:
+        """The steady values of the channels for which a Get agrees with the stream in all."""
+        known = [
+            (item, series)
+            for item in found
+            if isinstance(item, Reading)
+            and (series := self._series.get((item.channel, item.metric)))
+        ]
+        frozen = {item.channel for item, series in known if _value(item) != series.stamps.value}
+        events: list[Sample | Alarm] = []
+        for item, series in known:
+            if item.channel in frozen or series.stamps.run:
+                continue
+            if self._may_be_steady(item.channel, item.metric, series, asked_at):
+                self._habit.note_steady(series.stamps, asked_at)
+                if sample := self._sample(item, asked_at, asked_at):
+                    events.append(sample)
+        return events
+
+    def _may_be_steady(self, channel: str, metric: Metric, series: _Series, now: float) -> bool:
+        counter = self._series.get((channel, Metric.UNCORRECTABLE_BLOCKS))
+        return series.stamps.stamp_s > -math.inf and self._habit.explains(
+            metric, series.stamps, counter.stamps if counter else None, now
+        )
+
+    def _restated_at(self, reading: Reading, series: _Series, now: float) -> float | None:
+        """When a value that came again under its old stamp was sent, if the stream is live."""
+        habit = self._habit
+        habit.is_suspected = True
+        # One witness vouches for one round, so a message that came twice does not count twice.
+        if habit.witnessed_at < max(series.sent_at + self._interval_s / 2, now - _MAX_DELAY_S):
+            return None
+        if not self._may_be_steady(reading.channel, reading.metric, series, now):
+            return None
+        habit.note_steady(series.stamps, now)
+        return habit.witnessed_at
+
+    def _sample(self, reading: Reading, now: float, asked_at: float | None) -> Sample | None:
         channel, metric, value, valid, stamp_s, reach_s = reading
         series = self._series.get((channel, metric))
         if series is None:
@@ -96,18 +168,22 @@ class Freshness:
         value = math.inf if math.isnan(value) else value
         changed = value != series.value
         if asked_at is not None:
-            sent_at = asked_at
+            sent_at: float | None = asked_at
         elif stamp_s is None:
             sent_at = now - self._interval_s
+        elif series.stamps.is_restated(stamp_s, value, now):
+            sent_at = self._restated_at(reading, series, now)
         else:
-            placed = self._clock.place(stamp_s, now, changed)
-            if placed is None or now - placed > _MAX_DELAY_S:
+            sent_at = self._clock.place(stamp_s, now, changed)
+            if sent_at is None or now - sent_at > _MAX_DELAY_S:
                 return None
             if not series.is_later(stamp_s, value, self._clock.era):
                 return None
-            sent_at = placed
-        series.value = value
-        age_s = self._age_s(reading, series, sent_at, changed, infer and valid)
+            self._habit.witnessed_at = max(self._habit.witnessed_at, sent_at)
+        if sent_at is None:
+            return None
+        series.value, series.sent_at = value, sent_at
+        age_s = self._age_s(reading, series, sent_at, changed, self._infers and valid)
         if age_s is None or reach_s == math.inf:
             return None
         if age_s == _NOT_REFRESHED:
@@ -150,3 +226,11 @@ class Freshness:
         if problem not in self._warned:
             self._warned.add(problem)
             _log.warning(problem, device=self._device, channel=reading.channel)
+
+
+def _value(reading: Reading) -> float:
+    return math.inf if math.isnan(reading.value) else reading.value
+
+
+def _stamps(updates: Iterable[Update]) -> Iterable[float]:
+    return (update.stamp_s for update in updates if update.stamp_s is not None)

@@ -2,7 +2,7 @@
 
 import asyncio
 from collections.abc import AsyncGenerator, Collection
-from contextlib import aclosing
+from contextlib import aclosing, suppress
 
 import structlog
 from grpc import StatusCode
@@ -22,6 +22,9 @@ from supertune_drivers._gnmi.settings import Encoding, GnmiSettings
 _log = structlog.get_logger(__name__)
 
 Events = list[Sample | Alarm]
+
+# A little under one, so that each round of samples gets its check.
+_CHECK_INTERVALS = 0.9
 
 
 async def get_if_there(session: GnmiSession, path: Path) -> list[Update]:
@@ -106,6 +109,7 @@ class Subscriber:
         sampled_alarms = any(not alarms.on_change for alarms in plan.alarms)
         sweep_s = SAMPLES_PER_SWEEP * interval_s
         swept_at: float | None = None
+        check_at = 0.0
         # Some devices never say that their first round is complete.
         complete_at = asyncio.get_running_loop().time() + self._settings.timeout_s + sweep_s
         on_trial, doubted = plan.is_narrow, self._doubts_narrow
@@ -135,15 +139,29 @@ class Subscriber:
                     if sweep:
                         swept_at = now
                         found += self._decoder.sweep_alarms()
-                    if found and (
-                        events := self._freshness.events(found, channels, arrived_at=now)
-                    ):
+                    events = self._freshness.events(found, channels, arrived_at=now)
+                    self._freshness.witness(updates, now)
+                    if swept_at is not None and now >= check_at:
+                        check_at = now + _CHECK_INTERVALS * interval_s
+                        events += await self._check_steady(session, plan, now)
+                    if events:
                         yield events
         except RpcError as error:
             if swept_at is None and error.rejects_request:
                 self._doubts_narrow = doubted
                 raise _RefusedError(error) from None
             raise
+
+    async def _check_steady(self, session: GnmiSession, plan: SubscribePlan, now: float) -> Events:
+        """Where no stamp shows that the stream is live, a Get has to."""
+        if not self._freshness.in_doubt(now):
+            return []
+        asked_at, updates = asyncio.get_running_loop().time(), []
+        for part in filter(None, (plan.optical, plan.logical)):
+            with suppress(RpcError, PayloadError):
+                updates += await session.get([path for path, on_change in part if not on_change])
+        found = self._decoder.decode(u for u in updates if not describes_layout(u.path))
+        return self._freshness.confirmed(found, asked_at)
 
     def _decode(
         self, updates: list[Update], plan: SubscribePlan, watched: Collection[str] | None

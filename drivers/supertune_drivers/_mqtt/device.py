@@ -112,7 +112,9 @@ class MqttDevice:
         if not updates:
             return []
         found = self._decoder.decode(updates) + self._sweep(letter.arrived_at)
-        return self._freshness.events(found, wanted, arrived_at=letter.arrived_at)
+        events = self._freshness.events(found, wanted, arrived_at=letter.arrived_at)
+        self._freshness.witness(updates, letter.arrived_at)
+        return events
 
     def _sweep(self, now: float) -> list[Alarm]:
         """Telegraf forwards no deletes. An alarm that it samples ends by no longer coming."""

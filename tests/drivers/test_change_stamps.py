@@ -1,0 +1,70 @@
+"""Values that are stamped with the time of their last change."""
+
+import pytest
+from structlog.testing import capture_logs
+
+from supertune_drivers import DeviceSettings, Metric
+from supertune_drivers._decoding import Freshness, Reading, Update
+
+EPOCH, LONG_AGO = 1_700_000_000.25, 1_600_000_000.5
+BLOCKS = Metric.UNCORRECTABLE_BLOCKS
+
+
+def steady(metric, stamp_s=LONG_AGO):
+    return Reading("A", metric, 0.0 if metric is BLOCKS else 16.5, True, stamp_s)
+
+
+def lively(now):
+    return Reading("A", Metric.BER, 1e-3 + now * 1e-7, True, EPOCH + now)
+
+
+def dates(round_at, metric, *, delay_s=lambda now: 0, other_leaf=False):
+    """When each sample of this metric is said to have been taken, in 20 rounds 10 s apart."""
+    freshness, found = Freshness(DeviceSettings(driver="any")), []
+    for now in range(0, 200, 10):
+        found += freshness.events(round_at(now), "A", arrived_at=now + delay_s(now))
+        if other_leaf:
+            freshness.witness([Update((), now, EPOCH + now)], now)
+    return [round(sample.taken_at) for sample in found if sample.metric is metric]
+
+
+@pytest.mark.parametrize(("metric", "first"), [(BLOCKS, 10), (Metric.SNR, 30)])
+def test_a_steady_value_is_dated_by_the_leaf_before_it(metric, first):
+    with capture_logs() as logs:
+        assert dates(lambda now: [lively(now), steady(metric)], metric) == [*range(first, 200, 10)]
+    assert ["last change" in log["event"] for log in logs] == [True]
+    assert dates(lambda now: [steady(metric), lively(now)], metric)[-1] == 180
+
+
+def test_a_leaf_that_is_no_metric_will_do():
+    assert dates(lambda now: [steady(Metric.SNR)], Metric.SNR, other_leaf=True)[-2:] == [170, 180]
+
+
+def test_steady_values_stop_counting_when_the_stream_freezes():
+    assert dates(lambda now: [lively(min(now, 100)), steady(BLOCKS)], BLOCKS)[-1] == 100
+
+
+def test_a_queue_does_not_make_a_steady_value_newer():
+    late = dates(lambda now: [lively(now), steady(BLOCKS)], BLOCKS, delay_s=lambda t: 45 * (t > 50))
+    assert late == [*range(10, 200, 10)]
+
+
+def test_a_message_that_comes_twice_counts_once():
+    twice = dates(lambda now: [lively(now), steady(BLOCKS), steady(BLOCKS)], BLOCKS)
+    assert twice == [*range(10, 200, 10)]
+
+
+@pytest.mark.parametrize("metric", [BLOCKS, Metric.SNR])
+def test_an_old_stamp_is_a_fault_on_a_device_that_stamps_each_sample(metric):
+    def round_at(now):
+        return [lively(now), steady(metric, EPOCH + min(now, 100))]
+
+    assert dates(round_at, metric)[-1] == 100
+
+
+def test_a_slow_measurement_with_honest_stamps_is_not_taken_for_the_habit():
+    def round_at(now):
+        then = now - now % 30
+        return [lively(now), Reading("A", Metric.SNR, 16 + then / 997, True, EPOCH + then)]
+
+    assert dates(round_at, Metric.SNR) == [*range(30, 200, 30)]
