@@ -96,6 +96,26 @@ class Discoverable(Protocol):
         """Read what the device holds. Never writes."""
 
 
+@dataclass(frozen=True, slots=True)
+class TuningLimits:
+    """How far and how finely a laser tunes, as far as its device says. Not public."""
+
+    # To each side of its grid channel.
+    range_mhz: int | None = None
+    resolution_mhz: int | None = None
+    # Its grid channel or, failing that, the spacing of its grid.
+    center_mhz: int | None = None
+    grid_mhz: int | None = None
+
+
+@runtime_checkable
+class ReportsLimits(Protocol):
+    """Optional, and not public: a device that may know its lasers' limits."""
+
+    async def read_limits(self, channels: Collection[str]) -> dict[str, TuningLimits]:
+        """Of those channels that report any. A device that will not say is no error."""
+
+
 class Device(Protocol):
     """A Tuner, a Telemetry source or both. It connects on first use, and again after a loss."""
 

@@ -12,11 +12,18 @@ from hypothesis import strategies as st
 from pygnmi.spec.v080 import gnmi_pb2
 
 from supertune_drivers import Alarm
-from supertune_drivers._decoding import Decoder, PayloadError, Reading, Update, parse_xml
+from supertune_drivers._decoding import (
+    Decoder,
+    PayloadError,
+    Reading,
+    Update,
+    parse_xml,
+    vocabulary_of,
+)
 from supertune_drivers._decoding.formats.protobuf import notification_updates
 from supertune_drivers._decoding.formats.text import text_messages
 from supertune_drivers._decoding.limits import MAX_DEPTH, MAX_PAYLOAD_BYTES
-from supertune_drivers._decoding.paths import DELETED, USEFUL_LEAVES, parse_path
+from supertune_drivers._decoding.paths import DELETED, parse_path
 from tests.drivers.gnmi_peer import ALARM, LOGICAL, OPTICAL, assignment, notification, proto_path
 
 OTN = f"{LOGICAL}[index=8000]/otn/state"
@@ -219,7 +226,7 @@ def test_a_placeholder_gives_way_but_a_link_that_dies_does_not():
 def test_other_leaves_of_the_same_name_are_left_alone():
     component = "/components/component[name=A]"
     leaves = {
-        f"{component}/transceiver/state/pre-fec-ber/instant": 1e-3,
+        f"{component}/port/state/pre-fec-ber/instant": 1e-3,
         f"{component}/transceiver/physical-channels/channel[index=8000]/state/esnr/instant": 9,
         f"{component}/fan/state/frequency": 50,
         f"{STATE}/post-fec-ber/instant": 1e-3,
@@ -325,7 +332,7 @@ def test_an_oversized_payload_is_refused_unread():
 KEYS = """update updates delete deletes prefix path elem element key val values fields tags
 timestamp metrics notification component channel index alarm state snr jsonVal decimalVal bytesVal
 floatVal digits precision active source"""
-WORDS = st.sampled_from([*sorted(USEFUL_LEAVES), *KEYS.split(), f"{STATE}/esnr/instant"])
+WORDS = st.sampled_from([*sorted(vocabulary_of().leaves), *KEYS.split(), f"{STATE}/esnr/instant"])
 JSON = st.recursive(
     st.none() | st.booleans() | st.floats() | st.integers() | st.text(max_size=4) | WORDS,
     lambda inner: st.lists(inner, max_size=3) | st.dictionaries(WORDS, inner, max_size=4),

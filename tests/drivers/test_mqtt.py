@@ -9,7 +9,7 @@ from pydantic import ValidationError
 
 from supertune_common.broker import topic_level
 from supertune_drivers import Alarm, InputError, Telemetry, Tuner
-from supertune_drivers._decoding import Decoder
+from supertune_drivers._decoding import Decoder, vocabulary_of
 from supertune_drivers._mqtt import DRIVER
 from supertune_drivers._mqtt.device import _messages
 from supertune_drivers._mqtt.inbox import Letter
@@ -79,6 +79,8 @@ def test_filters_cover_each_other_as_a_broker_matches_them(topics, filters):
 def test_the_labs_topics_hear_its_alarms(layout):
     patterns = [TopicPattern(text, ["sc/1"]) for text in topic_patterns(layout, "t")]
     letters = [Letter(topic, text.encode(), False, 0) for topic, text in dark_messages(layout)]
-    messages = [message for letter in letters for message in _messages(letter, patterns)]
+    messages = [
+        message for letter in letters for message in _messages(letter, patterns, vocabulary_of())
+    ]
     found = Decoder().decode(update for message in messages for update in message.updates)
     assert Alarm("1", "1", "CRITICAL", "LOS", "Loss of signal") in found

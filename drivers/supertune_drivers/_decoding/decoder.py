@@ -1,7 +1,7 @@
 """Turns the updates of one device into readings of its optical channels, and alarms."""
 
 import math
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -10,15 +10,23 @@ from supertune_drivers._contract import Alarm, Inventory
 from supertune_drivers._decoding import paths
 from supertune_drivers._decoding.alarms import Alarms
 from supertune_drivers._decoding.assignments import Assignments
+from supertune_drivers._decoding.lasers import ReportedLasers
 from supertune_drivers._decoding.limits import MAX_ENTRIES, MAX_TEXT
-from supertune_drivers._decoding.paths import DELETED, Owner, Path, Place, Update, locate
-from supertune_drivers._decoding.values import judge, to_number, to_text
+from supertune_drivers._decoding.paths import DELETED, Owner, Path, Place, Update, locate, path_text
+from supertune_drivers._decoding.values import converter, judge, to_number, to_text, why_invalid
+from supertune_drivers._decoding.vocabulary import (
+    Meaning,
+    UnusableLeafError,
+    Vocabulary,
+    vocabulary_of,
+)
 
 _LOGICAL_ROOT = ("terminal-device", "logical-channels", "channel")
 _ALARM_ROOT = ("system", "alarms", "alarm")
 _SHOW_LIGHT = frozenset({Metric.SNR, Metric.Q})
-# What is found below these is not about the line side's carrier.
-_NOT_THE_CARRIER = frozenset({"transceiver", "physical-channels", "subcomponents", "cpu", "port"})
+_MAX_CAUSES = 1000
+# Remembering a path that means nothing saves working that out again.
+_MAX_UNUSED = 2000
 
 
 class Reading(NamedTuple):
@@ -40,7 +48,10 @@ class _Source:
     place: Place
     metric: Metric
     average: bool
-    second_best: bool
+    rank: int
+    # How far back it reaches, where its profile says.
+    period_s: float = 0.0
+    convert: Callable[[object], object] | None = None
     ever_valid: bool = False
     # How many assignments lie between it and the optical channel.
     hops: int = 0
@@ -53,7 +64,16 @@ _Value = tuple[_Source, float, bool, float | None]
 class Decoder:
     """Remembers assignments, alarms and channels from one payload to the next."""
 
-    def __init__(self, logical_channels: Mapping[int, str] | None = None) -> None:
+    def __init__(
+        self,
+        logical_channels: Mapping[int, str] | None = None,
+        vocabulary: Vocabulary | None = None,
+    ) -> None:
+        # The parsers need it too.
+        self.vocabulary = vocabulary or vocabulary_of()
+        self.lasers = ReportedLasers()
+        # The names of the profiles whose leaves were seen, in a vocabulary of several.
+        self.platforms: dict[str, None] = {}
         self._assignments = Assignments(logical_channels or {})
         self._alarms = Alarms()
         self._sources: dict[Path, _Source] = {}
@@ -63,6 +83,10 @@ class Decoder:
         self._lit: dict[str, dict[Metric, bool]] = {}
         self._frequencies_mhz: dict[str, int | None] = {}
         self._media: dict[str, dict[str, object]] = {}
+        self._unused: set[Path] = set()
+        self._causes: dict[Path, str] = {}
+        # The frequencies that this payload gave in parts, by their source.
+        self._in_parts: dict[_Source, float | None] = {}
         self._reassigned = False
         # Counts the payloads that may have changed an assignment.
         self.reassignments = 0
@@ -74,9 +98,17 @@ class Decoder:
             if raw is DELETED:
                 self._delete(path, stamp_s)
             elif source := self._sources.get(path) or self._note(path, raw, stamp_s):
-                value, valid = judge(source.metric, raw)
-                source.ever_valid |= valid
+                number = source.convert(raw) if source.convert else raw
+                value, valid = judge(source.metric, number)
+                if valid:
+                    source.ever_valid = True
+                elif path not in self._causes and (value or source.metric is not Metric.BER):
+                    self._drop(path, why_invalid(source.metric, number))
                 values.append((source, value, valid, stamp_s))
+        while self._in_parts:
+            source, stamp_s = self._in_parts.popitem()
+            mhz = self.lasers.frequency_mhz(source.place.key)
+            values.append((source, *judge(source.metric, mhz), stamp_s))
         released = self._reassign({value[0] for value in values}) if self._reassigned else []
         return [*released, *(self._readings(values) if values else ()), *self._alarms.news()]
 
@@ -117,11 +149,27 @@ class Decoder:
             stand_in._assignments.update(index, "", "optical-channel", index)
         return stand_in._readings(waiting)
 
+    def dropped(self) -> dict[str, str]:
+        """Why each leaf that looked like a metric gave no valid reading, by its path."""
+        chosen = set(self._chosen.values())
+        passed_over = {
+            path: f"a better leaf gives this channel's {source.metric}"
+            for path, source in self._sources.items()
+            if source not in chosen and source not in self._waiting
+        }
+        return {path_text(path): cause for path, cause in (self._causes | passed_over).items()}
+
+    def _drop(self, path: Path, cause: str) -> None:
+        if len(self._causes) < _MAX_CAUSES:
+            self._causes[path] = cause
+
     def _note(self, path: Path, raw: object, stamp_s: float | None) -> _Source | None:
         """Remember what a leaf says of the device's layout, or return it as a new source."""
+        if path in self._unused:
+            return None
         place = locate(path)
         if place is None or not place.below:
-            return None
+            return self._note_leaf(path, None, raw, stamp_s)
         leaf = place.below[-1]
         if place.owner is Owner.ALARM:
             if leaf in paths.ALARM_LEAVES and self._alarms.is_newest(place.key, leaf, stamp_s):
@@ -131,8 +179,8 @@ class Decoder:
         elif place.owner is Owner.LOGICAL_CHANNEL and leaf in paths.ASSIGNMENT_LEAVES:
             assignment = (place.assignment or "")[:MAX_TEXT]
             self._reassigned |= self._assignments.update(place.key, assignment, leaf, to_text(raw))
-        elif _NOT_THE_CARRIER.isdisjoint(place.below) and len(self._sources) < MAX_ENTRIES:
-            return self._note_source(path, place, raw)
+        else:
+            return self._note_leaf(path, place, raw, stamp_s)
         return None
 
     def _note_media(self, place: Place, raw: object) -> None:
@@ -140,24 +188,50 @@ class Decoder:
         if leaf in paths.MEDIA_LEAVES and len(place.below) <= 2 and len(self._media) < MAX_ENTRIES:
             self._media.setdefault(place.key, {})[leaf] = to_text(raw)[:MAX_TEXT]
 
-    def _note_source(self, path: Path, place: Place, raw: object) -> _Source | None:
-        below = place.below
-        statistic = below[-1] if below[-1] in paths.STATISTICS and len(below) > 1 else None
-        name = below[-2] if statistic else below[-1]
-        metric = paths.METRICS.get(name)
-        if metric is None or (metric is Metric.FREQUENCY and "optical-channel" not in below):
+    def _note_leaf(
+        self, path: Path, place: Place | None, raw: object, stamp_s: float | None
+    ) -> _Source | None:
+        try:
+            meaning = self.vocabulary.meaning(path, place)
+        except UnusableLeafError as error:
+            self._drop(path, str(error))
+            meaning = None
+        if meaning is None:
+            if len(self._unused) < _MAX_UNUSED:
+                self._unused.add(path)
             return None
+        term, place, statistic = meaning
+        self.platforms[term.platform] = None
+        if len(self._sources) >= MAX_ENTRIES:
+            return None
+        if not isinstance(term.role, Metric):
+            return self._note_part(path, meaning, raw, stamp_s)
         if statistic == "interval":
             if len(self._intervals_s) < MAX_ENTRIES:
-                self._intervals_s[place.owner, place.key, metric] = to_number(raw) / 1e9
+                self._intervals_s[place.owner, place.key, term.role] = to_number(raw) / 1e9
             return None
-        second_best = (
-            name == "fec-uncorrectable-words"
-            or "ethernet" in below
-            or (metric is Metric.FREQUENCY and "config" not in below)
-        )
-        source = self._sources[path] = _Source(place, metric, statistic == "avg", second_best)
+        period_s = term.leaf.period_s
+        average = statistic == "avg" or period_s > 0
+        source = _Source(place, term.role, average, term.rank, period_s, converter(term.leaf))
+        self._sources[path] = source
         return source
+
+    def _note_part(
+        self, path: Path, meaning: Meaning, raw: object, stamp_s: float | None
+    ) -> _Source | None:
+        """A laser's configured frequency, a part of it, or one of its limits."""
+        term, place, _ = meaning
+        laser = term.profile.laser
+        if term.role == "frequency" and len(laser.parts) == 1:
+            total = None if laser.is_openconfig else lambda raw: laser.total_mhz({"frequency": raw})
+            source = self._sources[path] = _Source(place, Metric.FREQUENCY, False, 0, 0, total)
+            return source
+        self.lasers.note(place.key, term, raw)
+        if term.role in laser.parts:
+            whole = (("frequency of", place.key),)
+            source = _Source(place, Metric.FREQUENCY, average=False, rank=0, ever_valid=True)
+            self._in_parts[self._sources.setdefault(whole, source)] = stamp_s
+        return None
 
     def _reassign(self, renewed: set[_Source]) -> list[Reading]:
         """Choose each channel's sources anew, and release the values that waited for this."""
@@ -202,8 +276,8 @@ class Decoder:
         return channel
 
     def _reach_s(self, source: _Source) -> float:
-        if not source.average:
-            return 0.0
+        if not source.average or source.period_s:
+            return source.period_s
         interval_s = self._intervals_s.get((source.place.owner, source.place.key, source.metric), 0)
         # The device may be reporting the last interval that it finished.
         return 2 * interval_s if interval_s > 0 else math.inf
@@ -262,9 +336,10 @@ class Decoder:
             self._waiting.pop(source, None)
 
 
-def _rank(source: _Source) -> tuple[bool, bool, bool, int, bool]:
+def _rank(source: _Source) -> tuple[bool, bool, bool, int, int]:
     """Lower is better: the instant value nearest the carrier, unless it is a placeholder."""
-    return source.average, source.hops > 1, not source.ever_valid, source.hops, source.second_best
+    hops = max(source.hops, 1)
+    return source.average, hops > 1, not source.ever_valid, hops, source.rank
 
 
 def _removes_assignment(below: tuple[str, ...]) -> bool:

@@ -1,18 +1,36 @@
-"""Updates, which every payload is turned into, and what their OpenConfig paths mean."""
+"""Updates, which every payload is turned into, and the lists that OpenConfig has."""
 
 import re
+from collections.abc import Mapping
 from enum import Enum, auto
 from typing import NamedTuple
 
-from supertune_common.quality import Metric
 from supertune_drivers._decoding.limits import MAX_TEXT
 
-# A name without its module prefix and, in a list, the entry's key.
+# A name without its module prefix and, in a list, the entry's key or its Keys.
 Element = tuple[str, str | None]
 Path = tuple[Element, ...]
 
+# The list of channels in supertune's own JSON, which every profile reads. No model has this name.
+OWN_FORMAT = "own format"
 # The value of an update that removes its path, and all below it.
 DELETED = object()
+
+
+class Keys(str):
+    """The keys of an entry that may have several, which must then be told by their names."""
+
+    __slots__ = ("by_name",)
+    by_name: Mapping[str, str]
+
+
+def key_of(by_name: Mapping[str, str], declared: int = 1) -> str | None:
+    """An entry's key, from those that were found. Its list has `declared` keys."""
+    if not by_name or (len(by_name) == 1 and declared <= 1):
+        return next(iter(by_name.values()), None)
+    keys = Keys("][".join(f"{name}={by_name[name]}" for name in sorted(by_name)))
+    keys.by_name = dict(by_name)
+    return keys
 
 
 class Update(NamedTuple):
@@ -50,26 +68,14 @@ class Place(NamedTuple):
 
 LIST_KEYS = {"component": "name", "channel": "index", "assignment": "index", "alarm": "id"}
 
-METRICS = {
-    "esnr": Metric.SNR,
-    "q-value": Metric.Q,
-    "pre-fec-ber": Metric.BER,
-    "evm": Metric.EVM,
-    "osnr": Metric.OSNR,
-    "frequency": Metric.FREQUENCY,
-    "carrier-frequency-offset": Metric.CARRIER_OFFSET,
-    "fec-uncorrectable-blocks": Metric.UNCORRECTABLE_BLOCKS,
-    "fec-uncorrectable-words": Metric.UNCORRECTABLE_BLOCKS,
-}
 STATISTICS = frozenset({"instant", "avg", "interval"})
 ASSIGNMENT_LEAVES = frozenset({"optical-channel", "logical-channel", "assignment-type"})
 ALARM_LEAVES = frozenset({"id", "resource", "severity", "type-id", "text"})
 MEDIA_LEAVES = frozenset({"name", "lower-frequency", "upper-frequency"})
-# Lets a parser skip most leaves before it builds their paths.
-USEFUL_LEAVES = frozenset(METRICS) | STATISTICS | ASSIGNMENT_LEAVES | ALARM_LEAVES | MEDIA_LEAVES
+LAYOUT_LEAVES = ASSIGNMENT_LEAVES | ALARM_LEAVES | MEDIA_LEAVES
 
 _ELEMENT = re.compile(r"([^/\[]++)((?:\[(?:[^\]\\]|\\.)*+\]?)*+)")
-_KEY = re.compile(r"\[[^=\]]*+=((?:[^\]\\]|\\.)*+)\]")
+_KEY = re.compile(r"\[([^=\]]*+)=((?:[^\]\\]|\\.)*+)\]")
 
 
 def local_name(name: str) -> str:
@@ -81,11 +87,17 @@ def parse_path(text: str) -> Path:
     """A path as gNMI tools print it. A key may hold `/`, `:`, `=` and an escaped `]`."""
     path = []
     for name, keys in _ELEMENT.findall(text):
-        key = _KEY.match(keys)
+        found = {local_name(key): re.sub(r"\\(.)", r"\1", v) for key, v in _KEY.findall(keys)}
         # An origin ends in a colon, and so has no local name.
         if name := local_name(name):
-            path.append((name, re.sub(r"\\(.)", r"\1", key[1]) if key else None))
+            path.append((name, key_of(found)))
     return tuple(path)
+
+
+def path_text(path: Path) -> str:
+    """A path for a message."""
+    shown = (element for element in path if element[0] not in ("rpc-reply", "data"))
+    return "".join(f"/{name}" + ("" if key is None else f"[{key}]") for name, key in shown)
 
 
 def is_alarm(path: Path) -> bool:
@@ -102,6 +114,8 @@ def locate(path: Path) -> Place | None:
     for depth, (name, key) in enumerate(path):
         if key is None or name not in LIST_KEYS:
             continue
+        if isinstance(key, Keys):
+            key = key.by_name.get(LIST_KEYS[name], key)
         owner = _owner(name, path[:depth])
         if owner is None or len(key) > MAX_TEXT:
             return None

@@ -1,14 +1,18 @@
 """Numbers as devices spell them, and which of them show a working link."""
 
+import base64
 import math
+import re
 import struct
+from collections.abc import Callable
 from datetime import UTC, datetime
 
 from supertune_common.quality import Metric
 from supertune_drivers._decoding.limits import PayloadError
-
-# The O band to the U band, 1260 to 1675 nm. Outside it, a frequency is in the wrong unit.
-BAND_MHZ = (178_000_000, 238_000_000)
+from supertune_drivers._profiles import Leaf
+from supertune_drivers._profiles.checks import UNITS
+from supertune_drivers._profiles.leaves import quantity
+from supertune_drivers._profiles.profile import BAND_MHZ
 
 _NO_DATA = -99.0
 # Each range is open. A dead link reads 0 dB, or a BER of 0, 0.5 or 1.
@@ -22,6 +26,9 @@ _WORKING = {
     Metric.CARRIER_OFFSET: (-100_000.0, 100_000.0),
     Metric.UNCORRECTABLE_BLOCKS: (-1.0, math.inf),
 }
+_TYPED = re.compile(r"([+-]?[0-9]*[.,]?[0-9]+(?:e[+-]?[0-9]+)?)\s*([kmgt]?hz|db|%)?", re.IGNORECASE)
+_THOUSANDS = re.compile(r"[+-]?[1-9][0-9]{0,2},[0-9]{3}")
+_MAY_BE_THOUSANDS = (Metric.FREQUENCY, Metric.CARRIER_OFFSET, Metric.UNCORRECTABLE_BLOCKS)
 
 
 def to_number(value: object) -> float:
@@ -56,7 +63,51 @@ def judge(metric: Metric, raw: object) -> tuple[float, bool]:
     low, high = _WORKING[metric]
     if low < value < high:
         return value, True
+    if math.isnan(value) and isinstance(raw, str) and (typed := _as_typed(metric, raw)) is not None:
+        return judge(metric, typed)
     return (math.nan if value <= _NO_DATA else value), False
+
+
+def why_invalid(metric: Metric, raw: object) -> str:
+    value, _ = judge(metric, raw)
+    if math.isnan(value):
+        return f"{str(raw)[:40]!r} is no {metric} that a receiver measured"
+    low, high = _WORKING[metric]
+    return (
+        f"{value:g} is not between {low:g} and {high:g}, so the link is down or the unit is wrong"
+    )
+
+
+def _as_typed(metric: Metric, text: str) -> float | None:
+    """A number with its unit or a decimal comma, such as `16,4 dB`."""
+    parts = _TYPED.fullmatch(text.strip().replace("\u2212", "-")[:60])
+    if not parts or (metric in _MAY_BE_THOUSANDS and _THOUSANDS.fullmatch(parts[1])):
+        return None
+    scale, kind = quantity(parts[2]) if parts[2] else (1, UNITS[metric][0])
+    return float(parts[1].replace(",", ".")) * scale if kind == UNITS[metric][0] else None
+
+
+def converter(leaf: Leaf) -> Callable[[object], object] | None:
+    """What puts a leaf's value into its metric's own unit, or None if it is in that already."""
+    if leaf.values or leaf.encoding == "wavelength":
+        return lambda raw: None if (value := leaf.exact(raw)) is None else float(value)
+    times, over = leaf.scale.as_integer_ratio()
+    if times == over and leaf.encoding == "number":
+        return None
+
+    def convert(raw: object) -> object:
+        value = to_number(from_base64(raw) if leaf.encoding == "float32" else raw)
+        return raw if math.isnan(value) else value * times / over
+
+    return convert
+
+
+def from_base64(value: object) -> object:
+    """XML and JSON write bytes in base64. Anything else is left as it is."""
+    try:
+        return base64.b64decode(value, validate=True) if isinstance(value, str) else value
+    except ValueError:
+        return value
 
 
 def to_text(value: object) -> str:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from supertune_common.quality import QUALITY_METRICS
 from supertune_drivers._decoding import Decoder, Update
-from supertune_drivers._decoding.paths import METRICS, Owner, Place, locate
+from supertune_drivers._decoding.paths import Owner, Place, locate
 from supertune_drivers._gnmi.requests import (
     ALARMS,
     COMPONENTS,
@@ -16,9 +16,11 @@ from supertune_drivers._gnmi.requests import (
     logical_channel,
     optical_channel,
 )
+from supertune_drivers._profiles import shipped_profile
 
 Choice = tuple[Subscription, ...]
 
+METRICS = {leaf.steps[-1].name: role for role, leaf in shipped_profile("openconfig").leaves()}
 _QUALITY_LEAVES = {leaf for leaf, metric in METRICS.items() if metric in QUALITY_METRICS}
 _STATES = {("otn", "state"), ("ethernet", "state")}
 _ASSIGNMENTS = Subscription(logical_channel("*", "logical-channel-assignments"), on_change=True)

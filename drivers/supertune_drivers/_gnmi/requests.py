@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 from supertune_common.errors import PermanentError
 from supertune_drivers._decoding.paths import LIST_KEYS, Path, parse_path
-from supertune_drivers._decoding.values import BAND_MHZ
 from supertune_drivers._gnmi.settings import Encoding, GnmiSettings
+from supertune_drivers._profiles.profile import BAND_MHZ
 
 Request = dict[str, Any]
 

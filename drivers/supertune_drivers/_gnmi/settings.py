@@ -8,13 +8,13 @@ from supertune_common.login import Login
 from supertune_common.settings import AnyCase
 from supertune_common.tls import Host, TlsSettings
 from supertune_common.units import Duration
-from supertune_drivers._contract import DeviceSettings
+from supertune_drivers._profiles import ProfileSettings
 
 Encoding = Literal["json_ietf", "json", "proto"]
 
 
-class GnmiSettings(TlsSettings, Login, DeviceSettings):
-    """An OpenConfig device that is reached over gNMI."""
+class GnmiSettings(TlsSettings, Login, ProfileSettings):
+    """A device that is reached over gNMI."""
 
     host: Host = Field(description="The device's name or address.")
     port: int = Field(9339, ge=1, le=65535, description="Its gNMI port.")

@@ -6,9 +6,12 @@ from collections.abc import AsyncGenerator, Collection, Sequence
 from supertune_common.broker import connect
 from supertune_common.errors import PermanentError, RetryableError
 from supertune_drivers._contract import Alarm, Sample
-from supertune_drivers._decoding import Decoder, Freshness, PayloadError
+from supertune_drivers._decoding import Decoder, Freshness, PayloadError, Vocabulary, vocabulary_of
 from supertune_drivers._decoding.alarms import SAMPLES_PER_SWEEP
+from supertune_drivers._decoding.aliases import by_any_name
 from supertune_drivers._decoding.drops import Drops
+from supertune_drivers._decoding.formats.flat import flat_line
+from supertune_drivers._decoding.formats.protobuf_text import is_protobuf_text
 from supertune_drivers._decoding.formats.tagged import tagged_message
 from supertune_drivers._decoding.formats.text import payload_text, text_messages
 from supertune_drivers._decoding.paths import Message, describes_layout, is_alarm
@@ -26,7 +29,7 @@ class MqttDevice:
         settings.read_secrets()
         self._name = name
         self._settings = settings
-        self._decoder = Decoder(settings.logical_channels)
+        self._decoder = Decoder(settings.logical_channels, vocabulary_of(settings.model))
         self._freshness = Freshness(settings, name)
         self._drops = Drops(name)
         self._source: str | None = None
@@ -39,7 +42,10 @@ class MqttDevice:
         """How many payloads were malformed, over a limit, or overtaken while they waited."""
         return self._drops.count
 
-    async def stream(
+    def stream(self, channels: Collection[str] | None) -> AsyncGenerator[Sample | Alarm, None]:
+        return by_any_name(self._settings.model, self._stream, channels)
+
+    async def _stream(
         self, channels: Collection[str] | None
     ) -> AsyncGenerator[Sample | Alarm, None]:
         wanted = None if channels is None else frozenset(channels)
@@ -97,7 +103,7 @@ class MqttDevice:
         self, letter: Letter, patterns: Sequence[TopicPattern], wanted: frozenset[str] | None
     ) -> list[Sample | Alarm]:
         try:
-            messages = _messages(letter, patterns)
+            messages = _messages(letter, patterns, self._decoder.vocabulary)
         except PayloadError as error:
             self._drops.add(f"{letter.topic[:200]!r}: {error}")
             return []
@@ -144,7 +150,9 @@ class MqttDevice:
         return True
 
 
-def _messages(letter: Letter, patterns: Sequence[TopicPattern]) -> list[Message]:
+def _messages(
+    letter: Letter, patterns: Sequence[TopicPattern], vocabulary: Vocabulary
+) -> list[Message]:
     match = next(filter(None, (pattern.match(letter.topic) for pattern in patterns)), None)
     text = payload_text(letter.payload).strip()
     # An empty payload only clears a retained one.
@@ -152,12 +160,17 @@ def _messages(letter: Letter, patterns: Sequence[TopicPattern]) -> list[Message]
         return []
     tags, field = match
     # In Telegraf's `field` layout a payload is a bare value, whose name ends the topic.
-    if (text[0] not in "<{[" and "=" not in text) or ("id" in tags and field.endswith("text")):
+    if _is_bare(text) or ("id" in tags and field.endswith("text")):
         if tags.keys() <= {"source"} and "[" not in field:
             raise PayloadError("a bare value needs {channel} or {index} in `topics`")
-        return [tagged_message("", tags, {field: text.strip('"')}, None)]
-    messages = text_messages(text, tags)
+        return [tagged_message("", tags, {field: text.strip('"')}, None, vocabulary)]
+    messages = text_messages(text, tags, vocabulary)
     return [Message(updates, source or tags.get("source")) for updates, source in messages]
+
+
+def _is_bare(text: str) -> bool:
+    is_flat = flat_line(text.partition("\n")[0].strip()) is not None
+    return text[0] not in "<{[" and "=" not in text and not is_flat and not is_protobuf_text(text)
 
 
 def _without_port(source: str) -> str:

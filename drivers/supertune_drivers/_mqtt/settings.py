@@ -5,14 +5,14 @@ from typing import Annotated
 from pydantic import AfterValidator, BeforeValidator, Field
 
 from supertune_common.broker import BrokerSettings
-from supertune_drivers._contract import DeviceSettings
 from supertune_drivers._mqtt.topics import check_pattern
+from supertune_drivers._profiles import ProfileSettings
 
 _Pattern = Annotated[str, AfterValidator(check_pattern)]
 _OneOrMore = BeforeValidator(lambda value: [value] if isinstance(value, str) else value)
 
 
-class MqttSettings(BrokerSettings, DeviceSettings):
+class MqttSettings(BrokerSettings, ProfileSettings):
     """One device whose telemetry reaches an MQTT broker."""
 
     topics: Annotated[tuple[_Pattern, ...], _OneOrMore] = Field(

@@ -9,7 +9,7 @@ from lxml import etree
 
 from supertune_drivers._netconf.elements import Element, leaf_text
 from supertune_drivers._netconf.lasers import read_lasers
-from supertune_drivers._netconf.profile import Profile
+from supertune_drivers._profiles import Profile
 
 _Shape: TypeAlias = "tuple[str, str, tuple[_Shape, ...]]"
 

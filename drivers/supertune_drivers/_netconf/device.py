@@ -2,6 +2,7 @@
 
 import asyncio
 from collections.abc import AsyncGenerator, Callable, Collection
+from contextlib import suppress
 from dataclasses import replace
 from typing import TypeVar
 
@@ -14,24 +15,25 @@ from supertune_common.errors import (
     SupertuneError,
     UnsafeError,
 )
-from supertune_drivers._contract import Alarm, Inventory, Sample, Write
-from supertune_drivers._decoding import Decoder, Freshness, PayloadError
+from supertune_drivers._contract import Alarm, Inventory, Sample, TuningLimits, Write
+from supertune_drivers._decoding import Decoder, Freshness, PayloadError, vocabulary_of
+from supertune_drivers._decoding.aliases import by_any_name
 from supertune_drivers._decoding.drops import Drops
 from supertune_drivers._netconf.editor import Editor
 from supertune_drivers._netconf.link import Link, Requests
 from supertune_drivers._netconf.monitoring import Monitor, end_lock_holder
-from supertune_drivers._netconf.polling import Poll, PolledState
+from supertune_drivers._netconf.polling import Poll, PolledState, quality_poll
 from supertune_drivers._netconf.settings import NetconfSettings
 from supertune_drivers._netconf.transport.host_keys import HostKeys
 from supertune_drivers._netconf.transport.ssh import read_login
 from supertune_drivers._netconf.worker import Checkpoint, OverdueError, Worker
+from supertune_drivers._profiles.patterns import parse_steps
 
 T = TypeVar("T")
 
 _CLOSE_S = 2.0
 # A call may take this many replies' time, its wait for the worker included.
 _REPLIES_PER_CALL = 4
-_QUALITY_SUBTREES = ("components", "terminal-device")
 _KINDS = (ForeignChangeError, UnsafeError, OutcomeUnknownError, RetryableError, InputError)
 
 
@@ -46,7 +48,8 @@ class NetconfDevice:
         self._editor = Editor(self._link, settings)
         self._monitor = Monitor()
         self._worker = Worker(f"netconf-{name}", self._editor.tend, self._link.drop)
-        self._decoder, self._freshness = Decoder(), Freshness(settings, name)
+        self._profile = settings.model
+        self._decoder, self._freshness = self._new_decoder(), Freshness(settings, name)
         self._drops = Drops(name)
 
     @property
@@ -90,46 +93,61 @@ class NetconfDevice:
 
         return await self._run(end, own=own)
 
-    async def stream(
+    def stream(self, channels: Collection[str] | None) -> AsyncGenerator[Sample | Alarm, None]:
+        return by_any_name(self._settings.model, self._stream, channels)
+
+    async def _stream(
         self, channels: Collection[str] | None
     ) -> AsyncGenerator[Sample | Alarm, None]:
         loop = asyncio.get_running_loop()
         wanted = None if channels is None else dict.fromkeys(channels)
-        poll = Poll((*_QUALITY_SUBTREES, "system"), wanted)
+        alarms = self._profile.alarms
+        poll = quality_poll(self._profile, wanted, alarms)
+        alarms_top = parse_steps(alarms)[0].name if alarms else None
         self._decoder.reconnected()
         while True:
             asked_at = loop.time()
-            if state := await self._ask(lambda requests: self._sample(poll, requests)):
+            if state := await self._ask(lambda requests: self._sample(poll, requests, alarms_top)):
                 found = self._decoder.decode(state.updates)
-                if "system" not in state.refused:
+                if alarms_top not in state.refused:
                     found += self._decoder.sweep_alarms()
                 for event in self._freshness.events(found, wanted, asked_at=asked_at):
                     yield event
             await asyncio.sleep(asked_at + self._settings.sample_interval_s - loop.time())
 
-    def _sample(self, poll: Poll, requests: Requests) -> PolledState | None:
+    def _sample(self, poll: Poll, requests: Requests, alarms_top: str | None) -> PolledState | None:
         try:
             state = poll(requests)
         except PayloadError as error:
             self._drops.add(error)
             return None
-        if all(subtree in state.refused for subtree in _QUALITY_SUBTREES):
-            cure = "polling needs the OpenConfig models, and the right to read them"
-            raise state.refused["components"].error(
-                "show its optical channels", cure, may_pass=True
-            )
+        if refusal := poll.refuses_all(state, but=alarms_top):
+            cure = "check that `profile` is its model, and that this user may read it"
+            raise refusal.error("show its optical channels", cure, may_pass=True)
         return state
 
     async def inventory(self) -> Inventory:
         configured = await self._ask(self._editor.read_all)
-        state = await self._ask(Poll(("components", "wavelength-router")))
-        decoder = Decoder()
+        state = await self._ask(quality_poll(self._profile, None, self._profile.media_channels))
+        decoder = self._new_decoder()
         decoder.decode(state.updates)
         seen = decoder.inventory()
         # A channel with state and no configuration can still serve as a receiver.
         frequencies_mhz = {**configured, **seen.frequencies_mhz}
         frequencies_mhz.update({name: mhz for name, mhz in configured.items() if mhz})
         return Inventory(frequencies_mhz, seen.media_channels_mhz)
+
+    async def read_limits(self, channels: Collection[str]) -> dict[str, TuningLimits]:
+        profile, decoder = self._profile, self._new_decoder()
+        if paths := [steps for name in channels for steps in profile.limit_paths(name)]:
+            paths += [steps for name in channels for steps in profile.frequency_paths(name)]
+            with suppress(PayloadError):
+                decoder.decode((await self._ask(Poll(profile, paths))).updates)
+        found = decoder.lasers.limits()
+        return {name: found[name] for name in channels if name in found}
+
+    def _new_decoder(self) -> Decoder:
+        return Decoder(vocabulary=vocabulary_of(self._profile))
 
     async def close(self) -> None:
         """An unconfirmed move is left for the device to undo."""

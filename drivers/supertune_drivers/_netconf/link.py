@@ -37,6 +37,11 @@ class Requests:
         self._checkpoint()
         return self.session.ask(operation("get", subtree), droppable=True)
 
+    def call(self, rpc: Element) -> Element | Refusal:
+        """Run a platform's own RPC that only reads. It fails as `get` does."""
+        self._checkpoint()
+        return self.session.ask(rpc, droppable=True)
+
     def get_config(self, datastore: str, *subtree: Element, cure: str) -> Element:
         answer = self.ask("get-config", operation("source", operation(datastore)), *subtree)
         if isinstance(answer, Refusal):

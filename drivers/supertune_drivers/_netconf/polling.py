@@ -1,70 +1,104 @@
-"""Asks for the OpenConfig state that holds signal quality, alarms and media channels."""
+"""Asks for state: signal quality, alarms, media channels and the limits of lasers."""
 
-from collections.abc import Collection, Mapping
-from dataclasses import dataclass
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import dataclass, field
 
-from supertune_drivers._decoding import Update, xml_updates
-from supertune_drivers._netconf.elements import Element, child, operation
+from supertune_drivers._decoding import Update, vocabulary_of, xml_updates
+from supertune_drivers._netconf.elements import Element
 from supertune_drivers._netconf.link import Requests
+from supertune_drivers._netconf.subtrees import filter_of, rpc_of
 from supertune_drivers._netconf.transport.session import Refusal
+from supertune_drivers._profiles import Profile, Step, Steps
+from supertune_drivers._profiles.patterns import parse_steps
 
-_OPENCONFIG = "http://openconfig.net/yang"
+_NO_SUCH_MODEL = ("unknown-namespace", "unknown-element", "operation-not-supported")
+# A model that a device lacks is asked for again after this many polls, in case it was upgraded.
+_POLLS_WITHOUT = 100
 
 
-@dataclass(frozen=True)
+@dataclass
 class PolledState:
-    updates: list[Update]
-    # The subtrees that the device would not show.
-    refused: Mapping[str, Refusal]
+    updates: list[Update] = field(default_factory=list)
+    # What the device would not show, by the name of its top element or its RPC.
+    refused: dict[str, Refusal] = field(default_factory=dict)
 
 
 class Poll:
-    """One <get> of several subtrees.
+    """One <get> of several subtrees, and any RPCs.
 
     Some servers refuse a whole filter that names a model they lack. From then on each subtree
     is asked for by itself.
     """
 
-    def __init__(self, subtrees: Collection[str], channels: Collection[str] | None = None) -> None:
-        self._subtrees = subtrees
-        self._channels = channels
+    def __init__(self, profile: Profile, paths: Iterable[Steps], rpcs: Iterable[Step] = ()) -> None:
+        self._profile = profile
+        self._subtrees: dict[str, list[Steps]] = {}
+        for steps in paths:
+            self._subtrees.setdefault(steps[0].name, []).append(steps)
+        self._rpcs = list(dict.fromkeys(rpcs))
         self._one_by_one = False
+        self._lacking: dict[str, Refusal] = {}
+        self._count = 0
 
     def __call__(self, requests: Requests) -> PolledState:
-        if not self._one_by_one:
+        state = PolledState()
+        self._count += 1
+        if self._count % _POLLS_WITHOUT == 0:
+            self._lacking.clear()
+        if self._subtrees and not self._one_by_one:
             answer = requests.get(self._filter(self._subtrees))
             if not isinstance(answer, Refusal):
-                return PolledState(xml_updates(answer), {})
-            if answer.is_busy:
+                self._take(state, "", answer)
+            elif answer.is_busy:
                 raise answer.error("show its state")
-            self._one_by_one = True
-        updates: list[Update] = []
-        refused = {}
-        for subtree in self._subtrees:
-            answer = requests.get(self._filter([subtree]))
-            if isinstance(answer, Refusal):
-                refused[subtree] = answer
             else:
-                updates += xml_updates(answer)
-        return PolledState(updates, refused)
+                self._one_by_one = True
+        for name in self._subtrees if self._one_by_one else ():
+            self._take(state, name, self._lacking.get(name) or self._get_one(requests, name))
+        answers = [(rpc.name, requests.call(rpc_of(self._profile, rpc))) for rpc in self._rpcs]
+        for name, answer in answers:
+            # An RPC that fails for one channel may serve the others.
+            if not isinstance(answer, Refusal) or all(
+                isinstance(other, Refusal) for rpc, other in answers if rpc == name
+            ):
+                self._take(state, name, answer)
+        return state
 
-    def _filter(self, subtrees: Collection[str]) -> Element:
-        root = operation("filter", type="subtree")
-        if "components" in subtrees:
-            components = child(root, f"{{{_OPENCONFIG}/platform}}components")
-            for name in self._channels or [""]:
-                component = child(components, "component")
-                child(component, "name", name or None)
-                child(component, f"{{{_OPENCONFIG}/terminal-device}}optical-channel")
-        if "terminal-device" in subtrees:
-            # All of them: any logical channel may be assigned to ours, or to one that is.
-            terminal = child(root, f"{{{_OPENCONFIG}/terminal-device}}terminal-device")
-            channel = child(child(terminal, "logical-channels"), "channel")
-            for name in ("index", "otn", "ethernet", "logical-channel-assignments"):
-                child(channel, name)
-        if "system" in subtrees:
-            child(child(root, f"{{{_OPENCONFIG}/system}}system"), "alarms")
-        if "wavelength-router" in subtrees:
-            router = child(root, f"{{{_OPENCONFIG}/wavelength-router}}wavelength-router")
-            child(router, "media-channels")
-        return root
+    def refuses_all(self, state: PolledState, but: str | None = None) -> Refusal | None:
+        """The first refusal, if nothing was shown apart from `but`."""
+        names = [name for name in (*self._subtrees, *(r.name for r in self._rpcs)) if name != but]
+        return state.refused[names[0]] if names and state.refused.keys() >= {*names} else None
+
+    def _get_one(self, requests: Requests, name: str) -> Element | Refusal:
+        paths = self._subtrees[name]
+        answer = requests.get(self._filter([name]))
+        if isinstance(answer, Refusal) and answer.tag in _NO_SUCH_MODEL:
+            # The model that it lacks may be one that only adds to this subtree.
+            if narrower := _without_last_module(paths):
+                self._subtrees[name] = narrower
+                return self._get_one(requests, name)
+            self._lacking[name] = answer
+        return answer
+
+    def _take(self, state: PolledState, name: str, answer: Element | Refusal) -> None:
+        if isinstance(answer, Refusal):
+            state.refused[name] = answer
+        else:
+            state.updates += xml_updates(answer, vocabulary_of(self._profile))
+
+    def _filter(self, names: Collection[str]) -> Element:
+        return filter_of(self._profile, (steps for name in names for steps in self._subtrees[name]))
+
+
+def _without_last_module(paths: list[Steps]) -> list[Steps]:
+    """A profile names its best leaves first."""
+    *_, last = dict.fromkeys(steps[-1].module for steps in paths)
+    return [steps for steps in paths if steps[-1].module != last]
+
+
+def quality_poll(profile: Profile, channels: Mapping[str, None] | None, *also: str | None) -> Poll:
+    """For these channels (None: for all), and for the profile's further subtrees in `also`."""
+    names = list(channels or [None])
+    paths = [steps for name in names for steps in profile.quality_paths(name)]
+    paths += [parse_steps(path) for path in also if path]
+    return Poll(profile, paths, (rpc for name in names for rpc in profile.quality_rpcs(name)))

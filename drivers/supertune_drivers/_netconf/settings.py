@@ -4,21 +4,17 @@ import base64
 import binascii
 import itertools
 import re
-from collections.abc import Iterable, Mapping
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Literal
 
-from pydantic import Field, PrivateAttr, field_validator, model_validator
+from pydantic import Field, field_validator
 
-from supertune_common.errors import InputError
 from supertune_common.login import Login
-from supertune_common.settings import AnyCase, LocalPath, Problem, invalid, suggest
+from supertune_common.settings import AnyCase, LocalPath
 from supertune_common.units import Duration
-from supertune_common.yaml_file import load_model
-from supertune_drivers._contract import DeviceSettings
-from supertune_drivers._netconf.profile import Profile, builtin_names, builtin_profile
+from supertune_drivers._profiles import ProfileSettings
 
 
-class NetconfSettings(Login, DeviceSettings):
+class NetconfSettings(Login, ProfileSettings):
     """A device that is reached by NETCONF over SSH."""
 
     host: str = Field(description="Its name or IP address.")
@@ -29,13 +25,6 @@ class NetconfSettings(Login, DeviceSettings):
     host_key: str | None = Field(None, description="Its SSH public key: `ssh-ed25519 AAAA...`.")
     known_hosts: LocalPath | None = Field(
         None, description="An OpenSSH known_hosts file that holds its key."
-    )
-    profile: Annotated[str, AnyCase] = Field(
-        "openconfig",
-        description="Its YANG model: openconfig, openroadm-och, openroadm-otsi or goldstone.",
-    )
-    profile_file: LocalPath | None = Field(
-        None, description="A profile of your own, in place of `profile`."
     )
     datastore: Annotated[Literal["auto", "candidate", "running"], AnyCase] = Field(
         "auto", description="Where to write. auto: candidate if it is advertised, else running."
@@ -53,19 +42,6 @@ class NetconfSettings(Login, DeviceSettings):
     )
     timeout_s: Duration = Field(30.0, gt=0, le=3600, description="The longest wait for a reply.")
 
-    _model: Profile = PrivateAttr()
-
-    @property
-    def model(self) -> Profile:
-        """The profile that `profile` or `profile_file` names."""
-        return self._model
-
-    @classmethod
-    def _cross_check(cls, data: Mapping[str, Any]) -> Iterable[Problem]:
-        yield from super()._cross_check(data)
-        if data.get("profile_file") and data.get("profile") not in (None, "openconfig"):
-            yield ("profile",), "`profile_file` is set too; keep one of the two"
-
     @field_validator("host")
     @classmethod
     def _check_host(cls, host: str) -> str:
@@ -80,30 +56,6 @@ class NetconfSettings(Login, DeviceSettings):
         if text is not None:
             parse_public_key(text)
         return text
-
-    @field_validator("profile")
-    @classmethod
-    def _check_profile(cls, name: str) -> str:
-        if name not in builtin_names():
-            cure = suggest(name, builtin_names())
-            raise ValueError(f"no such profile; {cure} (a file of yours goes in `profile_file`)")
-        return name
-
-    @model_validator(mode="after")
-    def _take_profile(self) -> Self:
-        path = self.profile_file
-        try:
-            self._model = load_model(path, Profile) if path else builtin_profile(self.profile)
-        except InputError as error:
-            raise invalid([(("profile_file",), str(error))]) from None
-        step_mhz = self._model.step_mhz
-        if self.resolution_mhz % step_mhz:
-            if "resolution_mhz" in self.model_fields_set:
-                text = f"must be a multiple of {step_mhz} MHz, the finest step of its profile"
-                raise invalid([(("resolution",), text)])
-            # The model is frozen, and the agent plans its steps from this field.
-            self.__dict__["resolution_mhz"] = step_mhz
-        return self
 
 
 def parse_public_key(text: str) -> bytes:

@@ -70,7 +70,7 @@ async def test_a_model_that_the_device_lacks_does_not_stop_the_rest(server, devi
 
 async def test_a_device_without_openconfig_cannot_be_polled(server, device):
     server.script["get"] = lambda _: refusal("unknown-namespace")
-    with pytest.raises(PermanentError, match="needs the OpenConfig models"):
+    with pytest.raises(PermanentError, match="check that `profile` is its model"):
         await take(device, 1)
 
 

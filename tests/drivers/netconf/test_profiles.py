@@ -104,7 +104,7 @@ async def test_an_offset_needs_its_base_and_a_name_needs_every_key(server):
     device = server.open(profile="goldstone")
     with pytest.raises(PermanentError, match="no frequency configured"):
         await device.write_frequencies(Write({"/dev/piu1/0": 193_100_000}))
-    with pytest.raises(PermanentError, match="<module name>/<network-interface name>"):
+    with pytest.raises(PermanentError, match="<module>/<interface>"):
         await device.read_frequencies(["piu1"])
 
 

@@ -21,9 +21,13 @@ from supertune_drivers.internal.decoding import (
     PayloadError,
     Reading,
     Update,
+    Vocabulary,
+    every_platform,
     payload_text,
     text_messages,
+    vocabulary_of,
 )
+from supertune_drivers.internal.profiles import DEFAULT_PROFILE, load_profile, shipped_profile
 
 _UNITS = {
     Metric.SNR: "dB",
@@ -34,6 +38,7 @@ _UNITS = {
     Metric.CARRIER_OFFSET: "MHz",
 }
 _NAMES_SHOWN = 8
+_CAUSES_SHOWN = 20
 
 
 def command(
@@ -41,14 +46,19 @@ def command(
     source: Annotated[
         str | None, typer.Option(help="Of several devices in a capture, show only this one.")
     ] = None,
+    profile_file: Annotated[
+        Path | None, typer.Option(help="A profile of your own, in place of the shipped ones.")
+    ] = None,
     as_json: JsonFlag = False,
 ) -> None:
     """Show what the agent reads from a captured payload.
 
-    Reads NETCONF XML, gNMI responses as protobuf JSON, OpenConfig JSON, the output of gnmic
-    and Telegraf, and supertune's own JSON.
+    Reads NETCONF XML, gNMI responses as protobuf's JSON or text, YANG data as JSON, the output
+    of gnmic and Telegraf, and supertune's own JSON. The platform is told from the payload.
     """
-    devices = _read_devices(file)
+    own = profile_file and vocabulary_of(load_profile(profile_file))
+    vocabulary = own or every_platform()
+    devices = _read_devices(file, vocabulary)
     named = [name for name in devices if name]
     if source is not None:
         if source not in devices:
@@ -56,14 +66,15 @@ def command(
         devices = {source: devices[source]}
     elif len(named) > 1:
         _note(f"the capture mixes the sources {_list(named)}; --source picks one")
-    readings = [reading for updates in devices.values() for reading in _decode(updates)]
+    readings = [reading for updates in devices.values() for reading in _decode(updates, vocabulary)]
     if any(UNREADABLE in reading.channel for reading in readings):
         raise InputError(f"{file}: a channel's name is not UTF-8 text; save the file as UTF-8")
     if not readings:
         _note(
             f"{file} has nothing of use: no frequency, SNR, Q, BER or carrier offset of a named "
-            "optical or logical channel. Capture /components/component/optical-channel and "
-            "/terminal-device/logical-channels"
+            "channel. In OpenConfig, capture /components/component/optical-channel and "
+            "/terminal-device/logical-channels. A platform that supertune does not know needs "
+            "--profile-file"
         )
     if as_json:
         print_json([_row(reading) for reading in readings])
@@ -71,11 +82,12 @@ def command(
         _print_table(readings)
 
 
-def _read_devices(file: Path) -> dict[str | None, list[Update]]:
+def _read_devices(file: Path, vocabulary: Vocabulary) -> dict[str | None, list[Update]]:
     """The updates of each source, as one payload: an assignment may come after its values."""
     try:
         with nullcontext(sys.stdin.buffer) if str(file) == "-" else file.open("rb") as stream:
-            messages = text_messages(payload_text(stream.read(MAX_PAYLOAD_BYTES + 1)))
+            text = payload_text(stream.read(MAX_PAYLOAD_BYTES + 1))
+        messages = text_messages(text, vocabulary=vocabulary)
     except OSError as error:
         raise InputError(f"{file}: cannot read it ({error.strerror}); check the path") from None
     except PayloadError as error:
@@ -89,9 +101,17 @@ def _read_devices(file: Path) -> dict[str | None, list[Update]]:
     return devices
 
 
-def _decode(updates: list[Update]) -> list[Reading]:
-    decoder = Decoder()
+def _decode(updates: list[Update], vocabulary: Vocabulary) -> list[Reading]:
+    decoder = Decoder(vocabulary=vocabulary)
     found = decoder.decode(updates)
+    for name in filter(None, decoder.platforms):
+        if name != DEFAULT_PROFILE:
+            _note(f"this is {shipped_profile(name).title}; give the device `profile: {name}`")
+    dropped = decoder.dropped()
+    for path, cause in list(dropped.items())[:_CAUSES_SHOWN]:
+        _note(f"{path} does not count: {cause}")
+    if len(dropped) > _CAUSES_SHOWN:
+        _note(f"{len(dropped) - _CAUSES_SHOWN} more values do not count")
     for alarm in found:
         if isinstance(alarm, Alarm):
             about = " ".join(filter(None, (alarm.severity, alarm.type, alarm.resource, alarm.text)))

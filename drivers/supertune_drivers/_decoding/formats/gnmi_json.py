@@ -1,22 +1,29 @@
 """gNMI notifications as JSON: protobuf's own mapping, and what gnmic prints by default."""
 
-import base64
 from typing import Any
 
-from supertune_drivers._decoding.formats.tree import add_tree, embedded_json
+from supertune_drivers._decoding.formats.tree import embedded_json, tree_updates
 from supertune_drivers._decoding.limits import PayloadError
 from supertune_drivers._decoding.paths import (
     DELETED,
     Message,
     Path,
     Update,
+    key_of,
     local_name,
     parse_path,
 )
-from supertune_drivers._decoding.values import from_decimal, from_float32, to_number, to_text
+from supertune_drivers._decoding.values import (
+    from_base64,
+    from_decimal,
+    from_float32,
+    to_number,
+    to_text,
+)
+from supertune_drivers._decoding.vocabulary import Vocabulary
 
 
-def notification_message(notification: dict[str, Any]) -> Message:
+def notification_message(notification: dict[str, Any], vocabulary: Vocabulary) -> Message:
     """A notification, whose paths may be objects or text."""
     stamp_ns = to_number(notification.get("timestamp"))
     stamp_s = stamp_ns / 1e9 if stamp_ns > 0 else None
@@ -32,7 +39,7 @@ def notification_message(notification: dict[str, Any]) -> Message:
         path = prefix + _path(update.get("path", update.get("Path")))
         values = update.get("values")
         for value in values.values() if isinstance(values, dict) else [update.get("val")]:
-            add_tree(updates, path, plain_value(value), stamp_s)
+            updates += tree_updates(path, plain_value(value), stamp_s, vocabulary)
     target = raw_prefix.get("target") if isinstance(raw_prefix, dict) else None
     source = notification.get("source") or notification.get("target") or target
     return Message(updates, to_text(source) or None)
@@ -65,10 +72,8 @@ def plain_value(value: object) -> object:
 
 def _bytes(text: str) -> bytes:
     """Protobuf JSON writes bytes in base64. Captures that were made readable do not."""
-    try:
-        return base64.b64decode(text, validate=True)
-    except ValueError:
-        return text.encode(errors="replace")
+    raw = from_base64(text)
+    return raw if isinstance(raw, bytes) else text.encode(errors="replace")
 
 
 def _path(path: object) -> Path:
@@ -83,6 +88,7 @@ def _path(path: object) -> Path:
         if not isinstance(element, dict):
             raise PayloadError("a gNMI path element is not an object")
         keys = element.get("key")
-        key = to_text(keys[min(keys)]) if keys and isinstance(keys, dict) else None
+        named = keys.items() if isinstance(keys, dict) else ()
+        key = key_of({local_name(name): to_text(text) for name, text in named})
         found.append((local_name(to_text(element.get("name"))), key))
     return tuple(found)

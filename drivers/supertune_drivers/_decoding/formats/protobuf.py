@@ -3,19 +3,20 @@
 import sys
 from typing import Any
 
-from supertune_drivers._decoding.formats.tree import add_tree, embedded_json
+from supertune_drivers._decoding.formats.tree import embedded_json, tree_updates
 from supertune_drivers._decoding.limits import MAX_DEPTH, MAX_TEXT, too_deep
 from supertune_drivers._decoding.paths import (
     DELETED,
     STATISTICS,
-    USEFUL_LEAVES,
     Path,
     Update,
     describes_layout,
+    key_of,
     local_name,
     parse_path,
 )
 from supertune_drivers._decoding.values import from_decimal, from_float32
+from supertune_drivers._decoding.vocabulary import Vocabulary, vocabulary_of
 
 _JSON = frozenset({"json_val", "json_ietf_val"})
 _PLAIN = frozenset({"double_val", "uint_val", "int_val", "string_val", "ascii_val", "bytes_val"})
@@ -25,8 +26,9 @@ _known_paths: dict[bytes, Path] = {}
 _MAX_KNOWN_PATHS = 100_000
 
 
-def notification_updates(notification: Any) -> list[Update]:
+def notification_updates(notification: Any, vocabulary: Vocabulary | None = None) -> list[Update]:
     """The deletes, and then the useful leaves, of a `gnmi.Notification`."""
+    vocabulary = vocabulary or vocabulary_of()
     stamp_ns = notification.timestamp
     stamp_s = stamp_ns / 1e9 if stamp_ns > 0 else None
     prefix = _path(notification.prefix)
@@ -40,7 +42,7 @@ def notification_updates(notification: Any) -> list[Update]:
     # Protobuf's containers are slow to find their own end; a slice is a plain list.
     for update in notification.update[:]:
         path = prefix + _path(update.path)
-        useful = bool(path) and path[-1][0] in USEFUL_LEAVES
+        useful = bool(path) and path[-1][0] in vocabulary.leaves
         value = update.val
         kind = value.WhichOneof("value")
         if kind in _JSON:
@@ -50,7 +52,7 @@ def notification_updates(notification: Any) -> list[Update]:
                 # Nearly every update is such a number, which needs no JSON parser.
                 updates.append(Update(path, raw.strip(b'" ').decode(errors="replace"), stamp_s))
             elif useful or is_tree:
-                add_tree(updates, path, embedded_json(raw), stamp_s)
+                updates += tree_updates(path, embedded_json(raw), stamp_s, vocabulary)
         elif useful:
             scalar = getattr(value, kind) if kind in _PLAIN else _scalar(value, kind)
             updates.append(Update(path, scalar, stamp_s))
@@ -65,6 +67,8 @@ def _scalar(value: Any, kind: str | None) -> object:
         return from_float32(value.float_val)
     if kind == "decimal_val":
         return from_decimal(value.decimal_val.digits, value.decimal_val.precision)
+    if kind == "leaflist_val":
+        return " ".join(element.string_val for element in value.leaflist_val.element)
     return None
 
 
@@ -89,6 +93,6 @@ def _read_path(path: Any) -> Path:
         raise too_deep()
     found = []
     for element in elements:
-        keys = element.key
-        found.append((sys.intern(local_name(element.name)), keys[min(keys)] if keys else None))
+        keys = {local_name(name): text for name, text in element.key.items()}
+        found.append((sys.intern(local_name(element.name)), key_of(keys)))
     return tuple(found)

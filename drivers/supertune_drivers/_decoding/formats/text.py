@@ -6,16 +6,24 @@ from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from typing import Any
 
+from lxml import etree
+
 from supertune_common.text import UNREADABLE, decode_text
+from supertune_drivers._decoding.formats.flat import is_numbered
 from supertune_drivers._decoding.formats.gnmi_json import as_list, notification_message
 from supertune_drivers._decoding.formats.line import line_messages
-from supertune_drivers._decoding.formats.plain import is_plain, plain_message
+from supertune_drivers._decoding.formats.plain import as_plain, is_plain, plain_message
+from supertune_drivers._decoding.formats.protobuf_text import (
+    is_protobuf_text,
+    protobuf_text_messages,
+)
 from supertune_drivers._decoding.formats.tagged import tagged_message
-from supertune_drivers._decoding.formats.tree import add_tree
+from supertune_drivers._decoding.formats.tree import tree_updates
 from supertune_drivers._decoding.formats.xml import parse_xml, xml_updates
 from supertune_drivers._decoding.limits import MAX_DEPTH, PayloadError, check_size, too_deep
-from supertune_drivers._decoding.paths import Message, Update
+from supertune_drivers._decoding.paths import Message
 from supertune_drivers._decoding.values import to_stamp_s, to_text
+from supertune_drivers._decoding.vocabulary import Vocabulary, vocabulary_of
 
 _JSON = json.JSONDecoder()
 _BETWEEN_DOCUMENTS = re.compile(r"\s*")
@@ -35,25 +43,31 @@ def payload_text(raw: bytes) -> str:
     return text
 
 
-def text_messages(text: str, tags: Mapping[str, object] | None = None) -> list[Message]:
+def text_messages(
+    text: str, tags: Mapping[str, object] | None = None, vocabulary: Vocabulary | None = None
+) -> list[Message]:
     """The messages in one or more documents. `tags` are those that a record may leave out."""
     check_size(len(text))
+    tags, vocabulary = tags or {}, vocabulary or vocabulary_of()
     start = text.lstrip()[:1]
     if start == "<":
         documents = filter(str.strip, text.split(_NETCONF_END))
-        return [_xml_message(document) for document in documents]
+        return [Message(xml_updates(_xml_root(document), vocabulary)) for document in documents]
     if start in ("{", "["):
-        return [message for node in _documents(text) for message in _messages(node, tags or {}, 0)]
-    return list(line_messages(text, tags or {}))
+        records = (record for node in _documents(text) for record in _records(node, 0))
+        return [_message(record, tags, vocabulary) for record in records]
+    if is_protobuf_text(text):
+        return protobuf_text_messages(text, vocabulary)
+    return list(line_messages(text, tags, vocabulary))
 
 
-def _xml_message(document: str) -> Message:
+def _xml_root(document: str) -> etree._Element:
     try:
-        return Message(xml_updates(parse_xml(document)))
+        return parse_xml(document)
     except PayloadError as error:
         # A saved datastore has one top element for each module, and no root.
         try:
-            return Message(xml_updates(parse_xml(f"<data>{_DECLARATION.sub('', document)}</data>")))
+            return parse_xml(f"<data>{_DECLARATION.sub('', document)}</data>")
         except PayloadError:
             raise error from None
 
@@ -71,22 +85,22 @@ def _documents(text: str) -> Iterator[object]:
         yield document
 
 
-def _messages(node: object, tags: Mapping[str, object], depth: int) -> Iterator[Message]:
+def _records(node: object, depth: int) -> Iterator[dict[str, Any]]:
     if depth > MAX_DEPTH:
         raise too_deep()
     if isinstance(node, list):
         for item in node:
-            yield from _messages(item, tags, depth + 1)
+            yield from _records(item, depth + 1)
     elif isinstance(node, dict):
         wrapper = next((key for key in _WRAPPERS if key in node), None)
         # A response's `update` is a notification, whose own `update` is a list.
         if wrapper and (wrapper != "update" or isinstance(node[wrapper], dict)):
-            yield from _messages(node[wrapper], tags, depth + 1)
+            yield from _records(node[wrapper], depth + 1)
         else:
-            yield _record(node, tags)
+            yield node
 
 
-def _record(record: dict[str, Any], tags: Mapping[str, object]) -> Message:
+def _message(record: dict[str, Any], tags: Mapping[str, object], vocabulary: Vocabulary) -> Message:
     fields = record.get("fields", record.get("values"))
     if isinstance(fields, dict) or ("tags" in record and "deletes" in record):
         own = record.get("tags")
@@ -95,12 +109,13 @@ def _record(record: dict[str, Any], tags: Mapping[str, object]) -> Message:
             {**tags, **own} if isinstance(own, dict) else tags,
             fields if isinstance(fields, dict) else {},
             to_stamp_s(record.get("timestamp")),
+            vocabulary,
             as_list(record.get("deletes")),
         )
     if not record.keys().isdisjoint(("update", "updates", "delete", "deletes")):
-        return notification_message(record)
-    if is_plain(plain := {**tags, **record}):
+        return notification_message(record, vocabulary)
+    if is_plain(plain := {**tags, **as_plain(record)}):
         return plain_message(plain)
-    updates: list[Update] = []
-    add_tree(updates, (), record, None)
-    return Message(updates)
+    if any("/" in name and ("[" in name or is_numbered(name)) for name in record):
+        return tagged_message("", tags, record, None, vocabulary)
+    return Message(tree_updates((), record, None, vocabulary))

@@ -1,11 +1,12 @@
-"""OpenConfig data as a JSON tree, with or without module prefixes."""
+"""Data as a JSON tree, with or without module prefixes."""
 
 import json
 from typing import Any
 
 from supertune_drivers._decoding.limits import MAX_DEPTH, PayloadError, too_deep
-from supertune_drivers._decoding.paths import LIST_KEYS, USEFUL_LEAVES, Path, Update, local_name
+from supertune_drivers._decoding.paths import LIST_KEYS, Path, Update, key_of, local_name
 from supertune_drivers._decoding.values import to_text
+from supertune_drivers._decoding.vocabulary import Vocabulary
 
 _decode = json.JSONDecoder().decode
 # A device may put its whole tree under the path that was asked for.
@@ -25,34 +26,54 @@ def embedded_json(raw: bytes) -> Any:
         return text
 
 
-def add_tree(
-    updates: list[Update], path: Path, node: object, stamp_s: float | None, depth: int = 0
-) -> None:
-    """Append the useful leaves of `node`, which is a leaf or a subtree found at `path`."""
-    if depth > MAX_DEPTH:
-        raise too_deep()
-    if isinstance(node, list):
-        for entry in node:
-            add_tree(updates, path, entry, stamp_s, depth + 1)
-    elif isinstance(node, dict):
-        for below, child in _children(path, node):
-            add_tree(updates, below, child, stamp_s, depth + 1)
-    elif path and path[-1][0] in USEFUL_LEAVES:
-        updates.append(Update(path, node, stamp_s))
+def tree_updates(
+    path: Path, node: object, stamp_s: float | None, vocabulary: Vocabulary
+) -> list[Update]:
+    """The useful leaves of `node`, which is a leaf or a subtree found at `path`."""
+    updates = []
+
+    def add(path: Path, node: object, depth: int) -> None:
+        if depth > MAX_DEPTH:
+            raise too_deep()
+        if isinstance(node, list) and len(node) > 1 and all(map(_is_word, node)):
+            add(path, " ".join(node), depth)  # a leaf-list of names reads as bits do
+        elif isinstance(node, list):
+            for entry in node:
+                add(path, entry, depth + 1)
+        elif isinstance(node, dict):
+            for below, child in _children(path, node, vocabulary):
+                add(below, child, depth + 1)
+        elif path and path[-1][0] in vocabulary.leaves:
+            updates.append(Update(path, node, stamp_s))
+
+    add(path, node, 0)
+    return updates
 
 
-def _children(path: Path, node: dict[str, Any]) -> list[tuple[Path, object]]:
-    if path and path[-1][1] is None and (name := path[-1][0]) in LIST_KEYS:
-        if key := _key(node, LIST_KEYS[name]):
+def _is_word(value: object) -> bool:
+    return isinstance(value, str) and value[:1].isalpha()
+
+
+def _children(
+    path: Path, node: dict[str, Any], vocabulary: Vocabulary
+) -> list[tuple[Path, object]]:
+    if path and path[-1][1] is None and (keys := vocabulary.list_keys.get(name := path[-1][0])):
+        if key := key_of({each: text for each in keys if (text := _key(node, each))}, len(keys)):
             path = (*path[:-1], (name, key))
-        elif name not in map(local_name, node):
+        elif name in LIST_KEYS and name not in map(local_name, node):
             # Plain JSON may write a list as an object, by key.
             return [((*path[:-1], (name, key)), entry) for key, entry in node.items()]
-    return [
-        (((local, None),) if local in _ROOTS else (*path, (local, None)), child)
-        for name, child in node.items()
-        if (local := local_name(name)) in USEFUL_LEAVES or isinstance(child, dict | list)
-    ]
+    children: list[tuple[Path, object]] = []
+    for name, child in node.items():
+        table, _, row = name.partition("|")
+        if row and table in vocabulary.tables and isinstance(child, dict):
+            # A dump of Redis has each row's fields under `value`.
+            children.append((((table, None), (row, None)), child.get("value", child)))
+        elif (local := local_name(name)) in vocabulary.leaves or isinstance(child, dict | list):
+            children.append(
+                (((local, None),) if local in _ROOTS else (*path, (local, None)), child)
+            )
+    return children
 
 
 def _key(entry: dict[str, Any], leaf: str) -> str:

@@ -3,7 +3,8 @@
 from lxml import etree
 
 from supertune_drivers._decoding.limits import MAX_DEPTH, PayloadError, check_size, too_deep
-from supertune_drivers._decoding.paths import LIST_KEYS, USEFUL_LEAVES, Path, Update
+from supertune_drivers._decoding.paths import Path, Update, key_of
+from supertune_drivers._decoding.vocabulary import Vocabulary, vocabulary_of
 
 
 def parse_xml(payload: bytes | str) -> etree._Element:
@@ -30,30 +31,37 @@ def parse_xml(payload: bytes | str) -> etree._Element:
     return root
 
 
-def xml_updates(element: etree._Element) -> list[Update]:
+def xml_updates(element: etree._Element, vocabulary: Vocabulary | None = None) -> list[Update]:
     """The leaves at and below an element that the decoder may have a use for."""
     updates: list[Update] = []
-    _walk(element, (), updates)
+    _walk(element, (), updates, vocabulary or vocabulary_of())
     return updates
 
 
-def _walk(element: etree._Element, above: Path, updates: list[Update]) -> None:
+def xml_key(entry: etree._Element, name: str) -> str | None:
+    """A key of a list's entry. Some devices have it only further down, or as an attribute."""
+    text = None
+    for place in ("", "{*}config/", "{*}state/"):
+        if (found := entry.findtext(f"{place}{{*}}{name}")) is not None and (text := found.strip()):
+            return text
+    return entry.get(name, text)
+
+
+def _walk(
+    element: etree._Element, above: Path, updates: list[Update], vocabulary: Vocabulary
+) -> None:
     if not isinstance(element.tag, str):
         return
     name = element.tag.rpartition("}")[2]
     if len(element) == 0:
-        if name in USEFUL_LEAVES:
+        if name in vocabulary.leaves:
             updates.append(Update((*above, (name, None)), (element.text or "").strip()))
         return
     if len(above) >= MAX_DEPTH:
         raise too_deep()
-    path = (*above, (name, _key(element, LIST_KEYS[name]) if name in LIST_KEYS else None))
+    key = None
+    if keys := vocabulary.list_keys.get(name):
+        key = key_of({each: text for each in keys if (text := xml_key(element, each))}, len(keys))
+    path = (*above, (name, key))
     for child in element:
-        _walk(child, path, updates)
-
-
-def _key(entry: etree._Element, leaf: str) -> str | None:
-    for place in ("", "{*}config/", "{*}state/"):
-        if text := entry.findtext(f"{place}{{*}}{leaf}"):
-            return text.strip()
-    return None
+        _walk(child, path, updates, vocabulary)

@@ -18,7 +18,7 @@ from ncclient.transport.session import Session as NcclientSession
 from supertune_common.errors import PermanentError, RetryableError, SupertuneError
 from supertune_drivers._decoding import PayloadError, parse_xml
 from supertune_drivers._decoding.limits import MAX_PAYLOAD_BYTES
-from supertune_drivers._netconf.elements import Element, in_base, leaf_text, operation
+from supertune_drivers._netconf.elements import BASE, Element, in_base, leaf_text, operation
 from supertune_drivers._netconf.settings import NetconfSettings
 from supertune_drivers._netconf.transport.framing import Deframer, FramingError, frame
 from supertune_drivers._netconf.transport.ssh import SILENT_LOG, Connection, SshLogin
@@ -222,7 +222,10 @@ class NetconfSession:
         A reply that cannot be read ends the session or, if `droppable`, is a PayloadError.
         """
         try:
-            return _outcome(self._exchange(request, timeout_s or self._settings.timeout_s))
+            reply = self._exchange(request, timeout_s or self._settings.timeout_s)
+            # A platform's own RPC has its output where the protocol's have <data>.
+            is_own = droppable and etree.QName(request).namespace != BASE
+            return (_refusal(reply) or reply) if is_own else _outcome(reply)
         except (*_WIRE_ERRORS, PayloadError) as error:
             if droppable and isinstance(error, PayloadError):
                 raise

@@ -1,0 +1,49 @@
+"""Puts a laser's frequency and its limits together, from leaves that may come apart."""
+
+from fractions import Fraction
+
+from supertune_drivers._contract import TuningLimits
+from supertune_drivers._decoding.limits import MAX_ENTRIES
+from supertune_drivers._decoding.vocabulary import Term
+from supertune_drivers._profiles import Profile
+
+
+class ReportedLasers:
+    """The last value of each part of each laser."""
+
+    def __init__(self) -> None:
+        self._lasers: dict[str, tuple[Profile, dict[str, object]]] = {}
+
+    def note(self, channel: str, term: Term, raw: object) -> None:
+        if channel not in self._lasers and len(self._lasers) >= MAX_ENTRIES:
+            return
+        _, parts = self._lasers.setdefault(channel, (term.profile, {}))
+        if term.role == "grid":
+            # A laser may list several grids. The finest has a channel wherever the others do.
+            known, new = term.leaf.exact(parts.get("grid")), term.leaf.exact(raw)
+            raw = parts["grid"] if known and (not new or known < new) else raw
+        parts[term.role] = raw
+
+    def frequency_mhz(self, channel: str) -> int | None:
+        profile, parts = self._lasers.get(channel, (None, {}))
+        return profile.laser.total_mhz(parts) if profile else None
+
+    def base_mhz(self, channel: str) -> Fraction:
+        """What `Profile.retune` needs."""
+        profile, parts = self._lasers.get(channel, (None, {}))
+        return (profile.laser.base_mhz(parts) if profile else None) or Fraction()
+
+    def limits(self) -> dict[str, TuningLimits]:
+        """Of each laser that reported any. A device that does not know one reports 0."""
+        found = {}
+        for channel, (profile, parts) in self._lasers.items():
+            exact = {p: leaf.exact(parts.get(p)) for p, leaf in profile.fine_tuning.parts.items()}
+            mhz = {part: abs(value) for part, value in exact.items() if value}
+            if "range" in mhz or "resolution" in mhz:
+                found[channel] = TuningLimits(
+                    range_mhz=int(mhz["range"]) if "range" in mhz else None,
+                    resolution_mhz=mhz["resolution"].numerator if "resolution" in mhz else None,
+                    grid_mhz=round(mhz.get("grid", 0)) or None,
+                    center_mhz=round(self.base_mhz(channel)) or None,
+                )
+        return found
