@@ -162,7 +162,7 @@ class Witness:
             if shelf.up:
                 self.reads[shelf.name].add(len(shelf.record))
 
-        async def tapped_write(frequencies_mhz, author, *, check, applied=lambda old_mhz: None):
+        async def tapped_write(frequencies_mhz, author, *, applied=lambda old_mhz: None, **keys):
             channel = next(iter(frequencies_mhz))
             was_owner, began_s = self.is_owner(author, channel), self.now_s()
 
@@ -172,7 +172,7 @@ class Witness:
                     self.tenure[shelf.record[-1].edit] = (was_owner, self.is_owner(author, channel))
                 applied(old_mhz)
 
-            await write(frequencies_mhz, author, check=check, applied=note_tenure)
+            await write(frequencies_mhz, author, applied=note_tenure, **keys)
 
         async def tapped_reach(point: WritePoint):
             await self.on_point(shelf, point)

@@ -94,7 +94,7 @@ class Machine:
                 self._begin(event.setpoints_mhz, event.home_mhz, event.ties)
                 return self._give_up(Outcome.RESTORED, event.cause)
             case Moved():
-                return self._moved()
+                return self._moved(event.setpoints_mhz or self._hop)
             case Measured():
                 return self._measured(event.measurement)
             case Rested():
@@ -139,12 +139,12 @@ class Machine:
             return self._strand(str(error))
         # Out of service every `Move` is an outage, and measuring again in place needs none.
         if self._hop == self.at and not self._rules.group.is_in_service:
-            return self._moved()
+            return self._moved(self.at)
         return Move(self._hop, self._phase, gate, self._ties.to_store(gate))
 
-    def _moved(self) -> Command:
-        self._trace.retunes += self._hop != self.at
-        self.at = self._hop
+    def _moved(self, at: Setpoints) -> Command:
+        self._trace.retunes += at != self.at
+        self.at = at
         self._trace.note_move()
         self._enter(Transition.MOVED)
         if self.state is not State.ROLLBACK:

@@ -82,6 +82,9 @@ class WalkBack:
 class Moved:
     """Every laser was written and read back."""
 
+    # Where they went, if not as asked: a move that hurts is first taken back as it came.
+    setpoints_mhz: Setpoints | None = None
+
 
 @dataclass(frozen=True)
 class Measured:

@@ -18,6 +18,7 @@ from supertune._model.state import LaserState
 from supertune._run.laser_set import LaserSet
 from supertune._run.recorder import RunRecorder
 from supertune._run.sessions import register_sessions
+from supertune._run.undo import may_reverse, undo_or_write
 from supertune._store.claim import Claim, JournalError
 from supertune_common.backoff import backoff_s
 from supertune_common.errors import (
@@ -115,7 +116,11 @@ class Mover:
         if target == self.at and phase != ROLLBACK:
             return
         self.gate = move.gate
-        await self.verify(phase)
+        if phase == ROLLBACK and target == self._unconfirmed_from:
+            # No device that is slow to answer may hold up the undoing of a move on the others.
+            await self._compare(phase, dict(enumerate(self.at)))
+        else:
+            await self.verify(phase)
         start = self.at
         await self._record(move)
         if phase == ROLLBACK:
@@ -134,6 +139,13 @@ class Mover:
             with suppress(SupertuneError):
                 await self.retreat()
             raise
+
+    def reversal(self) -> Move | None:
+        """The step that takes back the move in hand, if there is one and the gate allows it."""
+        start = self._unconfirmed_from
+        if start and start != self.at and may_reverse(self.gate, self.at, start):
+            return Move(start, ROLLBACK, self.gate)
+        return None
 
     async def retreat(self) -> None:
         """Undo the move in hand. Its start is on record already, so this needs no journal."""
@@ -311,10 +323,10 @@ class Mover:
         tuner, lost = self._laser_set.tuners[edit.device], None
         check = partial(self._check_right, edit.phase)
         check()
+        write = Write(edit.after_mhz, edit.before_mhz, undo_after_s, check)
+        may_undo = edit.phase == ROLLBACK and self._may_be_undone.issuperset(changes)
         try:
-            await tuner.write_frequencies(
-                Write(edit.after_mhz, edit.before_mhz, undo_after_s, check)
-            )
+            await undo_or_write(tuner, write, may_undo=may_undo)
         except OutcomeUnknownError as error:
             lost = error
         except SupertuneError as error:

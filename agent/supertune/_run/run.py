@@ -69,7 +69,7 @@ class Run:
         self._began = 0.0
         self._last_step_from = mover.at
         self._moved_at: float | None = None
-        self._in_a_hurry = False
+        self._in_a_hurry = self._is_hurt = False
         self._harm: Cause | None = None
         self._measuring: asyncio.Task[Event] | None = None
 
@@ -159,14 +159,18 @@ class Run:
     async def _move(self, command: Move) -> Event:
         async def look() -> None:
             if trouble := await self.meter.review(has_moved=self.mover.at != before):
+                self._is_hurt = True
                 raise StoppedError(trouble)
 
+        # Out of service a step more is an outage more.
+        if self._is_hurt and command.gate.group.is_in_service:
+            command = self.mover.reversal() or command
         before, undo_after_s = self.mover.at, self.meter.longest_s + _UNDO_MARGIN_S
         await self.mover.move(command, undo_after_s, look)
         self._last_step_from = before
         if self.mover.at != before:
             self._moved_at = asyncio.get_running_loop().time()
-        return Moved()
+        return Moved(command.setpoints_mhz)
 
     async def _measure(self, command: Measure) -> Event:
         async def take() -> Event:
@@ -184,6 +188,7 @@ class Run:
             return Aborted(self.mover.stop)
         event, self._moved_at = task.result(), None
         is_healthy = isinstance(event, Measured) and not command.floors.breach(event.measurement)
+        self._is_hurt |= not is_healthy
         if is_healthy and self.machine.state is not State.ROLLBACK:
             await self.mover.keep()
         return event

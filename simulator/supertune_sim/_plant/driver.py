@@ -60,6 +60,23 @@ class SimulatedDevice:
         except ReplyLostError:
             raise OutcomeUnknownError(f"{self.name} did not answer the write") from None
 
+    async def undo(self, write: Write) -> bool:
+        """As with NETCONF, it is everything that is unconfirmed or nothing, and needs no lock."""
+        shelf = await self._reach()
+        write.check_permit()
+        if shelf.unconfirmed_mhz() != write.frequencies_mhz:
+            return False
+        try:
+            await shelf.write(
+                write.frequencies_mhz,
+                self.author,
+                check=lambda: self._compare(write.expected_mhz or {}),
+                is_undo=True,
+            )
+        except ReplyLostError:
+            raise OutcomeUnknownError(f"{self.name} did not answer the undo") from None
+        return True
+
     async def confirm(self, channels: Collection[str]) -> None:
         shelf = await self._reach()
         await shelf.hooks.reach(WritePoint.BEFORE_CONFIRM)
@@ -105,6 +122,9 @@ class SimulatedDevice:
 
     def _check(self, expected_mhz: Mapping[str, int]) -> None:
         self.shelf.require_unlocked()
+        self._compare(expected_mhz)
+
+    def _compare(self, expected_mhz: Mapping[str, int]) -> None:
         self.shelf.require_lasers(expected_mhz)
         for channel, believed_mhz in expected_mhz.items():
             found_mhz = self.shelf.lasers[channel].setpoint_mhz

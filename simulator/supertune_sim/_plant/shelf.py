@@ -159,19 +159,21 @@ class Shelf:
         *,
         check: Callable[[], None],
         applied: Callable[[dict[str, int]], None] = lambda old_mhz: None,
+        is_undo: bool = False,
     ) -> None:
         """A client's edit, all or nothing, which meets the hooks and the faults.
 
         Nothing else happens between `check`, which raises to refuse, the change, and `applied`.
+        An undo is no new edit, and so is neither refused nor ignored.
         """
         await self.hooks.reach(WritePoint.BEFORE_WRITE)
         self.require_up()
         self.validate(frequencies_mhz)
         check()
-        if self.faults.strikes_write(FaultKind.REFUSE):
+        if not is_undo and self.faults.strikes_write(FaultKind.REFUSE):
             raise PermanentError(f"{self.name} refused the edit")
         reply_is_lost = self.faults.strikes_write(FaultKind.LOSE_REPLY)
-        ignored = self.faults.strikes_write(FaultKind.IGNORE)
+        ignored = not is_undo and self.faults.strikes_write(FaultKind.IGNORE)
         applied(self.apply({} if ignored else frequencies_mhz, author))
         self._awaits_read_back = True
         boots = self.boots
@@ -215,6 +217,10 @@ class Shelf:
         token = object()
         self._undos.update({channel: (token, mhz) for channel, mhz in old_mhz.items()})
         asyncio.get_running_loop().call_later(delay_s, self._undo, token)
+
+    def unconfirmed_mhz(self) -> dict[str, int]:
+        """Where `undo_later` has yet to put each laser."""
+        return {channel: mhz for channel, (_, mhz) in self._undos.items()}
 
     def keep(self, channels: Collection[str]) -> None:
         for channel in channels:

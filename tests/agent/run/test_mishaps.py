@@ -168,7 +168,7 @@ async def test_a_store_that_fails_on_the_way_back_sends_no_laser_out_again():
         follow(rig, (300, 0, 0, 0), (600, 0, 0, 0), (700, 0, 0, 0))
         at(rig, "west", WritePoint.BEFORE_REPLY, lambda: rig.inject("dark", device="east"), skip=2)
         assert (await rig.optimize()).stranded
-        assert [write.new_mhz - PLANNED[0] for write in rig.our_writes()] == [300, 600, 700, 350]
+        assert [write.new_mhz - PLANNED[0] for write in rig.our_writes()] == [300, 600, 700, 600]
 
 
 @virtual_time
