@@ -49,6 +49,8 @@ class Write:
     undo_after_s: float | None = None
     # Raises once the right to write is lost. Called before each request; thread-safe.
     check_permit: Callable[[], None] = lambda: None
+    # Names the run, for a device that keeps a comment with each change.
+    comment: str = ""
 
 
 @runtime_checkable

@@ -265,12 +265,16 @@ class Machine:
         return self._move(self._ties.return_gate(self.at, self._target))
 
     def _displaced(self, event: Displaced) -> Command:
+        if event.resolutions_mhz:
+            self._ties.coarsen(event.resolutions_mhz)
         if event.setpoints_mhz != self.at:
             self.at = event.setpoints_mhz
             self._trace.retunes += 1
             self._trace.note_move()
         if self.state is State.ROLLBACK:
             self._setbacks += 1
+            if event.resolutions_mhz and event.cause.text not in self._ending[1].text:
+                self._trace.notes.append(f"On the way back: {event.cause.text}.")
         else:
             self._ending = (Outcome.ABORTED, event.cause)
         self._enter(Transition.GIVE_UP)

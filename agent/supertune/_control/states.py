@@ -104,6 +104,8 @@ class Displaced:
     setpoints_mhz: Setpoints
     # False where writing is forbidden, or it is not certain where the lasers are.
     may_write: bool
+    # Each laser's, where a device has shown a coarser one than was configured.
+    resolutions_mhz: tuple[int, ...] | None = None
 
 
 @dataclass(frozen=True)

@@ -64,6 +64,10 @@ class Ties:
             for reports in alike:
                 reports.consult(alike, may_wait=may_wait)
 
+    def coarsen(self, resolutions_mhz: tuple[int, ...]) -> None:
+        """Keep to these grids from here on."""
+        self._gate = replace(self._gate, resolutions_mhz=resolutions_mhz)
+
     def gate(self, at: Setpoints, margin_mhz: int = MARGIN_MHZ) -> Gate:
         """For a move from `at` to new ground. Two lasers with no room to move are pinned."""
         gate = self._gate

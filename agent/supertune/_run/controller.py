@@ -35,6 +35,7 @@ from supertune._run.pace import Pace
 from supertune._run.receivers import Receivers
 from supertune._run.recorder import Kind, RunListener, RunRecorder
 from supertune._run.run import Run
+from supertune._run.saving import hold_saving, save
 from supertune._run.sessions import end_former_sessions
 from supertune._store.claim import Claim, JournalError, LeaseLostError
 from supertune._store.journal import Journal
@@ -147,6 +148,7 @@ class RunController:
         await self._close_interrupted()
         if (run_id := self.claim.state.unfinished_run) is None:
             return None
+        hold_saving(setup.laser_set)
         # First, since a device then undoes its unconfirmed move. That is a step like any other.
         if not setup.refusal and await end_former_sessions(
             setup.laser_set, self.claim, self.check_permit, self.notice
@@ -185,6 +187,7 @@ class RunController:
                 level_db=None,
             )
             await self.notice("accepted", f"the lasers were accepted at {list(at)} MHz", actor)
+            await save(self.setup.laser_set, self.check_permit, self.notice)
 
     async def hold(self, pause: Hold) -> None:
         await self.claim.update(pause=pause)
@@ -255,6 +258,8 @@ class RunController:
     async def end(self, recorder: RunRecorder, result: Result, harm: Harm) -> RunRecord:
         if harm.stop:
             await self.notice("stopped", harm.stop.reason)
+        if not self.claim.state.unfinished_run:
+            await save(self.setup.laser_set, self.check_permit, self.notice)
         return await recorder.end(harm.explained(result))
 
     async def flush(self) -> None:

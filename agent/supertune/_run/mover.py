@@ -5,7 +5,7 @@ import math
 from collections.abc import Awaitable, Callable, Sequence
 from contextlib import suppress
 from functools import partial
-from typing import Any, TypeVar
+from typing import Any
 
 from supertune._control.gate import Gate
 from supertune._control.recovery import describe_change
@@ -16,11 +16,12 @@ from supertune._model.reasons import Cause
 from supertune._model.records import Edit
 from supertune._model.state import LaserState
 from supertune._run.laser_set import LaserSet
+from supertune._run.patience import ROLLBACK, patiently
 from supertune._run.recorder import RunRecorder
+from supertune._run.rounding import RoundedError, advice, rounding_grid
 from supertune._run.sessions import register_sessions
 from supertune._run.undo import may_reverse, undo_or_write
 from supertune._store.claim import Claim, JournalError
-from supertune_common.backoff import backoff_s
 from supertune_common.errors import (
     ForeignChangeError,
     OutcomeUnknownError,
@@ -31,12 +32,8 @@ from supertune_common.errors import (
 )
 from supertune_drivers import Write
 
-T = TypeVar("T")
 Look = Callable[[], Awaitable[None]]
 
-ROLLBACK = "rollback"
-# How long a busy or unreachable device is tried for. The way back is worth more patience.
-_PATIENCE_S, _ROLLBACK_PATIENCE_S = 3.0, 20.0
 # A move that has taken longer reads every laser again, since no lock spans two devices.
 _FRESH_S = 0.5
 
@@ -127,7 +124,7 @@ class Mover:
             # From here, undoing the last outward move would lead away from home.
             self._unconfirmed_from = None
             if not self._survives_undos(target):
-                await _patiently(self.keep, ROLLBACK, ROLLBACK)
+                await patiently(self.keep, ROLLBACK, ROLLBACK)
             await self._write_all(target, phase, None)
             await self.stay_home()
             return
@@ -146,6 +143,10 @@ class Mover:
         if start and start != self.at and may_reverse(self.gate, self.at, start):
             return Move(start, ROLLBACK, self.gate)
         return None
+
+    async def record_position(self) -> None:
+        """Store values that nobody planned, or a later look would take them for a person's."""
+        await self._record(Move(self.at, ROLLBACK, self.gate))
 
     async def retreat(self) -> None:
         """Undo the move in hand. Its start is on record already, so this needs no journal."""
@@ -171,7 +172,7 @@ class Mover:
     async def stay_home(self) -> None:
         """A laser that an unconfirmed move brought home needs no write, but would be undone."""
         if self.at == self.home and self._may_be_undone:
-            await _patiently(self.keep, ROLLBACK, ROLLBACK)
+            await patiently(self.keep, ROLLBACK, ROLLBACK)
 
     async def verify(self, phase: str) -> None:
         """Read every laser, and raise unless each is where we left it."""
@@ -190,7 +191,7 @@ class Mover:
 
     async def _compare(self, phase: str, assumed_mhz: dict[int, int]) -> None:
         began = asyncio.get_running_loop().time()
-        found = await _patiently(self._laser_set.read, phase, assumed_mhz)
+        found = await patiently(self._laser_set.read, phase, assumed_mhz)
         self._read_at = began
         expected = tuple(
             mhz if self._doubtful.get(i) == mhz else self.at[i] for i, mhz in enumerate(found)
@@ -307,7 +308,7 @@ class Mover:
                 raise
 
         try:
-            await _patiently(attempt, phase)
+            await patiently(attempt, phase)
         except SupertuneError as error:
             status = "ignored" if isinstance(error, _IgnoredError) else "failed"
             tries = f" (tried {len(setbacks)} times)" if error in setbacks[1:] else ""
@@ -323,7 +324,8 @@ class Mover:
         tuner, lost = self._laser_set.tuners[edit.device], None
         check = partial(self._check_right, edit.phase)
         check()
-        write = Write(edit.after_mhz, edit.before_mhz, undo_after_s, check)
+        comment = f"supertune {self._recorder.summary.id}: {edit.phase}"
+        write = Write(edit.after_mhz, edit.before_mhz, undo_after_s, check, comment)
         may_undo = edit.phase == ROLLBACK and self._may_be_undone.issuperset(changes)
         try:
             await undo_or_write(tuner, write, may_undo=may_undo)
@@ -341,7 +343,7 @@ class Mover:
         self._doubtful.update(changes)
         self._may_be_undone.update(changes)
         try:
-            found = await _patiently(tuner.read_frequencies, ROLLBACK, list(edit.after_mhz))
+            found = await patiently(tuner.read_frequencies, ROLLBACK, list(edit.after_mhz))
         except SupertuneError as error:
             raise OutcomeUnknownError(f"a write could not be read back ({error})") from error
         self._take_in(changes, found, lost)
@@ -352,20 +354,24 @@ class Mover:
         self, changes: dict[int, int], found: dict[str, int], lost: OutcomeUnknownError | None
     ) -> None:
         wanted = tuple(changes.get(i, mhz) for i, mhz in enumerate(self.at))
-        at, is_ours = list(self.at), True
+        ports, before = self._laser_set.ports, self.at
+        at = tuple(found[ports[i].channel] if i in changes else f for i, f in enumerate(before))
+        is_ours = all(at[i] in self._possible(i) for i in changes)
+        grid_mhz = rounding_grid(self.gate, before, changes, at) if at != wanted else None
         for i in changes:
-            mhz = found[self._laser_set.ports[i].channel]
-            is_ours &= mhz in self._possible(i)
+            has_landed = at[i] == changes[i] or (grid_mhz and at != before)
             # A write that has not shown yet may still land, and is then known to be ours.
-            self._before[i], at[i] = (at[i] if mhz == changes[i] else changes[i]), mhz
+            self._before[i] = before[i] if has_landed else changes[i]
             del self._doubtful[i]
-            if mhz == changes[i]:
+            if at[i] == changes[i]:
                 self._inherited[i] = ()
-        self.at = tuple(at)
-        if self.at == wanted:
+        self.at = at
+        if at == wanted:
             return
         self._claim.check()
-        change = describe_change(self._group, self.at, wanted)
+        if grid_mhz and at != before:
+            raise RoundedError(self.gate, wanted, at, grid_mhz)
+        change = describe_change(self._group, at, wanted)
         if not is_ours:
             self._foreign = ForeignChangeError(
                 f"after our write {change}: somebody else changed it, "
@@ -374,7 +380,8 @@ class Mover:
             raise self._foreign
         if lost:
             raise _NotAppliedError(f"{lost}; read back, {change}")
-        raise _IgnoredError(f"the device accepted a write but ignored it: {change}")
+        cure = f"; if it rounds, {advice(grid_mhz)}" if grid_mhz else ""
+        raise _IgnoredError(f"the device accepted a write but ignored it: {change}{cure}")
 
 
 class _IgnoredError(PermanentError):
@@ -383,17 +390,3 @@ class _IgnoredError(PermanentError):
 
 class _NotAppliedError(PermanentError):
     """The reply was lost, and the read-back shows that the write did not happen."""
-
-
-async def _patiently(call: Callable[..., Awaitable[T]], phase: str, *arguments: Any) -> T:
-    """Try again while a failure is one that changed nothing and may pass."""
-    now = asyncio.get_running_loop().time
-    deadline = now() + (_ROLLBACK_PATIENCE_S if phase == ROLLBACK else _PATIENCE_S)
-    waits = backoff_s(0.25, 4.0)
-    while True:
-        try:
-            return await call(*arguments)
-        except RetryableError:
-            if now() >= deadline:
-                raise
-        await asyncio.sleep(next(waits))

@@ -28,9 +28,11 @@ from supertune._model.reasons import Cause, Reason
 from supertune._model.result import Outcome, Result, Snapshot
 from supertune._run.block_guard import gaps_text
 from supertune._run.meter import Meter
-from supertune._run.mover import ROLLBACK, Mover, StoppedError, UndoneError
+from supertune._run.mover import Mover, StoppedError, UndoneError
 from supertune._run.pace import Pace
+from supertune._run.patience import ROLLBACK
 from supertune._run.recorder import RunRecorder
+from supertune._run.rounding import RoundedError
 from supertune._store.claim import JournalError, LeaseLostError
 from supertune_common.errors import ForeignChangeError, SupertuneError
 
@@ -198,9 +200,14 @@ class Run:
         cause = _cause(error)
         going_back = self.machine.state is State.ROLLBACK
         may_write = cause.reason not in (Reason.FOREIGN_CHANGE, Reason.LEASE_LOST)
-        # The way back has had its retries. Only an undone step, or a recall, earns another go.
-        may_write &= not going_back or cause.reason is Reason.UNDONE or cause is self.mover.recall
+        # The way back has had its retries. An undone or rounded step, or a recall, earns another.
+        is_displaced = isinstance(error, UndoneError | RoundedError)
+        may_write &= not going_back or is_displaced or cause is self.mover.recall
+        resolutions_mhz = error.resolutions_mhz if isinstance(error, RoundedError) else None
         try:
+            if resolutions_mhz:
+                self._is_hurt = True
+                await self.mover.record_position()
             if cause.reason is Reason.JOURNAL_FAILED:
                 await self.mover.retreat()
             if cause.reason is Reason.FOREIGN_CHANGE:
@@ -217,7 +224,7 @@ class Run:
         if not self.mover.is_certain:
             cause = Cause(cause.reason, f"{cause.text}; {self.mover.doubts()}")
         self._moved_at = asyncio.get_running_loop().time()
-        return Displaced(cause, self.mover.at, may_write)
+        return Displaced(cause, self.mover.at, may_write, resolutions_mhz)
 
 
 def _cause(error: Exception) -> Cause:

@@ -8,7 +8,7 @@ import yaml
 
 from supertune._cluster.claims import leased_claim
 from supertune._control.states import Move
-from supertune._run import mover
+from supertune._run import mover, patience
 from supertune._run.controller import RunController
 from supertune._site.site import Site
 from supertune._store.journal import Journal
@@ -28,7 +28,7 @@ NAME = "west-east"
 @pytest.fixture
 async def scene(tmp_path, monkeypatch):
     """An owner has lost its lease in mid-move. Its sessions live on, each with a commit."""
-    monkeypatch.setattr(mover, "_ROLLBACK_PATIENCE_S", 0.0)
+    monkeypatch.setattr(patience, "_ROLLBACK_PATIENCE_S", 0.0)
     async with Lab() as lab, AsyncExitStack() as stack:
         keys = yaml.safe_load(configuration(lab, "netconf", state_dir=tmp_path, range_mhz=6000))
         config, etcd = clustered(keys, "any"), MemoryEtcd()
@@ -71,7 +71,7 @@ async def test_the_predecessors_sessions_are_ended_and_its_run_is_walked_back(sc
 
 
 async def test_somebody_elses_lock_is_waited_for_and_journalled_once(scene, monkeypatch):
-    monkeypatch.setattr(mover, "_ROLLBACK_PATIENCE_S", 0.3)
+    monkeypatch.setattr(patience, "_ROLLBACK_PATIENCE_S", 0.3)
     west = scene.lab.netconf["west"]
     (number,) = west.sessions
     west.sessions[number].end()

@@ -6,7 +6,8 @@ import pytest
 
 from supertune._control.gate import TieBounds
 from supertune._control.states import Move
-from supertune._run.mover import ROLLBACK, Mover
+from supertune._run.mover import Mover
+from supertune._run.patience import ROLLBACK
 from supertune_sim._plant import WritePoint
 from tests.agent.rig import BY_HAND, PLANNED, one_controller
 from tests.support import virtual_time
