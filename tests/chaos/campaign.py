@@ -103,6 +103,7 @@ def _tally(witness, start_mhz, verdict):
             "with carrier offsets reported": schedule.link.sign != 0,
             "with carrier offsets signed the other way": schedule.link.sign < 0,
             "with two superchannels": len(schedule.superchannels) > 1,
+            "with a shared receiver": schedule.shares_receiver,
             "that may not write": schedule.mode != "live",
             f"with the optimiser {schedule.optimizer}": 1,
             "that ended away from the start": witness.setpoints_mhz() != start_mhz,
@@ -123,7 +124,7 @@ def _story(witness, ending):
             (order.at_s, f"{order.verb} {order.superchannel}{', refused' * order.is_refused}")
         )
     for file in witness.files[1:]:
-        keys = ("mode", "pinned", "range_mhz", "plan_shift_mhz", "name_suffix")
+        keys = ("mode", "pinned", "range_mhz", "plan_shift_mhz", "name_suffix", "device_suffix")
         events.append(
             (file.given_s, f"reload { {key: getattr(file.schedule, key) for key in keys} }")
         )

@@ -9,6 +9,11 @@ from tests.chaos.schedule import Blow, blow_kinds, draw, draw_blows, draw_superc
 DAY_S = 86_400
 # Each day begins at this time, just after `cron` has come due.
 MORNING_S = 3 * 3600 + 60
+# The maintenance window, which a day's events fit in. Day 0 is a Thursday.
+_WEEK = ("thu", "fri", "sat", "sun", "mon", "tue", "wed")
+_WINDOW = {"start": "02:00", "end": "05:00", "days": ["mon", "wed", "fri", "sat"]}
+WINDOW_CLOSED_S = 6 * 3600
+IN_WINDOWS = {"every": "20 h", "windows": [_WINDOW]}
 
 # The cool-down outlasts a day's events, so that a trigger starts one run a day.
 _QUIET = {"cooldown": "6 h"}
@@ -16,12 +21,20 @@ _TRIGGERS = (
     {},
     {},
     {"every": "20 h"},
+    IN_WINDOWS,
     {"cron": "0 3 * * *"},
     {"drop": "0.2 dB", "sustain": "4 s", **_QUIET},
 )
 # What a person does in mid-run, and how often each is drawn.
-_ORDERS = {"pause": 3, "abort": 2, "rollback": 2, "forced-rollback": 4, "reload": 6}
-EDITS = ("mode", "hitless", "pinned", "range", "plan", "names")
+_ORDERS = {
+    "pause": 3,
+    "timed-pause": 1,
+    "abort": 2,
+    "rollback": 2,
+    "forced-rollback": 4,
+    "reload": 6,
+}
+EDITS = ("mode", "hitless", "pinned", "range", "plan", "names", "devices", "names and devices")
 
 
 @dataclass(frozen=True)
@@ -56,8 +69,14 @@ def draw_lifetime(seed):
         triggers={one.name: random.choice(_TRIGGERS) for one in superchannels},
         runs_at_once=random.randint(1, len(superchannels) - 1),
         counts_blocks=random.random() < 0.4,
+        shares_receiver=random.random() < 0.3,
     )
     return replace(schedule, days=tuple(_days(random, schedule, 42 // len(superchannels))))
+
+
+def may_fire(triggers, day):
+    is_open = "windows" not in triggers or _WEEK[day.number % 7] in _WINDOW["days"]
+    return bool(triggers) and is_open
 
 
 def edited(file, key, random):
@@ -74,7 +93,12 @@ def edited(file, key, random):
             return replace(file, range_mhz=random.choice((700, 1500, 3000)))
         case "plan":
             return replace(file, plan_shift_mhz=random.choice((-250, -100, 100, 250)))
-    return replace(file, name_suffix=f"-{random.randrange(1000)}")
+    suffix = f"-{random.randrange(1000)}"
+    return replace(
+        file,
+        name_suffix=suffix if "names" in key else file.name_suffix,
+        device_suffix=suffix if "devices" in key else file.device_suffix,
+    )
 
 
 def _days(random, schedule, count):

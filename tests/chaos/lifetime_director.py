@@ -11,7 +11,7 @@ from random import Random
 from supertune_sim._plant import Fault, FaultKind
 from supertune_sim._plant.shelf import BY_HAND
 from tests.chaos.director import Director, Ending
-from tests.chaos.lifetime import DAY_S, EDITS, MORNING_S, edited
+from tests.chaos.lifetime import DAY_S, EDITS, MORNING_S, WINDOW_CLOSED_S, edited, may_fire
 
 # For `drop` to fire, and for an idle agent to read its lasers.
 _TRIGGER_SAMPLES, _SURVEY_SAMPLES = 6, 40
@@ -30,6 +30,7 @@ class LifetimeDirector(Director):
                     return
                 await self._morning(day, states)
                 states = await self._evening()
+                self._stage.skip_to(day.number * DAY_S + WINDOW_CLOSED_S)
                 at = self._witness.setpoints_mhz()
                 if day is self._schedule.days[-1]:
                     await self._stage.shut_down()
@@ -42,7 +43,7 @@ class LifetimeDirector(Director):
         self._witness.begin_day()
         # From here a trigger may fire, or one that has waited may be served.
         for name, triggers in self._schedule.triggers.items():
-            if triggers:
+            if may_fire(triggers, day):
                 self._witness.note_order(name, "trigger")
         if day.edit:
             await self._reload(edited(self._file, day.edit, Random(day.seed)))
@@ -101,8 +102,8 @@ class LifetimeDirector(Director):
         name = random.choice(self._schedule.superchannels).name
         if blow.kind == "reload":
             await self._reload(edited(self._file, random.choice(EDITS), random))
-        elif blow.kind == "pause":
-            await self._order(name, "pause", tries=1)
+        elif blow.kind in ("pause", "timed-pause"):
+            await self._order(name, blow.kind, tries=1)
         elif blow.kind in ("rollback", "forced-rollback"):
             verb = f"{blow.kind} to {random.choice(('plan', 'plan', 'plan', 'before'))}"
             await self._order(name, verb, tries=1)

@@ -7,6 +7,7 @@ from unittest.mock import patch
 from supertune._cluster.claims import LeasedClaim
 from supertune._cluster.lease import Lease
 from supertune._config.root import Config
+from supertune._config.triggers import Triggers
 from supertune._control import ties
 from supertune._control.carrier_offsets import OffsetReports
 from supertune._control.gate import Gate
@@ -14,12 +15,14 @@ from supertune._control.machine import Machine
 from supertune._control.states import Transition
 from supertune._control.write_order import plan_edits
 from supertune._daemon import daemon
+from supertune._daemon.orders import PauseOrder
 from supertune._daemon.run_queue import RunQueue
 from supertune._daemon.supervisor import Supervisor
 from supertune._model.measurement import Floors
+from supertune._model.state import Hold
 from supertune._run import harm, meter, mover
 from supertune._run.controller import RunController
-from supertune._store import local_claims
+from supertune._store import local_claims, regroup
 from supertune_drivers import Write
 
 _FOR_GROUP = Gate.for_group
@@ -141,6 +144,14 @@ def _in_turn(self, receivers, interrupt, **_):
     return _TAKE(self, receivers, interrupt or _nothing)
 
 
+def _with_no_receivers(self, receivers, interrupt, **keys):
+    return _TAKE(self, frozenset(), interrupt, **keys)
+
+
+def _endless(self, now):
+    return Hold(author=self.actor, reason="", since=now)
+
+
 def _half_way(self, at, frequencies_mhz):
     return _FORCED(self, at, tuple((a + b) // 2 for a, b in zip(at, frequencies_mhz, strict=False)))
 
@@ -228,6 +239,13 @@ LIFETIME_SABOTAGE = {
     "no walk back after abort": ("walks back", [(Machine, "_give_up", _stay_after_trouble)]),
     "a pause that waits for the run": ("orders", [(Supervisor, "pause", _pause_later)]),
     "a pause that does not last": ("orders", [(RunController, "pause", None)]),
+    "a pause that misses its end": ("orders", [(PauseOrder, "hold", _endless)]),
+    "no look at the windows": ("unasked", [(Triggers, "in_window", lambda *_: True)]),
+    "no turns at a shared receiver": ("take turns", [(RunQueue, "take", _with_no_receivers)]),
+    "a stop that new names of devices lose": (
+        "no harm twice",
+        [(regroup, "_renamed", lambda state, _: state)],
+    ),
     "an abort that is ignored": ("orders", [(RunController, "abort", _nothing)]),
     "a reload that waits for the run": (
         "orders",

@@ -26,7 +26,7 @@ _ANYWHERE = _ON_AGENTS | _ON_WRITES | _ON_SAMPLES | {"reboot": 3}
 _ON_ETCD = {"etcd-leader": 5, "etcd-quorum": 5}
 _ON_ETCD_IN_MEMORY = {"etcd-partition": 4, "etcd-lose-reply": 4}
 # What a person does takes no time.
-AT_ONCE = {"manual", "abort", "pause", "rollback", "forced-rollback", "reload"}
+AT_ONCE = {"manual", "abort", "pause", "timed-pause", "rollback", "forced-rollback", "reload"}
 
 
 @dataclass(frozen=True)
@@ -118,15 +118,24 @@ class Schedule:
     runs_at_once: int = 4
     # Whether receivers report uncorrectable blocks.
     counts_blocks: bool = False
+    # Whether the second superchannel watches a receiver of the first.
+    shares_receiver: bool = False
     # What a reload may change, besides `mode` and `range_mhz`. Pins go by channel.
     pinned: frozenset = frozenset()
     plan_shift_mhz: int = 0
     name_suffix: str = ""
+    device_suffix: str = ""
     days: tuple = field(default=(), repr=False)
 
     @property
     def pace(self):
         return REAL if self.is_real else VIRTUAL
+
+    def neighbours(self, superchannel):
+        """The receivers of another superchannel that this one watches."""
+        is_watcher = self.shares_receiver and superchannel == self.superchannels[1]
+        laser = self.superchannels[0].lasers[-1]
+        return [(laser.receiver, laser.channel)] if is_watcher else []
 
 
 def draw(seed, *, is_real=False):

@@ -69,7 +69,7 @@ def configuration(schedule, floors_db, devices, listener_suffix=""):
         }
     return {
         "mode": "observe" if schedule.mode == "observe" else "live",
-        "devices": devices,
+        "devices": {name + schedule.device_suffix: keys for name, keys in devices.items()},
         "max_concurrent_runs": schedule.runs_at_once,
         "superchannels": {
             one.name + schedule.name_suffix: _superchannel(
@@ -84,7 +84,7 @@ def _superchannel(schedule, superchannel, floor_db, suffix):
     kind, lasers = schedule.link.kind, superchannel.lasers
 
     def port(device, laser):
-        return {"device": device, "channel": laser.channel}
+        return {"device": device + schedule.device_suffix, "channel": laser.channel}
 
     def subchannel(laser):
         far, back = port(laser.receiver, laser), port(laser.device + suffix, laser)
@@ -97,6 +97,9 @@ def _superchannel(schedule, superchannel, floor_db, suffix):
             **({"reverse": {"tx": far, "rx": back}} if kind == TWO_WAY and suffix else {}),
         }
 
+    watched = [port(laser.device + suffix, laser) for laser in lasers if kind == WATCHED]
+    for device, channel in schedule.neighbours(superchannel):
+        watched.append({"device": device + schedule.device_suffix, "channel": channel})
     return {
         "center": f"{superchannel.center_mhz} MHz",
         "width": f"{superchannel.width_mhz} MHz",
@@ -114,7 +117,7 @@ def _superchannel(schedule, superchannel, floor_db, suffix):
         "subchannels": [subchannel(laser) for laser in lasers],
         "bidirectional": kind == TWO_WAY,
         "max_carrier_offset": f"{schedule.link.max_offset_mhz} MHz",
-        "watch": [port(laser.device + suffix, laser) for laser in lasers if kind == WATCHED],
+        "watch": watched,
         "triggers": schedule.triggers.get(superchannel.name, {}),
         "max_watch_loss": f"{MAX_WATCH_LOSS_DB} dB",
     }

@@ -8,7 +8,7 @@ import pytest
 
 from supertune_sim._plant import WritePoint
 from tests.chaos.campaign import Tally, play
-from tests.chaos.lifetime import Day, draw_lifetime
+from tests.chaos.lifetime import IN_WINDOWS, Day, draw_lifetime
 from tests.chaos.links import ONE_WAY
 from tests.chaos.sabotage import LIFETIME_SABOTAGE, sabotaged
 from tests.chaos.schedule import Blow
@@ -25,12 +25,21 @@ CHANCES = {
     "no walk back after abort": [{"blows": ["abort"]}],
     "a pause that waits for the run": [{"blows": ["pause"]}],
     "a pause that does not last": [{"blows": ["pause"]}, {}],
+    "a pause that misses its end": [{"blows": ["timed-pause"]}, {}],
+    "no look at the windows": [{}, {}, {}],
+    "no turns at a shared receiver": [{}],
+    "a stop that new names of devices lose": [CUTS_THE_LIGHT, {"edit": "names and devices"}],
     "an abort that is ignored": [{"blows": ["abort"]}],
     "a reload that waits for the run": [{"blows": ["reload"]}],
     "a forced rollback that waits its turn": [{"edit": "plan", "blows": ["forced-rollback"]}],
     "a forced rollback that goes half way": [{"edit": "plan", "blows": ["forced-rollback"]}],
     "no look at the pins": [{"edit": "pinned"}],
     "no second look in a slow move": [{"blows": ["lock", "manual"]}],
+}
+# What some of them need of the network and the file.
+SETTINGS = {
+    "no look at the windows": {"triggers": {"sc1": IN_WINDOWS, "sc2": {}}},
+    "no turns at a shared receiver": {"shares_receiver": True, "runs_at_once": 2},
 }
 BLOWS_S = {"lock": 2.5, "line-loss": 12.0}
 
@@ -53,6 +62,7 @@ def staged(seed, days):
         superchannels=drawn.superchannels[:2],
         triggers={"sc1": {}, "sc2": {}},
         runs_at_once=1,
+        shares_receiver=False,
         headroom_db=1.0,
         days=tuple(day(number, **keys) for number, keys in enumerate(days, start=1)),
     )
@@ -68,7 +78,8 @@ def test_lifetimes_break_no_rule():
 @pytest.mark.parametrize("name", LIFETIME_SABOTAGE)
 def test_the_checker_catches_sabotage(name):
     with sabotaged(name) as rule:
-        tries = (staged(seed, CHANCES[name]) for seed in range(100))
+        keys = SETTINGS.get(name, {})
+        tries = (replace(staged(seed, CHANCES[name]), **keys) for seed in range(100))
         telling = next((one for one in tries if rule in play(one).broken_rules), None)
     assert telling
     assert play(telling).broken == []

@@ -39,6 +39,7 @@ _ORDERS = {
     "resume": ResumeOrder(),
     "abort": AbortOrder(),
     "pause": PauseOrder(),
+    "timed-pause": PauseOrder(duration_s=12 * 3600),
 } | {
     f"{'forced-' * force}rollback to {to}": RollbackOrder(to=to, force=force)
     for to in ("plan", "before")
@@ -62,7 +63,7 @@ class Link(SimulatedDevice):
         return await self._request(super().read_frequencies, channels, RetryableError)
 
     async def write_frequencies(self, write):
-        if self._stage.schedule.tuners[self.name] == "gnmi":
+        if self._stage.schedule.tuners[self.shelf.name] == "gnmi":
             expected_mhz = write.expected_mhz or {}
             if await self.read_frequencies(expected_mhz) != expected_mhz:
                 raise ForeignChangeError(f"somebody else changed a laser of {self.name}")
@@ -181,11 +182,15 @@ class VirtualStage:
 
     def site(self, config):
         """For the agent whose task this is."""
-        site = Site(config, network=self._witness.network)
+        site = Site(config, network=self)
         site.now = self._wall_s
         for name, device in site.devices.items():
             site.devices[name] = site.feeds[name]._source = Link(device, self, _AGENT.get().name)
         return site
+
+    def attach(self, device):
+        """In the network's place, since the file may have given the device another name."""
+        device.plug_into(self._witness.network.shelves[device.name.partition("-")[0]])
 
     async def shut_down(self):
         await asyncio.gather(*(agent.run(agent.daemon.stop()) for agent in self._up))
@@ -334,8 +339,8 @@ def _state(supervisor):
         return "stopped"
     if supervisor.controller.pause:
         return "paused"
-    is_cooling = "cool-down" in (supervisor.obstacle() or "")
-    return "busy" if supervisor.pending and not is_cooling else "idle"
+    is_put_off = any(word in (supervisor.obstacle() or "") for word in ("cool-down", "window"))
+    return "busy" if supervisor.pending and not is_put_off else "idle"
 
 
 @asynccontextmanager

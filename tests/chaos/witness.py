@@ -31,6 +31,8 @@ class Order:
     # When an agent said yes. One that gave no answer may have acted all the same.
     taken_s: float | None = None
     is_refused: bool = False
+    # A pause that ends by itself, before the next day.
+    is_timed: bool = False
 
     @property
     def may_roll_back(self):
@@ -113,8 +115,10 @@ class Witness:
         return line.optics.snr_db(tuple(mhz + off - line.wiring.center_mhz for mhz, off in pairs))
 
     def note_order(self, name, verb):
-        self.orders.append(Order(self.now_s(), name, verb, self.setpoints_mhz()))
-        return self.orders[-1]
+        order = Order(self.now_s(), name, verb.removeprefix("timed-"), self.setpoints_mhz())
+        order.is_timed = order.verb != verb
+        self.orders.append(order)
+        return order
 
     def note_file(self, schedule):
         self.files.append(File(schedule, self.now_s()))

@@ -8,11 +8,12 @@ from tests.chaos.checker.orders import judge_orders
 from tests.chaos.checker.runs import runs_of
 from tests.chaos.checker.samples import judge_samples
 from tests.chaos.checker.ties import judge_ties
-from tests.chaos.checker.writers import judge_changes_by_hand, judge_one_writer
+from tests.chaos.checker.writers import judge_changes_by_hand, judge_one_writer, judge_turns
 
 
 def judge(witness, ending, verdict):
     """Adds a schedule to the verdict, or one day of a lifetime."""
+    tuning = []
     for superchannel in witness.schedule.superchannels:
         case = Case(witness, superchannel, verdict)
         judge_one_writer(case)
@@ -26,4 +27,7 @@ def judge(witness, ending, verdict):
             judge_harm(case, runs, ending)
             judge_watch(case)
             judge_ending(case, ending, hand)
+        tuning.append([write for run in runs if not run.is_forced for write in run.outward])
+        if witness.schedule.neighbours(superchannel):
+            judge_turns(case, tuning[0], tuning[-1])
         verdict.runs += sum(bool(run.writes) for run in runs)

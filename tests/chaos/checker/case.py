@@ -18,6 +18,8 @@ class Memory:
     # Since when it certainly is paused, or stopped.
     paused_s: float | None = None
     stopped_s: float | None = None
+    # Whether a pause with no end may still be in force.
+    may_be_paused: bool = False
     # How many runs in a row certainly went under a floor.
     floor_runs: int = 0
     # Whether a move has been measured, which leaves the room of each tie on record.
@@ -51,7 +53,7 @@ class Case:
         self.ends = [near, far] if link.has_far_lasers else [near]
         self.pairs = list(zip(near, far, strict=True)) if link.has_far_lasers else []
         self.lasers = [laser for end in self.ends for laser in end]
-        self.receivers = far + near if link.has_way_back else far
+        self.receivers = far + near * link.has_way_back + self.schedule.neighbours(superchannel)
         self.record = [write for write in witness.record() if port(write) in self.lasers]
         self.orders = [order for order in witness.orders if order.superchannel == superchannel.name]
         self.strikes = witness.strikes[witness.earlier_strikes :]

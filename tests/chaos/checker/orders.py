@@ -13,6 +13,7 @@ _ON_SAMPLES = {"dark", "freeze", "skew", "line-loss", "not-hitless", "broker"}
 
 def judge_orders(case, runs):
     _judge_pauses(case, runs)
+    _judge_end_of_pause(case)
     for run in runs:
         for time_s, what in _halts(case, run):
             _judge_halt(case, run, time_s, what)
@@ -56,6 +57,18 @@ def _judge_pauses(case, runs):
         for run in (run for run in runs if run.verb == "trigger" and until_s == math.inf):
             judge_ban(case, "orders", run, since_s, f"a pause at {since_s:.2f} s")
     case.memory.paused_s = next((since_s for since_s, end_s in spans if end_s == math.inf), None)
+
+
+def _judge_end_of_pause(case):
+    """One with an end takes the place of any before it, and is over by the next day."""
+    memory, pauses = case.memory, [order for order in case.orders if order.verb == "pause"]
+    if pauses and pauses[-1].is_timed:
+        memory.paused_s = None
+    memory.may_be_paused |= any(not order.is_timed for order in pauses)
+    for state in (rest.states[case.plan.name] for rest in case.witness.rests[-1:]):
+        if state == "paused":
+            case.require("orders", pauses or memory.may_be_paused, "a pause outlasted its end")
+        memory.may_be_paused &= state != "idle"
 
 
 def _halts(case, run):

@@ -19,6 +19,13 @@ def judge_one_writer(case):
             return
 
 
+def judge_turns(case, theirs, ours):
+    """Of two that share a receiver. A baseline lies between one's outward write and the other's."""
+    for write in ours:
+        near = [w for w in theirs if abs(w.at_s - write.at_s) < case.pace.window_s]
+        case.require("take turns", not near, f"{write} beside {near[:1]}")
+
+
 def judge_changes_by_hand(case):
     """Returns "standing" if one awaits a person, "lost" if one is excused, or else None."""
     fate = None
