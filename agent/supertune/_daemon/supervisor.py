@@ -132,11 +132,15 @@ class Supervisor:
         return had_work
 
     def recall(self, cause: Cause) -> bool:
-        """As `abort`, and a forced rollback returns too, even one that a device has blocked."""
+        """A person's abort. A forced rollback returns too, even one that a device has blocked."""
         if is_recalled := self.controller.recall(cause):
             self._read_at = self._clock()
             self._wake.set()
-        return self.abort(cause) or is_recalled
+        if had_work := self.abort(cause):
+            # The cool-down begins even if no run had, or a lasting `drop` would fire again at once.
+            self.monitor.schedule.last_run_at = now = self.controller.setup.now()
+            self.controller.claim.remember(last_run_at=now)
+        return had_work or is_recalled
 
     def interrupt(self, cause: Cause) -> None:
         """Walk the run in progress back. Its trigger stays, and is served again."""

@@ -237,6 +237,20 @@ async def test_a_scheduled_run_that_is_aborted_in_the_queue_waits_for_its_next_t
 
 
 @virtual_time
+async def test_a_drop_that_is_aborted_in_the_queue_waits_for_the_cool_down():
+    triggers = {"below": "14 dB", "sustain": "2 min", "cooldown": "20 min"}
+    groups = {"sc0": superchannel("OCH0"), "sc1": superchannel("OCH1", triggers=triggers)}
+    async with running_daemon(superchannels=groups, top=ONE_AT_A_TIME) as rig:
+        await start(rig, "sc0")
+        assert (await rig.status("sc1")).state == "waiting"
+        await rig.daemon.order("sc1", AbortOrder())
+        await rig.daemon.order("sc0", AbortOrder())
+        await asyncio.sleep(1100)
+        assert not rig.runs("sc1")
+        await rig.until(lambda: rig.runs("sc1"), 200)
+
+
+@virtual_time
 async def test_all_groups_are_paused_and_resumed_by_one_order():
     async with running_daemon(superchannels=several(3, triggers={"every": "10 min"})) as rig:
         await asyncio.sleep(800)
