@@ -358,8 +358,11 @@ class Mover:
         at = tuple(found[ports[i].channel] if i in changes else f for i, f in enumerate(before))
         is_ours = all(at[i] in self._possible(i) for i in changes)
         grid_mhz = rounding_grid(self.gate, before, changes, at) if at != wanted else None
+        # A grid coarser than a step has no way back, and fits too many changes by hand.
+        most_mhz = min(self.gate.max_steps_mhz[i] for i in changes) if at != before else 0
+        rounded_mhz = grid_mhz if grid_mhz and grid_mhz <= most_mhz else None
         for i in changes:
-            has_landed = at[i] == changes[i] or (grid_mhz and at != before)
+            has_landed = at[i] == changes[i] or rounded_mhz
             # A write that has not shown yet may still land, and is then known to be ours.
             self._before[i] = before[i] if has_landed else changes[i]
             del self._doubtful[i]
@@ -369,18 +372,18 @@ class Mover:
         if at == wanted:
             return
         self._claim.check()
-        if grid_mhz and at != before:
-            raise RoundedError(self.gate, wanted, at, grid_mhz)
+        if rounded_mhz:
+            raise RoundedError(self.gate, wanted, at, rounded_mhz)
         change = describe_change(self._group, at, wanted)
+        cure = f"; if it rounds, {advice(grid_mhz)}" if grid_mhz else ""
         if not is_ours:
             self._foreign = ForeignChangeError(
                 f"after our write {change}: somebody else changed it, "
-                "or the device's resolution is not as configured"
+                f"or the device's resolution is not as configured{cure}"
             )
             raise self._foreign
         if lost:
             raise _NotAppliedError(f"{lost}; read back, {change}")
-        cure = f"; if it rounds, {advice(grid_mhz)}" if grid_mhz else ""
         raise _IgnoredError(f"the device accepted a write but ignored it: {change}{cure}")
 
 

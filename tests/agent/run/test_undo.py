@@ -6,7 +6,8 @@ import pytest
 
 from supertune_drivers import Write
 from supertune_sim._plant import WritePoint
-from tests.agent.rig import PLANNED, one_controller
+from tests.agent.control.strategies import shifted
+from tests.agent.rig import BY_HAND, PLANNED, one_controller
 from tests.agent.run.test_mishaps import at, follow
 from tests.support import virtual_time
 
@@ -105,3 +106,18 @@ async def test_a_step_that_is_rounded_away_gets_the_same_advice():
         make_it_round(rig, 250, 0)
         follow(rig, (100, 0, 0, 0))
         assert "if it rounds, set `resolution` to 250 MHz" in (await rig.optimize()).explanation
+
+
+@virtual_time
+async def test_a_change_by_hand_onto_a_grid_coarser_than_a_step_is_left_alone():
+    async with one_controller() as rig:
+        await rig.controller.go_to(shifted(-750, -250, 0, 0), BY_HAND, force=True)  # on 1250 MHz
+        follow(rig, (-1000, -250, 0, 0))
+
+        def by_hand():
+            rig.inject("manual", device="west", channel="OCH-1", amount=-1000)
+
+        at(rig, "west", WritePoint.BEFORE_READ_BACK, by_hand)
+        result = await rig.optimize()
+        assert (result.reason, rig.setpoints()[0]) == ("foreign_change", PLANNED[0] - 2000)
+        assert "if it rounds, set `resolution` to 1250 MHz" in result.explanation
