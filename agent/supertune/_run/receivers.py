@@ -65,6 +65,8 @@ class Receivers:
     def __init__(self, members: Sequence[SampleBuffer], metric: Metric | None) -> None:
         self.members = members
         self._metric = metric
+        # What `metrics` has found, until a receiver gives another metric.
+        self._chosen: tuple[Metric, ...] = ()
         self._news = asyncio.Event()
         self._removers: list[Callable[[], None]] = []
 
@@ -99,9 +101,11 @@ class Receivers:
         """
         if self._metric:
             return (self._metric,) * len(self.members)
-        lit = [member.offers for member in self.members if member.offers]
-        shared = [metric for metric in QUALITY_METRICS if all(metric in offers for offers in lit)]
-        return tuple(_preferred(member, shared) for member in self.members)
+        if not self._chosen:
+            lit = [member.offers for member in self.members if member.offers]
+            shared = [one for one in QUALITY_METRICS if all(one in offers for offers in lit)]
+            self._chosen = tuple(_preferred(member, shared) for member in self.members)
+        return self._chosen
 
     def changes_by_device(self, metrics: Sequence[Metric]) -> dict[str, list[Changes]]:
         devices: dict[str, list[Changes]] = {}
@@ -121,6 +125,7 @@ class Receivers:
                 if sample.metric not in _KEPT:
                     return
                 series = member.samples[sample.metric] = deque(maxlen=member.depth)
+                self._chosen = ()
             # Whatever a driver lets through, the same moment never counts twice.
             if series and sample.taken_at <= series[-1].taken_at:
                 return
@@ -128,7 +133,9 @@ class Receivers:
             if member.repeated_s:
                 member.repeated_s.pop(sample.metric, None)
             if sample.valid and sample.metric in QUALITY_METRICS:
-                member.offers.add(sample.metric)
+                if sample.metric not in member.offers:
+                    member.offers.add(sample.metric)
+                    self._chosen = ()
                 member.changes(sample.metric).add(sample)
             self._news.set()
 

@@ -33,11 +33,11 @@ def _judge_receiver(case, run, receiver):
 
 def readings(case, receiver, since_s, until_s):
     """Without those that were published while the broker was down."""
-    return [
-        (time_s, snr_db)
-        for time_s, snr_db in case.witness.readings[receiver]
-        if since_s <= time_s <= until_s and not case.witness.struck({"broker"}, time_s, time_s)
-    ]
+    struck = case.witness.struck
+    shown = [one for one in case.witness.readings[receiver] if since_s <= one[0] <= until_s]
+    if struck({"broker"}, since_s, until_s):
+        return [one for one in shown if not struck({"broker"}, one[0], one[0])]
+    return shown
 
 
 def floor_db(case, receiver, asked_s, moved_s):
