@@ -13,8 +13,14 @@ from urllib.parse import quote
 
 from pydantic import Field
 
-from supertune_common.errors import PermanentError, RetryableError, SupertuneError
+from supertune_common.errors import (
+    LoginRefusedError,
+    PermanentError,
+    RetryableError,
+    SupertuneError,
+)
 from supertune_common.login import Login
+from supertune_common.login_guard import LoginAttempt, LoginGuard, LoginSecrets
 from supertune_common.settings import Problem
 from supertune_common.tls import Host, TlsSettings, address
 from supertune_common.units import Duration
@@ -52,6 +58,13 @@ class BrokerSettings(TlsSettings, Login):
         """The client's options that come from files. A bad file is an InputError."""
         return {"password": self.read_password(), "tls_context": self.ssl_context()}
 
+    def login_guard(self, name: str) -> LoginGuard:
+        return LoginGuard(
+            name,
+            address(self.host, self.port_in_use),
+            lambda: LoginSecrets(self.username, self.read_password()),
+        )
+
 
 def topic_level(name: str) -> str:
     """A name as exactly one topic level, without wildcards. `urllib.parse.unquote` undoes it."""
@@ -68,6 +81,7 @@ async def connect(
     *,
     has_answered: bool = False,
     identity: str | None = None,
+    guard: LoginGuard | None = None,
     **options: Any,
 ) -> AsyncIterator["aiomqtt.Client"]:
     """A connected client. `options`, such as `will`, go to it, and `label` starts its errors.
@@ -75,10 +89,18 @@ async def connect(
     An MqttError in the block becomes a RetryableError, or a PermanentError for a bad login or
     certificate. Secrets are read at each connection. Nothing reconnects by itself. If the broker
     `has_answered` before, an error does not blame the settings. The broker ends an earlier
-    connection with the same `identity`, and sends its will, before it accepts this one.
+    connection with the same `identity`, and sends its will, before it accepts this one. A caller
+    that reconnects keeps a `guard`, which remembers refused logins.
     """
     import aiomqtt
 
+    where = f"{label}: broker {address(settings.host, settings.port_in_use)}"
+    try:
+        attempt = (guard or settings.login_guard(label)).attempt()
+    except LoginRefusedError as error:
+        raise LoginRefusedError(f"{where}: {error}") from None
+    files = await asyncio.to_thread(settings.read_secrets)
+    files["password"] = attempt.secrets.password
     seed = os.fsencode(identity) if identity else secrets.token_bytes()
     client = aiomqtt.Client(
         settings.host,
@@ -88,11 +110,11 @@ async def connect(
         username=settings.username,
         timeout=settings.timeout_s,
         keepalive=_KEEPALIVE_S,
-        **await asyncio.to_thread(settings.read_secrets),
+        **files,
         **options,
     )
     # Connecting takes a thread, which cancelling does not stop. Clean up once it has ended.
-    entering = asyncio.ensure_future(_enter(client, settings))
+    entering = asyncio.ensure_future(_enter(client, settings, attempt))
     try:
         await asyncio.wait([entering], timeout=settings.timeout_s)
         if not entering.done():
@@ -105,7 +127,9 @@ async def connect(
                 async with asyncio.timeout(_GOODBYE_S):
                     await client.__aexit__(None, None, None)
     except aiomqtt.MqttError as error:
-        raise _sorted_error(error, settings, label, has_answered) from None
+        raise _sorted_error(error, where, has_answered) from None
+    except LoginRefusedError as error:
+        raise LoginRefusedError(f"{where}: {error}") from None
     finally:
         if entering.done():
             _free_socket(client, entering)
@@ -113,7 +137,29 @@ async def connect(
             entering.add_done_callback(lambda _: _free_socket(client, entering))
 
 
-async def _enter(client: "aiomqtt.Client", settings: BrokerSettings) -> None:
+async def _enter(client: "aiomqtt.Client", settings: BrokerSettings, attempt: LoginAttempt) -> None:
+    import aiomqtt
+
+    with attempt:
+        try:
+            # Half, so that no login is sent after the caller has given up.
+            async with asyncio.timeout(settings.timeout_s / 2):
+                await attempt.take_turn()
+        except TimeoutError:
+            raise aiomqtt.MqttError("an earlier login of this user has no answer yet") from None
+        await _dial(client, settings)
+        try:
+            await client.__aenter__()
+        except aiomqtt.MqttError as error:
+            if getattr(error, "rc", None) not in _BAD_LOGIN:
+                raise
+            raise attempt.refused(
+                "it refused the login; check `username` and the password"
+            ) from None
+        attempt.accepted()
+
+
+async def _dial(client: "aiomqtt.Client", settings: BrokerSettings) -> None:
     """aiomqtt would connect on the loop's shared threads, which the journal needs for each move.
 
     A few devices behind a broker that hangs would occupy them all, so it is done here beforehand.
@@ -131,7 +177,6 @@ async def _enter(client: "aiomqtt.Client", settings: BrokerSettings) -> None:
     finally:
         thread.shutdown(wait=False)
     paho.connect = lambda *_, **__: result  # type: ignore[method-assign]
-    await client.__aenter__()
 
 
 def _free_socket(client: "aiomqtt.Client", entering: asyncio.Future[Any]) -> None:
@@ -143,12 +188,7 @@ def _free_socket(client: "aiomqtt.Client", entering: asyncio.Future[Any]) -> Non
         client._client._sock_close()
 
 
-def _sorted_error(
-    error: Exception, settings: BrokerSettings, label: str, has_answered: bool
-) -> SupertuneError:
-    where = f"{label}: broker {address(settings.host, settings.port_in_use)}"
-    if getattr(error, "rc", None) in _BAD_LOGIN:
-        return PermanentError(f"{where} refused the login; check `username` and the password")
+def _sorted_error(error: Exception, where: str, has_answered: bool) -> SupertuneError:
     if "CERTIFICATE_VERIFY_FAILED" in str(error):
         return PermanentError(f"{where} is not trusted ({error}); check `ca_file` and `host`")
     if "Disconnected" in str(error):

@@ -17,6 +17,10 @@ class PermanentError(SupertuneError):
     """Nothing was changed, and trying again will not help: a bad login, a refused edit."""
 
 
+class LoginRefusedError(PermanentError):
+    """A login was refused, or is not being tried so that its account is not locked."""
+
+
 class UnsafeError(SupertuneError):
     """A safety rule forbids the action. Nothing was changed."""
 

@@ -32,6 +32,7 @@ from supertune._site.site import Site
 from supertune._store.claim import Claim, LeaseLostError
 from supertune._store.journal import Journal
 from supertune_common.errors import InputError, RetryableError, SupertuneError
+from supertune_common.login_guard import retry_logins
 from supertune_common.port import Port
 from supertune_common.settings import suggest
 
@@ -164,6 +165,7 @@ class Daemon:
         """
         self._newest, self._withdrawn = config, withdrawals(self.config, config)
         site = None
+        retry_logins()
         try:
             for name in self.supervisors:
                 self._withdraw(name)

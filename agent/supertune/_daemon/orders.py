@@ -38,6 +38,7 @@ class TriggerOrder(Order):
     """Start a run now, whatever the cool-down and the maintenance windows."""
 
     async def carry_out(self, supervisor: Supervisor) -> str:
+        supervisor.retry_logins()
         is_new = supervisor.trigger(Origin(trigger=PERSON, actor=self.actor, detail=self.reason))
         return "a run is starting" if is_new else "a run is in progress already"
 
@@ -87,6 +88,7 @@ class ResumeOrder(Order):
     """End a pause or a stop, and accept any frequency that somebody else has set."""
 
     async def carry_out(self, supervisor: Supervisor) -> str:
+        supervisor.retry_logins()
         return await supervisor.resume(self.actor)
 
 
@@ -107,6 +109,7 @@ class RollbackOrder(Order):
 
     async def carry_out(self, supervisor: Supervisor) -> str:
         destination, where = await asyncio.to_thread(self.destination, supervisor.controller)
+        supervisor.retry_logins()
         supervisor.roll_back(destination, self.origin(where), force=self.force)
         return f"rolling back to {where}"
 

@@ -25,7 +25,13 @@ from supertune._site.site import Site
 from supertune._store.claim import Claim
 from supertune._store.journal import Journal
 from supertune_common.backoff import backoff_s
-from supertune_common.errors import ForeignChangeError, SupertuneError, UnsafeError
+from supertune_common.errors import (
+    ForeignChangeError,
+    LoginRefusedError,
+    SupertuneError,
+    UnsafeError,
+)
+from supertune_common.login_guard import ASK_AGAIN_S
 
 _log = structlog.get_logger(__name__)
 
@@ -122,6 +128,11 @@ class Supervisor:
         self._require_free_hand(is_shut=self._shared.is_draining)
         self.controller.check_holds()
         return not (self.controller.run or self._rollback) and self.monitor.offer(origin)
+
+    def retry_logins(self) -> None:
+        self._shared.site.retry_logins(self.name)
+        if self.problem:
+            self._read_at = self._clock()
 
     def abort(self, cause: Cause) -> bool:
         """Walk the run in progress back, and drop one that waits. False if there was neither."""
@@ -369,6 +380,9 @@ class Supervisor:
             self._read_at = self._clock() + period_s * random.uniform(0.75, 1.25)
 
     def _fail(self, error: BaseException) -> None:
+        if isinstance(error, LoginRefusedError):
+            # The guard decides when a login is sent, and sees at once if the secret changes.
+            self._read_at = min(self._read_at, self._clock() + ASK_AGAIN_S)
         is_known = isinstance(error, SupertuneError)
         problem = str(error) if is_known else f"supertune failed with {type(error).__name__}"
         if problem != self.problem and not isinstance(error, ForeignChangeError):

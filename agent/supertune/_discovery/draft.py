@@ -70,8 +70,8 @@ def _device(survey: Survey, network: Network) -> Iterator[str]:
         if not (slow_s and key == "refresh_interval"):
             yield _entry(2, key, value)
     for key in source.withheld:
-        variable = variable_name("devices", survey.name, key)
-        has_file = f"{key}_file" in type(source.settings).model_fields
+        variable = variable_name("devices", survey.name, *key.split("."))
+        has_file = f"{key.rpartition('.')[2]}_file" in type(source.settings).model_fields
         cure = f"add `{key}_file`, or set {variable}" if has_file else f"set {variable}"
         yield _comment(2, f"Its {key} was not copied: {cure}.")
     if survey.tunes and "resolution" not in source.keys and _is_tuned(survey, network):

@@ -6,7 +6,7 @@ from supertune._discovery.sources import Source, Sources
 from supertune._discovery.survey import Survey, survey
 from supertune._site.site import Site
 from supertune_common.errors import InputError
-from supertune_drivers.internal.registry import load_driver
+from supertune_drivers.internal.registry import load_driver, open_device
 
 
 async def explore(sources: Sources, listen_s: float | None) -> list[Survey]:
@@ -21,7 +21,7 @@ async def _visit(source: Source, listen_s: float | None) -> Survey:
     # With this key set, a driver would hide the very repeats that are to be measured.
     settings = source.settings.model_copy(update={"refresh_interval_s": None})
     try:
-        device = load_driver(settings.driver).open(source.name, settings)
+        device = open_device(load_driver(settings.driver), source.name, settings)
     except InputError as error:
         return Survey(source, error=f"{source.name}: {error}")
     try:

@@ -99,9 +99,15 @@ def _sources(document: Document) -> Sources:
 
 
 def _source(name: str, settings: DeviceSettings, raw: Mapping[str, Any]) -> Source:
+    return Source(name, settings, *_repeatable(settings, raw))
+
+
+def _repeatable(settings: Model, raw: Mapping[str, Any]) -> tuple[dict[str, Any], tuple[str, ...]]:
+    """The keys that a draft may hold, and the names of those that it may not."""
     fields = type(settings).model_fields
     values = {field.alias or key: getattr(settings, key) for key, field in fields.items()}
-    keys, withheld = {}, []
+    keys: dict[str, Any] = {}
+    withheld = []
     for key, text in raw.items():
         value = values[key]
         if isinstance(value, Path):
@@ -109,7 +115,10 @@ def _source(name: str, settings: DeviceSettings, raw: Mapping[str, Any]) -> Sour
             keys[key] = str(value.absolute())
         elif isinstance(value, SecretStr | SecretBytes) or (value and _SECRET_KEY.search(key)):
             withheld.append(key)
+        elif isinstance(value, Model) and isinstance(text, Mapping):
+            keys[key], inner = _repeatable(value, text)
+            withheld += [f"{key}.{one}" for one in inner]
         elif value is not None and key != "hitless":
             is_plain = isinstance(value, bool) or (isinstance(value, int) and text == str(value))
             keys[key] = value if is_plain else text
-    return Source(name, settings, keys, tuple(withheld))
+    return keys, tuple(withheld)

@@ -14,7 +14,8 @@ from supertune._model.records import Edit, RunRecord, RunSummary
 from supertune._model.result import TracePoint
 from supertune_common.backoff import backoff_s
 from supertune_common.broker import connect, topic_level
-from supertune_common.errors import SupertuneError
+from supertune_common.errors import LoginRefusedError, SupertuneError
+from supertune_common.login_guard import ASK_AGAIN_S
 
 _log = structlog.get_logger(__name__)
 
@@ -39,6 +40,7 @@ class Publisher:
     def __init__(self, settings: PublishSettings, daemon: Daemon) -> None:
         # A missing secret is for start-up to report.
         settings.read_secrets()
+        self._guard = settings.login_guard("publish")
         self._settings, self._daemon = settings, daemon
         self._results: deque[RunRecord] = deque(maxlen=_RESULTS_HELD)
         self._presence = self._topic("agents", daemon.ownership.agent, "online")
@@ -56,7 +58,7 @@ class Publisher:
         while True:
             try:
                 async with connect(
-                    self._settings, "publish", identity=self._identity, will=will
+                    self._settings, "publish", identity=self._identity, will=will, guard=self._guard
                 ) as client:
                     waits, last_error = backoff_s(0.5, 30.0), ""
                     await self._send_until_stopped(client)
@@ -65,7 +67,9 @@ class Publisher:
                 if str(error) != last_error:
                     _log.warning("cannot publish", why=str(error))
                 last_error = str(error)
-            await asyncio.sleep(next(waits))
+                await asyncio.sleep(
+                    ASK_AGAIN_S if isinstance(error, LoginRefusedError) else next(waits)
+                )
 
     async def _send_until_stopped(self, client: aiomqtt.Client) -> None:
         now = asyncio.get_running_loop().time

@@ -8,7 +8,8 @@ from contextlib import aclosing
 import structlog
 
 from supertune_common.backoff import backoff_s
-from supertune_common.errors import RetryableError, SupertuneError
+from supertune_common.errors import LoginRefusedError, RetryableError, SupertuneError
+from supertune_common.login_guard import ASK_AGAIN_S
 from supertune_drivers import Alarm, DeviceSettings, Sample, Telemetry
 from supertune_drivers.internal.decoding import RepeatedSample
 
@@ -64,6 +65,11 @@ class Feed:
         if self.error and not isinstance(self.error, _SilenceError):
             raise self.error
 
+    def retry_login(self) -> None:
+        """The next try is a second away at most. Until then, the last refusal is no answer."""
+        if isinstance(self.error, LoginRefusedError):
+            self._answered.clear()
+
     async def close(self) -> None:
         if self._task:
             self._task.cancel()
@@ -97,6 +103,10 @@ class Feed:
                 _log.warning("telemetry lost", device=self.name, why=str(error))
             self.error, self.is_live = error, False
             self._answered.set()
+            if isinstance(error, LoginRefusedError):
+                # The guard decides when a login is sent, and sees at once if the secret changes.
+                await asyncio.sleep(ASK_AGAIN_S)
+                continue
             await asyncio.sleep(next(waits))
             self.reconnects += 1
 

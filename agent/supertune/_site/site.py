@@ -19,9 +19,10 @@ from supertune._run.meter import Timing
 from supertune._run.receivers import Receivers, SampleBuffer
 from supertune._site.simulation import simulated_network
 from supertune_common.errors import InputError
+from supertune_common.login_guard import retry_logins
 from supertune_common.quality import Metric
 from supertune_drivers import Device, Telemetry, Tuner
-from supertune_drivers.internal.registry import load_driver
+from supertune_drivers.internal.registry import load_driver, open_device
 from supertune_sim.internal import SimulatedNetwork
 
 _DEEPEST_SERIES = 5000
@@ -82,6 +83,13 @@ class Site:
             now=self.now,
         )
 
+    def retry_logins(self, name: str) -> None:
+        """A person has asked for this group, so devices that refused a login are tried again."""
+        devices = self.config.groups[name].devices
+        retry_logins(devices)
+        for device in self.feeds.keys() & devices:
+            self.feeds[device].retry_login()
+
     def render_edit(self, device: str, frequencies_mhz: Mapping[str, int]) -> str | None:
         """What the configured driver would send."""
         settings = self.config.devices[device]
@@ -91,8 +99,8 @@ class Site:
     def _open(self, name: str) -> Device:
         settings = self.config.devices[name]
         try:
-            device = load_driver(SIMULATED if self.network else settings.driver).open(
-                name, settings
+            device = open_device(
+                load_driver(SIMULATED if self.network else settings.driver), name, settings
             )
         except InputError as error:
             raise InputError(f"devices.{name}: {error}") from None

@@ -7,6 +7,7 @@ from contextlib import aclosing, asynccontextmanager, suppress
 
 from supertune_common.errors import (
     ForeignChangeError,
+    LoginRefusedError,
     OutcomeUnknownError,
     PermanentError,
     RetryableError,
@@ -105,6 +106,7 @@ class GnmiDevice:
                 self._retire(session)
 
     async def close(self) -> None:
+        self._credentials.guard.close()
         self._current = None
         for session in list(self._users):
             await session.close()
@@ -182,6 +184,9 @@ class GnmiDevice:
             if error.lost:
                 self._retire(session)
             raise error.as_error(self._label, self._cure(error)) from None
+        except LoginRefusedError as error:
+            self._retire(session)
+            raise LoginRefusedError(f"{self._label}: {error}") from None
         except PayloadError as error:
             self._subscriber.drops.add(error)
             raise RetryableError(f"{self._label}: a gNMI reply was dropped: {error}") from None

@@ -2,14 +2,13 @@
 
 import asyncio
 from collections.abc import AsyncGenerator, Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from typing import Any
 
 import grpc
 from google.protobuf.message import DecodeError
 from pygnmi.spec.v080 import gnmi_pb2
 
-from supertune_common.errors import InputError
 from supertune_common.tls import address
 from supertune_drivers._decoding import PayloadError, Update
 from supertune_drivers._decoding.formats.protobuf import notification_updates
@@ -17,6 +16,7 @@ from supertune_drivers._decoding.limits import MAX_PAYLOAD_BYTES, check_size
 from supertune_drivers._decoding.paths import Path
 from supertune_drivers._gnmi import requests
 from supertune_drivers._gnmi.failures import RpcError
+from supertune_drivers._gnmi.login import ChannelLogin, login_guard
 from supertune_drivers._gnmi.settings import Encoding, GnmiSettings
 
 _OPTIONS = (
@@ -44,14 +44,10 @@ _FOR_STREAMS: tuple[Encoding, ...] = ("proto", "json_ietf", "json")
 
 
 class Credentials:
-    """What a connection needs from files. They are read once, when the device is opened."""
+    """What a connection needs from files. The password is read again for each call."""
 
     def __init__(self, name: str, settings: GnmiSettings) -> None:
-        login = {"username": settings.username, "password": settings.read_password()}
-        self.metadata = tuple((key, text) for key, text in login.items() if text is not None)
-        for key, text in self.metadata:
-            if not (text.isascii() and text.isprintable()):
-                raise InputError(f"{name}: gRPC can only send a {key} of printable ASCII")
+        self.guard = login_guard(name, settings)
         self.tls = None
         if settings.tls:
             pems = settings.read_pems()
@@ -63,7 +59,6 @@ class GnmiSession:
 
     def __init__(self, settings: GnmiSettings, credentials: Credentials) -> None:
         self._settings = settings
-        self._metadata = credentials.metadata
         self._advertised: Sequence[Encoding] | None = None
         self._rejected: set[tuple[str, Encoding]] = set()
         # The scheme keeps a host called `unix` from being read as one.
@@ -75,6 +70,7 @@ class GnmiSession:
             self._channel = grpc.aio.insecure_channel(target, options)
         else:
             self._channel = grpc.aio.secure_channel(target, credentials.tls, options)
+        self._login = ChannelLogin(credentials.guard, self._channel, settings.timeout_s)
 
     async def close(self) -> None:
         await self._channel.close()
@@ -137,9 +133,13 @@ class GnmiSession:
         fields = requests.subscribe_request(self._settings, subscriptions, encoding)
         with _failures("Subscribe"):
             method = self._channel.stream_stream("/gnmi.gNMI/Subscribe")
-            call = method(metadata=self._metadata)
-            try:
-                async with asyncio.timeout(self._settings.timeout_s) as deadline:
+            with ExitStack() as ending:
+                async with (
+                    self._login.call("Subscribe") as metadata,
+                    asyncio.timeout(self._settings.timeout_s) as deadline,
+                ):
+                    call = method(metadata=metadata)
+                    ending.callback(call.cancel)
                     await _send(call, gnmi_pb2.SubscribeRequest(**fields).SerializeToString())
                     # Some devices say nothing until their first sample is due.
                     wait_s = self._settings.timeout_s + self._settings.sample_interval_s
@@ -148,8 +148,6 @@ class GnmiSession:
                 while response is not grpc.aio.EOF:
                     yield response
                     response = await call.read()
-            finally:
-                call.cancel()
         raise RpcError("Subscribe", grpc.StatusCode.UNAVAILABLE, "the device ended the stream")
 
     def _encodings(self, call: str) -> list[Encoding]:
@@ -173,11 +171,10 @@ class GnmiSession:
     async def _call(self, name: str, request: Any) -> bytes:
         with _failures(name):
             method = self._channel.unary_unary(f"/gnmi.gNMI/{name}")
-            reply: bytes = await method(
-                request.SerializeToString(),
-                metadata=self._metadata,
-                timeout=self._settings.timeout_s,
-            )
+            async with self._login.call(name) as metadata:
+                reply: bytes = await method(
+                    request.SerializeToString(), metadata=metadata, timeout=self._settings.timeout_s
+                )
             return reply
 
 

@@ -27,6 +27,7 @@ class MqttDevice:
 
     def __init__(self, name: str, settings: MqttSettings) -> None:
         settings.read_secrets()
+        self._guard = settings.login_guard(name)
         self._name = name
         self._settings = settings
         self._decoder = Decoder(settings.logical_channels, vocabulary_of(settings.model))
@@ -67,6 +68,7 @@ class MqttDevice:
             await self._stop(listener)
 
     async def close(self) -> None:
+        self._guard.close()
         for listener in list(self._listeners):
             await self._stop(listener)
 
@@ -85,6 +87,7 @@ class MqttDevice:
             self._settings,
             self._name,
             has_answered=self._has_answered,
+            guard=self._guard,
             queue_type=inbox.queue_type(),
         ) as client:
             self._has_answered = True

@@ -1,4 +1,4 @@
-"""The NETCONF driver. ncclient and paramiko load only when a device is opened."""
+"""The NETCONF driver. ncclient and asyncssh load only when a device is opened."""
 
 from collections.abc import Mapping
 

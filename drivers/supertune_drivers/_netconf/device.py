@@ -9,6 +9,7 @@ from typing import TypeVar
 from supertune_common.errors import (
     ForeignChangeError,
     InputError,
+    LoginRefusedError,
     OutcomeUnknownError,
     PermanentError,
     RetryableError,
@@ -24,8 +25,6 @@ from supertune_drivers._netconf.link import Link, Requests
 from supertune_drivers._netconf.monitoring import Monitor, end_lock_holder
 from supertune_drivers._netconf.polling import Poll, PolledState, quality_poll
 from supertune_drivers._netconf.settings import NetconfSettings
-from supertune_drivers._netconf.transport.host_keys import HostKeys
-from supertune_drivers._netconf.transport.ssh import read_login
 from supertune_drivers._netconf.worker import Checkpoint, OverdueError, Worker
 from supertune_drivers._profiles.patterns import parse_steps
 
@@ -34,7 +33,14 @@ T = TypeVar("T")
 _CLOSE_S = 2.0
 # A call may take this many replies' time, its wait for the worker included.
 _REPLIES_PER_CALL = 4
-_KINDS = (ForeignChangeError, UnsafeError, OutcomeUnknownError, RetryableError, InputError)
+_KINDS = (
+    ForeignChangeError,
+    UnsafeError,
+    OutcomeUnknownError,
+    RetryableError,
+    InputError,
+    LoginRefusedError,
+)
 
 
 class NetconfDevice:
@@ -43,8 +49,7 @@ class NetconfDevice:
     def __init__(self, name: str, settings: NetconfSettings) -> None:
         self._name = name
         self._settings = settings
-        self._link = Link(name, settings, read_login(settings))
-        HostKeys(settings)  # so that an unreadable file shows now
+        self._link = Link(name, settings)
         self._editor = Editor(self._link, settings)
         self._monitor = Monitor()
         self._worker = Worker(f"netconf-{name}", self._editor.tend, self._link.drop)
@@ -152,6 +157,7 @@ class NetconfDevice:
     async def close(self) -> None:
         """An unconfirmed move is left for the device to undo."""
         self._worker.stop()
+        self._link.route.close()
         ended = False
         try:
             ended = await self._worker.join(_CLOSE_S)

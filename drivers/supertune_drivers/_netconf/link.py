@@ -8,7 +8,7 @@ import structlog
 from supertune_drivers._netconf.elements import Element, operation
 from supertune_drivers._netconf.settings import NetconfSettings
 from supertune_drivers._netconf.transport.session import NetconfSession, Refusal, SessionLostError
-from supertune_drivers._netconf.transport.ssh import SshLogin
+from supertune_drivers._netconf.transport.ssh import Route
 from supertune_drivers._netconf.worker import Checkpoint
 
 _log = structlog.get_logger(__name__)
@@ -56,12 +56,10 @@ def target(datastore: str) -> Element:
 class Link:
     """Used by the worker alone, but for `cut`."""
 
-    def __init__(self, name: str, settings: NetconfSettings, login: SshLogin) -> None:
+    def __init__(self, name: str, settings: NetconfSettings) -> None:
         self.name = name
-        self._settings = settings
-        self._login = login
+        self.route = Route(name, settings)
         self._session: NetconfSession | None = None
-        self._has_answered = False
 
     def repeatable(self, checkpoint: Checkpoint, job: Callable[[Requests], T]) -> T:
         """Run a job that changes nothing, and once more if an old session turns out dead."""
@@ -72,13 +70,12 @@ class Link:
                 _log.info("replacing a dead NETCONF session", device=self.name, why=str(error))
         self.drop()
         checkpoint()
-        self._session = session = NetconfSession(self._settings, has_answered=self._has_answered)
+        self._session = session = NetconfSession(self.route)
         try:
-            session.open(self._login)
+            session.open()
         except BaseException:
             self.drop()
             raise
-        self._has_answered = True
         _log.debug("NETCONF session opened", device=self.name, session_id=session.id)
         return job(Requests(session, checkpoint))
 

@@ -1,30 +1,24 @@
 """The keys of a device with `driver: netconf`."""
 
-import base64
-import binascii
-import itertools
-import re
 from typing import Annotated, Literal
 
-from pydantic import Field, field_validator
+from pydantic import Field
 
-from supertune_common.login import Login
-from supertune_common.settings import AnyCase, LocalPath
+from supertune_common.settings import AnyCase
 from supertune_common.units import Duration
+from supertune_drivers._netconf.ssh_settings import JumpHost, SshPeer
 from supertune_drivers._profiles import ProfileSettings
+from supertune_drivers._profiles.login_rpc import LoginRpc
 
 
-class NetconfSettings(Login, ProfileSettings):
+class NetconfSettings(SshPeer, ProfileSettings):
     """A device that is reached by NETCONF over SSH."""
 
-    host: str = Field(description="Its name or IP address.")
-    port: int = Field(830, ge=1, le=65535, description="Its NETCONF port.")
-    key_file: LocalPath | None = Field(
-        None, description="An SSH private key. If it is encrypted, the password unlocks it."
-    )
-    host_key: str | None = Field(None, description="Its SSH public key: `ssh-ed25519 AAAA...`.")
-    known_hosts: LocalPath | None = Field(
-        None, description="An OpenSSH known_hosts file that holds its key."
+    jump_host: JumpHost | None = Field(None, description="An SSH server to connect through.")
+    login_rpc: LoginRpc | None = Field(
+        None,
+        description="The XML of a request that it wants after the hello. `{username}` and "
+        "`{password}` stand for the login. By default its profile's, if that has one.",
     )
     datastore: Annotated[Literal["auto", "candidate", "running"], AnyCase] = Field(
         "auto", description="Where to write. auto: candidate if it is advertised, else running."
@@ -41,46 +35,3 @@ class NetconfSettings(Login, ProfileSettings):
         10.0, gt=0, le=3600, description="The longest wait to connect, and then to log in."
     )
     timeout_s: Duration = Field(30.0, gt=0, le=3600, description="The longest wait for a reply.")
-
-    @field_validator("host")
-    @classmethod
-    def _check_host(cls, host: str) -> str:
-        bare = host.strip().removeprefix("[").removesuffix("]")
-        if not re.fullmatch(r"[\w.:%-]+", bare) or bare.count(":") == 1:
-            raise ValueError("expected a name or an IP address alone; the port goes in `port`")
-        return bare
-
-    @field_validator("host_key")
-    @classmethod
-    def _check_host_key(cls, text: str | None) -> str | None:
-        if text is not None:
-            parse_public_key(text)
-        return text
-
-
-def parse_public_key(text: str) -> bytes:
-    """The SSH blob in `TYPE BASE64`, with or without a host before it and a comment after."""
-    for kind, encoded in itertools.pairwise(text.split()):
-        try:
-            blob = base64.b64decode(encoded, validate=True)
-        except (binascii.Error, ValueError):
-            continue
-        if key_type(blob) == kind and _is_whole(blob):
-            return blob
-    raise ValueError(
-        "expected a whole public key such as 'ssh-ed25519 AAAA...', not its fingerprint; "
-        "ssh-keyscan prints it"
-    )
-
-
-def key_type(blob: bytes) -> str:
-    return blob[4 : 4 + int.from_bytes(blob[:4])].decode(errors="replace")
-
-
-def _is_whole(blob: bytes) -> bool:
-    """A key is two or more fields, each after its length. One cut short in pasting is not."""
-    position = fields = 0
-    while position < len(blob):
-        position += 4 + int.from_bytes(blob[position : position + 4])
-        fields += 1
-    return position == len(blob) and fields >= 2

@@ -21,6 +21,7 @@ from supertune_drivers._profiles.leaves import (
     WrittenLeaf,
     as_list,
 )
+from supertune_drivers._profiles.login_rpc import LoginRpc
 from supertune_drivers._profiles.patterns import (
     NAME,
     Step,
@@ -41,6 +42,8 @@ CHANNEL, LOGICAL_CHANNEL = "channel", "logical_channel"
 
 _OneOrMore = BeforeValidator(as_list)
 _OrNone = BeforeValidator(lambda value: None if value == "none" else value)
+# ncclient's others change nothing that we use.
+_Handler = Literal["alu", "huawei", "junos", "nexus", "sros"]
 _Read = Annotated[Leaf, OrPath]
 
 
@@ -71,6 +74,15 @@ class FineTuning(Model):
 
 class NetconfHabits(Model):
     """What a platform needs over NETCONF, and cannot be seen to need."""
+
+    login_rpc: LoginRpc | None = Field(
+        None, description="The XML of a request that logs in, with `{username}` and `{password}`."
+    )
+    handler: Annotated[_Handler, AnyCase] | None = Field(
+        None,
+        description="The ncclient handler that knows what to advertise to it, the name of its SSH "
+        "subsystem, and how to repair its replies.",
+    )
 
 
 class GnmiHabits(Model):

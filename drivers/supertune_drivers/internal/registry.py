@@ -5,9 +5,11 @@ from importlib.metadata import EntryPoint, entry_points
 
 from supertune_common.errors import InputError
 from supertune_common.settings import suggest
-from supertune_drivers._contract import Driver
+from supertune_drivers._contract import Device, DeviceSettings, Driver
+from supertune_drivers._plugin_logins import GuardedPlugin
 
 _GROUP = "supertune.drivers"
+_OWN_PACKAGES = ("supertune_drivers.", "supertune_sim.")
 
 
 @cache
@@ -34,3 +36,10 @@ def load_driver(name: str) -> Driver:
     if not isinstance(driver, Driver):
         raise InputError(f"entry point {entry.value} must be a supertune_drivers.Driver")
     return driver
+
+
+def open_device(driver: Driver, name: str, settings: DeviceSettings) -> Device:
+    """Our own drivers guard their logins themselves."""
+    if str(getattr(driver.open, "__module__", "")).startswith(_OWN_PACKAGES):
+        return driver.open(name, settings)
+    return GuardedPlugin(driver, name, settings)

@@ -1,17 +1,12 @@
 import threading
 
-import paramiko
 import pytest
 
 from tests.drivers.netconf.scripted import Scripted
 
 
 def driver_threads():
-    return {
-        thread
-        for thread in threading.enumerate()
-        if thread.name.startswith("netconf-") or isinstance(thread, paramiko.Transport)
-    }
+    return {thread for thread in threading.enumerate() if thread.name.startswith("netconf-")}
 
 
 @pytest.fixture(autouse=True)

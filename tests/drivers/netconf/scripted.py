@@ -65,7 +65,10 @@ class Scripted:
     step is done as usual. `steps` lists those that arrived.
     """
 
-    def __init__(self):
+    def __init__(self, **ssh_options):
+        self._ssh_options = {"server_host_keys": [HOST_KEY], **ssh_options}
+        # Every message as it came, and where a client may be forwarded to, as a jump host.
+        self.received, self.forwards_to = [], None
         self.capabilities = ["base:1.0", "capability:candidate:1.0"]
         self.capabilities += ["capability:confirmed-commit:1.1"]
         self.hello, self.prompts = None, False
@@ -115,11 +118,11 @@ class Scripted:
             "127.0.0.1",
             0,
             server_factory=lambda: _Login(self),
-            server_host_keys=[HOST_KEY],
             process_factory=self._serve,
             encoding=None,
             gss_host=None,
             config=None,
+            **self._ssh_options,
         )
         self.port = self._listener.get_port()
         return self
@@ -140,7 +143,7 @@ class Scripted:
         hello = self.hello or f"{hello}<session-id>7</session-id></hello>]]>]]>\n"
         process.stdout.write(hello.encode())
         with suppress(EOFError, OSError, asyncssh.Error):
-            await process.stdin.readuntil(b"]]>]]>")
+            self.received.append(await process.stdin.readuntil(b"]]>]]>"))
             while await self._answer(process):
                 pass
         self._undo()
@@ -150,6 +153,7 @@ class Scripted:
         chunked = "base:1.1" in self.capabilities
         raw = await process.stdin.readuntil(b"\n##\n" if chunked else b"]]>]]>")
         rpc = etree.fromstring(re.sub(rb"^\n#\d+\n|\n##\n$|]]>]]>$", b"", raw))
+        self.received.append(raw)
         request = rpc[0]
         words = [request, *request.findall("{*}target/*"), *request.findall("{*}source/*")]
         step = " ".join(etree.QName(word).localname for word in words)
@@ -199,6 +203,9 @@ class _Login(asyncssh.SSHServer):
 
     def connection_made(self, conn):
         self._server.connections.append(conn)
+
+    def connection_requested(self, dest_host, dest_port, orig_host, orig_port):
+        return (dest_host, dest_port) == self._server.forwards_to
 
     def password_auth_supported(self):
         return not self._server.prompts

@@ -176,9 +176,9 @@ async def test_a_bad_hello_is_explained(server, hello, kind, words):
     assert server.steps == []
 
 
-async def test_a_peer_that_trips_paramiko_up_is_no_bug_of_ours(server):
+async def test_a_peer_that_trips_asyncssh_up_is_no_bug_of_ours(server):
     async def send_an_empty_packet(reader, writer):
-        writer.write(b"SSH-2.0-Odd\r\n" + bytes([0, 0, 0, 4, 3, 0, 0, 0]))
+        writer.write(b"SSH-2.0-Odd\r\n" + bytes([0, 0, 0, 12, 11, *[0] * 11]))
         with suppress(OSError):
             await reader.read()
         writer.close()

@@ -89,11 +89,10 @@ async def test_a_chunked_notification_may_follow_the_hello_at_once(server):
     assert await server.open().read_frequencies(START) == START
 
 
-async def test_notifications_are_not_kept(server):
+async def test_notifications_are_skipped(server):
     server.hello = hello("1.0") + f"{NOTIFICATION}]]>]]>" * 3
-    device = server.open()
-    assert await device.read_frequencies(START) == START
-    assert device._link._session._wire.take_notification(False, None) is None
+    assert await server.open().read_frequencies(START) == START
+    assert len(server.connections) == 1
 
 
 async def test_one_lock_for_both_datastores_need_not_name_its_holder(server):
@@ -158,7 +157,7 @@ async def test_chatter_on_stderr_does_not_use_up_the_channel(server):
     ("reply", "words"),
     [
         (f'<rpc-reply xmlns="{BASE}">{refusal("too-big")}</rpc-reply>', "too-big: No"),
-        ('<rpc-reply message-id="1"><ok/></rpc-reply>', "outside the NETCONF namespace"),
+        ('<rpc-reply message-id="1"><ok/></rpc-reply>', "fits no request"),
     ],
 )
 async def test_a_reply_that_fits_no_request_is_explained(server, reply, words):

@@ -4,7 +4,7 @@ from contextlib import aclosing
 import pytest
 
 from supertune_drivers import Alarm, Metric, PermanentError, RetryableError, Sample
-from supertune_drivers._netconf.transport import session
+from supertune_drivers._netconf.transport import wire
 from tests.drivers.netconf.scripted import HANG_UP, START, components, refusal
 
 ALARM = (
@@ -77,7 +77,7 @@ async def test_a_device_without_openconfig_cannot_be_polled(server, device):
 async def test_bad_replies_are_dropped_and_counted_and_the_session_goes_on(
     server, device, monkeypatch
 ):
-    monkeypatch.setattr(session, "MAX_PAYLOAD_BYTES", 50_000)
+    monkeypatch.setattr(wire, "MAX_PAYLOAD_BYTES", 50_000)
     bad = [
         "<data><unclosed></data>",
         state(1, "<a>" * 100 + "</a>" * 100),

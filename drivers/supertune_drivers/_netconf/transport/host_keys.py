@@ -8,16 +8,16 @@ from fnmatch import fnmatchcase
 
 from supertune_common.errors import PermanentError
 from supertune_common.text import read_text
-from supertune_drivers._netconf.settings import NetconfSettings, key_type, parse_public_key
+from supertune_drivers._netconf.ssh_settings import SshPeer, key_type, parse_public_key
 
 _MAX_FILE_BYTES = 16 << 20
 _SSH_PORT = 22
 
 
 class HostKeys:
-    """The keys on record for one device, as SSH blobs. Reads the file (InputError)."""
+    """The keys on record for one server, as SSH blobs. Reads the file (InputError)."""
 
-    def __init__(self, settings: NetconfSettings) -> None:
+    def __init__(self, settings: SshPeer) -> None:
         self._settings = settings
         self._trusted = [parse_public_key(settings.host_key)] if settings.host_key else []
         self._revoked: list[bytes] = []
@@ -68,11 +68,12 @@ class HostKeys:
         settings = self._settings
         text = f"{key_type(key)} {base64.b64encode(key).decode()}"
         if settings.host_key or not settings.known_hosts:
-            return f'put this line in the device\'s settings:\n  host_key: "{text}"'
+            where = "under `jump_host`" if settings.key_prefix else "in the device's settings"
+            return f'put this line {where}:\n  host_key: "{text}"'
         return f"add this line to {settings.known_hosts}:\n  {_entry_name(settings)} {text}"
 
 
-def _entry_name(settings: NetconfSettings) -> str:
+def _entry_name(settings: SshPeer) -> str:
     host = settings.host.lower()
     return host if settings.port == _SSH_PORT else f"[{host}]:{settings.port}"
 

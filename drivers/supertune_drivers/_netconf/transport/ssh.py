@@ -1,195 +1,224 @@
-"""An SSH connection to the netconf subsystem.
+"""An SSH connection to the netconf subsystem, perhaps through a jump host."""
 
-ncclient's own SSH transport also trusts ~/.ssh/known_hosts, cannot verify an RSA host key with
-paramiko 5, and waits without a deadline at several steps. This one takes its place.
-"""
-
-import logging
+import asyncio
 import socket
+import time
+from collections.abc import Coroutine
+from concurrent.futures import CancelledError
 from contextlib import suppress
-from dataclasses import dataclass, field
+from functools import partial
+from typing import Any, TypeVar
 
-import paramiko
-from cryptography.exceptions import UnsupportedAlgorithm
+import asyncssh
+import structlog
 
-from supertune_common.errors import InputError, PermanentError, RetryableError, SupertuneError
+from supertune_common.errors import PermanentError, RetryableError, SupertuneError
+from supertune_common.login_guard import LoginAttempt
 from supertune_drivers._netconf.settings import NetconfSettings
-from supertune_drivers._netconf.transport.host_keys import HostKeys
+from supertune_drivers._netconf.transport.logins import Carrier, Handshake, SshAccount
+from supertune_drivers._netconf.transport.ncclient_adapter import Vendor
+from supertune_drivers._netconf.transport.replies import MAX_REASON
+from supertune_drivers._netconf.transport.ssh_thread import SSH_THREAD
+from supertune_drivers._netconf.transport.wire import Wire
 
-_KEEPALIVE_S = 30
-_JOIN_S = 2.0
+_log = structlog.get_logger(__name__)
 
-# paramiko logs tracebacks of what we report ourselves; ncclient logs whole configurations.
-SILENT_LOG = logging.getLogger(f"{__name__}.silent")
-SILENT_LOG.setLevel(logging.CRITICAL + 1)
+T = TypeVar("T")
 
-
-@dataclass(frozen=True)
-class SshLogin:
-    """Who to log in as, and with what."""
-
-    username: str
-    password: str | None = field(repr=False)
-    key: paramiko.PKey | None = field(repr=False)
+_CLOSE_S = 2.0
 
 
-def read_login(settings: NetconfSettings) -> SshLogin:
-    """Read the secrets that the settings point to (InputError)."""
-    password = settings.read_password()
-    key = None
-    if path := settings.key_file:
-        try:
-            try:
-                key = paramiko.PKey.from_path(path)
-            except TypeError:  # it is encrypted, so the password is its passphrase
-                key, password = paramiko.PKey.from_path(path, (password or "").encode()), None
-        except OSError as error:
-            raise InputError(f"{path}: cannot read it ({error.strerror}); check the path") from None
-        except (
-            TypeError,
-            ValueError,
-            UnsupportedAlgorithm,
-            paramiko.SSHException,
-            paramiko.UnknownKeyType,
-        ):
-            raise InputError(
-                f"{path}: not an Ed25519, ECDSA or RSA private key as ssh-keygen writes it; "
-                "if it is encrypted, give its passphrase as `password_file`"
-            ) from None
-    return SshLogin(settings.username or "", password, key)
+class Route:
+    """The way to one device, and what its sessions have shown. It reads secrets (InputError)."""
 
+    def __init__(self, name: str, settings: NetconfSettings) -> None:
+        self._name, self.settings = name, settings
+        self.jump = SshAccount(name, settings.jump_host) if settings.jump_host else None
+        self.account = SshAccount(name, settings, self.jump)
+        self.vendor = Vendor(settings.model.netconf.handler)
+        self.login_rpc = settings.login_rpc or settings.model.netconf.login_rpc
+        self.has_answered = False
+        self._habits: set[str] = set()
 
-class _Transport(paramiko.Transport):  # type: ignore[misc]
-    # paramiko wakes this often to see whether it was closed. Shutting the socket wakes it too.
-    _active_check_timeout = 5.0
-    _asked_to_log_in = False
-
-    def _send_message(self, data: paramiko.Message) -> None:
-        """paramiko requests the login service anew for each method, and strict servers hang up.
-
-        So the second request is answered here. (ServiceRequestingTransport, paramiko's own cure,
-        waits for ever if the connection is lost.)
-        """
-        if data.asbytes()[:1] == paramiko.common.cMSG_SERVICE_REQUEST:
-            if self._asked_to_log_in:
-                self.auth_handler._parse_service_accept(paramiko.Message(data.asbytes()[1:]))
-                return
-            self._asked_to_log_in = True
-        super()._send_message(data)
-
-
-class Connection:
-    """Holds one socket from the moment it exists, so that any thread can cut it."""
-
-    def __init__(self, settings: NetconfSettings, *, has_answered: bool) -> None:
-        self._settings = settings
-        self._has_answered = has_answered
-        self._socket: socket.socket | None = None
-        self._transport: _Transport | None = None
-        self.was_cut = False
+    def note(self, habit: str) -> None:
+        if habit not in self._habits:
+            self._habits.add(habit)
+            _log.info("adapting to the device", device=self._name, habit=habit)
 
     def failure(
         self, what: str, cure: str, kind: type[SupertuneError] = RetryableError
     ) -> SupertuneError:
         """Settings that have served an earlier session are not to blame."""
-        if self._has_answered:
+        if self.has_answered:
             return RetryableError(f"{what}; it answered before, so it may be restarting or cut off")
         return kind(f"{what}; unless it is restarting, {cure}")
 
-    def dial(self) -> None:
-        """Open the socket. The host's addresses share the time allowed."""
-        settings = self._settings
-        try:
-            addresses = socket.getaddrinfo(settings.host, settings.port, type=socket.SOCK_STREAM)
-        except (OSError, UnicodeError):
-            raise RetryableError("its name does not resolve; check `host`") from None
-        reason = "cut short"
-        for family, kind, protocol, _, address in addresses:
-            try:
-                self._socket = socket.socket(family, kind, protocol)
-                if self.was_cut:
-                    break
-                self._socket.settimeout(settings.connect_timeout_s / len(addresses))
-                self._socket.connect(address)
-                self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-                return
-            except OSError as error:
-                reason = error.strerror or "no answer"
-                self.close()
-        raise self.failure(f"cannot connect ({reason})", "check `host`, `port` and the route")
+    def close(self) -> None:
+        for account in filter(None, (self.jump, self.account)):
+            account.guard.close()
 
-    def open_channel(self, login: SshLogin) -> paramiko.Channel:
-        """Verify the host, log in and start the subsystem. Only `cut` ends a wait here."""
-        host_keys = HostKeys(self._settings)
-        self._transport = transport = _Transport(self._socket)
-        transport.set_log_channel(SILENT_LOG.name)
-        transport.banner_timeout = transport.handshake_timeout = self._settings.connect_timeout_s
-        transport.auth_timeout = None
-        options = transport.get_security_options()
-        options.key_types = sorted(options.key_types, key=host_keys.prefers, reverse=True)
+
+class Connection:
+    """Its methods block, and belong to the worker. Any thread can `cut` it, at any stage."""
+
+    def __init__(self, route: Route) -> None:
+        self._route = route
+        self._socket: socket.socket | None = None
+        self._loop: asyncio.AbstractEventLoop | None = None
+        self._task: asyncio.Task[Any] | None = None
+        self._hops: list[asyncssh.SSHClientConnection] = []
+        self._deadline = 0.0
+        self.was_cut = False
+
+    def open(self, attempt: LoginAttempt) -> Wire:
+        """Verify each host, log in, and exchange hellos. The caller closes it if this fails."""
+        route = self._route
+        handshake = Handshake(route.account, attempt)
+        carrier = self._through(route.jump) if route.jump else self._dial(route.account)
         try:
-            transport.start_client()
-        except paramiko.IncompatiblePeer as error:
-            raise PermanentError(
-                f"{error}; enable current SSH algorithms on it (SHA-1 is not supported)"
-            ) from None
-        except (OSError, EOFError, paramiko.SSHException):
+            self._shake_hands(handshake, carrier)
+            if not route.login_rpc:
+                attempt.accepted()
+            wire = self.wait(self._start_netconf())
+            if not wire.greeted.wait(self._deadline - time.monotonic()):
+                raise TimeoutError
+        except asyncssh.ChannelOpenError as error:
+            what = f"its jump host cannot reach it ({reason(error)})"
+            cure = "check `host` and `port`, and that the jump host forwards TCP"
+            raise route.failure(what, cure) from None
+        except SupertuneError:
             raise
-        except Exception:
-            # paramiko passes on whatever a malformed packet has raised in its thread.
-            raise paramiko.SSHException("its SSH handshake is malformed") from None
-        host_keys.verify(transport.get_remote_server_key().asbytes())
-        _log_in(transport, login)
-        transport.set_keepalive(_KEEPALIVE_S)
-        channel = transport.open_session()
-        channel.settimeout(self._settings.timeout_s)
+        except Exception as error:  # asyncssh passes on whatever a malformed packet raises
+            raise self._no_session(error, "NETCONF listens on this `port`") from None
+        if wire.ended_by and not wire.capabilities:
+            raise self._no_session(wire.ended_by, "NETCONF listens on this `port`")
+        return wire
+
+    def wait(self, work: Coroutine[Any, Any, T]) -> T:
+        """Run a step of opening on the SSH thread, within the time that is left for that."""
+
+        async def run() -> T:
+            self._task = asyncio.current_task()
+            if self.was_cut:
+                work.close()
+                raise EOFError
+            async with asyncio.timeout_at(self._deadline):
+                return await work
+
+        assert self._loop is not None
         try:
-            channel.invoke_subsystem("netconf")
-        except paramiko.SSHException:
-            if not transport.is_active():
-                raise
-            what = "its SSH server offers no netconf subsystem"
-            raise self.failure(what, "enable NETCONF, or check `port`", PermanentError) from None
-        return channel
+            return asyncio.run_coroutine_threadsafe(run(), self._loop).result()
+        except CancelledError:
+            raise EOFError from None
 
     def cut(self) -> None:
-        """End every wait on the socket. Safe from any thread."""
+        """End every wait."""
         self.was_cut = True
-        self._shut()
+        if loop := self._loop:
+            with suppress(RuntimeError):  # it has just been closed
+                loop.call_soon_threadsafe(self._abort)
+        elif sock := self._socket:
+            with suppress(OSError):
+                sock.shutdown(socket.SHUT_RDWR)
 
     def close(self) -> None:
-        """Free the socket and paramiko's thread."""
-        self._shut()
-        if self._transport is not None:
-            self._transport.close()
-            if self._transport.is_alive():
-                self._transport.join(_JOIN_S)
-        if self._socket is not None:
+        """Free the socket, and our share of the SSH thread."""
+        if loop := self._loop:
+            with suppress(TimeoutError):
+                asyncio.run_coroutine_threadsafe(self._shut(), loop).result(_CLOSE_S)
+            self._socket = self._loop = None
+            SSH_THREAD.release()
+        elif self._socket:
             self._socket.close()
 
-    def _shut(self) -> None:
-        if self._socket is not None:
-            with suppress(OSError):
-                self._socket.shutdown(socket.SHUT_RDWR)
+    def _dial(self, account: SshAccount) -> Carrier:
+        """Open the socket. The host's addresses share the time allowed."""
+        peer, timeout_s = account.peer, self._route.settings.connect_timeout_s
+        host, port = f"`{peer.key_prefix}host`", f"`{peer.key_prefix}port`"
+        try:
+            addresses = socket.getaddrinfo(peer.host, peer.port, type=socket.SOCK_STREAM)
+        except (OSError, UnicodeError):
+            raise RetryableError(f"its name does not resolve; check {host}") from None
+        why = "cut short"
+        for family, kind, protocol, _, address in addresses:
+            try:
+                self._socket = sock = socket.socket(family, kind, protocol)
+                if self.was_cut:
+                    break
+                sock.settimeout(timeout_s / len(addresses))
+                sock.connect(address)
+                sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+            except OSError as error:
+                why = error.strerror or "no answer"
+                self.close()
+            else:
+                self._loop = loop = SSH_THREAD.acquire()
+                self._deadline = time.monotonic() + timeout_s
+                return partial(loop.create_connection, sock=sock)
+        raise self._route.failure(f"cannot connect ({why})", f"check {host}, {port} and the route")
+
+    def _through(self, jump: SshAccount) -> Carrier:
+        try:
+            with jump.guard.attempt() as attempt:
+                handshake, carrier = Handshake(jump, attempt), self._dial(jump)
+                try:
+                    self._shake_hands(handshake, carrier)
+                except SupertuneError:
+                    raise
+                except Exception as error:
+                    raise self._no_session(error, "SSH listens on `jump_host.port`") from None
+                attempt.accepted()
+        except SupertuneError as error:
+            raise type(error)(f"jump host {jump.address}: {error}") from None
+        settings = self._route.settings
+        self._deadline = time.monotonic() + settings.connect_timeout_s
+        return lambda factory: self._hops[0].create_connection(
+            factory, settings.host, settings.port
+        )
+
+    def _no_session(self, error: Exception, expected: str) -> SupertuneError:
+        timeout_s = self._route.settings.connect_timeout_s
+        why = f"no answer in {timeout_s:g} s" if isinstance(error, TimeoutError) else reason(error)
+        return self._route.failure(f"cannot start a session ({why})", f"check that {expected}")
+
+    def _shake_hands(self, handshake: Handshake, carrier: Carrier) -> None:
+        async def add_hop() -> None:
+            self._hops.append(await handshake.run(carrier))
+
+        try:
+            self.wait(add_hop())
+        except TimeoutError as error:
+            raise handshake.unanswered() or error from None
+
+    async def _start_netconf(self) -> Wire:
+        route, connection = self._route, self._hops[-1]
+        new_wire = partial(Wire, route.vendor, route.note)
+        for name in route.vendor.subsystems:
+            with suppress(asyncssh.ChannelOpenError):
+                _, wire = await connection.create_session(new_wire, subsystem=name, encoding=None)
+                assert isinstance(wire, Wire)
+                return wire
+        if connection.is_closed():
+            raise EOFError
+        what = "its SSH server offers no netconf subsystem"
+        raise route.failure(what, "enable NETCONF, or check `port`", PermanentError)
+
+    def _abort(self) -> None:
+        if self._task:
+            self._task.cancel()
+        for hop in reversed(self._hops):
+            hop.abort()
+
+    async def _shut(self) -> None:
+        self._abort()
+        for hop in self._hops:
+            await hop.wait_closed()
+        if self._socket:
+            self._socket.close()
 
 
-def _log_in(transport: paramiko.Transport, login: SshLogin) -> None:
-    if not login.username:
-        raise PermanentError("there is nobody to log in as; set `username`")
-    if login.key is not None:
-        with suppress(paramiko.AuthenticationException):
-            transport.auth_publickey(login.username, login.key)
-    if login.password is not None and not transport.is_authenticated():
-        # This falls back to keyboard-interactive, which some devices insist on.
-        with suppress(paramiko.AuthenticationException):
-            transport.auth_password(login.username, login.password)
-    if login.key is None and login.password is None:
-        with suppress(paramiko.AuthenticationException):
-            transport.auth_none(login.username)
-    if transport.is_authenticated():
-        return
-    if not transport.is_active():
-        raise EOFError
-    raise PermanentError(
-        f"it refused the login of {login.username!r}; check `username`, and the password or key"
+def reason(error: Exception) -> str:
+    is_lost = isinstance(error, asyncssh.ConnectionLost)
+    return (
+        " ".join(("" if is_lost else str(error)).split())[:MAX_REASON] or "it closed the connection"
     )
