@@ -71,7 +71,7 @@ class Link(SimulatedDevice):
         await self._request(super().write_frequencies, write, OutcomeUnknownError)
 
     async def undo(self, write):
-        if self._stage.schedule.tuners[self.name] == "gnmi":
+        if self._stage.schedule.tuners[self.shelf.name] == "gnmi":
             return False
         return await self._request(super().undo, write, OutcomeUnknownError)
 
