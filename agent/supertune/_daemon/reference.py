@@ -1,7 +1,6 @@
 """What `drop` is measured from, and how far under that a subchannel must be. It reads no clock."""
 
 import math
-from collections import deque
 from collections.abc import Sequence
 from statistics import fmean
 
@@ -30,14 +29,14 @@ class _Subchannel:
         self.level_db = level_db
         # Its mean over a day, at its highest. The level itself is one moment of the wander.
         self.usual_db = level_db
-        self._hours = deque([level_db], maxlen=_USUAL_HOURS)
+        self._hours = [level_db]
         # Since when it has been well above its level, and the least that it was.
         self.rise: tuple[float, float] | None = None
         self.low_since: float | None = None
 
     def add_hour(self, snr_db: float) -> None:
         was_full = len(self._hours) == _USUAL_HOURS
-        self._hours.append(snr_db)
+        self._hours = [*self._hours, snr_db][-_USUAL_HOURS:]
         self.usual_db = max(fmean(self._hours), self.usual_db if was_full else -math.inf)
         if was_full:
             self.level_db = max(self.level_db, self.usual_db)
