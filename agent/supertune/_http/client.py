@@ -43,7 +43,12 @@ class Client:
         return self._body(self._send("POST", path, json=body, headers=self._login()))
 
     def _login(self) -> dict[str, str]:
-        return {"Authorization": f"Bearer {self._token()}"}
+        try:
+            return {"Authorization": f"Bearer {self._token()}"}
+        except InputError:
+            # A daemon makes its token when it starts, so its absence is the likelier mistake.
+            self._send("GET", "/healthz")
+            raise
 
     def _send(self, method: str, path: str, **options: Any) -> httpx.Response:
         try:
