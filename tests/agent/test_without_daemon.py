@@ -42,6 +42,7 @@ def test_pause_and_resume_need_no_daemon_and_the_next_one_obeys_them(shell, tmp_
     links = [Link(tmp_path, name) for name in ("a", "b")]
     config = configure(tmp_path, links, {"max_measurements": 2})
     assert "not both" in shell("pause", "a", "--all", "-c", config, expect=2).stderr
+    assert "no daemon answers" in shell("abort", "a", "-c", config, expect=3).stderr
     receipts = shell.json("pause", "--all", "--reason", "change freeze", "-c", config)
     assert [receipt["superchannel"] for receipt in receipts] == ["a", "b"]
     assert "change freeze" in shell("optimize", "b", "-c", config, expect=3).stderr
@@ -53,7 +54,8 @@ def test_pause_and_resume_need_no_daemon_and_the_next_one_obeys_them(shell, tmp_
     assert "somebody else changed" in shell("resume", "b", "-c", config).stdout
     with AgentProcess(config, env=environment()) as agent:
         assert [at_rest(agent, name)["state"] for name in "ab"] == ["paused", "idle"]
-        shell("pause", "--all", "-c", config)
+        receipts = shell.json("pause", "--all", "--for", "1h", "-c", config)
+        assert [one["message"] for one in receipts] == ["paused until it is resumed", "paused"]
         assert status(agent, "b")["state"] == "paused"
         assert len(json.loads(shell("resume", "--all", "--json", "-c", config).stdout)) == 2
         assert [status(agent, name)["state"] for name in "ab"] == ["idle", "idle"]

@@ -148,8 +148,8 @@ def _with_no_receivers(self, receivers, interrupt, **keys):
     return _TAKE(self, frozenset(), interrupt, **keys)
 
 
-def _endless(self, now):
-    return Hold(author=self.actor, reason="", since=now)
+def _endless(self, controller):
+    return Hold(author=self.actor, reason="", since=controller.setup.now())
 
 
 def _half_way(self, at, frequencies_mhz):

@@ -177,13 +177,18 @@ def _order_alone(
 ) -> None:
     # Loaded here, so that an order to a daemon starts quickly.
     from supertune._cli import without_daemon
-    from supertune._daemon.orders import PauseOrder, ResumeOrder, RollbackOrder, all_done
+    from supertune._daemon.orders import (
+        PauseAllOrder,
+        PauseOrder,
+        ResumeOrder,
+        RollbackOrder,
+        all_done,
+    )
     from supertune._process.one_shot import run_for
 
+    pause = PauseAllOrder if name is None else PauseOrder
     try:
-        order = {"pause": PauseOrder, "resume": ResumeOrder, "rollback": RollbackOrder}[verb](
-            **body
-        )
+        order = {"pause": pause, "resume": ResumeOrder, "rollback": RollbackOrder}[verb](**body)
     except ValidationError as error:
         key, text = problems_of(error)[0]
         raise InputError(f"{key_name(key)}: {text}") from None

@@ -52,5 +52,5 @@ async def roll_back(config: Config, name: str, order: RollbackOrder) -> RunRecor
 async def _carry_out(controller: RunController, order: PauseOrder | ResumeOrder) -> str:
     if isinstance(order, ResumeOrder):
         return await controller.resume(order.actor)
-    await controller.hold(order.hold(controller.setup.now()))
-    return order.receipt
+    await controller.hold(hold := order.hold(controller))
+    return order.receipt(hold)

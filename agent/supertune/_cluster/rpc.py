@@ -19,7 +19,7 @@ from pydantic_core import to_json
 
 from supertune._cluster.session import Session
 from supertune._daemon.daemon import Daemon
-from supertune._daemon.orders import NotFoundError, Order
+from supertune._daemon.orders import NotFoundError, Order, PauseOrder
 from supertune._store.claim import LeaseLostError
 from supertune._store.key_value import MOST_BYTES, Change, Entry, StoreError
 from supertune._store.mirror import Mirror
@@ -121,7 +121,7 @@ _ERRORS: dict[bytes, type[SupertuneError]] = {
     b"retry": RetryableError,
     b"failed": SupertuneError,
 }
-_ORDERS = {kind.__name__: kind for kind in Order.__subclasses__()}
+_ORDERS = {kind.__name__: kind for kind in Order.__subclasses__() + PauseOrder.__subclasses__()}
 _OTHER_VERSION = "the agents run versions of supertune that differ; finish the upgrade"
 
 

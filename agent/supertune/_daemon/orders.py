@@ -1,6 +1,7 @@
 """What a person can ask of a superchannel, and how it is carried out."""
 
 import asyncio
+import math
 from collections.abc import Mapping
 from contextlib import suppress
 from typing import Annotated, Literal, Self
@@ -71,17 +72,26 @@ class PauseOrder(Order):
     duration_s: float | None = Field(None, gt=0, lt=1e9, description="By default until resumed.")
 
     async def carry_out(self, supervisor: Supervisor) -> str:
-        await supervisor.pause(self.hold(supervisor.controller.setup.now()))
-        return self.receipt
+        await supervisor.pause(hold := self.hold(supervisor.controller))
+        return self.receipt(hold)
 
-    @property
-    def receipt(self) -> str:
-        return "paused" if self.duration_s else "paused until it is resumed"
+    @staticmethod
+    def receipt(hold: Hold) -> str:
+        return "paused" if hold.until else "paused until it is resumed"
 
-    def hold(self, now: float) -> Hold:
+    def hold(self, controller: RunController) -> Hold:
+        now = controller.setup.now()
         until = now + self.duration_s if self.duration_s else None
         reason = self.reason or "no reason given"
         return Hold(author=self.actor, reason=reason, since=now, until=until)
+
+
+class PauseAllOrder(PauseOrder):
+    """The same for every superchannel. It shortens no pause, which had a reason of its own."""
+
+    def hold(self, controller: RunController) -> Hold:
+        holds = filter(None, (controller.pause, super().hold(controller)))
+        return max(holds, key=lambda hold: hold.until or math.inf)
 
 
 class ResumeOrder(Order):

@@ -10,6 +10,7 @@ from supertune._daemon.orders import (
     AbortOrder,
     AlertOrder,
     Order,
+    PauseAllOrder,
     PauseOrder,
     ResumeOrder,
     RollbackOrder,
@@ -139,9 +140,9 @@ def _add_routes_for_all(router: APIRouter, bridge: Bridge) -> None:
         ]
 
     @router.post("/pause")
-    async def pause_all(order: PauseOrder | None = None) -> list[Receipt]:
+    async def pause_all(order: PauseAllOrder | None = None) -> list[Receipt]:
         """Pause every superchannel, on every agent. A 503 names those that were not."""
-        return await give_all(order or PauseOrder())
+        return await give_all(order or PauseAllOrder())
 
     @router.post("/resume")
     async def resume_all(order: ResumeOrder | None = None) -> list[Receipt]:

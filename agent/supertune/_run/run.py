@@ -122,6 +122,9 @@ class Run:
                 after=Snapshot(at, [None] * len(at)),
                 stranded=True,
             )
+        if result.stranded and self.mover.began_mhz and not self.mover.recall:
+            text = "That completes this rollback, unless `supertune abort` calls it off."
+            return replace(result, explanation=f"{result.explanation} {text}")
         return result
 
     def _name_unguarded(self, result: Result) -> Result:

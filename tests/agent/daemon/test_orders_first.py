@@ -7,6 +7,7 @@ import pytest
 
 from supertune._daemon.orders import (
     AbortOrder,
+    PauseAllOrder,
     PauseOrder,
     ResumeOrder,
     RollbackOrder,
@@ -262,6 +263,17 @@ async def test_all_groups_are_paused_and_resumed_by_one_order():
         await rig.until(have_ended(rig, several(3), 2))
 
 
+@virtual_time
+async def test_a_pause_for_all_shortens_none():
+    async with running_daemon(superchannels=several(4)) as rig:
+        for name, duration_s in (("sc0", None), ("sc1", 900), ("sc2", 10)):
+            await rig.daemon.order(name, PauseOrder(duration_s=duration_s))
+        await rig.daemon.order_all(PauseAllOrder(duration_s=100))
+        for expected in (["paused"] * 4, ["paused", "paused", "idle", "idle"]):
+            await asyncio.sleep(60)
+            assert [(await rig.status(name)).state for name in several(4)] == expected
+
+
 def with_first(**keys):
     one = superchannel()
     one["subchannels"][0] |= keys
@@ -319,7 +331,8 @@ async def test_abort_turns_round_a_forced_rollback_that_a_device_has_blocked(ord
         assert rig.setpoints() not in (tuned, PLANNED)
         rig.inject("lock", device="north", duration_s=400)
         await asyncio.sleep(wait_s)
-        count = len(rig.our_writes())
+        count, blocked = len(rig.our_writes()), rig.runs()[1]
+        assert wait_s < 20 or "`supertune abort` calls it off" in blocked.explanation
         assert await rig.daemon.order("sc", order) != "no run is in progress"
         if wait_s == 300:
             # As after a restart, there is only the stored state to go by.
