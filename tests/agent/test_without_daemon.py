@@ -42,7 +42,7 @@ def test_pause_and_resume_need_no_daemon_and_the_next_one_obeys_them(shell, tmp_
     links = [Link(tmp_path, name) for name in ("a", "b")]
     config = configure(tmp_path, links, {"max_measurements": 2})
     assert "not both" in shell("pause", "a", "--all", "-c", config, expect=2).stderr
-    assert "no daemon answers" in shell("abort", "a", "-c", config, expect=3).stderr
+    assert "start `supertune run`" in shell("abort", "a", "-c", config, expect=3).stderr
     receipts = shell.json("pause", "--all", "--reason", "change freeze", "-c", config)
     assert [receipt["superchannel"] for receipt in receipts] == ["a", "b"]
     assert "change freeze" in shell("optimize", "b", "-c", config, expect=3).stderr
@@ -82,3 +82,4 @@ def test_a_way_back_waits_for_permission_and_outlasts_a_rename(tmp_path):
         agent.wait_for_log("reloaded")
         wait_until(lambda: at_rest(agent, "new")["last_run"])
         assert link.lasers()["west"] == PLAN_MHZ
+        assert [run["reason"] for run in agent.http.get("/v1/runs").json()] == ["interrupted"] * 2

@@ -143,7 +143,9 @@ class Remote:
         # The daemon chose its own port, or is a dry run of this file.
         kinds = (True,) if is_simulated else (False, True)
         found = (published_address(address_path(self.state_dir, simulated=s)) for s in kinds)
-        return next(filter(None, found), url_for(api))
+        if not (url := next(filter(None, found), None)) and not split_address(api.listen)[1]:
+            raise DaemonDownError(f"no daemon has run in {self.state_dir}; start `supertune run`")
+        return url or url_for(api)
 
     def _follow(self, name: str, verb: str, earlier_id: str | None) -> RunRecord:
         ticker, shown = Ticker(stderr), 0

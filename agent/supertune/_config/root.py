@@ -188,7 +188,8 @@ class Config(Model):
             }
             for device, frequency in written.items():
                 if (grid := frequency.resolution) > frequency.max_step:
-                    text = f"is below the {grid} MHz resolution of {device}; raise it, or pin those"
+                    cure = "raise it, correct that resolution, or pin those"
+                    text = f"is below the {grid} MHz resolution of {device}; {cure}"
                     yield ("superchannels", name, "max_step"), text
             if why := _too_long_a_step(group):
                 yield ("superchannels", name, "max_step"), why

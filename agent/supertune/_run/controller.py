@@ -268,10 +268,10 @@ class RunController:
             await self.claim.update()
 
     async def _close_interrupted(self) -> None:
-        name, now = self.setup.name, self.setup.now()
+        name, run_id, now = self.setup.name, self.claim.state.unfinished_run, self.setup.now()
         # That is only history, and a full disk must not block the way back.
         with suppress(JournalError):
-            await asyncio.to_thread(self.journal.close_interrupted, name, now)
+            await asyncio.to_thread(self.journal.close_interrupted, name, run_id, now)
 
     def _destination(self, at: Setpoints, frequencies_mhz: Setpoints) -> Setpoints:
         """Pinned lasers stay, and a planned frequency may lie between two settable ones."""

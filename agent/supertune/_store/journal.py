@@ -57,16 +57,19 @@ class Journal:
             *(run.ended_at, run.model_dump_json(), body, run.id),
         )
 
-    def close_interrupted(self, superchannel: str, now: float) -> None:
-        """End the runs that a dead agent left open. Only the claim's holder may call it."""
-        query = "SELECT summary FROM runs WHERE superchannel = ? AND ended_at IS NULL"
+    def close_interrupted(self, superchannel: str, unfinished: str | None, now: float) -> None:
+        """End the runs that a dead agent left open. Only the claim's holder may call it.
+
+        The claim's `unfinished` run may have been made under another name.
+        """
+        query = "SELECT summary FROM runs WHERE (superchannel = ? OR id = ?) AND ended_at IS NULL"
         ending = {
             "ended_at": now,
             "outcome": Outcome.ABORTED,
             "reason": Reason.INTERRUPTED,
             "explanation": "The agent stopped before this run ended.",
         }
-        for run in self._read(_SUMMARY, query, superchannel):
+        for run in self._read(_SUMMARY, query, superchannel, unfinished):
             self.end_run(run.model_copy(update=ending), None)
 
     def add_measurement(self, run_id: str, point: TracePoint) -> None:
