@@ -18,9 +18,9 @@ from supertune_drivers import (
     Write,
 )
 from supertune_drivers._netconf import DRIVER
-from supertune_drivers._netconf.editor import Editor
 from supertune_drivers._netconf.elements import operation
 from supertune_drivers._netconf.lasers import LaserEntry
+from supertune_drivers._netconf.reader import LaserReader
 from supertune_drivers._netconf.transaction import Transaction
 from tests.interop.netconfd import LASERS, Netconfd
 
@@ -135,6 +135,16 @@ async def test_a_confirmed_move_is_not_undone_with_another_superchannels(device,
     wait_for(operator, LASERS | {name: MOVED[name] for name in (FIRST, SECOND)})
 
 
+async def test_a_move_is_undone_at_once_and_the_next_goes_through(device, operator):
+    await device.write_frequencies(Write(MOVED, LASERS, undo_after_s=600))
+    assert await device.undo(Write(LASERS, MOVED))
+    with operator.locked("candidate"):
+        assert seen_by(operator) == seen_by(operator, "candidate") == list(LASERS.values())
+    await device.confirm(LASERS)  # with nothing to confirm
+    await device.write_frequencies(Write(MOVED, LASERS))
+    assert seen_by(operator) == list(MOVED.values())
+
+
 async def test_an_operators_staged_change_is_neither_committed_nor_lost(device, server, operator):
     stage(server, operator, {SECOND: 195_000_000})
     with pytest.raises(RetryableError, match="somebody else's"):
@@ -170,11 +180,11 @@ async def test_a_commit_that_answers_ok_and_changes_nothing_shows_in_the_read_ba
         return commit(self, requests, *args)
 
     def as_if_it_existed(self, requests, channels, running):
-        return {"new": LaserEntry(("new",), running, None, Fraction(), 193_000_000)}
+        return {"new": LaserEntry(None, Fraction(), 193_000_000)}
 
     with monkeypatch.context() as patch:
         patch.setattr(Transaction, "commit", validate_and_commit)
-        patch.setattr(Editor, "_require", as_if_it_existed)
+        patch.setattr(LaserReader, "require", as_if_it_existed)
         await device.write_frequencies(Write({"new": 194_000_000}))
     with pytest.raises(PermanentError, match="no optical channel 'new'"):
         await device.read_frequencies(["new"])

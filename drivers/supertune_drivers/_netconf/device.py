@@ -3,7 +3,7 @@
 import asyncio
 from collections.abc import AsyncGenerator, Callable, Collection
 from contextlib import suppress
-from dataclasses import replace
+from functools import partial
 from typing import TypeVar
 
 from supertune_common.errors import (
@@ -21,10 +21,13 @@ from supertune_drivers._decoding import Decoder, Freshness, PayloadError, vocabu
 from supertune_drivers._decoding.aliases import by_any_name
 from supertune_drivers._decoding.drops import Drops
 from supertune_drivers._netconf.editor import Editor
+from supertune_drivers._netconf.keeper import Keeper
 from supertune_drivers._netconf.link import Link, Requests
 from supertune_drivers._netconf.monitoring import Monitor, end_lock_holder
 from supertune_drivers._netconf.polling import Poll, PolledState, quality_poll
+from supertune_drivers._netconf.reader import LaserReader
 from supertune_drivers._netconf.settings import NetconfSettings
+from supertune_drivers._netconf.startup import Startup
 from supertune_drivers._netconf.worker import Checkpoint, OverdueError, Worker
 from supertune_drivers._profiles.patterns import parse_steps
 
@@ -50,9 +53,11 @@ class NetconfDevice:
         self._name = name
         self._settings = settings
         self._link = Link(name, settings)
-        self._editor = Editor(self._link, settings)
+        self._reader, self._keeper = LaserReader(settings.model), Keeper(self._link, settings)
+        self._editor = Editor(self._keeper, settings.model)
+        self._startup = Startup(name, self._keeper, self._reader)
         self._monitor = Monitor()
-        self._worker = Worker(f"netconf-{name}", self._editor.tend, self._link.drop)
+        self._worker = Worker(f"netconf-{name}", self._keeper.tend, self._link.drop)
         self._profile = settings.model
         self._decoder, self._freshness = self._new_decoder(), Freshness(settings, name)
         self._drops = Drops(name)
@@ -64,17 +69,35 @@ class NetconfDevice:
 
     async def read_frequencies(self, channels: Collection[str]) -> dict[str, int]:
         names = list(dict.fromkeys(channels))
-        return await self._run(lambda check: self._editor.read(check, names)) if names else {}
+        lasers = await self._ask(lambda asker: self._reader.require(asker, names)) if names else {}
+        return {name: lasers[name].frequency_mhz or 0 for name in names}
 
     async def write_frequencies(self, write: Write) -> None:
-        check_permit, own = _watched(write.check_permit)
-        guarded = replace(write, check_permit=check_permit)
+        def job(_: Checkpoint, permitted: Checkpoint) -> None:
+            self._startup.note(write)
+            self._editor.write(permitted, write)
+
         if write.frequencies_mhz:
-            await self._run(lambda check: self._editor.write(check, guarded), writes=True, own=own)
+            await self._run_permitted(job, write.check_permit, writes=True)
 
     async def confirm(self, channels: Collection[str]) -> None:
         names = list(channels)
-        await self._run(lambda check: self._editor.confirm(check, names), writes=True)
+        await self._run(lambda check: self._keeper.confirm(check, names), writes=True)
+
+    async def undo(self, write: Write) -> bool:
+        """Have the device take back its unconfirmed commit, if that is exactly this write."""
+        job = partial(self._keeper.undo, write=write)
+        return await self._run_permitted(job, write.check_permit, writes=True)
+
+    def hold_saving(self, channels: Collection[str]) -> None:
+        self._startup.hold(channels)
+
+    async def save(self, channels: Collection[str], check_permit: Callable[[], None]) -> None:
+        """These lasers' run is over. Save any change to startup, once all others are too."""
+        if self._settings.saves:
+            await self._run_permitted(
+                lambda _, permitted: self._startup.save(permitted, channels), check_permit
+            )
 
     async def identify_session(self) -> str | None:
         """Text that fits no other session, past or future. It never connects for this."""
@@ -87,16 +110,11 @@ class NetconfDevice:
 
     async def end_session(self, identity: str, check_permit: Callable[[], None]) -> bool:
         """End that session if it holds a lock. The device then undoes its unconfirmed move."""
-        watched, own = _watched(check_permit)
 
-        def end(checkpoint: Checkpoint) -> bool:
-            def permitted() -> None:
-                watched()
-                checkpoint()
-
+        def end(_: Checkpoint, permitted: Checkpoint) -> bool:
             return self._link.repeatable(permitted, lambda asker: end_lock_holder(asker, identity))
 
-        return await self._run(end, own=own)
+        return await self._run_permitted(end, check_permit)
 
     def stream(self, channels: Collection[str] | None) -> AsyncGenerator[Sample | Alarm, None]:
         return by_any_name(self._settings.model, self._stream, channels)
@@ -132,7 +150,7 @@ class NetconfDevice:
         return state
 
     async def inventory(self) -> Inventory:
-        configured = await self._ask(self._editor.read_all)
+        configured = await self._ask(self._reader.frequencies)
         state = await self._ask(quality_poll(self._profile, None, self._profile.media_channels))
         decoder = self._new_decoder()
         decoder.decode(state.updates)
@@ -169,6 +187,29 @@ class NetconfDevice:
     async def _ask(self, job: Callable[[Requests], T]) -> T:
         return await self._run(lambda checkpoint: self._link.repeatable(checkpoint, job))
 
+    async def _run_permitted(
+        self,
+        job: Callable[[Checkpoint, Checkpoint], T],
+        check_permit: Callable[[], None],
+        *,
+        writes: bool = False,
+    ) -> T:
+        """The job's second checkpoint checks the permit too, whose error goes back as it is."""
+        own: list[BaseException] = []
+
+        def guarded(checkpoint: Checkpoint) -> T:
+            def permitted() -> None:
+                try:
+                    check_permit()
+                except SupertuneError as error:
+                    own.append(error)
+                    raise
+                checkpoint()
+
+            return job(checkpoint, permitted)
+
+        return await self._run(guarded, writes=writes, own=own)
+
     async def _run(
         self,
         job: Callable[[Checkpoint], T],
@@ -189,17 +230,3 @@ class NetconfDevice:
                 kind = OutcomeUnknownError
             host = f"[{settings.host}]" if ":" in settings.host else settings.host
             raise kind(f"{self._name} ({host}:{settings.port}): {error}") from None
-
-
-def _watched(check_permit: Callable[[], None]) -> tuple[Callable[[], None], list[BaseException]]:
-    """The same check, and what it has raised. That is the caller's own, and goes back as it is."""
-    own: list[BaseException] = []
-
-    def check() -> None:
-        try:
-            check_permit()
-        except SupertuneError as error:
-            own.append(error)
-            raise
-
-    return check, own

@@ -1,20 +1,16 @@
 """A session's locks, and what may be done under them."""
 
-import math
 from collections.abc import Mapping
 from contextlib import suppress
 
 from supertune_common.errors import PermanentError, RetryableError
 from supertune_drivers._netconf.candidate import difference, holds_only
+from supertune_drivers._netconf.commits import Committer
 from supertune_drivers._netconf.elements import Element, operation
 from supertune_drivers._netconf.link import Requests, target
 from supertune_drivers._netconf.settings import NetconfSettings
 from supertune_drivers._netconf.transport.session import NetconfSession, Refusal, SessionLostError
-
-_IF_NOT_SHOWN = (
-    "let this user read it, or set `compare_candidate: false` if the device never grants a lock "
-    "on a candidate that holds changes"
-)
+from supertune_drivers._netconf.view import ConfigurationView
 
 
 class Transaction:
@@ -25,7 +21,12 @@ class Transaction:
     """
 
     def __init__(
-        self, session: NetconfSession, settings: NetconfSettings, staged_mhz: dict[str, int]
+        self,
+        session: NetconfSession,
+        settings: NetconfSettings,
+        view: ConfigurationView,
+        committer: Committer,
+        staged_mhz: dict[str, int],
     ) -> None:
         self.session = session
         self.datastore = _datastore(session, settings)
@@ -34,14 +35,16 @@ class Transaction:
             and settings.confirmed_commit
             and session.offers("confirmed-commit")
         )
-        self._settings = settings
+        self._settings, self._view, self._committer = settings, view, committer
         self._staged_mhz = staged_mhz
         self._locked: list[str] = []
+        # Whether `release` ends the session too.
+        self.is_last = False
 
     def secure(self, requests: Requests) -> Element | None:
         """Take the locks not yet held, and make sure that the candidate is clean.
 
-        Returns the whole running configuration, if that had to be read.
+        Returns the running configuration, as far as it is shown, if that had to be read.
         """
         if not self._locked:
             # Even with a candidate: this lock is denied during another's confirmed commit,
@@ -51,7 +54,7 @@ class Transaction:
             return None
         running = None
         if self._settings.compare_candidate:
-            running = requests.get_config("running", cure=_IF_NOT_SHOWN)
+            running = self._view.read(requests, "running")
         if "candidate" not in self._locked:
             # Look first: some servers lock a dirty candidate, and unlocking would then
             # discard what is in it (RFC 6241, 8.3.5.2).
@@ -74,7 +77,7 @@ class Transaction:
     def _check_candidate(self, requests: Requests, running: Element | None) -> None:
         if running is None:
             return
-        candidate = requests.get_config("candidate", cure=_IF_NOT_SHOWN)
+        candidate = self._view.read(requests, "candidate")
         if (where := difference(running, candidate)) is None:
             return
         if not holds_only(self._settings.model, running, candidate, self._staged_mhz):
@@ -95,14 +98,28 @@ class Transaction:
             options.append(operation("error-option", text="rollback-on-error"))
         return requests.refusal("edit-config", target(self.datastore), *options, config)
 
-    def commit(self, requests: Requests, undo_after_s: float | None = None) -> Refusal | None:
-        if undo_after_s is None:
-            return requests.refusal("commit")
-        # netconfd, for one, cannot undo a commit while running is locked. No other session can
-        # lock running during a confirmed commit, and the candidate stays ours.
-        self._unlock_running()
-        timeout = operation("confirm-timeout", text=str(whole_seconds(undo_after_s)))
-        return requests.refusal("commit", operation("confirmed"), timeout)
+    def commit(
+        self, requests: Requests, comment: str, timeout_s: int | None = None
+    ) -> Refusal | None:
+        """With `timeout_s`, a confirmed commit."""
+        if timeout_s is not None:
+            # netconfd, for one, cannot undo a commit while running is locked. No other session
+            # can lock running during a confirmed commit, and the candidate stays ours.
+            self._unlock_running()
+        return self._committer.commit(requests, comment, timeout_s)
+
+    def cancel(self, requests: Requests) -> bool:
+        """Whether the device says that it has undone our confirmed commit."""
+        can_cancel = self.session.offers("confirmed-commit:1.1")
+        return can_cancel and requests.refusal("cancel-commit") is None
+
+    def save(self, requests: Requests) -> None:
+        """Under the lock, since that is denied while somebody's confirmed commit waits."""
+        self._lock(requests, "running")
+        source = operation("source", operation("running"))
+        if refusal := requests.refusal("copy-config", target("startup"), source):
+            cure = "let this user run <copy-config>, or set `save_to_startup: false`"
+            raise refusal.error("save its configuration", cure)
 
     def _unlock_running(self) -> None:
         if "running" in self._locked:
@@ -123,17 +140,14 @@ class Transaction:
             self._tidy("unlock", target(self._locked.pop()))
         if had_candidate and self.session.is_alive:
             self._staged_mhz.clear()
+        if self.is_last:
+            self.session.close()
 
     def _tidy(self, name: str, *parameters: Element) -> None:
         """If the device will not do it, ending the session has the same effect."""
         with suppress(SessionLostError):
             if self.session.is_alive and Requests(self.session).refusal(name, *parameters):
                 self.session.close()
-
-
-def whole_seconds(undo_after_s: float) -> int:
-    """As <confirm-timeout> takes it."""
-    return math.ceil(min(max(undo_after_s, 1), 2**32 - 1))
 
 
 def _datastore(session: NetconfSession, settings: NetconfSettings) -> str:

@@ -1,5 +1,6 @@
 """A profile: all that supertune knows of one platform. These are the keys of its file."""
 
+import re
 from collections.abc import Iterable, Iterator
 from fractions import Fraction
 from typing import Annotated, Literal, Self
@@ -72,6 +73,21 @@ class FineTuning(Model):
         return {part: leaf for part, leaf in leaves.items() if leaf}
 
 
+def _checked_style(style: str) -> str:
+    if style.lower() in ("none", "junos", "sros"):
+        return style.lower()
+    if not (leaf := re.fullmatch(rf"\{{(.+)\}}{NAME}", style)):
+        raise ValueError("expected none, junos, sros, or a leaf such as '{urn:example}comment'")
+    _checked_uri(leaf[1])
+    return style
+
+
+CommentStyle = Annotated[str, AfterValidator(_checked_style)]
+COMMENT_STYLES = (
+    "How a commit names its run: none, junos, sros, or the `{namespace}leaf` that it takes."
+)
+
+
 class NetconfHabits(Model):
     """What a platform needs over NETCONF, and cannot be seen to need."""
 
@@ -82,6 +98,10 @@ class NetconfHabits(Model):
         None,
         description="The ncclient handler that knows what to advertise to it, the name of its SSH "
         "subsystem, and how to repair its replies.",
+    )
+    commit_comment: CommentStyle = Field("none", description=COMMENT_STYLES)
+    save_to_startup: bool = Field(
+        False, description="Copy running to startup after a run that changed a laser."
     )
 
 

@@ -187,7 +187,7 @@ class Scripted:
                 stores["running"] = copy.deepcopy(stores["candidate"])
             case ["discard-changes"] | ["unlock", "candidate"]:
                 stores["candidate"] = copy.deepcopy(stores["running"])
-            case ["close-session"]:
+            case ["close-session"] | ["cancel-commit"]:
                 self._undo()
         return "<ok/>"
 

@@ -6,7 +6,7 @@ import itertools
 import pytest
 
 from supertune_drivers import OutcomeUnknownError, PermanentError, RetryableError, Write
-from supertune_drivers._netconf import editor
+from supertune_drivers._netconf import keeper
 from supertune_drivers._netconf.candidate import difference
 from tests.drivers.netconf.scripted import (
     BASE,
@@ -115,7 +115,7 @@ async def test_a_candidate_that_cannot_be_locked_is_not_edited(server, tag, kind
 
 
 async def test_a_session_is_not_idle_while_its_commit_waits(server, monkeypatch):
-    monkeypatch.setattr(editor, "_KEEP_BUSY_S", 0.02)
+    monkeypatch.setattr(keeper, "_KEEP_BUSY_S", 0.02)
     device = server.open()
     await device.write_frequencies(Write(MOVED, START, undo_after_s=60))
     sent = len(server.steps)
@@ -127,7 +127,7 @@ async def test_a_session_is_not_idle_while_its_commit_waits(server, monkeypatch)
 
 
 async def test_a_session_lost_while_it_is_kept_busy_is_reported(server, monkeypatch):
-    monkeypatch.setattr(editor, "_KEEP_BUSY_S", 0.02)
+    monkeypatch.setattr(keeper, "_KEEP_BUSY_S", 0.02)
     device = server.open()
     await device.write_frequencies(Write(MOVED, START, undo_after_s=60))
     server.once("get-config running", HANG_UP)

@@ -34,4 +34,4 @@ metrics:
   carrier_offset:
     path: /junos-rpc-interfaces:interface-information/physical-interface[name={channel}]/optics-diagnostics/optics-diagnostics-lane-values/lane-carrier-frequency-offset
     rpc: /junos-rpc-interfaces:get-interface-optics-diagnostics-information[interface-name={channel}]
-netconf: {handler: junos}
+netconf: {handler: junos, commit_comment: junos}

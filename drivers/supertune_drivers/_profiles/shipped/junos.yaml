@@ -6,4 +6,4 @@ extends: openconfig
 recognised_by: [junos-*, jnx-*, http://xml.juniper.net/*, http://yang.juniper.net/*]
 # It has no logical channels.
 switch: none
-netconf: {handler: junos}
+netconf: {handler: junos, commit_comment: junos}

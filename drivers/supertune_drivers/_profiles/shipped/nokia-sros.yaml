@@ -40,3 +40,5 @@ metrics:
     unit: 0.1 dB
   ber: /nokia-state:state/port[port-id={channel}]/dwdm/coherent/statistics/received/bit-error-rate/current
   carrier_offset: /nokia-state:state/port[port-id={channel}]/dwdm/coherent/statistics/received/frequency-offset/current
+netconf:
+  commit_comment: sros
