@@ -130,7 +130,7 @@ class Run:
     def _name_unguarded(self, result: Result) -> Result:
         """A way back that measures only at its end has had no guard to speak of."""
         names = [guard.name for guard in self.meter.guards if guard.gap]
-        if not names or result.trace[0].phase != State.BASELINE:
+        if not (names and result.trace and result.trace[0].phase == State.BASELINE):
             return result
         explanation = f"{result.explanation} {gaps_text(self.meter.guards)}"
         return replace(result, explanation=explanation, unguarded=names)

@@ -74,6 +74,17 @@ async def test_a_receiver_without_a_guard_is_named(counts, change, words):
 
 
 @virtual_time
+async def test_a_run_without_a_guard_can_end_with_no_measurement(counts):
+    counts(lambda count, t: None)
+    async with one_controller(**BRIEF) as rig:
+        run = asyncio.create_task(rig.optimize())
+        await asyncio.sleep(5)
+        rig.inject("manual", device="west", channel="OCH-1", amount=70)
+        result = await run
+    assert (result.reason, result.trace) == ("foreign_change", [])
+
+
+@virtual_time
 async def test_a_count_that_comes_less_often_is_waited_for(counts):
     counts(lambda count, t: count if t % 60 < 10 else None)
     async with one_controller(**BRIEF) as rig:
