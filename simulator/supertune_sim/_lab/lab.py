@@ -3,6 +3,7 @@
 import tempfile
 from collections.abc import Mapping, Sequence
 from contextlib import AsyncExitStack
+from dataclasses import replace
 from pathlib import Path
 from typing import Literal, Self
 
@@ -12,7 +13,14 @@ from supertune_sim._lab.credentials import HOST, USERNAME, LabCredentials
 from supertune_sim._lab.gnmi import GnmiServer
 from supertune_sim._lab.layout import lab_wirings
 from supertune_sim._lab.netconf import NetconfServer
-from supertune_sim._lab.options import Broker, ShelfOptions
+from supertune_sim._lab.options import (
+    DEFAULT_PROFILE,
+    Broker,
+    GnmiOptions,
+    NetconfOptions,
+    ShelfOptions,
+)
+from supertune_sim._lab.platforms import platform_named
 from supertune_sim._lab.publisher import TelemetryPublisher
 from supertune_sim._lab.telegraf import topic_patterns
 from supertune_sim._lab.tree import Tree
@@ -23,9 +31,10 @@ Entry = dict[str, object]
 
 
 class Lab:
-    """One shelf for each device that the wirings name, each with NETCONF and gNMI.
+    """One shelf for each device that the wirings name, with its platform's servers.
 
-    `shelves` gives the options of all, or of each by name. With a `broker`, they publish too.
+    `shelves` gives the options of all, or of each by name. The others are as is usual for
+    `profile`. With a `broker`, they publish too.
     Keys and the password go in `folder`, or else in a temporary one.
     """
 
@@ -35,15 +44,18 @@ class Lab:
         self,
         wirings: Sequence[SuperchannelWiring] | None = None,
         *,
+        profile: str = DEFAULT_PROFILE,
         shelves: ShelfOptions | Mapping[str, ShelfOptions] | None = None,
         simulation: SimulationSettings | None = None,
         broker: Broker | None = None,
         folder: Path | None = None,
     ) -> None:
-        self.wirings = wirings or lab_wirings()
+        if isinstance(shelves, ShelfOptions):
+            profile = shelves.profile
+        self.wirings = wirings or lab_wirings(profile=profile)
         self.network = SimulatedNetwork(self.wirings, simulation)
         self.options = {
-            name: _options_of(name, number, shelves)
+            name: _options_of(name, shelves) or usual_options(number, profile)
             for number, name in enumerate(shelf_names(self.wirings))
         }
         self.netconf: dict[str, NetconfServer] = {}
@@ -61,8 +73,10 @@ class Lab:
             self.network.clock.start()
             for name, options in self.options.items():
                 tree = self._trees[name]
-                self.netconf[name] = NetconfServer(tree, options.netconf, self.credentials)
-                self.gnmi[name] = GnmiServer(tree, options.gnmi, self.credentials)
+                if tree.platform.netconf:
+                    self.netconf[name] = NetconfServer(tree, options.netconf, self.credentials)
+                if tree.platform.gnmi:
+                    self.gnmi[name] = GnmiServer(tree, options.gnmi, self.credentials)
             servers: list[NetconfServer | GnmiServer | TelemetryPublisher] = [
                 *self.netconf.values()
             ]
@@ -115,25 +129,26 @@ class Lab:
         return entry | self._common(name)
 
     def _common(self, name: str) -> Entry:
-        options = self.options[name]
-        entry: Entry = {
-            "hitless": not self.network.shelves[name].relock_s,
-            "resolution": SPAN.show(options.resolution_mhz),
-            "sample_interval": DURATION.show(options.sample_interval_s),
-        }
-        if options.refresh_interval_s:
-            entry["refresh_interval"] = DURATION.show(options.refresh_interval_s)
+        shelf, platform = self._trees[name].shelf, self._trees[name].platform
+        entry: Entry = {} if platform.name == DEFAULT_PROFILE else {"profile": platform.name}
+        entry["hitless"] = not shelf.relock_s
+        entry["resolution"] = SPAN.show(shelf.settings.resolution_mhz)
+        entry["sample_interval"] = DURATION.show(shelf.settings.sample_interval_s)
+        if shelf.settings.refresh_interval_s:
+            entry["refresh_interval"] = DURATION.show(shelf.settings.refresh_interval_s)
         return entry
 
     def _tree(self, name: str, options: ShelfOptions) -> Tree:
+        platform = platform_named(options.profile)
+        refresh_s = platform.refresh_samples * options.sample_interval_s
         settings = DeviceSettings(
             driver="lab",
-            resolution_mhz=options.resolution_mhz,
+            resolution_mhz=platform.resolution_mhz or options.resolution_mhz,
             sample_interval_s=options.sample_interval_s,
-            refresh_interval_s=options.refresh_interval_s,
+            refresh_interval_s=options.refresh_interval_s or refresh_s or None,
         )
         shelf = self.network.add_shelf(name, settings)
-        shelf.relock_s = options.relock_s
+        shelf.relock_s = options.relock_s or (0.0 if platform.hitless else shelf.brief_outage_s)
         return Tree(shelf, options)
 
 
@@ -149,18 +164,18 @@ def shelf_names(wirings: Sequence[SuperchannelWiring]) -> list[str]:
     return list(dict.fromkeys(port.device for port in ports))
 
 
-def usual_options(number: int) -> ShelfOptions:
-    """Every second shelf is of another make, so that one lab shows both."""
-    return (
-        ShelfOptions(quality_under="logical-channel", dead_ber=0.0)
-        if number % 2
-        else ShelfOptions()
+def usual_options(number: int, profile: str = DEFAULT_PROFILE) -> ShelfOptions:
+    """A platform's own options. Every second shelf differs where shelves may, to show both."""
+    platform = platform_named(profile)
+    usual = ShelfOptions(
+        platform.name,
+        netconf=platform.netconf or NetconfOptions(),
+        gnmi=platform.gnmi or GnmiOptions(),
     )
+    return replace(usual, quality_under="logical-channel", dead_ber=0.0) if number % 2 else usual
 
 
 def _options_of(
-    name: str, number: int, given: ShelfOptions | Mapping[str, ShelfOptions] | None
-) -> ShelfOptions:
-    if isinstance(given, ShelfOptions):
-        return given
-    return (given or {}).get(name) or usual_options(number)
+    name: str, given: ShelfOptions | Mapping[str, ShelfOptions] | None
+) -> ShelfOptions | None:
+    return given if isinstance(given, ShelfOptions) else (given or {}).get(name)

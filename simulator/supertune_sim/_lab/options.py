@@ -3,7 +3,10 @@
 from dataclasses import dataclass, field
 from typing import Literal
 
-Transport = Literal["netconf+gnmi", "netconf+mqtt", "netconf", "gnmi"]
+DEFAULT_PROFILE = "openconfig"
+
+Transport = Literal["netconf+gnmi", "netconf+mqtt", "gnmi+mqtt", "netconf", "gnmi"]
+QualityPlace = Literal["optical-channel", "logical-channel"]
 MqttLayout = Literal["line", "json", "batch", "field"]
 NumberStyle = Literal["double", "float", "decimal", "string", "bytes"]
 
@@ -41,14 +44,18 @@ class GnmiOptions:
 class ShelfOptions:
     """One shelf."""
 
-    # Where it keeps SNR, Q and BER.
-    quality_under: Literal["optical-channel", "logical-channel"] = "optical-channel"
+    # The platform that it emulates.
+    profile: str = DEFAULT_PROFILE
+    # Where it keeps SNR, Q and BER, if its model has both places.
+    quality_under: QualityPlace = "optical-channel"
     # The BER that it shows for a dead link.
     dead_ber: float = 0.5
+    # Unless the platform's model fixes it.
     resolution_mhz: int = 50
     sample_interval_s: float = 0.05
     refresh_interval_s: float | None = None
-    # How long the light is lost at each retune, and after a port is enabled. 0 is hitless.
+    # How long the light is lost at each retune, and after a port is enabled. With 0, that is
+    # not at all, or briefly on a platform that is never hitless.
     relock_s: float = 0.0
     netconf: NetconfOptions = field(default_factory=NetconfOptions)
     gnmi: GnmiOptions = field(default_factory=GnmiOptions)

@@ -6,16 +6,10 @@ from collections.abc import Iterator
 from decimal import Decimal
 from typing import NamedTuple
 
+from supertune_sim._lab.nodes import Identity, Path, Value, as_text, leaf_path
 from supertune_sim._lab.options import MqttLayout
-from supertune_sim._lab.tree import Container, Identity, Tree, Value
+from supertune_sim._lab.tree import Container, Tree
 
-# The name of each subscription, by the container above `state`.
-_MEASUREMENTS = {
-    "optical-channel": "optical_channel",
-    "otn": "otn",
-    "assignment": "assignment",
-    "alarm": "alarm",
-}
 # What the next topic level names, in the field layout.
 _SUBJECTS = {
     "optical_channel": "{channel}",
@@ -23,9 +17,6 @@ _SUBJECTS = {
     "assignment": "{index}",
     "alarm": "{alarm}",
 }
-_ASSIGNMENT_INDEX = (
-    "/terminal-device/logical-channels/channel/logical-channel-assignments/assignment/index"
-)
 
 
 class _Metric(NamedTuple):
@@ -39,12 +30,7 @@ class _Metric(NamedTuple):
 
 def messages(tree: Tree, layout: MqttLayout, root: str) -> Iterator[tuple[str, str]]:
     """The topics and payloads of one round of samples."""
-    metrics = [
-        metric
-        for container in tree.containers()
-        if not container.is_config and container.path[-2].name in _MEASUREMENTS
-        if (metric := _metric(tree, container)).fields
-    ]
+    metrics = [metric for container in tree.containers() for metric in _metrics(tree, container)]
     # Assignments first, so that a listener who has just joined can place the readings.
     metrics.sort(key=lambda metric: metric.name != "assignment")
     if layout == "batch":
@@ -71,21 +57,41 @@ def topic_level(name: str) -> str:
     return re.sub("[+#\0]", "_", name)
 
 
-def _metric(tree: Tree, container: Container) -> _Metric:
-    first, *others = [step.key for step in container.path if step.key]
-    tags = {first[0]: first[1], "source": tree.shelf.name}
-    if others:
-        # Telegraf gives a key its whole path where its short name is taken.
-        tags[_ASSIGNMENT_INDEX] = others[0][1]
-    fields = {leaf.replace("-", "_"): _plain(value) for leaf, value in container.read().items()}
-    name = _MEASUREMENTS[container.path[-2].name]
-    return _Metric(name, first[1], tags, fields, tree.timestamp_ns(container))
+def _metrics(tree: Tree, container: Container) -> Iterator[_Metric]:
+    """One for each time that the container's leaves are stamped with."""
+    if container.measurement is None:
+        return
+    path, tags = container.path, {}
+    for depth, step in enumerate(path, 1):
+        for key, text in step.keys or ():
+            # Telegraf gives a key its whole path where its short name is taken.
+            tag = f"{_names(path[:depth])}/{key}" if key in tags else key.replace("-", "_")
+            tags[tag] = text
+    subject = next(iter(tags.values()), path[-1].name)
+    tags["source"] = tree.shelf.name
+    if not path[0].module.startswith("openconfig"):
+        tags["path"] = _names(path[1:-1] if tree.platform.databases else path)
+    # A database's table comes as one value, so its keys are part of the fields' names.
+    above = f"{subject}/" if tree.platform.databases else ""
+    now_ns = tree.timestamp_ns(container)
+    by_time: dict[int, dict[str, str | int | float]] = {}
+    for leaf, value in container.read({}).items():
+        fields = by_time.setdefault(tree.stamp_ns(leaf_path(path, leaf), value, now_ns), {})
+        fields[above + leaf.replace("-", "_")] = _plain(value)
+    for timestamp_ns, fields in by_time.items():
+        yield _Metric(container.measurement, subject, tags, fields, timestamp_ns)
+
+
+def _names(path: Path) -> str:
+    return "".join(f"/{step.name}" for step in path)
 
 
 def _plain(value: Value) -> str | int | float:
     if isinstance(value, Identity):
         return value.name
-    return float(value) if isinstance(value, Decimal) else value
+    if isinstance(value, Decimal):
+        return float(value)
+    return value if isinstance(value, int) else as_text(value)
 
 
 def _json(metric: _Metric) -> dict[str, object]:

@@ -1,4 +1,4 @@
-"""A shelf's data as OpenConfig lays it out, for every protocol to spell in its own way."""
+"""A shelf's data as its platform lays it out, and what an edit of one leaf asks for."""
 
 import math
 import time
@@ -6,78 +6,60 @@ from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from decimal import Decimal
 from functools import cached_property, partial
-from typing import NamedTuple
 
 from supertune_common.errors import PermanentError
 from supertune_common.quality import Metric
 from supertune_drivers import Alarm
+from supertune_sim._lab.lasers import Changes, LaserSetting, ShelfLasers
+from supertune_sim._lab.nodes import (
+    EMPTY,
+    Identity,
+    Leaves,
+    Path,
+    PathNode,
+    Uint64,
+    Value,
+    as_text,
+    leaf_path,
+    path_of,
+    path_text,
+)
 from supertune_sim._lab.options import ShelfOptions
+from supertune_sim._lab.platforms import platform_named
+from supertune_sim._lab.platforms.description import Block, Named, Role, Variable
+from supertune_sim._lab.platforms.leaf_types import ON
 from supertune_sim._plant import Shelf
 
-# Each module is `openconfig-NAME`, in the namespace `http://openconfig.net/yang/NAME`.
-MODULES = ("platform", "terminal-device", "wavelength-router", "system")
+_FIRST_LOGICAL_INDEX = 8000
+_MEDIA = "openconfig-wavelength-router:wavelength-router/media-channels/channel[index={index}]"
+_ALARM = "openconfig-system:system/alarms/alarm[id={id}]/state"
+# How long a shelf has been up when the lab starts.
+_UPTIME_NS = 3600 * 10**9
 
-
-class PathNode(NamedTuple):
-    """One element of a path. `module` is set where the module changes."""
-
-    name: str
-    key: tuple[str, str] | None = None
-    module: str | None = None
-
-
-Path = tuple[PathNode, ...]
-
-
-class Identity(NamedTuple):
-    """A YANG identity."""
-
-    module: str
-    name: str
-
-
-class Uint64(int):
-    """Told apart from `int` because JSON_IETF spells it as a string."""
-
-
-Value = str | int | Decimal | Identity
-# By path below the container, such as `esnr/instant`.
-Leaves = Mapping[str, Value]
+_Contents = Mapping[str, Variable | Value]
 
 
 @dataclass(frozen=True, eq=False)
 class Container:
-    """One `config` or `state` container."""
+    """Leaves below one path that are all configuration, or all state."""
 
     path: Path
-    read: Callable[[], Leaves]
+    # Takes the changes that a candidate holds.
+    read: Callable[[Changes], Leaves]
+    is_config: bool = False
     # The receiver whose readings it shows, if it shows any.
     receiver: str | None = None
+    measurement: str | None = None
 
     @cached_property
     def entry(self) -> Path:
-        """The component, channel or alarm that it belongs to."""
-        return self.path[: next(i for i, step in enumerate(self.path) if step.key) + 1]
-
-    @property
-    def is_config(self) -> bool:
-        return self.path[-1].name == "config"
+        """The port, channel or alarm that it belongs to."""
+        keyed = (i + 1 for i, step in enumerate(self.path) if step.keys)
+        return self.path[: next(keyed, len(self.path))]
 
 
-def namespace(module: str) -> str:
-    return f"http://openconfig.net/yang/{module}"
-
-
-# Each leaf, and the fraction digits of its decimal64.
-_QUALITY = {
-    Metric.SNR: ("esnr/instant", 2),
-    Metric.Q: ("q-value/instant", 2),
-    Metric.BER: ("pre-fec-ber/instant", 18),
-}
-_FIRST_LOGICAL_INDEX = 8000
-_OPTICAL_CHANNEL = Identity("transport-types", "OPTICAL_CHANNEL")
-_FREQUENCY = ("components", "component", "optical-channel", "config", "frequency")
-_NAMES = (("components", "component", "name"), ("components", "component", "config", "name"))
+class UnknownNodeError(PermanentError):
+    """An edit names something that the shelf has not, or that cannot be written."""
 
 
 class Tree:
@@ -85,23 +67,34 @@ class Tree:
 
     def __init__(self, shelf: Shelf, options: ShelfOptions) -> None:
         self.shelf = shelf
+        self.platform = platform_named(options.profile)
+        self.lasers = ShelfLasers(shelf, self.platform)
         self._options = options
-        self.fixed = [
-            *(c for channel in shelf.channels for c in self._component(channel)),
-            *(c for n, rx in enumerate(shelf.receivers) for c in self._logical_channel(n, rx)),
-            *(c for n, sc in enumerate(shelf.media_channels_mhz) for c in self._media(n, sc)),
-        ]
+        # What only the platform's RPC returns.
+        self.rpc_output: list[Container] = []
+        # Each leaf of the configuration, with its channel.
+        self._writable: dict[Path, tuple[str, Variable | Value]] = {}
+        self._changed_ns: dict[Path, tuple[Value, int]] = {}
+        self._booted_ns = time.time_ns() - _UPTIME_NS
+        by_entry: dict[Path, list[Container]] = {}
+        for container in (*self._ports(), *self._media_channels()):
+            by_entry.setdefault(container.entry, []).append(container)
+        self.fixed = [container for entry in by_entry.values() for container in entry]
+        # An example of each node of the configuration, by the names that lead to it.
+        self._schema = {
+            _names(path[: i + 1]): step for path in self._writable for i, step in enumerate(path)
+        }
+        self._entries = {path[:i] for path in self._writable for i in range(len(path))}
+        self._leaf_names = {_names(path) for path in self._writable}
 
     def containers(self) -> list[Container]:
         return [*self.fixed, *self.alarms()]
 
     def alarms(self) -> list[Container]:
-        root = (PathNode("system", module="system"), PathNode("alarms"))
         return [
-            Container(
-                (*root, PathNode("alarm", ("id", key)), PathNode("state")), partial(_alarm, alarm)
-            )
+            Container(path_of(_ALARM, id=key), partial(_alarm, alarm), measurement="alarm")
             for key, alarm in self.shelf.alarms.items()
+            if "openconfig-system" in self.platform.namespaces
         ]
 
     def timestamp_ns(self, container: Container | None = None) -> int:
@@ -111,122 +104,140 @@ class Tree:
             shift_s -= self.shelf.clock.now_s() - self.shelf.reading(container.receiver).taken_s
         return time.time_ns() + round(shift_s * 1e9)
 
-    def _component(self, channel: str) -> Iterator[Container]:
-        component = (
-            PathNode("components", module="platform"),
-            PathNode("component", ("name", channel)),
-        )
-        optical = (*component, PathNode("optical-channel", module="terminal-device"))
-        yield Container((*component, PathNode("config")), lambda: {"name": channel})
-        yield Container(
-            (*component, PathNode("state")), lambda: {"name": channel, "type": _OPTICAL_CHANNEL}
-        )
-        if channel in self.shelf.lasers:
-            yield Container((*optical, PathNode("config")), partial(self._frequency, channel))
-        receiver = channel if channel in self.shelf.receivers else None
-        yield Container(
-            (*optical, PathNode("state")), partial(self._optical_state, channel), receiver
-        )
+    def stamp_ns(self, leaf: Path, value: Value, now_ns: int) -> int:
+        """The time that telemetry gives a value: `now_ns`, or that of its last change."""
+        if not self.platform.stamps_last_change:
+            return now_ns
+        if leaf not in self._changed_ns and not (isinstance(value, Decimal) and value):
+            self._changed_ns[leaf] = (value, self._booted_ns)
+        elif leaf not in self._changed_ns or self._changed_ns[leaf][0] != value:
+            self._changed_ns[leaf] = (value, now_ns)
+        return self._changed_ns[leaf][1]
 
-    def _logical_channel(self, number: int, channel: str) -> Iterator[Container]:
-        index = _FIRST_LOGICAL_INDEX + number
-        logical = (
-            PathNode("terminal-device", module="terminal-device"),
-            PathNode("logical-channels"),
-            PathNode("channel", ("index", str(index))),
-        )
-        yield from _config_and_state(logical, {"index": index})
-        yield from _config_and_state(
-            (
-                *logical,
-                PathNode("logical-channel-assignments"),
-                PathNode("assignment", ("index", "1")),
-            ),
-            {"index": 1, "assignment-type": "OPTICAL_CHANNEL", "optical-channel": channel},
-        )
-        if self._options.quality_under == "logical-channel":
-            path = (*logical, PathNode("otn"), PathNode("state"))
-            yield Container(path, partial(self._quality, channel), channel)
+    def child(self, parent: Path, name: str) -> PathNode:
+        """An example of a node that an edit may name, which gives its module and its keys."""
+        if (node := self._schema.get((*_names(parent), name))) is None:
+            raise UnknownNodeError(f"{path_text(parent)}/{name} is not a node that can be set")
+        return node
 
-    def _media(self, number: int, name: str) -> Iterator[Container]:
-        lower_mhz, upper_mhz = self.shelf.media_channels_mhz[name]
-        router = PathNode("wavelength-router", module="wavelength-router")
-        return _config_and_state(
-            (router, PathNode("media-channels"), PathNode("channel", ("index", str(number + 1)))),
-            {
-                "index": number + 1,
-                "name": name,
-                "lower-frequency": Uint64(lower_mhz),
-                "upper-frequency": Uint64(upper_mhz),
-            },
-        )
+    def require_entry(self, path: Path) -> None:
+        if path not in self._entries:
+            raise UnknownNodeError(f"{self.shelf.name} has no laser at {path_text(path)}")
 
-    def _frequency(self, channel: str) -> dict[str, Value]:
-        laser = self.shelf.lasers.get(channel)
-        return {"frequency": Uint64(laser.setpoint_mhz)} if laser else {}
+    def is_leaf(self, path: Path) -> bool:
+        return _names(path) in self._leaf_names
 
-    def _optical_state(self, channel: str) -> Leaves:
-        leaves = self._frequency(channel)
-        if channel not in self.shelf.receivers:
-            return leaves
-        values = self.shelf.reading(channel).values
-        if math.isfinite(offset_mhz := values.get(Metric.CARRIER_OFFSET, math.nan)):
-            leaves["carrier-frequency-offset/instant"] = Decimal(f"{offset_mhz:.1f}")
-        if self._options.quality_under == "optical-channel":
-            leaves |= self._quality(channel)
-        return leaves
+    def example(self, leaf: Path) -> Value | None:
+        """A value of this leaf's type."""
+        content = self._content(leaf)[1]
+        return content.type.example() if isinstance(content, Variable) else content
 
-    def _quality(self, channel: str) -> dict[str, Value]:
-        _, values, locked = self.shelf.reading(channel)
-        leaves: dict[str, Value] = {}
-        for metric, (leaf, digits) in _QUALITY.items():
-            if math.isfinite(value := values.get(metric, math.nan)):
-                value = self._options.dead_ber if metric is Metric.BER and not locked else value
-                leaves[leaf] = Decimal(f"{value:.{digits}f}")
-        if Metric.UNCORRECTABLE_BLOCKS in values:
-            leaves["fec-uncorrectable-blocks"] = Uint64(values[Metric.UNCORRECTABLE_BLOCKS])
-        return leaves
+    def exists(self, leaf: Path, pending: Changes) -> bool:
+        channel, content = self._content(leaf)
+        return bool(self._read(channel, {"leaf": content}, pending))
 
-
-class UnknownNodeError(PermanentError):
-    """An edit names something that the shelf has not, or that cannot be written."""
-
-
-def edited_frequency(shelf: Shelf, path: Path, text: str) -> dict[str, int]:
-    """What setting one leaf asks of the lasers. A component's own name asks nothing."""
-    names = tuple(step.name for step in path)
-    key = path[1].key if len(path) > 1 else None
-    if key is None or key[0] != "name" or names not in (_FREQUENCY, *_NAMES):
-        raise UnknownNodeError(f"/{'/'.join(names)} is not a leaf that can be set")
-    channel = key[1]
-    if channel not in (shelf.lasers if names == _FREQUENCY else shelf.channels):
-        raise UnknownNodeError(f"{shelf.name} has no laser called {channel!r}")
-    if names != _FREQUENCY:
-        if text != channel:
-            raise PermanentError(f"component {channel!r} cannot be called {text!r}")
+    def asked(self, leaf: Path, text: str | None) -> Changes:
+        """What setting a leaf asks of the lasers, or with None, deleting it."""
+        channel, content = self._content(leaf)
+        if text is None and self.example(leaf) is not EMPTY:
+            raise PermanentError(f"{path_text(leaf)} cannot be deleted on a live shelf")
+        if isinstance(content, Variable) and isinstance(content.source, Role):
+            quantity = ON if text is None else content.type.parse(text)
+            return {LaserSetting(channel, content.source): quantity}
+        if isinstance(content, Variable) or text != as_text(content):
+            raise PermanentError(f"{path_text(leaf)} cannot be changed to {text!r:.40}")
         return {}
-    digits = text.strip().removeprefix("+")
-    if not (digits.isascii() and digits.isdigit() and len(digits) <= 20):
-        raise PermanentError(f"{text[:40]!r} is not a uint64")
-    return {channel: int(digits)}
+
+    def _content(self, leaf: Path) -> tuple[str, Variable | Value]:
+        if leaf not in self._writable:
+            if self.is_leaf(leaf):
+                self.require_entry(leaf[:-1])
+            raise UnknownNodeError(f"{path_text(leaf)} is not a leaf that can be set")
+        return self._writable[leaf]
+
+    def _ports(self) -> Iterator[Container]:
+        shelf, platform = self.shelf, self.platform
+        logical = {name: n for n, name in enumerate({**shelf.receivers, **shelf.lasers})}
+        count = min(len(logical), len(platform.ports))
+        numbers = {platform.channel_name(n): platform.ports[n] for n in range(count)}
+        for channel in shelf.channels:
+            names = {"channel": channel, "n": str(numbers.get(channel, channel))}
+            names |= {key: text.format(**names) for key, text in platform.names.items()}
+            names["index"] = str(_FIRST_LOGICAL_INDEX + logical[channel])
+            for block in platform.blocks:
+                if block.quality_under in (None, self._options.quality_under):
+                    yield from self._block(block, names)
+
+    def _block(self, block: Block, names: Mapping[str, str]) -> Iterator[Container]:
+        channel, shelf = names["channel"], self.shelf
+        contents: dict[str, Variable | Value] = {}
+        for leaf, content in block.leaves.items():
+            if isinstance(content, Named):
+                contents[leaf] = (int if content.numeric else str)(names[content.name])
+            elif not isinstance(content, Variable) or channel in (
+                shelf.lasers if isinstance(content.source, Role) else shelf.receivers
+            ):
+                contents[leaf] = content
+        sources = [each.source for each in contents.values() if isinstance(each, Variable)]
+        if not sources and len(contents) < len(block.leaves):
+            return
+        container = Container(
+            path_of(block.path, **names),
+            partial(self._read, channel, contents),
+            block.kind == "config",
+            channel if any(isinstance(source, Metric) for source in sources) else None,
+            block.measurement,
+        )
+        if block.kind == "config":
+            self._writable |= {
+                leaf_path(container.path, leaf): (channel, each) for leaf, each in contents.items()
+            }
+        if block.kind == "rpc":
+            self.rpc_output.append(container)
+        else:
+            yield container
+
+    def _media_channels(self) -> Iterator[Container]:
+        if "openconfig-wavelength-router" not in self.platform.namespaces:
+            return
+        for index, (name, edges_mhz) in enumerate(self.shelf.media_channels_mhz.items(), 1):
+            leaves: dict[str, Value] = {"index": index, "name": name}
+            leaves["lower-frequency"], leaves["upper-frequency"] = map(Uint64, edges_mhz)
+            for kind in ("config", "state"):
+                path = path_of(f"{_MEDIA}/{kind}", index=str(index))
+                yield Container(path, partial(self._read, "", leaves), kind == "config")
+
+    def _read(self, channel: str, contents: _Contents, pending: Changes) -> Leaves:
+        leaves: dict[str, Value] = {}
+        for leaf, content in contents.items():
+            if not isinstance(content, Variable):
+                leaves[leaf] = content
+            elif (quantity := self._quantity(channel, content.source, pending)) is not None and (
+                value := content.type.show(quantity)
+            ) is not None:
+                leaves[leaf] = value
+        return leaves
+
+    def _quantity(self, channel: str, source: Role | Metric, pending: Changes) -> Decimal | None:
+        if isinstance(source, Role):
+            return self.lasers.settings(channel, pending)[source]
+        _, values, locked = self.shelf.reading(channel)
+        if not math.isfinite(value := values.get(source, math.nan)):
+            return None
+        return Decimal(
+            repr(self._options.dead_ber if source is Metric.BER and not locked else value)
+        )
 
 
-def as_text(value: Value) -> str:
-    """A value in YANG's lexical form, with an identity as JSON spells it."""
-    if isinstance(value, Identity):
-        return f"openconfig-{value.module}:{value.name}"
-    return f"{value:f}" if isinstance(value, Decimal) else str(value)
+def _names(path: Path) -> tuple[str, ...]:
+    return tuple(step.name for step in path)
 
 
-def _config_and_state(path: Path, leaves: Leaves) -> Iterator[Container]:
-    return (Container((*path, PathNode(name)), lambda: leaves) for name in ("config", "state"))
-
-
-def _alarm(alarm: Alarm) -> Leaves:
+def _alarm(alarm: Alarm, pending: Changes) -> Leaves:
     return {
         "id": alarm.id,
         "resource": alarm.resource,
-        "severity": Identity("alarm-types", alarm.severity),
+        "severity": Identity("openconfig-alarm-types", alarm.severity),
         "type-id": alarm.type,
         "text": alarm.text,
     }

@@ -2,6 +2,6 @@
 
 from supertune_sim._lab import Broker, Lab, lab_wirings
 from supertune_sim._lab.standalone.control import ask
-from supertune_sim._lab.standalone.program import LabPlan, run_lab
+from supertune_sim._lab.standalone.program import LabPlan, run_lab, transports_of
 
-__all__ = ["Broker", "Lab", "LabPlan", "ask", "lab_wirings", "run_lab"]
+__all__ = ["Broker", "Lab", "LabPlan", "ask", "lab_wirings", "run_lab", "transports_of"]

@@ -119,7 +119,9 @@ async def test_get_spells_each_encoding_and_expands_wildcards(client):
     assert json.loads(whole.val.json_ietf_val)["openconfig-platform:component"][0] == {
         "name": "OCH-1-1",
         "config": {"name": "OCH-1-1"},
-        "openconfig-terminal-device:optical-channel": {"config": {"frequency": "193048250"}},
+        "openconfig-terminal-device:optical-channel": {
+            "config": {"frequency": "193048250", "target-output-power": "0.00"}
+        },
     }
     assert await status(client.get(FREQUENCY, type="STATE")) == Code.NOT_FOUND
 

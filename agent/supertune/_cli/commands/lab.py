@@ -45,6 +45,7 @@ _fault = partial(typer.Option, rich_help_panel="Aiming a fault", show_default=Fa
 class _TransportName(StrEnum):
     NETCONF_GNMI = "netconf+gnmi"
     NETCONF_MQTT = "netconf+mqtt"
+    GNMI_MQTT = "gnmi+mqtt"
     NETCONF = "netconf"
     GNMI = "gnmi"
 
@@ -58,12 +59,17 @@ def command(
     context: typer.Context,
     folder: Annotated[Path, typer.Option(help="Where the lab keeps its files.")] = DEFAULT_FOLDER,
     as_json: JsonFlag = False,
+    profile: Annotated[
+        str, _starting(metavar="NAME", help="The platform to emulate, such as `nokia-sros`.")
+    ] = "openconfig",
     transport: Annotated[
-        _TransportName,
+        _TransportName | None,
         _starting(
-            case_sensitive=False, metavar="NAME", help=f"One of: {', '.join(_TransportName)}."
+            case_sensitive=False,
+            metavar="NAME",
+            help=f"One of: {', '.join(_TransportName)}. By default the first that it has.",
         ),
-    ] = _TransportName.NETCONF_GNMI,
+    ] = None,
     scenario: Annotated[str, _starting(help="A built-in name or a file.")] = "paper-1",
     model: Annotated[str, _starting(help="`fast` or `split-step`.")] = "fast",
     seed: Annotated[int, _starting(help="Of the lasers' offsets and the noise.")] = 0,
@@ -111,10 +117,14 @@ def command(
         _control(folder, context.params, as_json)
         return
 
-    from supertune_sim.internal.lab import LabPlan, lab_wirings, run_lab
+    from supertune_sim.internal.lab import LabPlan, lab_wirings, run_lab, transports_of
 
-    if broker is not None and transport is not _TransportName.NETCONF_MQTT:
-        raise InputError("--broker needs --transport netconf+mqtt")
+    served = transports_of(profile)
+    chosen = transport.value if transport else served[0]
+    if chosen not in served:
+        raise InputError(f"--transport: {profile} has no {chosen}; choose from {', '.join(served)}")
+    if broker is not None and not chosen.endswith("mqtt"):
+        raise InputError("--broker needs --transport netconf+mqtt or gnmi+mqtt")
     if bidirectional and far_end:
         raise InputError(
             "--far-end has no use with --bidirectional, where each receiver is already tuned by "
@@ -124,13 +134,14 @@ def command(
     pace = _flags(_Pace, interval=interval, relock=relock)
     plan = LabPlan(
         folder,
-        transport.value,
+        chosen,
         lab_wirings(
             loaded,
             superchannels=superchannels,
             shelves=shelves,
             far_ends=far_end,
             bidirectional=bidirectional,
+            profile=profile,
         ),
         _flags(
             SimulationSettings, scenario=scenario, model=model, seed=seed, drift=drift, noise=noise
@@ -140,6 +151,7 @@ def command(
         _broker(broker, broker_username, broker_password_file),
         broker_password_file,
         pace.relock_s,
+        profile,
     )
     with suppress(KeyboardInterrupt):
         asyncio.run(run_lab(plan, partial(announce_json if as_json else announce, folder)))

@@ -23,7 +23,10 @@ _SUPERCHANNELS_SHOWN = 3
 
 def announce_json(folder: Path, lab: "Lab", config: Path) -> None:
     ports = {
-        name: {"netconf_port": lab.netconf[name].port, "gnmi_port": lab.gnmi[name].port}
+        name: {
+            "netconf_port": lab.netconf[name].port if name in lab.netconf else None,
+            "gnmi_port": lab.gnmi[name].port if name in lab.gnmi else None,
+        }
         for name in lab.options
     }
     ready = {"config": str(config), "folder": str(folder.absolute()), "devices": ports}

@@ -1,12 +1,13 @@
 """gNMI paths, with their wildcards, and the leaves that they select."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from functools import cache
 from typing import Any, NamedTuple
 
 import grpc
 
-from supertune_sim._lab.tree import Container, Leaves, Path, PathNode, Value
+from supertune_sim._lab.nodes import Leaves, Path, PathNode, Value, leaf_path
+from supertune_sim._lab.platforms.description import Platform
+from supertune_sim._lab.tree import Container
 
 
 class StatusError(Exception):
@@ -18,28 +19,57 @@ class StatusError(Exception):
 
 
 class Wanted(NamedTuple):
-    """One element of a requested path. A key that is left out matches any."""
+    """One element of a requested path. A key or a module that is left out matches any."""
 
     name: str
     keys: Mapping[str, str]
+    module: str = ""
 
 
 Pattern = tuple[Wanted, ...]
 
+DATABASE_ORIGIN = "sonic-db"
+
 _MAX_ELEMENTS = 32
 
 
-def pattern_of(prefix: Any, path: Any) -> Pattern:
-    """The prefix and the path as one, without module prefixes."""
+def pattern_of(platform: Platform, prefix: Any, path: Any) -> Pattern:
+    """The prefix and the path as one."""
     if prefix.origin and path.origin:
         raise StatusError(grpc.StatusCode.INVALID_ARGUMENT, "origin is in both prefix and path")
     origin = prefix.origin or path.origin
-    if origin and not origin.startswith("openconfig"):
-        raise StatusError(grpc.StatusCode.UNIMPLEMENTED, f"origin {origin!r} is not served")
     elements = [*prefix.elem, *path.elem]
     if len(elements) > _MAX_ELEMENTS or sum(each.name == "..." for each in elements) > 2:
         raise StatusError(grpc.StatusCode.INVALID_ARGUMENT, "the path is too long or too wild")
-    return tuple(Wanted(each.name.rpartition(":")[2], dict(each.key)) for each in elements)
+    if platform.databases:
+        return _in_database(origin, prefix.target, elements)
+    if origin not in platform.origins:
+        if origin:
+            raise StatusError(grpc.StatusCode.UNIMPLEMENTED, f"origin {origin!r} is not served")
+        raise StatusError(grpc.StatusCode.NOT_FOUND, "without an origin, no model has this path")
+    pattern = [wanted_node(each.name, dict(each.key)) for each in elements]
+    if origin in platform.namespaces and pattern and not pattern[0].module:
+        pattern[0] = pattern[0]._replace(module=origin)
+    return tuple(pattern)
+
+
+def wanted_node(spelt: str, keys: Mapping[str, str]) -> Wanted:
+    module, _, name = spelt.rpartition(":")
+    return Wanted(name, keys, module)
+
+
+def _in_database(origin: str, target: str, elements: Sequence[Any]) -> Pattern:
+    """The database is the target, or else the path's first element, before the host's name."""
+    names = [each.name for each in elements]
+    if origin == DATABASE_ORIGIN and names[1:2] == ["localhost"]:
+        del names[1]
+    elif origin != DATABASE_ORIGIN and target:
+        names.insert(0, target)
+    else:
+        raise StatusError(grpc.StatusCode.NOT_FOUND, "the path names no database")
+    if len(names) < 2 or {"*", "..."} & set(names) or any(each.key for each in elements):
+        raise StatusError(grpc.StatusCode.NOT_FOUND, "a path is a table, a key and a field")
+    return tuple(Wanted(name, {}) for name in names)
 
 
 class Selection:
@@ -54,7 +84,7 @@ class Selection:
         """Each selected leaf's path and value, and how much of the path the pattern names."""
         for leaf, value in values.items():
             if leaf not in self._known:
-                path = (*self.container.path, *_steps(leaf))
+                path = leaf_path(self.container.path, leaf)
                 self._known[leaf] = (path, _matched_depth(self._pattern, path, 0))
             path, depth = self._known[leaf]
             if depth is not None:
@@ -64,11 +94,6 @@ class Selection:
 def select(pattern: Pattern, containers: Sequence[Container]) -> list[Selection]:
     """The containers that may hold leaves of this pattern."""
     return [Selection(pattern, each) for each in containers if _may_reach(pattern, each.path)]
-
-
-@cache
-def _steps(leaf: str) -> Path:
-    return tuple(map(PathNode, leaf.split("/")))
 
 
 def _may_reach(pattern: Pattern, path: Path) -> bool:
@@ -92,7 +117,9 @@ def _matched_depth(pattern: Pattern, path: Path, depth: int) -> int | None:
 
 
 def _matches(wanted: Wanted, step: PathNode) -> bool:
-    return wanted.name in ("*", step.name) and all(
-        step.key is not None and name == step.key[0] and value in ("*", step.key[1])
-        for name, value in wanted.keys.items()
+    keys = dict(step.keys or ())
+    return (
+        wanted.name in ("*", step.name)
+        and wanted.module in ("", step.module)
+        and all(name in keys and text in ("*", keys[name]) for name, text in wanted.keys.items())
     )

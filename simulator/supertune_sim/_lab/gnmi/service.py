@@ -3,25 +3,21 @@
 import asyncio
 from collections import defaultdict
 from collections.abc import Iterable
+from decimal import Decimal
 from typing import Any
 
 import grpc
 from pygnmi.spec.v080 import gnmi_pb2
 
 from supertune_common.errors import PermanentError, RetryableError
-from supertune_sim._lab.gnmi.paths import Pattern, StatusError, pattern_of, select
+from supertune_sim._lab.gnmi.paths import DATABASE_ORIGIN, StatusError, pattern_of, select
 from supertune_sim._lab.gnmi.subscription import ServedSubscription
-from supertune_sim._lab.gnmi.values import Speller, set_leaves
+from supertune_sim._lab.gnmi.tables import TableSubscription, table_notification
+from supertune_sim._lab.gnmi.values import Speller, edited_path, set_leaves
+from supertune_sim._lab.lasers import Changes, LaserSetting
+from supertune_sim._lab.nodes import Path, Value
 from supertune_sim._lab.options import GnmiOptions
-from supertune_sim._lab.tree import (
-    MODULES,
-    Path,
-    PathNode,
-    Tree,
-    UnknownNodeError,
-    Value,
-    edited_frequency,
-)
+from supertune_sim._lab.tree import Tree, UnknownNodeError
 from supertune_sim._plant import ReplyLostError
 
 _Code = grpc.StatusCode
@@ -33,39 +29,55 @@ class Service:
     def __init__(self, tree: Tree, options: GnmiOptions) -> None:
         self._tree = tree
         self._shelf = tree.shelf
+        self._platform = tree.platform
         self._options = options
         self.open_streams = 0
 
     async def capabilities(self, request: Any, context: Any) -> Any:
         return gnmi_pb2.CapabilityResponse(
             supported_models=[
-                gnmi_pb2.ModelData(name=f"openconfig-{m}", organization="OpenConfig working group")
-                for m in MODULES
+                gnmi_pb2.ModelData(
+                    name=module.name,
+                    organization="OpenConfig working group"
+                    if module.name.startswith("openconfig")
+                    else self._platform.organization,
+                    version=module.revision,
+                )
+                for module in self._platform.modules
             ],
             supported_encodings=[name.upper() for name in self._options.encodings],
             gNMI_version="0.8.0",
         )
 
     async def get(self, request: Any, context: Any) -> Any:
-        speller = Speller(self._options, request.encoding, request.prefix.target)
+        speller = Speller(self._tree, self._options, request.encoding, request.prefix.target)
+        if self._platform.gets_only_config and request.type != request.CONFIG:
+            raise StatusError(_Code.UNIMPLEMENTED, "Get supports only the type CONFIG")
         await self._shelf.read()
-        patterns = [pattern_of(request.prefix, path) for path in request.path]
         return gnmi_pb2.GetResponse(
-            notification=[self._snapshot(speller, each, request.type) for each in patterns]
+            notification=[
+                self._snapshot(speller, request.prefix, path, request.type) for path in request.path
+            ]
         )
 
     async def set(self, request: Any, context: Any) -> Any:
-        if request.delete:
-            raise StatusError(_Code.INVALID_ARGUMENT, "nothing can be deleted on a live shelf")
         response = gnmi_pb2.SetResponse(prefix=request.prefix)
-        asked_mhz: dict[str, int] = {}
+        changes: dict[LaserSetting, Decimal] = {}
+        edits = [("DELETE", path, None) for path in request.delete]
         for operation, updates in (("REPLACE", request.replace), ("UPDATE", request.update)):
-            for update in updates:
-                asked_mhz |= self._asked(request.prefix, update, replace=operation == "REPLACE")
-                response.response.add(path=update.path, op=operation)
+            edits += [(operation, update.path, update.val) for update in updates]
         try:
-            if asked_mhz:
-                await self._shelf.write(asked_mhz, "gnmi", check=self._shelf.require_unlocked)
+            for operation, path, typed in edits:
+                changes |= self._asked(request.prefix, path, typed, operation)
+                response.response.add(path=path, op=operation)
+            self._tree.lasers.validate(changes)
+        except UnknownNodeError as error:
+            raise StatusError(_Code.NOT_FOUND, str(error)) from None
+        except PermanentError as error:
+            raise StatusError(_Code.INVALID_ARGUMENT, str(error)) from None
+        try:
+            if changes:
+                await self._tree.lasers.write(changes, "gnmi", check=self._shelf.require_unlocked)
         except RetryableError as error:
             raise StatusError(_Code.ABORTED, str(error)) from None
         except PermanentError as error:
@@ -90,10 +102,10 @@ class Service:
         if first is grpc.aio.EOF or not first.subscribe.subscription:
             raise StatusError(_Code.INVALID_ARGUMENT, "the first request must list subscriptions")
         asked = first.subscribe
-        speller = Speller(self._options, asked.encoding, asked.prefix.target)
+        speller = Speller(self._tree, self._options, asked.encoding, asked.prefix.target)
+        kind = TableSubscription if self._platform.databases else ServedSubscription
         subscriptions = [
-            ServedSubscription(self._tree, speller, pattern_of(asked.prefix, each.path), each)
-            for each in asked.subscription
+            kind(self._tree, speller, asked.prefix, each) for each in asked.subscription
         ]
 
         async def send_everything(*, silently: bool) -> None:
@@ -114,14 +126,17 @@ class Service:
             now_s = clock.now_s()
             await _send(context, [n for each in subscriptions for n in each.take_due(now_s)])
 
-    def _snapshot(self, speller: Speller, pattern: Pattern, data_type: int) -> Any:
+    def _snapshot(self, speller: Speller, prefix: Any, asked: Any, data_type: int) -> Any:
         """One notification, with an update for each node that the path names."""
+        pattern = pattern_of(self._platform, prefix, asked)
+        if self._platform.databases and (table := table_notification(self._tree, prefix, asked)):
+            return table
         subtrees: dict[Path, list[tuple[Path, Value]]] = defaultdict(list)
         for selection in select(pattern, self._tree.containers()):
             container = selection.container
             wants_config = data_type == gnmi_pb2.GetRequest.CONFIG
             if data_type == gnmi_pb2.GetRequest.ALL or container.is_config == wants_config:
-                for path, value, depth in selection.leaves(container.read()):
+                for path, value, depth in selection.leaves(container.read({})):
                     subtrees[path[:depth]].append((path[depth:], value))
         if not subtrees:
             names = "/".join(wanted.name for wanted in pattern)
@@ -135,21 +150,19 @@ class Service:
                 speller.add_leaf(notification, (*root, *below), value)
         return notification
 
-    def _asked(self, prefix: Any, update: Any, *, replace: bool) -> dict[str, int]:
-        pattern = pattern_of(prefix, update.path)
-        path = tuple(PathNode(name, next(iter(keys.items()), None)) for name, keys in pattern)
-        asked_mhz: dict[str, int] = {}
-        try:
-            for leaf, text in set_leaves(path, update.val, self._options):
-                if replace and leaf != path:
-                    raise PermanentError("only a leaf can be replaced on a live shelf")
-                asked_mhz |= edited_frequency(self._shelf, leaf, text)
-            self._shelf.validate(asked_mhz)
-        except UnknownNodeError as error:
-            raise StatusError(_Code.NOT_FOUND, str(error)) from None
-        except PermanentError as error:
-            raise StatusError(_Code.INVALID_ARGUMENT, str(error)) from None
-        return asked_mhz
+    def _asked(self, prefix: Any, asked: Any, typed: Any, operation: str) -> Changes:
+        tree = self._tree
+        if self._platform.databases and DATABASE_ORIGIN not in (prefix.origin, asked.origin):
+            raise StatusError(_Code.UNIMPLEMENTED, f"a write needs the origin {DATABASE_ORIGIN}")
+        path = edited_path(tree, pattern_of(self._platform, prefix, asked))
+        if operation != "UPDATE" and not tree.is_leaf(path):
+            raise PermanentError(f"only a leaf takes a {operation.lower()} on a live shelf")
+        if operation == "DELETE":
+            return tree.asked(path, None)
+        changes: dict[LaserSetting, Decimal] = {}
+        for leaf, text in set_leaves(tree, path, typed, self._options):
+            changes |= tree.asked(leaf, text)
+        return changes
 
 
 async def _send(context: Any, notifications: Iterable[Any]) -> None:

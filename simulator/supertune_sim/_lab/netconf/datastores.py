@@ -1,10 +1,11 @@
 """Running and candidate, their locks, and confirmed commit (RFC 6241, 7.5, 8.3 and 8.4)."""
 
 import asyncio
-from collections.abc import Mapping
 from dataclasses import dataclass
+from decimal import Decimal
 
 from supertune_common.errors import PermanentError
+from supertune_sim._lab.lasers import Changes, LaserSetting, ShelfLasers
 from supertune_sim._lab.netconf.messages import RpcReplyError
 from supertune_sim._lab.netconf.monitoring import Lock, timestamp
 from supertune_sim._plant import FaultKind, Shelf, WritePoint
@@ -29,19 +30,20 @@ class _Unconfirmed:
     session: int
     persist: str | None
     timer: asyncio.TimerHandle
-    # Each laser's frequency before the first commit of the series, and after the last.
-    changes_mhz: dict[str, tuple[int, int]]
+    # Each setting before the first commit of the series, and after the last.
+    changes: dict[LaserSetting, tuple[Decimal, Decimal]]
 
 
 class Datastores:
     """One shelf's configuration, which all its sessions share."""
 
-    def __init__(self, shelf: Shelf) -> None:
+    def __init__(self, shelf: Shelf, lasers: ShelfLasers) -> None:
         self._shelf = shelf
+        self._lasers = lasers
         self.locks: dict[str, Lock] = {}
         self._unconfirmed: _Unconfirmed | None = None
         # What the candidate holds that running does not.
-        self.pending_mhz: dict[str, int] = {}
+        self.pending: dict[LaserSetting, Decimal] = {}
 
     @property
     def awaits_confirmation(self) -> bool:
@@ -51,7 +53,7 @@ class Datastores:
         holder = self._holder(target)
         if holder is not None:
             raise RpcReplyError("lock-denied", f"{target} is locked", session_id=str(holder))
-        if target == "candidate" and self.pending_mhz:
+        if target == "candidate" and self.pending:
             text = "the candidate has changes that are not committed"
             raise RpcReplyError("lock-denied", text, session_id=str(_OUTSIDER))
         owner = self._unconfirmed.session if self._unconfirmed else session
@@ -69,16 +71,16 @@ class Datastores:
         if target == "running":
             self._shelf.locked_by = None
         else:
-            self.pending_mhz.clear()
+            self.pending.clear()
 
-    async def edit(self, session: int, target: str, frequencies_mhz: Mapping[str, int]) -> None:
+    async def edit(self, session: int, target: str, changes: Changes) -> None:
         self._require_access(session, target)
         if target == "candidate":
-            self.pending_mhz |= frequencies_mhz
+            self.pending |= changes
             return
         try:
-            await self._shelf.write(
-                frequencies_mhz,
+            await self._lasers.write(
+                changes,
                 _author(session),
                 check=lambda: self._require_access(session, target),
             )
@@ -87,27 +89,27 @@ class Datastores:
 
     def discard_changes(self, session: int) -> None:
         self._require_access(session, "candidate")
-        self.pending_mhz.clear()
+        self.pending.clear()
 
     async def commit(self, session: int, commit: Commit) -> None:
         def check() -> None:
             self._require_access(session, "running", "candidate")
             self._require_ownership(session, commit.persist_id)
 
-        def applied(old_mhz: dict[str, int]) -> None:
-            self.pending_mhz.clear()
-            self._settle(session, commit, old_mhz)
+        def applied(old: Changes) -> None:
+            self.pending.clear()
+            self._settle(session, commit, old)
 
         check()
-        if not self.pending_mhz:
+        if not self.pending:
             if self._unconfirmed and not commit.confirmed:
                 await self._shelf.hooks.reach(WritePoint.BEFORE_CONFIRM)
                 check()
             self._settle(session, commit, {})
             return
         try:
-            await self._shelf.write(
-                dict(self.pending_mhz), _author(session), check=check, applied=applied
+            await self._lasers.write(
+                dict(self.pending), _author(session), check=check, applied=applied
             )
         except PermanentError as error:
             raise RpcReplyError("operation-failed", str(error), "application") from None
@@ -130,7 +132,7 @@ class Datastores:
     def reset(self) -> None:
         """What a reboot does."""
         self.locks.clear()
-        self.pending_mhz.clear()
+        self.pending.clear()
         self._roll_back()
 
     def _locked_by(self, session: int) -> list[str]:
@@ -155,33 +157,32 @@ class Datastores:
         elif unconfirmed and (unconfirmed.persist is not None or unconfirmed.session != session):
             raise RpcReplyError("in-use", "another confirmed commit is in progress")
 
-    def _settle(self, session: int, commit: Commit, old_mhz: Mapping[str, int]) -> None:
+    def _settle(self, session: int, commit: Commit, old: Changes) -> None:
         """Confirm the series of commits, or begin or extend one."""
-        changes_mhz = {}
+        changes = {}
         if self._unconfirmed:
             self._unconfirmed.timer.cancel()
-            changes_mhz, self._unconfirmed = self._unconfirmed.changes_mhz, None
+            changes, self._unconfirmed = self._unconfirmed.changes, None
         if commit.confirmed:
-            for channel, mhz in old_mhz.items():
-                first_mhz = changes_mhz[channel][0] if channel in changes_mhz else mhz
-                changes_mhz[channel] = (first_mhz, self._shelf.lasers[channel].setpoint_mhz)
+            for setting, value in old.items():
+                first = changes[setting][0] if setting in changes else value
+                changes[setting] = (first, self._lasers.value(setting))
             timer = asyncio.get_running_loop().call_later(commit.timeout_s, self._roll_back)
             persist = commit.persist if commit.persist is not None else commit.persist_id
-            self._unconfirmed = _Unconfirmed(session, persist, timer, changes_mhz)
+            self._unconfirmed = _Unconfirmed(session, persist, timer, changes)
 
     def _roll_back(self) -> None:
         if self._unconfirmed is None:
             return
         unconfirmed, self._unconfirmed = self._unconfirmed, None
         unconfirmed.timer.cancel()
-        setpoints_mhz = self._shelf.setpoints_mhz()
-        # A laser that has since been set by other means is no longer this commit's to undo.
-        back_mhz = {
-            channel: before_mhz
-            for channel, (before_mhz, after_mhz) in reversed(unconfirmed.changes_mhz.items())
-            if setpoints_mhz[channel] == after_mhz
+        # What has since been set by other means is no longer this commit's to undo.
+        back = {
+            setting: before
+            for setting, (before, after) in reversed(unconfirmed.changes.items())
+            if self._lasers.value(setting) == after
         }
-        self._shelf.apply(back_mhz, BY_UNDO)
+        self._lasers.apply(back, BY_UNDO)
 
 
 def _author(session: int) -> str:

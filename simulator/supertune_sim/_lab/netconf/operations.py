@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 
 from supertune_common.errors import RetryableError
 from supertune_sim._lab.netconf import messages
-from supertune_sim._lab.netconf.content import apply_filter, data_element, edited_frequencies
+from supertune_sim._lab.netconf.content import ReplyData, edited_settings
 from supertune_sim._lab.netconf.datastores import Commit, Datastores
 from supertune_sim._lab.netconf.messages import (
     BASE,
@@ -16,9 +16,14 @@ from supertune_sim._lab.netconf.messages import (
     local_name,
     required,
 )
-from supertune_sim._lab.netconf.monitoring import MONITORING, netconf_state
+from supertune_sim._lab.netconf.monitoring import (
+    NAMESPACES,
+    module_capabilities,
+    modules_state,
+    netconf_state,
+)
 from supertune_sim._lab.options import NetconfOptions
-from supertune_sim._lab.tree import MODULES, Leaves, Path, Tree, Uint64, namespace
+from supertune_sim._lab.tree import Tree
 
 _DEFAULT_CONFIRM_TIMEOUT_S = 600
 _REMEMBERED_RPCS = 1000
@@ -33,11 +38,16 @@ class Operations:
         self._tree = tree
         self._options = options
         self._end_session = end_session
-        self.datastores = Datastores(tree.shelf)
+        self.datastores = Datastores(tree.shelf, tree.lasers)
         # When each open session began.
         self.login_times: dict[int, str] = {}
         # The names of the latest RPCs, for tests.
         self.log: deque[str] = deque(maxlen=_REMEMBERED_RPCS)
+        self._namespaces = tree.platform.namespaces | NAMESPACES
+        names: dict[bool, set[str]] = {True: set(), False: {"netconf-state", "modules-state"}}
+        for container in tree.fixed:
+            names[container.is_config].update(step.name for step in container.path)
+        self._state_names = names[False] - names[True]
 
     def capabilities(self) -> Iterator[str]:
         options = self._options
@@ -52,8 +62,8 @@ class Operations:
             "validate:1.1": True,
         }
         yield from (f"urn:ietf:params:netconf:capability:{n}" for n, on in optional.items() if on)
-        yield from (f"{namespace(module)}?module=openconfig-{module}" for module in MODULES)
-        yield f"{MONITORING}?module=ietf-netconf-monitoring&revision=2010-10-04"
+        yield from self._tree.platform.capabilities
+        yield from module_capabilities(self._tree.platform)
 
     async def answer(self, session: int, rpc: Element) -> Element:
         """The content of the reply to an `<rpc>`."""
@@ -64,11 +74,16 @@ class Operations:
             raise RpcReplyError(
                 "missing-attribute", text, "rpc", bad_attribute="message-id", bad_element="rpc"
             )
-        request = rpc[0]
+        request, platform = rpc[0], self._tree.platform
+        if platform.refuses_base_prefix and any(node.prefix for node in rpc.iter(f"{{{BASE}}}*")):
+            text = "NETCONF's own elements must have no prefix"
+            raise RpcReplyError("unknown-namespace", text, "rpc", bad_element="rpc")
         name = request.tag.removeprefix(f"{{{BASE}}}")
         self.log.append(name)
         if name in ("get", "get-config"):
             return await self._get(request)
+        if platform.rpc and local_name(request) == platform.rpc[0]:
+            return self._call(request, platform.rpc[1])
         try:
             await self._act(session, name, request)
         except RetryableError as error:
@@ -105,41 +120,58 @@ class Operations:
         with_state = local_name(request) == "get"
         source = "running" if with_state else self._datastore(request, "source")
         subtree = child(request, "filter")
+        if subtree is None and self._tree.platform.needs_filter:
+            raise RpcReplyError("operation-failed", "the reply would be too big; use a filter")
         asked = set() if subtree is None else {local_name(node) for node in subtree.iter()}
         # A poll for telemetry, or for sessions, is no read-back.
-        if not with_state or not asked & {"state", "netconf-state"}:
+        if not with_state or not asked & self._state_names:
             await self._tree.shelf.read()
-        pending_mhz = self.datastores.pending_mhz if source == "candidate" else {}
-        containers: list[tuple[Path, Leaves]] = []
-        for container in self._tree.containers():
-            path = container.path
-            if (with_state or container.is_config) and (subtree is None or path[0].name in asked):
-                leaves = container.read()
-                if "frequency" in leaves and (key := path[1].key) and key[1] in pending_mhz:
-                    leaves = {"frequency": Uint64(pending_mhz[key[1]])}
-                containers.append((path, leaves))
-        data = data_element(containers)
+        pending = self.datastores.pending if source == "candidate" else {}
+        containers = [
+            (each.path, each.read(pending))
+            for each in self._tree.containers()
+            if (with_state or each.is_config) and (subtree is None or each.path[0].name in asked)
+        ]
         if with_state and (subtree is None or "netconf-state" in asked):
             names = ("running", "candidate") if self._options.candidate else ("running",)
             locks = {name: self.datastores.locks.get(name) for name in names}
-            data.append(netconf_state(self.login_times, locks))
+            containers += netconf_state(self.login_times, locks)
+        if with_state and (subtree is None or "modules-state" in asked):
+            containers += modules_state(self._tree.platform)
+        data = ReplyData(containers, self._namespaces)
         if subtree is not None:
-            apply_filter(data, subtree)
-        return data
+            data.apply_filter(subtree)
+        return data.root
+
+    def _call(self, request: Element, parameter: str) -> Element:
+        """Answer the platform's own RPC, for one port or all."""
+        if unknown := {local_name(node) for node in request} - {parameter}:
+            name = min(unknown)
+            raise RpcReplyError("unknown-element", f"{name} is no parameter", bad_element=name)
+        port = request.findtext(f"{{*}}{parameter}")
+        if port is not None and port not in self._tree.shelf.channels:
+            raise RpcReplyError("invalid-value", f"device {port} not found")
+        output = [
+            (each.path, each.read({}))
+            for each in self._tree.rpc_output
+            if port in (None, each.receiver)
+        ]
+        return next(iter(ReplyData(output, self._namespaces).root), messages.element("ok"))
 
     async def _edit(self, session: int, request: Element) -> None:
         target = self._datastore(request, "target")
         if target == "running" and not self._options.writable_running:
             raise RpcReplyError("operation-not-supported", "running is not writable; use candidate")
         operation = child_text(request, "default-operation") or "merge"
-        asked_mhz = edited_frequencies(self._tree.shelf, required(request, "config"), operation)
+        pending = self.datastores.pending if target == "candidate" else {}
+        changes = edited_settings(self._tree, required(request, "config"), operation, pending)
         if child_text(request, "test-option") != "test-only":
-            await self.datastores.edit(session, target, asked_mhz)
+            await self.datastores.edit(session, target, changes)
 
     def _validate(self, request: Element) -> None:
         # A datastore is always valid: each edit was tested as it came.
         if (config := child(required(request, "source"), "config")) is not None:
-            edited_frequencies(self._tree.shelf, config, "merge")
+            edited_settings(self._tree, config, "merge", {})
         else:
             self._datastore(request, "source")
 

@@ -52,7 +52,8 @@ def configuration(
 
 def _superchannel(lab: Lab, wiring: SuperchannelWiring, range_mhz: int, suffix: str) -> Entry:
     first = wiring.subchannels[0]
-    interval_s = lab.options[first.rx.device].sample_interval_s
+    pace = lab.network.shelves[first.rx.device].settings
+    interval_s = pace.refresh_interval_s or pace.sample_interval_s
     floor_db = math.floor(lab.network.optimum_db(wiring.name, "min") - _FLOOR_UNDER_OPTIMUM_DB)
     shared = _signal(first)
     return {

@@ -6,9 +6,11 @@ from collections.abc import Callable
 from contextlib import AsyncExitStack
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import get_args
 
 from supertune_sim._lab.lab import Lab, shelf_names, usual_options
-from supertune_sim._lab.options import Broker, Transport
+from supertune_sim._lab.options import DEFAULT_PROFILE, Broker, Transport
+from supertune_sim._lab.platforms import platform_named
 from supertune_sim._lab.standalone.configuration import configuration
 from supertune_sim._lab.standalone.control import serve_control
 from supertune_sim._lab.standalone.folder import new_start, write_config
@@ -33,6 +35,15 @@ class LabPlan:
     broker: Broker | None = None
     broker_password_file: Path | None = None
     relock_s: float = 0.0
+    profile: str = DEFAULT_PROFILE
+
+
+def transports_of(profile: str) -> list[Transport]:
+    """What a platform can be reached by, the usual first. A collector for MQTT needs gNMI."""
+    platform = platform_named(profile)
+    if platform.netconf and platform.gnmi:
+        return list(get_args(Transport))
+    return ["gnmi", "gnmi+mqtt"] if platform.gnmi else ["netconf"]
 
 
 async def run_lab(plan: LabPlan, announce: Callable[[Lab, Path], None]) -> None:
@@ -41,10 +52,12 @@ async def run_lab(plan: LabPlan, announce: Callable[[Lab, Path], None]) -> None:
     for number in (signal.SIGINT, signal.SIGTERM):
         asyncio.get_running_loop().add_signal_handler(number, stop.set)
     broker = plan.broker
-    mosquitto = find_mosquitto() if plan.transport == "netconf+mqtt" and not broker else None
+    mosquitto = find_mosquitto() if plan.transport.endswith("mqtt") and not broker else None
     shelves = {
         name: replace(
-            usual_options(number), sample_interval_s=plan.sample_interval_s, relock_s=plan.relock_s
+            usual_options(number, plan.profile),
+            sample_interval_s=plan.sample_interval_s,
+            relock_s=plan.relock_s,
         )
         for number, name in enumerate(shelf_names(plan.wirings))
     }
