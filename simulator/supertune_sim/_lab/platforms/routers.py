@@ -272,6 +272,16 @@ SONIC = Platform(
             },
             "TRANSCEIVER_PM",
         ),
+        Block(
+            "state",
+            "sonic-db:STATE_DB/TRANSCEIVER_VDM_REAL_VALUE/{channel}",
+            {
+                "prefec_ber_curr_media_input1": Variable(Metric.BER, Scientific()),
+                "esnr1": Variable(Metric.SNR, Numeral("string", 1)),
+                "cfo1": Variable(Metric.CARRIER_OFFSET, _WHOLE_TEXT),
+            },
+            "TRANSCEIVER_VDM_REAL_VALUE",
+        ),
     ),
     channel="Ethernet{n}",
     ports=range(0, 4096, 8),
