@@ -63,13 +63,13 @@ def command(
         str, _starting(metavar="NAME", help="The platform to emulate, such as `nokia-sros`.")
     ] = "openconfig",
     transport: Annotated[
-        _TransportName | None,
+        _TransportName,
         _starting(
             case_sensitive=False,
             metavar="NAME",
-            help=f"One of: {', '.join(_TransportName)}. By default the first that it has.",
+            help=f"One of: {', '.join(_TransportName)}. Or a platform's only protocol.",
         ),
-    ] = None,
+    ] = _TransportName.NETCONF_GNMI,
     scenario: Annotated[str, _starting(help="A built-in name or a file.")] = "paper-1",
     model: Annotated[str, _starting(help="`fast` or `split-step`.")] = "fast",
     seed: Annotated[int, _starting(help="Of the lasers' offsets and the noise.")] = 0,
@@ -120,7 +120,7 @@ def command(
     from supertune_sim.internal.lab import LabPlan, lab_wirings, run_lab, transports_of
 
     served = transports_of(profile)
-    chosen = transport.value if transport else served[0]
+    chosen = transport.value if "transport" in _given(context) else served[0]
     if chosen not in served:
         raise InputError(f"--transport: {profile} has no {chosen}; choose from {', '.join(served)}")
     if broker is not None and not chosen.endswith("mqtt"):
@@ -157,12 +157,16 @@ def command(
         asyncio.run(run_lab(plan, partial(announce_json if as_json else announce, folder)))
 
 
-def _refuse_unused_options(context: typer.Context) -> None:
-    given = {
+def _given(context: typer.Context) -> set[str]:
+    return {
         name
         for name in context.params.keys() - {"folder", "as_json"}
         if getattr(context.get_parameter_source(name), "name", "") == "COMMANDLINE"
     }
+
+
+def _refuse_unused_options(context: typer.Context) -> None:
+    given = _given(context)
     uses = {"inject": {*_AIMING, "amount"}, "clear": {"device"}, "status": set()}
     action = next((name for name in uses if name in given), None)
     unused = given - {action} - uses[action] if action else given & uses["inject"]
