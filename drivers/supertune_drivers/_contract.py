@@ -118,6 +118,14 @@ class ReportsLimits(Protocol):
         """Of those channels that report any. A device that will not say is no error."""
 
 
+@runtime_checkable
+class Recognisable(Protocol):
+    """Optional, and not public: a device whose platform can be told."""
+
+    async def platforms(self) -> list[str]:
+        """The shipped profiles that fit what it advertises or sends, likeliest first."""
+
+
 class Device(Protocol):
     """A Tuner, a Telemetry source or both. It connects on first use, and again after a loss."""
 

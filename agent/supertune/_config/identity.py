@@ -4,6 +4,7 @@ from collections.abc import Mapping
 
 from supertune_common.port import Port
 from supertune_drivers import DeviceSettings
+from supertune_drivers.internal.profiles import ProfileSettings
 
 
 def address_of(device: DeviceSettings) -> str | None:
@@ -12,6 +13,13 @@ def address_of(device: DeviceSettings) -> str | None:
         return None
     keys = vars(device)
     return f"{keys['host'].lower()}:{keys['port']}/{keys.get('target', '')}"
+
+
+def own_port(port: Port, device: DeviceSettings) -> Port:
+    """A platform may have several names for one port, and its laser must go by one."""
+    if isinstance(device, ProfileSettings) and len(device.model.channel) > 1:
+        return Port(port.device, device.model.own_name(port.channel))
+    return port
 
 
 def laser_identities(laser: Port, devices: Mapping[str, DeviceSettings]) -> list[str]:

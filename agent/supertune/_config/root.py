@@ -149,9 +149,11 @@ class Config(Model):
         for name, group in self.groups.items():
             for port in (laser.port for laser in group.lasers):
                 for identity in laser_identities(port, self.devices):
-                    if (first := first_use.setdefault(identity, port)) != port:
+                    if first := first_use.get(identity):
                         text = f"{port} and {first} are both {identity}; list it once"
                         yield ("superchannels", name, "subchannels"), text
+                        break
+                    first_use[identity] = port
 
     def _way_back_problems(self) -> Iterator[Problem]:
         """Its ports may be implied, so the check of the raw keys has not seen them all."""

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import replace
 
+from supertune._config.identity import own_port
 from supertune._config.subchannel import SubchannelSettings, WatchSettings
 from supertune._config.superchannel import SuperchannelSettings
 from supertune._model.group import Group, Passband, Receiver, Signal, Tie
@@ -75,7 +76,7 @@ class _Translation:
         if key != ("tx",):
             path: Key = ("superchannels", self._name, "subchannels", self._keys.file_order[i], *key)
             name, place = f"{key_name(path)} ({tx})", f"the way back of {name}"
-        signal = self._keys.signal(own, name, tx)
+        signal = self._keys.signal(own, name, own_port(tx, device))
         frequency = replace(
             signal.laser.frequency, resolution=device.resolution_mhz, is_hitless=device.hitless
         )

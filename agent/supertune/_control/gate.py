@@ -64,8 +64,8 @@ class Gate:
         rates_mhz = [signal.symbol_rate_gbd * 1000 for signal in group.signals]
         gate = cls(
             group,
-            tuple(setting.plan - setting.range for setting in settings),
-            tuple(setting.plan + setting.range for setting in settings),
+            tuple(setting.bounds[0] for setting in settings),
+            tuple(setting.bounds[1] for setting in settings),
             tuple(setting.resolution for setting in settings),
             tuple(setting.max_step for setting in settings),
             tuple(

@@ -15,6 +15,7 @@ from supertune._discovery.superchannels import DraftSuperchannel, Network
 from supertune._discovery.survey import Survey
 from supertune_common.quality import Metric
 from supertune_common.units import DURATION, FREQUENCY, SPAN
+from supertune_drivers.internal.profiles import ProfileSettings
 
 _MAX_STEP_MHZ: int = SuperchannelSettings.model_fields["max_step_mhz"].default
 _RANGE_MHZ: int = SuperchannelSettings.model_fields["range_mhz"].default
@@ -75,12 +76,19 @@ def _device(survey: Survey, network: Network) -> Iterator[str]:
         cure = f"add `{key}_file`, or set {variable}" if has_file else f"set {variable}"
         yield _comment(2, f"Its {key} was not copied: {cure}.")
     if survey.tunes and "resolution" not in source.keys and _is_tuned(survey, network):
-        resolution = SPAN.show(source.settings.resolution_mhz)
-        yield _entry(2, "resolution", resolution, "GUESS: the laser's finest step")
+        reported_mhz = survey.reported_resolution_mhz
+        note = "fits what its lasers report" if reported_mhz else "GUESS: the laser's finest step"
+        yield _entry(2, "resolution", SPAN.show(_resolution_mhz(survey)), note)
+    if isinstance(source.settings, ProfileSettings) and source.settings.model.why_not_hitless:
+        yield _comment(2, f"{source.settings.model.why_not_hitless}.")
     if slow_s:
         yield _entry(2, "refresh_interval", DURATION.show(slow_s), "measured")
     elif not survey.refresh_s and any(channel.is_lit for channel in survey.channels.values()):
         yield _comment(2, "Its SNR hardly changed. If it repeats values, set `refresh_interval`.")
+
+
+def _resolution_mhz(survey: Survey) -> int:
+    return survey.reported_resolution_mhz or survey.source.settings.resolution_mhz
 
 
 def _is_tuned(survey: Survey, network: Network) -> bool:
@@ -110,12 +118,21 @@ def _superchannel(group: DraftSuperchannel) -> Iterator[str]:
     for key, periods in (("settle", _SETTLE_PERIODS), ("window", _WINDOW_PERIODS)):
         note = f"GUESS: {periods} samples; `commission` measures it"
         yield _entry(2, key, DURATION.show(_rough(periods * period_s)), note)
+    yield from _range(group)
     yield from _both_directions(group) if group.bidirectional else _watch(group)
     yield "    subchannels:  # GUESS: each is planned where its laser is now"
     for carrier in group.carriers:
         yield from _subchannel(carrier)
         yield from _way_back(carrier) if group.bidirectional else _far_end(carrier)
         yield from _pinned(carrier)
+
+
+def _range(group: DraftSuperchannel) -> Iterator[str]:
+    ends = [end for carrier in group.carriers for end in (carrier.tx, carrier.rx)]
+    lasers = (tuner.channels.get(end.channel) for end in ends if (tuner := end.shelf.tuner))
+    range_mhz = min((c.limits.range_mhz for c in lasers if c and c.limits.range_mhz), default=None)
+    if range_mhz and range_mhz < _RANGE_MHZ:
+        yield _entry(2, "range", SPAN.show(range_mhz), "the most that its lasers report")
 
 
 def _both_directions(group: DraftSuperchannel) -> Iterator[str]:
@@ -168,7 +185,7 @@ def _far_end(carrier: Carrier) -> Iterator[str]:
 
 def _pinned(carrier: Carrier) -> Iterator[str]:
     moved = [carrier.tx, carrier.rx] if carrier.has_far_end else [carrier.tx]
-    grid_mhz = max(t.source.settings.resolution_mhz for end in moved if (t := end.shelf.tuner))
+    grid_mhz = max(_resolution_mhz(t) for end in moved if (t := end.shelf.tuner))
     if grid_mhz > _MAX_STEP_MHZ:
         yield _entry(4, "pinned", True, f"its finest step, {SPAN.show(grid_mhz)}, is too long")
 

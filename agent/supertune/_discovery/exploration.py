@@ -1,12 +1,13 @@
 """Opens the devices that `supertune discover` is given, and surveys them all at once."""
 
 import asyncio
+from contextlib import suppress
 
+from supertune._discovery.platforms import fitting_profile, opened, with_platform
 from supertune._discovery.sources import Source, Sources
 from supertune._discovery.survey import Survey, survey
 from supertune._site.site import Site
-from supertune_common.errors import InputError
-from supertune_drivers.internal.registry import load_driver, open_device
+from supertune_common.errors import SupertuneError
 
 
 async def explore(sources: Sources, listen_s: float | None) -> list[Survey]:
@@ -18,13 +19,17 @@ async def explore(sources: Sources, listen_s: float | None) -> list[Survey]:
 
 
 async def _visit(source: Source, listen_s: float | None) -> Survey:
-    # With this key set, a driver would hide the very repeats that are to be measured.
-    settings = source.settings.model_copy(update={"refresh_interval_s": None})
+    is_named = "profile" in source.keys
     try:
-        device = open_device(load_driver(settings.driver), source.name, settings)
-    except InputError as error:
-        return Survey(source, error=f"{source.name}: {error}")
-    try:
-        return await survey(source, device, listen_s)
-    finally:
-        await device.close()
+        source = await with_platform(source)
+        # With this key set, a driver would hide the very repeats that are to be measured.
+        settings = source.settings.model_copy(update={"refresh_interval_s": None})
+        async with opened(source.name, settings) as device:
+            found = await survey(source, device, listen_s)
+    except SupertuneError as error:
+        return Survey(source, error=str(error))
+    if is_named and found.is_empty:
+        with suppress(SupertuneError):
+            if (name := await fitting_profile(source)) not in (None, source.keys["profile"]):
+                found.error = f"{source.name}: its `profile` shows no channel; set it to {name}"
+    return found

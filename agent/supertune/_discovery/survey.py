@@ -17,6 +17,7 @@ from supertune._discovery.sources import Source
 from supertune_common.errors import SupertuneError
 from supertune_common.quality import QUALITY_METRICS, Metric, to_snr_db
 from supertune_drivers import Device, DeviceSettings, Discoverable, Sample, Telemetry, Tuner
+from supertune_drivers.internal.profiles import ReportsLimits, TuningLimits
 
 _log = structlog.get_logger(__name__)
 
@@ -37,6 +38,7 @@ class Channel:
     metrics: dict[Metric, bool] = field(default_factory=dict)
     # Where it comes from Q or BER, this takes the format to be QPSK.
     snr_db: float | None = None
+    limits: TuningLimits = field(default_factory=TuningLimits)
 
     @property
     def receives(self) -> bool:
@@ -68,6 +70,14 @@ class Survey:
         return not self.channels and not self.media_channels_mhz
 
     @property
+    def reported_resolution_mhz(self) -> int | None:
+        """The finest step that all its lasers have, if any says."""
+        reported = [
+            c.limits.resolution_mhz for c in self.channels.values() if c.limits.resolution_mhz
+        ]
+        return math.lcm(self.source.settings.resolution_mhz, *reported) if reported else None
+
+    @property
     def refresh_s(self) -> float | None:
         """The time between new values of the metric that a run would read."""
         known = (self.cadences[m].refreshed_every_s for m in QUALITY_METRICS if m in self.cadences)
@@ -89,6 +99,10 @@ async def survey(source: Source, device: Device, listen_s: float | None) -> Surv
             inventory = await device.inventory()
             found.channels = {name: Channel(mhz) for name, mhz in inventory.frequencies_mhz.items()}
             found.media_channels_mhz = inventory.media_channels_mhz
+        if isinstance(device, ReportsLimits):
+            lasers = [name for name, channel in found.channels.items() if channel.frequency_mhz]
+            for name, limits in (await device.read_limits(lasers)).items():
+                found.channels[name].limits = limits
         if isinstance(device, Telemetry):
             # A device that has just answered needs no time to connect.
             grace_s = 0.0 if isinstance(device, Discoverable) else _CONNECT_S

@@ -32,6 +32,13 @@ class Setting:
     max_step: int
     resolution: int = 1
     is_hitless: bool = True
+    # The least and the most that its device can set, where that is known.
+    reach: tuple[int, int] | None = None
+
+    @property
+    def bounds(self) -> tuple[int, int]:
+        low, high = self.plan - self.range, self.plan + self.range
+        return (max(low, self.reach[0]), min(high, self.reach[1])) if self.reach else (low, high)
 
 
 @dataclass(frozen=True)

@@ -5,6 +5,7 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import structlog
 
@@ -37,6 +38,7 @@ from supertune._run.recorder import Kind, RunListener, RunRecorder
 from supertune._run.run import Run
 from supertune._run.saving import hold_saving, save
 from supertune._run.sessions import end_former_sessions
+from supertune._run.tuning_limits import ReportedLimits
 from supertune._store.claim import Claim, JournalError, LeaseLostError
 from supertune._store.journal import Journal
 from supertune_common.errors import ForeignChangeError, RetryableError, UnsafeError
@@ -69,6 +71,10 @@ class GroupSetup:
     @property
     def group(self) -> Group:
         return self.rules.group
+
+    @cached_property
+    def limits(self) -> ReportedLimits:
+        return ReportedLimits(self.laser_set)
 
 
 class RunController:
@@ -292,6 +298,8 @@ class RunController:
         self, assumed_mhz: Mapping[int, int] | None = None
     ) -> tuple[Setpoints, Recovery]:
         at = self.setpoints_mhz = await self.setup.laser_set.read(assumed_mhz)
+        if await self.setup.limits.read(in_a_hurry=assumed_mhz is not None):
+            self.setup.rules = self.setup.limits.applied(self.setup.rules)
         step = self._what_next(at)
         if isinstance(step, AwaitPerson):
             if step.is_new:

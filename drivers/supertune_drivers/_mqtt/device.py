@@ -2,6 +2,7 @@
 
 import asyncio
 from collections.abc import AsyncGenerator, Collection, Sequence
+from contextlib import aclosing, suppress
 
 from supertune_common.broker import connect
 from supertune_common.errors import PermanentError, RetryableError
@@ -15,11 +16,14 @@ from supertune_drivers._decoding.formats.protobuf_text import is_protobuf_text
 from supertune_drivers._decoding.formats.tagged import tagged_message
 from supertune_drivers._decoding.formats.text import payload_text, text_messages
 from supertune_drivers._decoding.paths import Message, describes_layout, is_alarm
+from supertune_drivers._decoding.vocabulary import every_platform
 from supertune_drivers._mqtt.inbox import Inbox, Letter
 from supertune_drivers._mqtt.settings import MqttSettings
 from supertune_drivers._mqtt.topics import TopicPattern, filters_of
+from supertune_drivers._profiles.catalog import DEFAULT_PROFILE
 
 _CANCEL_AGAIN_S = 1.0
+_INTERVALS_TO_RECOGNISE = 3
 
 
 class MqttDevice:
@@ -66,6 +70,21 @@ class MqttDevice:
             raise RetryableError(f"{self._name}: the connection to the broker was closed")
         finally:
             await self._stop(listener)
+
+    async def platforms(self) -> list[str]:
+        """A broker advertises nothing, so this listens for a channel in any platform's words."""
+        listener = MqttDevice(self._name, self._settings)
+        decoder = listener._decoder = Decoder(self._settings.logical_channels, every_platform())
+        with suppress(TimeoutError):
+            async with (
+                asyncio.timeout(_INTERVALS_TO_RECOGNISE * self._settings.sample_interval_s + 1),
+                aclosing(listener._stream(None)) as events,
+            ):
+                async for event in events:
+                    if isinstance(event, Sample):
+                        break
+        # Every profile reads supertune's own JSON, which has no platform.
+        return sorted(filter(None, decoder.platforms), key=lambda name: name == DEFAULT_PROFILE)
 
     async def close(self) -> None:
         self._guard.close()

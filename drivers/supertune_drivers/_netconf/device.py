@@ -23,12 +23,14 @@ from supertune_drivers._decoding.drops import Drops
 from supertune_drivers._netconf.editor import Editor
 from supertune_drivers._netconf.keeper import Keeper
 from supertune_drivers._netconf.link import Link, Requests
+from supertune_drivers._netconf.modules import advertised_modules
 from supertune_drivers._netconf.monitoring import Monitor, end_lock_holder
 from supertune_drivers._netconf.polling import Poll, PolledState, quality_poll
 from supertune_drivers._netconf.reader import LaserReader
 from supertune_drivers._netconf.settings import NetconfSettings
 from supertune_drivers._netconf.startup import Startup
 from supertune_drivers._netconf.worker import Checkpoint, OverdueError, Worker
+from supertune_drivers._profiles import recognise
 from supertune_drivers._profiles.patterns import parse_steps
 
 T = TypeVar("T")
@@ -168,6 +170,9 @@ class NetconfDevice:
                 decoder.decode((await self._ask(Poll(profile, paths))).updates)
         found = decoder.lasers.limits()
         return {name: found[name] for name in channels if name in found}
+
+    async def platforms(self) -> list[str]:
+        return recognise(await self._ask(advertised_modules))
 
     def _new_decoder(self) -> Decoder:
         return Decoder(vocabulary=vocabulary_of(self._profile))

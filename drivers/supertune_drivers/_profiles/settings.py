@@ -34,6 +34,14 @@ class ProfileSettings(DeviceSettings):
         """The profile that `profile` or `profile_file` names."""
         return self._model
 
+    def as_platform(self, name: str) -> Self:
+        """The same device under a shipped profile, to look at it."""
+        given = {key: getattr(self, key) for key in self.model_fields_set}
+        chosen = {"profile": name, "profile_file": None, "hitless": False}
+        if self.resolution_mhz % shipped_profile(name).laser.step_mhz:
+            given.pop("resolution_mhz", None)
+        return self.model_validate(given | chosen)
+
     @classmethod
     def _cross_check(cls, data: Mapping[str, Any]) -> Iterable[Problem]:
         yield from super()._cross_check(data)

@@ -1,23 +1,24 @@
 """What the agent and the simulator need to know of platforms."""
 
-from supertune_drivers._contract import ReportsLimits, TuningLimits
+from supertune_drivers._contract import Recognisable, ReportsLimits, TuningLimits
 from supertune_drivers._profiles import (
     Profile,
     ProfileSettings,
-    recognise,
     shipped_names,
     shipped_profile,
 )
 from supertune_drivers._profiles.catalog import DEFAULT_PROFILE, load_profile
+from supertune_drivers._profiles.leaves import ANCHOR_MHZ
 
 __all__ = [
+    "ANCHOR_MHZ",
     "DEFAULT_PROFILE",
     "Profile",
     "ProfileSettings",
+    "Recognisable",
     "ReportsLimits",
     "TuningLimits",
     "load_profile",
-    "recognise",
     "shipped_names",
     "shipped_profile",
 ]

@@ -12,6 +12,7 @@ from supertune_common.errors import (
 )
 from supertune_common.quality import Metric
 from supertune_drivers import Alarm, DeviceSettings, Driver, Inventory, Sample, Write
+from supertune_drivers.internal.profiles import ProfileSettings
 from supertune_sim._plant.hooks import WritePoint
 from supertune_sim._plant.shelf import ReplyLostError, Shelf, alarm_changes
 
@@ -148,4 +149,4 @@ class SimulatedDevice:
                 yield Sample(channel, metric, value, valid, origin_s + taken_s)
 
 
-DRIVER = Driver(settings=DeviceSettings, open=SimulatedDevice)
+DRIVER = Driver(settings=ProfileSettings, open=SimulatedDevice)

@@ -12,6 +12,7 @@ from supertune_drivers._decoding.matching import hyphenated
 from supertune_drivers._decoding.paths import (
     ASSIGNMENT_LEAVES,
     DELETED,
+    LIST_KEYS,
     STATISTICS,
     Message,
     Path,
@@ -75,6 +76,8 @@ def _path(name: str, field: str, tags: _Tags, vocabulary: Vocabulary) -> Path:
     # A collector leaves a table's row in the path, and has no tag for it.
     if not vocabulary.tables.isdisjoint(node for node, _ in parse_path(f"{above}/{field}")):
         return parse_path(f"{above}/{field}")
+    if next((node not in LIST_KEYS for node, key in elements if key), False):
+        return elements  # in a list that OpenConfig does not have
     elements = _split_last(elements, vocabulary)
     if not named.get("path") and (name == "transceiver" or field in STATISTICS):
         elements = _elements(name) + elements

@@ -1,0 +1,91 @@
+"""Narrows a group to the range and the resolution that its devices report."""
+
+import asyncio
+import math
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import replace
+
+from supertune._control.rules import Rules
+from supertune._model.group import Group, Setting
+from supertune._run.laser_set import LaserSet
+from supertune_common.errors import SupertuneError
+from supertune_common.port import Port
+from supertune_common.units import FREQUENCY, SPAN
+from supertune_drivers.internal.profiles import ANCHOR_MHZ, ReportsLimits, TuningLimits
+
+# A way back must not wait for a device that it can do without.
+_HURRIED_S = 1.0
+
+
+class ReportedLimits:
+    """Asks each device until it has answered once."""
+
+    def __init__(self, laser_set: LaserSet) -> None:
+        self._laser_set = laser_set
+        self._unasked = {n: t for n, t in laser_set.tuners.items() if isinstance(t, ReportsLimits)}
+        self._limits: dict[Port, TuningLimits] = {}
+
+    async def read(self, *, in_a_hurry: bool = False) -> bool:
+        """Whether there is news. A device that fails is left for the read of its lasers."""
+        known = len(self._limits)
+        if self._unasked:
+            with suppress(TimeoutError):
+                async with asyncio.timeout(_HURRIED_S if in_a_hurry else None):
+                    await asyncio.gather(*map(self._ask, list(self._unasked)))
+        return len(self._limits) > known
+
+    def applied(self, rules: Rules) -> Rules:
+        signals = tuple(
+            replace(one, laser=replace(one.laser, frequency=_within(one.laser.frequency, limits)))
+            if (limits := self._limits.get(one.laser.port))
+            else one
+            for one in rules.group.signals
+        )
+        return replace(rules, group=replace(rules.group, signals=signals))
+
+    def disagreements(self, group: Group) -> Iterator[str]:
+        """Where the file, as `group` has it, asks for more than a device offers."""
+        for laser in group.lasers:
+            if (limits := self._limits.get(laser.port)) and not laser.is_pinned:
+                yield from (f"{laser.port} {text}" for text in _beyond(laser.frequency, limits))
+
+    async def _ask(self, name: str) -> None:
+        with suppress(SupertuneError):
+            found = await self._unasked[name].read_limits(self._laser_set.channels(name))
+            self._limits |= {Port(name, channel): each for channel, each in found.items()}
+            self._unasked.pop(name, None)
+
+
+def reach_mhz(plan_mhz: int, limits: TuningLimits) -> tuple[int, int] | None:
+    """The range counts from the laser's grid channel or, with no grid reported, from its plan."""
+    if limits.range_mhz is None:
+        return None
+    center_mhz = limits.center_mhz or plan_mhz
+    if limits.grid_mhz and not limits.center_mhz:
+        center_mhz -= round(math.remainder(plan_mhz - ANCHOR_MHZ, limits.grid_mhz))
+    return center_mhz - limits.range_mhz, center_mhz + limits.range_mhz
+
+
+def _within(setting: Setting, limits: TuningLimits) -> Setting:
+    resolution = math.lcm(setting.resolution, limits.resolution_mhz or 1)
+    return replace(setting, resolution=resolution, reach=reach_mhz(setting.plan, limits))
+
+
+def _beyond(setting: Setting, limits: TuningLimits) -> Iterator[str]:
+    narrow = _within(setting, limits)
+    if narrow.resolution != setting.resolution:
+        step = SPAN.show(narrow.resolution)
+        use = "so it stays put; raise `max_step`" if narrow.resolution > setting.max_step else None
+        yield (
+            f"reports steps of {SPAN.show(limits.resolution_mhz or 0)}, "
+            + (use or f"so runs use {step} and not its `resolution`; set that to {step}")
+        )
+    if narrow.reach and narrow.bounds != setting.bounds:
+        low, high = map(FREQUENCY.show, narrow.reach)
+        is_planned_inside = narrow.reach[0] <= setting.plan <= narrow.reach[1]
+        yield f"reports that it fine-tunes from {low} to {high}, " + (
+            f"which is less than its `range` of {SPAN.show(setting.range)}; runs keep to that"
+            if is_planned_inside
+            else "which leaves out its planned frequency; correct `frequency`"
+        )
