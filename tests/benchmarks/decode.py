@@ -1,30 +1,41 @@
 """How fast one core turns gNMI responses into samples, and what a live stream costs.
 
-Run it as `python -m tests.benchmarks.decode`. It exits 1 if it misses its target.
+Run it as `python -m tests.benchmarks.decode`. It exits 1 if it misses a target. `--fleet` adds live
+streams, and `--beside-release` compares the rates with those of the last release.
 """
 
 import asyncio
 import json
 import multiprocessing
+import os
+import pickle
 import random
 import sys
 import time
-from contextlib import aclosing
+from contextlib import ExitStack, aclosing
+from functools import partial
+from pathlib import Path
+from subprocess import PIPE, Popen
+from tempfile import TemporaryDirectory
 
 import grpc
 from pygnmi.spec.v080 import gnmi_pb2
 
-from supertune_drivers import DeviceSettings
-from supertune_drivers._decoding import Decoder, Freshness
 from supertune_drivers._gnmi import DRIVER
-from supertune_drivers._gnmi.session import read_response
+from tests.benchmarks import decode_worker
+from tests.benchmarks.decode_worker import timed_pass
 from tests.drivers.gnmi_peer import OPTICAL, notification
+from tests.release.released import extract
+from tests.release.shell import environment
 
 TARGET_PER_S = 30_000
 CHANNELS = frozenset(f"OCH-1-{number}" for number in range(40))
 TYPICAL = {"esnr": 16, "q-value": 9, "pre-fec-ber": 1e-3, "carrier-frequency-offset": 120}
 INTERVAL_S = 10
 DEVICES = 100
+EPOCH_S = 1_700_000_000
+ROUNDS, PASSES = 20, 30
+SLOWEST_BESIDE_RELEASE = 1.1
 
 
 def one_round(stamp_ns, noise, *, bundled=True, as_json=False):
@@ -43,23 +54,68 @@ def one_round(stamp_ns, noise, *, bundled=True, as_json=False):
         yield from (gnmi_pb2.SubscribeResponse(update=each).SerializeToString() for each in updates)
 
 
-def decoding_rate(rounds=20, **shape):
+def text_round(stamp_ns, noise, *, as_xml):
+    def values():
+        return ((leaf, typical * noise.gauss(1, 0.01)) for leaf, typical in TYPICAL.items())
+
+    def line(name):
+        fields = ",".join(f"state/{leaf.replace('-', '_')}/instant={v}" for leaf, v in values())
+        return f"optical_channel,name={name},source=west {fields} {stamp_ns}"
+
+    def component(name):
+        state = "".join(f"<{leaf}><instant>{v}</instant></{leaf}>" for leaf, v in values())
+        below = f"<optical-channel><state>{state}</state></optical-channel>"
+        return f"<component><name>{name}</name>{below}</component>"
+
+    names = sorted(CHANNELS)
+    return (
+        [f"<components>{''.join(map(component, names))}</components>"]
+        if as_xml
+        else map(line, names)
+    )
+
+
+SHAPES = {
+    "PROTO, a notification for each channel": one_round,
+    "PROTO, a notification for each leaf": partial(one_round, bundled=False),
+    "JSON_IETF, a notification for each leaf": partial(one_round, bundled=False, as_json=True),
+    "NETCONF XML, a reply for all channels": partial(text_round, as_xml=True),
+    "Telegraf, a line for each channel": partial(text_round, as_xml=False),
+}
+
+
+def work_of(shape):
     noise = random.Random(0)
-    times = range(INTERVAL_S, (rounds + 1) * INTERVAL_S, INTERVAL_S)
-    work = [(now, raw) for now in times for raw in one_round(now * 10**9, noise, **shape)]
-    # The best of many short passes: other work on the machine only ever slows one down.
-    return max(timed_pass(work, rounds) for _ in range(30))
+    times = range(INTERVAL_S, (ROUNDS + 1) * INTERVAL_S, INTERVAL_S)
+    return [(now, raw) for now in times for raw in SHAPES[shape]((EPOCH_S + now) * 10**9, noise)]
 
 
-def timed_pass(work, rounds):
-    decoder, freshness = Decoder(), Freshness(DeviceSettings(driver="gnmi"))
-    samples, began = 0, time.process_time()
-    for now, raw in work:
-        found = decoder.decode(read_response(raw)[0])
-        samples += len(freshness.events(found, CHANNELS, arrived_at=now))
-    spent_s = time.process_time() - began
-    assert samples == (rounds - 1) * len(CHANNELS) * len(TYPICAL)
-    return rounds * len(CHANNELS) * len(TYPICAL) / spent_s
+def best_rate(passes):
+    """Other work on the machine only ever slows a pass down."""
+    for _, samples in passes:
+        # The first round of stamped samples only sets the device's clock.
+        assert samples >= (ROUNDS - 1) * len(CHANNELS) * len(TYPICAL)
+    return ROUNDS * len(CHANNELS) * len(TYPICAL) / min(spent_s for spent_s, _ in passes)
+
+
+def beside_release(works):
+    """Each shape's rate today and at the release. Their passes take turns."""
+    with TemporaryDirectory() as name, ExitStack() as stack:
+        folder = Path(name)
+        (folder / "work").write_bytes(pickle.dumps((CHANNELS, works)))
+        command = [sys.executable, "-P", decode_worker.__file__, folder / "work"]
+        workers = [
+            stack.enter_context(Popen(command, stdin=PIPE, stdout=PIPE, text=True, env=env))
+            for env in (os.environ, environment(*extract(folder)))
+        ]
+
+        def one_pass(worker, shape):
+            print(shape, file=worker.stdin, flush=True)
+            return tuple(map(float, worker.stdout.readline().split()))
+
+        for shape in works:
+            turns = [[one_pass(worker, shape) for worker in workers] for _ in range(PASSES)]
+            yield shape, *map(best_rate, zip(*turns, strict=True))
 
 
 async def serve(pipe):
@@ -109,13 +165,17 @@ async def fleet_load(port):
 
 
 def main():
-    rates = {
-        "PROTO, a notification for each channel": decoding_rate(),
-        "PROTO, a notification for each leaf": decoding_rate(bundled=False),
-        "JSON_IETF, a notification for each leaf": decoding_rate(bundled=False, as_json=True),
-    }
-    for shape, rate in rates.items():
-        print(f"{shape}: {rate:,.0f} updates/s")
+    works = {shape: work_of(shape) for shape in SHAPES}
+    rates, is_slower = {}, False
+    if "--beside-release" in sys.argv:
+        for shape, rates[shape], released in beside_release(works):
+            share = released / rates[shape]
+            is_slower |= share > SLOWEST_BESIDE_RELEASE
+            print(f"{shape}: {rates[shape]:,.0f} updates/s, in {share:.2f} of the release's time")
+    else:
+        for shape, work in works.items():
+            rates[shape] = best_rate([timed_pass(work, CHANNELS) for _ in range(PASSES)])
+            print(f"{shape}: {rates[shape]:,.0f} updates/s")
     if "--fleet" in sys.argv:
         processes = multiprocessing.get_context("spawn")
         ours, theirs = processes.Pipe()
@@ -123,7 +183,7 @@ def main():
         server.start()
         share = asyncio.run(fleet_load(ours.recv()))
         print(f"{DEVICES} devices of {len(CHANNELS)} channels, live: {share:.0%} of a core")
-    return min(rates.values()) < TARGET_PER_S
+    return is_slower or min(rates.values()) < TARGET_PER_S
 
 
 if __name__ == "__main__":

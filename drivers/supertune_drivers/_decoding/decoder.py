@@ -13,7 +13,7 @@ from supertune_drivers._decoding.assignments import Assignments
 from supertune_drivers._decoding.lasers import ReportedLasers
 from supertune_drivers._decoding.limits import MAX_ENTRIES, MAX_TEXT
 from supertune_drivers._decoding.paths import DELETED, Owner, Path, Place, Update, locate, path_text
-from supertune_drivers._decoding.values import converter, judge, to_number, to_text, why_invalid
+from supertune_drivers._decoding.values import judge, to_number, to_text, why_invalid
 from supertune_drivers._decoding.vocabulary import (
     Meaning,
     UnusableLeafError,
@@ -24,6 +24,8 @@ from supertune_drivers._decoding.vocabulary import (
 _LOGICAL_ROOT = ("terminal-device", "logical-channels", "channel")
 _ALARM_ROOT = ("system", "alarms", "alarm")
 _SHOW_LIGHT = frozenset({Metric.SNR, Metric.Q})
+# Looking up an enum's member is slow, and these are needed for every value.
+_LOGICAL, _FREQUENCY = Owner.LOGICAL_CHANNEL, Metric.FREQUENCY
 _MAX_CAUSES = 1000
 # Remembering a path that means nothing saves working that out again.
 _MAX_UNUSED = 2000
@@ -109,7 +111,7 @@ class Decoder:
             source, stamp_s = self._in_parts.popitem()
             mhz = self.lasers.frequency_mhz(source.place.key)
             values.append((source, *judge(source.metric, mhz), stamp_s))
-        released = self._reassign({value[0] for value in values}) if self._reassigned else []
+        released = self._reassign({value[0] for value in values}) if self._reassigned else ()
         return [*released, *(self._readings(values) if values else ()), *self._alarms.news()]
 
     def reconnected(self) -> None:
@@ -212,7 +214,7 @@ class Decoder:
             return None
         period_s = term.leaf.period_s
         average = statistic == "avg" or period_s > 0
-        source = _Source(place, term.role, average, term.rank, period_s, converter(term.leaf))
+        source = _Source(place, term.role, average, term.rank, period_s, term.convert)
         self._sources[path] = source
         return source
 
@@ -256,7 +258,14 @@ class Decoder:
             else:
                 self._waiting[value[0]] = value
         readings = [
-            Reading(channel, source.metric, number, valid, stamp_s, self._reach_s(source))
+            Reading(
+                channel,
+                source.metric,
+                number,
+                valid,
+                stamp_s,
+                self._reach_s(source) if source.average else 0.0,
+            )
             for channel, (source, number, valid, stamp_s) in placed
             if self._chosen[channel, source.metric] is source
         ]
@@ -265,7 +274,7 @@ class Decoder:
     def _offer(self, source: _Source) -> str | None:
         """The source's optical channel, whose metric it now supplies unless a better one does."""
         channel = source.place.key
-        if source.place.owner is Owner.LOGICAL_CHANNEL:
+        if source.place.owner is _LOGICAL:
             target = self._assignments.resolve(channel)
             if target is None:
                 return None
@@ -276,7 +285,7 @@ class Decoder:
         return channel
 
     def _reach_s(self, source: _Source) -> float:
-        if not source.average or source.period_s:
+        if source.period_s:
             return source.period_s
         interval_s = self._intervals_s.get((source.place.owner, source.place.key, source.metric), 0)
         # The device may be reporting the last interval that it finished.
@@ -289,14 +298,16 @@ class Decoder:
             # One payload may hold several rounds of samples, and a link may die between two.
             if zeros and stamp_s != readings[zeros[-1]].stamp_s:
                 self._pass_clean(readings, zeros)
-            self._frequencies_mhz.setdefault(channel, None)
+            if channel not in self._lit:
+                self._lit[channel], self._frequencies_mhz[channel] = {}, None
             if metric in _SHOW_LIGHT:
-                self._lit.setdefault(channel, {})[metric] = valid
-            elif metric is Metric.FREQUENCY:
+                self._lit[channel][metric] = valid
+            elif metric is _FREQUENCY:
                 self._frequencies_mhz[channel] = round(value) if valid else None
             elif value == 0 and metric is Metric.BER:
                 zeros.append(position)
-        self._pass_clean(readings, zeros)
+        if zeros:
+            self._pass_clean(readings, zeros)
         return readings
 
     def _pass_clean(self, readings: list[Reading], zeros: list[int]) -> None:

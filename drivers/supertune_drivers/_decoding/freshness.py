@@ -175,11 +175,14 @@ class Freshness:
             sent_at = self._restated_at(reading, series, now)
         else:
             sent_at = self._clock.place(stamp_s, now, changed)
-            if sent_at is None or now - sent_at > _MAX_DELAY_S:
+            if (
+                sent_at is None
+                or now - sent_at > _MAX_DELAY_S
+                or not series.is_later(stamp_s, value, self._clock.era)
+            ):
                 return None
-            if not series.is_later(stamp_s, value, self._clock.era):
-                return None
-            self._habit.witnessed_at = max(self._habit.witnessed_at, sent_at)
+            if sent_at > self._habit.witnessed_at:
+                self._habit.witnessed_at = sent_at
         if sent_at is None:
             return None
         series.value, series.sent_at = value, sent_at

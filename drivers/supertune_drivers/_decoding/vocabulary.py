@@ -1,7 +1,7 @@
 """What a payload's paths mean, by the leaves that profiles name."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from functools import cache, lru_cache
 from typing import NamedTuple
 
@@ -10,6 +10,7 @@ from supertune_drivers._decoding import paths
 from supertune_drivers._decoding.limits import MAX_TEXT
 from supertune_drivers._decoding.matching import KeyMismatchError, hyphenated, match, restore
 from supertune_drivers._decoding.paths import Owner, Path, Place
+from supertune_drivers._decoding.values import converter
 from supertune_drivers._profiles import Leaf, Profile, shipped_names, shipped_profile
 from supertune_drivers._profiles.catalog import DEFAULT_PROFILE
 from supertune_drivers._profiles.patterns import variables_in, variables_of
@@ -29,6 +30,8 @@ class Term(NamedTuple):
     rank: int
     profile: Profile
     platform: str
+    # Puts a value into its metric's own unit, unless it is in that already.
+    convert: Callable[[object], object] | None = None
 
 
 class Meaning(NamedTuple):
@@ -71,6 +74,8 @@ class Vocabulary:
         keys |= {f"{table}_LIST": {"name"} for table in tables}
         self.list_keys = {name: tuple(sorted(each)) for name, each in keys.items()}
         self.openconfig_leaves = frozenset(self._openconfig)
+        # Every channel of every device has the same few.
+        self._nearest = lru_cache(maxsize=1024)(self._nearest_term)
 
     def meaning(self, path: Path, place: Place | None) -> Meaning | None:
         """None for a leaf that no profile names. `place` is where OpenConfig would have it."""
@@ -133,15 +138,18 @@ class Vocabulary:
             return None
         if place is None:
             raise UnusableLeafError("it comes without the name of a component or a channel's index")
-        is_logical = place.owner is Owner.LOGICAL_CHANNEL
+        return Meaning(self._nearest(names, place.owner is Owner.LOGICAL_CHANNEL), place, statistic)
+
+    def _nearest_term(self, names: tuple[str, ...], is_logical: bool) -> Term:
+        terms = self._openconfig[names[-1]]
         near = [t for t in terms if (LOGICAL_CHANNEL in variables_of(t.leaf.steps)) == is_logical]
         for term in near:
             if tuple(step.name for step in term.leaf.steps[-len(names) :]) == names:
-                return Meaning(term, place, statistic)
+                return term
         if aside := next((name for name in names if name in _NOT_THE_CARRIER), None):
             raise UnusableLeafError(f"what lies under `{aside}` need not be the line side's")
         alike = [t for t in near if t.leaf.steps[-2].name in names] or near or terms
-        return Meaning(alike[-1 if "ethernet" in names else 0], place, statistic)
+        return alike[-1 if "ethernet" in names else 0]
 
 
 def _own_meaning(path: Path) -> Meaning | None:
@@ -159,7 +167,7 @@ def _terms(profiles: Mapping[str, Profile]) -> Iterator[Term]:
         for rank, (role, leaf) in enumerate(profile.leaves()):
             if (role, leaf.path) not in seen:
                 seen.add((role, leaf.path))
-                yield Term(role, leaf, rank, profile, platform)
+                yield Term(role, leaf, rank, profile, platform, converter(leaf))
 
 
 @lru_cache(maxsize=64)

@@ -50,11 +50,12 @@ def tagged_message(
     named = {_tag_name(tag): to_text(value) for tag, value in tags.items()}
     source = named.pop("source", None) or named.get("target") or None
     short = tuple((tag, text) for tag, text in named.items() if len(tag + text) <= MAX_TEXT)
-    bare = tuple((tag, text) for tag, text in short if tag != "path")
-    updates = [Update(_path("", to_text(path), bare, vocabulary), DELETED) for path in deletes]
-    numbered = any(map(is_numbered, fields))
+    updates = [Update(_deleted(to_text(path), short, vocabulary), DELETED) for path in deletes]
+    if len(name) > MAX_TEXT or len(short) > _MAX_TAGS:
+        return Message(updates, source)
+    numbered = is_numbered("/".join(fields))
     for field, value in keyed_fields(fields, vocabulary) if numbered else fields.items():
-        if max(len(name), len(field)) <= MAX_TEXT and len(short) <= _MAX_TAGS:
+        if len(field) <= MAX_TEXT:
             path = _cached_path(name, field, short, vocabulary)
             updates += tree_updates(path, plain_value(value), stamp_s, vocabulary)
     return Message(updates, source)
@@ -65,6 +66,10 @@ def _tag_name(tag: str) -> str:
     """`component-name`, from `oc:component_name` or `/components/component/@name`."""
     names = (local_name(name).lstrip("@") for name in tag[-MAX_TEXT:].split("/")[-2:])
     return hyphenated("-".join(names))
+
+
+def _deleted(path: str, tags: _Tags, vocabulary: Vocabulary) -> Path:
+    return _path("", path, tuple(tag for tag in tags if tag[0] != "path"), vocabulary)
 
 
 def _path(name: str, field: str, tags: _Tags, vocabulary: Vocabulary) -> Path:

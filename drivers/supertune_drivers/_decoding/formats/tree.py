@@ -30,24 +30,31 @@ def tree_updates(
     path: Path, node: object, stamp_s: float | None, vocabulary: Vocabulary
 ) -> list[Update]:
     """The useful leaves of `node`, which is a leaf or a subtree found at `path`."""
-    updates = []
-
-    def add(path: Path, node: object, depth: int) -> None:
-        if depth > MAX_DEPTH:
-            raise too_deep()
-        if isinstance(node, list) and len(node) > 1 and all(map(_is_word, node)):
-            add(path, " ".join(node), depth)  # a leaf-list of names reads as bits do
-        elif isinstance(node, list):
-            for entry in node:
-                add(path, entry, depth + 1)
-        elif isinstance(node, dict):
-            for below, child in _children(path, node, vocabulary):
-                add(below, child, depth + 1)
-        elif path and path[-1][0] in vocabulary.leaves:
-            updates.append(Update(path, node, stamp_s))
-
-    add(path, node, 0)
+    updates: list[Update] = []
+    _add(updates, path, node, stamp_s, vocabulary, 0)
     return updates
+
+
+def _add(
+    updates: list[Update],
+    path: Path,
+    node: object,
+    stamp_s: float | None,
+    vocabulary: Vocabulary,
+    depth: int,
+) -> None:
+    if depth > MAX_DEPTH:
+        raise too_deep()
+    if isinstance(node, list) and len(node) > 1 and all(map(_is_word, node)):
+        node = " ".join(node)  # a leaf-list of names reads as bits do
+    if isinstance(node, list):
+        for entry in node:
+            _add(updates, path, entry, stamp_s, vocabulary, depth + 1)
+    elif isinstance(node, dict):
+        for below, child in _children(path, node, vocabulary):
+            _add(updates, below, child, stamp_s, vocabulary, depth + 1)
+    elif path and path[-1][0] in vocabulary.leaves:
+        updates.append(Update(path, node, stamp_s))
 
 
 def _is_word(value: object) -> bool:
