@@ -47,6 +47,20 @@ def test_a_wrong_clock_does_not_matter_once_it_is_seen_to_run(skew_s):
     assert Feed().run([0, 10, 20], skew_s) == near([None, 10, 20])
 
 
+@pytest.mark.parametrize("factor", [1e3, 1e6, 1e9])
+def test_stamps_in_a_unit_larger_than_nanoseconds(factor):
+    feed = Feed()
+    with capture_logs() as logs:
+        taken = [feed(now, (1.7e9 + now) / factor) for now in (0, 10, 20, 30)]
+    assert (taken, len(logs)) == (near([None, 10, 20, 30]), 1)
+
+
+@pytest.mark.parametrize("uptime_s", [100, 1700, 1.7e6])
+def test_a_clock_that_was_never_set_is_not_taken_for_a_wrong_unit(uptime_s):
+    feed = Feed()
+    assert [feed(now, uptime_s + now) for now in range(0, 100, 10)][-2:] == near([80, 90])
+
+
 def test_a_burst_of_history_at_the_start_never_counts():
     feed = Feed()
     assert [feed(n / 1000, EPOCH - 100 + 10 * n) for n in range(11)] == [None] * 11

@@ -7,11 +7,53 @@ between the clocks; what a message has beyond that, it spent on the way.
 import math
 from dataclasses import dataclass
 
+import structlog
+
+_log = structlog.get_logger(__name__)
+
 # Two quartz clocks drift apart by less than this share.
 _DRIFT = 2e-4
 # A lag that rises and stays level, with no stamp going back, could be a queue as well as a
 # clock that was set back. It is taken for a queue for this long.
 _QUEUE_PATIENCE_S = 600.0
+# The years 2000 to 2100, in seconds since 1970.
+_EARLIEST_S, _LATEST_S = 0.946e9, 4.1e9
+_WRONG_UNITS = {"seconds": 1e9, "milliseconds": 1e6, "microseconds": 1e3}
+# A unit is wrong if its stamps outrun our clock by this factor, this often in a row.
+_TOO_FAST, _TOO_OFTEN = 300, 3
+
+
+class StampUnit:
+    """gNMI counts nanoseconds since 1970. A stamp in a larger unit therefore seems to be of 1970.
+
+    So does a true one of a clock that was never set, which only its pace gives away.
+    """
+
+    def __init__(self, device: str, sample_interval_s: float) -> None:
+        self._device, self._interval_s = device, sample_interval_s
+        self._last: tuple[float, float] | None = None
+        self._outruns = 0
+        self._is_told = False
+
+    def corrected(self, stamp_s: float, now: float) -> float:
+        if stamp_s >= _EARLIEST_S or self._outruns >= _TOO_OFTEN:
+            return stamp_s
+        for unit, factor in _WRONG_UNITS.items():
+            if _EARLIEST_S < (meant_s := round(stamp_s * factor, 6)) < _LATEST_S:
+                self._check_pace(meant_s, now, unit)
+                return meant_s
+        return stamp_s
+
+    def _check_pace(self, stamp_s: float, now: float, unit: str) -> None:
+        last_s, then = self._last = self._last or (stamp_s, now)
+        if stamp_s <= last_s or now - then < self._interval_s / 2:
+            return
+        self._last = (stamp_s, now)
+        is_too_fast = stamp_s - last_s > _TOO_FAST * (now - then)
+        self._outruns = self._outruns + 1 if is_too_fast else 0
+        if not is_too_fast and not self._is_told:
+            self._is_told = True
+            _log.info(f"the device's timestamps count {unit}", device=self._device)
 
 
 @dataclass(slots=True)

@@ -9,7 +9,7 @@ import structlog
 from supertune_common.quality import QUALITY_METRICS, Metric
 from supertune_drivers._contract import Alarm, DeviceSettings, Sample
 from supertune_drivers._decoding.change_stamps import ChangeStamps, Stamps
-from supertune_drivers._decoding.clock import DeviceClock
+from supertune_drivers._decoding.clock import DeviceClock, StampUnit
 from supertune_drivers._decoding.decoder import Reading
 from supertune_drivers._decoding.limits import MAX_ENTRIES
 from supertune_drivers._decoding.paths import Update
@@ -72,6 +72,7 @@ class Freshness:
         self._refresh_s = settings.refresh_interval_s
         self._period_s = max(self._interval_s, self._refresh_s or 0.0)
         self._clock = DeviceClock(self._interval_s)
+        self._unit = StampUnit(device, self._interval_s)
         self._habit = ChangeStamps(device, self._interval_s, self._period_s)
         self._series: dict[tuple[str, Metric], _Series] = {}
         self._warned: set[str] = set()
@@ -105,7 +106,7 @@ class Freshness:
     def witness(self, updates: Iterable[Update], arrived_at: float) -> None:
         """Call it after `events` with a stream's payload. Any leaf that changes shows it live."""
         if self._habit.is_suspected and (stamp_s := max(_stamps(updates), default=None)):
-            self._habit.witness(stamp_s, arrived_at)
+            self._habit.witness(self._unit.corrected(stamp_s, arrived_at), arrived_at)
 
     def in_doubt(self, now: float) -> set[str]:
         """The channels with a value that may be steady or frozen, for all that the stream says."""
@@ -171,7 +172,7 @@ class Freshness:
             sent_at: float | None = asked_at
         elif stamp_s is None:
             sent_at = now - self._interval_s
-        elif series.stamps.is_restated(stamp_s, value, now):
+        elif series.stamps.is_restated(stamp_s := self._unit.corrected(stamp_s, now), value, now):
             sent_at = self._restated_at(reading, series, now)
         else:
             sent_at = self._clock.place(stamp_s, now, changed)
