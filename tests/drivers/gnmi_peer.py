@@ -2,12 +2,14 @@
 
 import asyncio
 import json
+import re
 import time
 
 import grpc
+from google.protobuf.duration_pb2 import Duration
+from google.protobuf.empty_pb2 import Empty
+from google.protobuf.unknown_fields import UnknownFieldSet
 from pygnmi.spec.v080 import gnmi_pb2
-
-from supertune_drivers._decoding.paths import LIST_KEYS, parse_path
 
 OPTICAL = "/components/component[name={}]/optical-channel"
 LOGICAL = "/terminal-device/logical-channels/channel"
@@ -20,18 +22,18 @@ def assignment(index, target, number=1):
 
 
 def proto_path(text):
-    names = [part.partition("[")[0] for part in text.strip("/").split("/")]
+    steps = re.findall(r"([^/\[]+)((?:\[[^\]]*\])*)", text)
     return gnmi_pb2.Path(
         elem=[
-            {"name": spelt, "key": {} if key is None else {LIST_KEYS[name]: key}}
-            for spelt, (name, key) in zip(names, parse_path(text), strict=False)
+            {"name": name, "key": dict(re.findall(r"\[([^=]+)=([^\]]*)\]", keys))}
+            for name, keys in steps
         ]
     )
 
 
 def path_text(path):
     return "".join(
-        f"/{element.name}" + "".join(f"[{k}={v}]" for k, v in element.key.items())
+        f"/{element.name}" + "".join(f"[{k}={v}]" for k, v in sorted(element.key.items()))
         for element in path.elem
     )
 
@@ -45,6 +47,20 @@ def notification(leaves, prefix="", stamp_ns=None):
         prefix=proto_path(prefix),
         update=[{"path": proto_path(path), "val": typed(value)} for path, value in leaves.items()],
     )
+
+
+def commit_in(request):
+    """The id, action and seconds of a Set's `gnmi_ext.Commit`, by that file's field numbers."""
+
+    def fields(raw):
+        return {field.field_number: field.data for field in UnknownFieldSet(Empty.FromString(raw))}
+
+    if not request.extension:
+        return None
+    commit = fields(fields(request.extension[0].SerializeToString())[4])
+    if 2 in commit:
+        return commit[1].decode(), "commit", Duration.FromString(fields(commit[2])[1]).seconds
+    return commit[1].decode(), {3: "confirm", 4: "cancel"}[max(commit)], None
 
 
 class Peer:
@@ -67,8 +83,14 @@ class Peer:
         # What the stream goes on sending, whatever `leaves` has.
         self.frozen = {}
         self._changes = {}
+        # `is_silent(call, request)`: it accepts the call, and never answers.
+        self.is_silent = lambda call, request: False
+        # Nanoseconds in each unit of its timestamps.
+        self.stamp_unit = 1
+        # With commit-confirmed, the waiting commit's id, its seconds, and the leaves before it.
+        self.has_commits, self.commit = False, None
 
-    async def start(self, port=0):
+    async def start(self, port=0, key_and_certificate=None):
         unary, stream = grpc.unary_unary_rpc_method_handler, grpc.stream_stream_rpc_method_handler
         handlers = {
             "Capabilities": unary(self._capabilities, gnmi_pb2.CapabilityRequest.FromString),
@@ -80,7 +102,11 @@ class Peer:
         self.server.add_generic_rpc_handlers(
             [grpc.method_handlers_generic_handler("gnmi.gNMI", handlers)]
         )
-        self.port = self.server.add_insecure_port(f"127.0.0.1:{port}")
+        if key_and_certificate:
+            tls = grpc.ssl_server_credentials([key_and_certificate])
+            self.port = self.server.add_secure_port(f"127.0.0.1:{port}", tls)
+        else:
+            self.port = self.server.add_insecure_port(f"127.0.0.1:{port}")
         await self.server.start()
 
     async def stop(self):
@@ -90,11 +116,16 @@ class Peer:
         self.requests[call].append(request)
         if refusal := self.refuse(call, request):
             await context.abort(grpc.StatusCode[refusal[0]], refusal[1])
+        if self.is_silent(call, request):
+            await asyncio.Future()
 
     def _below(self, call, paths):
         def matches(leaf, branch):
-            pairs = zip(parse_path(leaf), parse_path(path_text(branch)), strict=False)
-            return all(a == b and key in (None, "*", own) for (a, own), (b, key) in pairs)
+            return all(
+                own.name.rpartition(":")[2] == asked.name.rpartition(":")[2]
+                and all(text in ("*", own.key.get(key)) for key, text in asked.key.items())
+                for own, asked in zip(proto_path(leaf).elem, branch.elem, strict=False)
+            )
 
         return {
             leaf: value
@@ -104,7 +135,7 @@ class Peer:
 
     def _stamped(self, leaves):
         if not self.stamps_changes:
-            return [notification(leaves)]
+            return [notification(leaves, "", time.time_ns() // self.stamp_unit)]
         for leaf, value in leaves.items():
             if leaf not in self._changes:
                 self._changes[leaf] = (value, time.time_ns() - 3600 * 10**9)
@@ -125,11 +156,26 @@ class Peer:
 
     async def _set(self, request, context):
         await self._admit("Set", request, context)
+        if self.has_commits:
+            await self._heed_commit(request, context)
         for update in request.update:
             value = getattr(update.val, update.val.WhichOneof("value"))
-            mhz = value if isinstance(value, int) else int(json.loads(value))
-            self.leaves[path_text(update.path)] = mhz
+            value = json.loads(value) if isinstance(value, bytes) else value
+            leaf = re.sub(r"/[\w-]+:", "/", path_text(update.path))
+            self.leaves[leaf] = int(value) if str(value).isdigit() else value
         return await self.after_set() if self.after_set else b""
+
+    async def _heed_commit(self, request, context):
+        commit_id, action, seconds = commit_in(request) or (None, None, None)
+        if (action == "confirm") != bool(self.commit):
+            text = "a commit is in progress" if self.commit else "no commit is in progress"
+            await context.abort(grpc.StatusCode.FAILED_PRECONDITION, text)
+        if action == "confirm" and commit_id != self.commit[0]:
+            await context.abort(grpc.StatusCode.INVALID_ARGUMENT, "wrong commit id")
+        self.commit = (commit_id, seconds, dict(self.leaves)) if action == "commit" else None
+
+    def let_commit_expire(self):
+        self.leaves, self.commit = self.commit[2], None
 
     async def _subscribe(self, requests, context):
         request = (await anext(requests)).subscribe

@@ -18,6 +18,7 @@ _log = structlog.get_logger(__name__)
 _FIRST_RETRY_S, _LONGEST_RETRY_S = 0.5, 30.0
 # Leaves a driver time to connect, or to say why it cannot.
 _CONNECT_S = 30.0
+SILENT_PERIODS = 4
 
 # The kind of event, and its channel.
 _Topic = tuple[type, str]
@@ -29,7 +30,7 @@ def refresh_period_s(settings: DeviceSettings) -> float:
 
 
 def default_silence_s(settings: DeviceSettings) -> float:
-    return max(4 * refresh_period_s(settings), 3.0)
+    return max(SILENT_PERIODS * refresh_period_s(settings), 3.0)
 
 
 class Feed:
@@ -46,6 +47,15 @@ class Feed:
         self._listeners: dict[_Topic, list[Callable[..., None]]] = defaultdict(list)
         self._task: asyncio.Task[None] | None = None
         self._answered = asyncio.Event()
+
+    @property
+    def imposed_interval_s(self) -> float:
+        """The time between samples where the device refused `sample_interval`, or else 0."""
+        return float(getattr(self._source, "imposed_interval_s", 0.0))
+
+    @property
+    def _patience_s(self) -> float:
+        return max(self._silence_s or 0.0, SILENT_PERIODS * self.imposed_interval_s)
 
     def listen(self, channel: str, listener: Callable[[Sample], None]) -> Callable[[], None]:
         """Pass on this channel's samples, until the returned function is called."""
@@ -112,7 +122,7 @@ class Feed:
 
     async def _stream_once(self) -> SupertuneError:
         # A stream that was live before is known to connect quickly.
-        patience_s = self._silence_s and self._silence_s + (0 if self.samples else _CONNECT_S)
+        patience_s = self._silence_s and self._patience_s + (0 if self.samples else _CONNECT_S)
         try:
             async with asyncio.timeout(patience_s) as watchdog:
                 await self._pump(watchdog)
@@ -135,7 +145,7 @@ class Feed:
                         self._came_alive()
                     # Re-arming for each of a burst of samples would only churn timers.
                     if self._silence_s and now() >= rearm_at:
-                        watchdog.reschedule(now() + self._silence_s)
+                        watchdog.reschedule(now() + self._patience_s)
                         rearm_at = now() + self._silence_s / 10
                     is_new = not isinstance(item, RepeatedSample)
                     self.samples += is_new

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 
 from supertune._model.measurement import is_reading
 from supertune._run.changes import Changes, slow_refresh_s
-from supertune._run.feed import Feed
+from supertune._run.feed import SILENT_PERIODS, Feed
 from supertune_common.quality import QUALITY_METRICS, Metric, Modulation, to_snr_db
 from supertune_drivers import Sample
 
@@ -37,7 +37,8 @@ class SampleBuffer:
     @property
     def silence_s(self) -> float:
         """How old its newest sample may be. One that repeats between refreshes is not silent."""
-        return self.silence_timeout_s + max(self.repeated_s.values(), default=0.0)
+        timeout_s = max(self.silence_timeout_s, SILENT_PERIODS * self.feed.imposed_interval_s)
+        return timeout_s + max(self.repeated_s.values(), default=0.0)
 
     def note_repeat(self, repeat: Sample) -> None:
         age_s = self.repeated_s[repeat.metric] = asyncio.get_running_loop().time() - repeat.taken_at
@@ -124,6 +125,7 @@ class Receivers:
             if series is None:
                 if sample.metric not in _KEPT:
                     return
+                member.period_s = max(member.period_s, member.feed.imposed_interval_s)
                 series = member.samples[sample.metric] = deque(maxlen=member.depth)
                 self._chosen = ()
             # Whatever a driver lets through, the same moment never counts twice.

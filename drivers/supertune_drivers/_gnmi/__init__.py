@@ -1,4 +1,4 @@
-"""The gNMI driver: OpenConfig over Capabilities, Get, Set and Subscribe."""
+"""The gNMI driver: a profile's paths over Capabilities, Get, Set and Subscribe."""
 
 import os
 

@@ -3,31 +3,23 @@
 import asyncio
 from collections import Counter
 from collections.abc import AsyncGenerator, AsyncIterator, Collection
-from contextlib import aclosing, asynccontextmanager, suppress
+from contextlib import AsyncExitStack, aclosing, asynccontextmanager
+from fractions import Fraction
 
-from supertune_common.errors import (
-    ForeignChangeError,
-    LoginRefusedError,
-    OutcomeUnknownError,
-    PermanentError,
-    RetryableError,
-    SupertuneError,
-)
+from supertune_common.errors import LoginRefusedError, PermanentError, RetryableError
 from supertune_common.tls import address
-from supertune_drivers._contract import Alarm, Inventory, Sample, Write
-from supertune_drivers._decoding import Decoder, PayloadError
+from supertune_drivers._contract import Alarm, Inventory, Sample, TuningLimits, Write
+from supertune_drivers._decoding import PayloadError
+from supertune_drivers._decoding.aliases import by_any_name
 from supertune_drivers._gnmi.failures import RpcError
-from supertune_drivers._gnmi.requests import (
-    COMPONENTS,
-    MEDIA_CHANNELS,
-    check_band,
-    optical_channel,
-)
+from supertune_drivers._gnmi.habits import Habits
+from supertune_drivers._gnmi.reader import Reader
 from supertune_drivers._gnmi.session import Credentials, GnmiSession
 from supertune_drivers._gnmi.settings import GnmiSettings
-from supertune_drivers._gnmi.telemetry import Subscriber, get_if_there
+from supertune_drivers._gnmi.telemetry import Subscriber
+from supertune_drivers._gnmi.writer import Writer
 
-_SUBSCRIBE_CURE = "check that it streams OpenConfig, and as often as `sample_interval` asks"
+_SUBSCRIBE_CURE = "check that `profile` is its model, and that it samples at `sample_interval`"
 _CONNECT_CURE = "check `host`, `port` and `tls`, and whether it wants a `cert_file`"
 _RECONNECT_CURE = "it answered before, so it may be restarting or cut off"
 
@@ -39,7 +31,10 @@ class GnmiDevice:
         self._label = f"{name} ({address(settings.host, settings.port)})"
         self._settings = settings
         self._credentials = Credentials(name, settings)
-        self._subscriber = Subscriber(name, settings)
+        self._habits = Habits(name, settings)
+        self._reader = Reader(self._label, settings)
+        self._writer = Writer(self._label, settings, self._reader)
+        self._subscriber = Subscriber(name, settings, self._reader)
         self._current: GnmiSession | None = None
         self._users: Counter[GnmiSession] = Counter()
         self._writing = asyncio.Lock()
@@ -50,48 +45,45 @@ class GnmiDevice:
         """How many payloads were malformed or over a limit."""
         return self._subscriber.drops.count
 
+    @property
+    def imposed_interval_s(self) -> float:
+        """The time between samples where the device refused `sample_interval`, or else 0."""
+        return self._subscriber.imposed_interval_s
+
     async def read_frequencies(self, channels: Collection[str]) -> dict[str, int]:
         async with self._session() as session:
-            return await self._read(session, channels)
+            lasers = await self._reader.lasers(session, channels)
+        return {name: laser.frequency_mhz for name, laser in lasers.items()}
 
     async def write_frequencies(self, write: Write) -> None:
-        check_band(write.frequencies_mhz)
-        expected_mhz = write.expected_mhz or {}
+        profile = self._settings.model
+        for name, mhz in write.frequencies_mhz.items():
+            # What can never be written is refused before the device is troubled.
+            profile.retune(name, mhz, Fraction(mhz if profile.laser.base else 0))
         write.check_permit()
-        if not write.frequencies_mhz:
-            return
-        async with self._turn_to_write(), self._session() as session:
-            # An update creates what is missing, so the channels must be seen to exist.
-            # gNMI has no lock: another writer can still slip in between this and the Set.
-            write.check_permit()
-            found_mhz = await self._read(session, {**write.frequencies_mhz, **expected_mhz})
-            for name, mhz in expected_mhz.items():
-                if found_mhz[name] != mhz:
-                    raise ForeignChangeError(
-                        f"{self._label}: {name!r} is at {found_mhz[name]} MHz, not at {mhz} MHz "
-                        "where it was left; somebody else changed it"
-                    )
-            try:
-                await session.set(write.frequencies_mhz, write.check_permit)
-            except RpcError as error:
-                if error.refused and (doubt := await self._doubt(session, error, found_mhz)):
-                    raise OutcomeUnknownError(f"{error.as_error(self._label)}; {doubt}") from None
-                raise
+        if write.frequencies_mhz:
+            async with self._turn_to_write(), self._session() as session:
+                await self._writer.write(session, write)
 
     async def confirm(self, channels: Collection[str]) -> None:
-        """Nothing to do: gNMI 0.8 has no commit that undoes itself."""
+        if not self._writer.has_nothing_to_confirm(channels):
+            async with self._turn_to_write(), self._session() as session:
+                await self._writer.confirm(session, channels)
 
     async def inventory(self) -> Inventory:
-        decoder = Decoder()
         async with self._session() as session:
-            # A chassis has thousands of components, but not every device knows wildcards.
-            decoder.decode(await get_if_there(session, optical_channel("*")))
-            if not decoder.inventory().frequencies_mhz:
-                decoder.decode(await session.get([COMPONENTS]))
-            decoder.decode(await get_if_there(session, MEDIA_CHANNELS))
-        return decoder.inventory()
+            return await self._reader.inventory(session)
 
-    async def stream(
+    async def read_limits(self, channels: Collection[str]) -> dict[str, TuningLimits]:
+        if not self._settings.model.fine_tuning.parts:
+            return {}
+        async with self._session() as session:
+            return await self._reader.limits(session, channels)
+
+    def stream(self, channels: Collection[str] | None) -> AsyncGenerator[Sample | Alarm, None]:
+        return by_any_name(self._settings.model, self._stream, channels)
+
+    async def _stream(
         self, channels: Collection[str] | None
     ) -> AsyncGenerator[Sample | Alarm, None]:
         wanted = None if channels is None else frozenset(channels)
@@ -113,52 +105,6 @@ class GnmiDevice:
             if not self._users[session]:
                 del self._users[session]
 
-    async def _read(self, session: GnmiSession, channels: Collection[str]) -> dict[str, int]:
-        decoder = Decoder()
-        if channels:
-            leaves = [optical_channel(name, "config", "frequency") for name in channels]
-            try:
-                decoder.decode(await session.get(leaves))
-            except RpcError as error:
-                if not error.rejects_request:
-                    raise
-        found_mhz = decoder.inventory().frequencies_mhz
-        return {
-            name: found_mhz.get(name) or await self._read_one(session, name) for name in channels
-        }
-
-    async def _read_one(self, session: GnmiSession, channel: str) -> int:
-        """For a device that serves only some paths, and to learn which channel is missing."""
-        leaf, refusals = optical_channel(channel, "config", "frequency"), []
-        for path in (leaf, optical_channel(channel), COMPONENTS):
-            decoder = Decoder()
-            try:
-                decoder.decode(await session.get([path]))
-            except RpcError as error:
-                if not error.rejects_request:
-                    raise
-                refusals.append(error)
-            if mhz := decoder.inventory().frequencies_mhz.get(channel):
-                return mhz
-        cure = "check the name against `supertune discover`"
-        if refusals:
-            # A failure that may pass must not be taken for a missing channel.
-            refusal = min(refusals, key=lambda error: error.permanent)
-            raise refusal.as_error(f"{self._label}, optical channel {channel!r}", cure)
-        raise PermanentError(
-            f"{self._label}: no optical channel {channel!r} with a frequency; {cure}"
-        )
-
-    async def _doubt(
-        self, session: GnmiSession, refusal: RpcError, before_mhz: dict[str, int]
-    ) -> str:
-        """A refused Set must be rolled back whole, but a simple device stops where it failed."""
-        with suppress(RpcError, SupertuneError):
-            is_intact = await self._read(session, before_mhz) == before_mhz
-            return "" if is_intact else "a frequency changed all the same"
-        # gRPC itself gives this code to a call that was cut off, or whose reply was too large.
-        return "it may have been applied" if refusal.exhausted else ""
-
     @asynccontextmanager
     async def _turn_to_write(self) -> AsyncIterator[None]:
         try:
@@ -173,28 +119,64 @@ class GnmiDevice:
 
     @asynccontextmanager
     async def _session(self) -> AsyncIterator[GnmiSession]:
-        """The connection. One that is retired stays open until its last call has ended."""
-        session = self._current = self._current or GnmiSession(self._settings, self._credentials)
-        self._users[session] += 1
+        """The connection, once the device has answered on it."""
         try:
-            await session.connect()
-            self._has_answered = True
-            yield session
+            async with AsyncExitStack() as stack:
+                try:
+                    session = await stack.enter_async_context(self._connected())
+                except RpcError as error:
+                    if not (error.untrusted and await self._may_do_without_names()):
+                        raise
+                    session = await stack.enter_async_context(self._connected())
+                self._has_answered = True
+                yield session
         except RpcError as error:
-            if error.lost:
-                self._retire(session)
             raise error.as_error(self._label, self._cure(error)) from None
         except LoginRefusedError as error:
-            self._retire(session)
             raise LoginRefusedError(f"{self._label}: {error}") from None
         except PayloadError as error:
             self._subscriber.drops.add(error)
             raise RetryableError(f"{self._label}: a gNMI reply was dropped: {error}") from None
+
+    @asynccontextmanager
+    async def _connected(self) -> AsyncIterator[GnmiSession]:
+        """A connection that is retired stays open until its last call has ended."""
+        if self._current is None:
+            self._current = GnmiSession(self._settings, self._credentials, self._habits)
+        session = self._current
+        self._users[session] += 1
+        try:
+            await session.connect()
+            yield session
+        except (RpcError, LoginRefusedError) as error:
+            if not isinstance(error, RpcError) or error.lost:
+                self._retire(session)
+            if session.tunnel and session.tunnel.is_refused:
+                # Its certificate has changed, so gRPC gets to judge it again.
+                self._habits.has_nameless_certificate = False
+            raise
         finally:
             self._users[session] -= 1
             if session is not self._current and not self._users[session]:
                 del self._users[session]
                 await session.close()
+
+    async def _may_do_without_names(self) -> bool:
+        """Look at a certificate that gRPC has refused. Raises what is wrong with it, if it can."""
+        if self._credentials.check is None:
+            return False
+        try:
+            _, connection = await self._credentials.check.open()
+        except ValueError as error:
+            raise PermanentError(
+                f"{self._label}: its certificate is not trusted: {error}"
+            ) from None
+        except OSError:
+            return False
+        connection.transport.abort()
+        self._habits.has_nameless_certificate = True
+        self._habits.tell("the device's certificate has no subjectAltName, and is verified without")
+        return True
 
     def _cure(self, error: RpcError) -> str:
         if error.call == "Capabilities" and error.lost:

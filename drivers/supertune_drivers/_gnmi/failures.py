@@ -27,7 +27,14 @@ _BUSY = re.compile(r"\block|\bbusy|in.use\b|in progress|try again", re.IGNORECAS
 _UNTRUSTED = re.compile(
     r"CERTIFICATE_VERIFY_FAILED|verification (check )?failed|not in peer certificate", re.IGNORECASE
 )
+# gRPC's own words, with which it fails a call unsent after a handshake that it let pass.
+_WRONG_NAME = "call host does not match SSL server name"
 _NAMES_ENCODING = re.compile(r"\bjson|\bproto\b", re.IGNORECASE)
+_NAMES_INTERVAL = re.compile(
+    r"interval|cadence|(sampl|report)\w*.?(rate|freq|period)", re.IGNORECASE
+)
+_NAMES_TYPE = re.compile(r"\btype\b", re.IGNORECASE)
+_NAMES_PATH = re.compile(r"path|module|origin|prefix|element|namespace|schema|node", re.IGNORECASE)
 _MAX_DETAILS = 300
 
 
@@ -38,10 +45,24 @@ class RpcError(Exception):
         super().__init__(call, code, details)
         self.call, self.code, self.details = call, code, details or ""
 
+    def detached(self) -> "RpcError":
+        """A copy, to keep or to raise again. A traceback that is kept holds its socket open."""
+        return RpcError(self.call, self.code, self.details)
+
     @property
     def lost(self) -> bool:
         """Whether the connection is at fault, and not the request."""
-        return self.code in _LOST
+        return self.code in _LOST or self.untrusted
+
+    @property
+    def timed_out(self) -> bool:
+        return bool(self.code == StatusCode.DEADLINE_EXCEEDED)
+
+    @property
+    def untrusted(self) -> bool:
+        if self.code == StatusCode.UNAUTHENTICATED:
+            return self.details == _WRONG_NAME
+        return self.code == StatusCode.UNAVAILABLE and bool(_UNTRUSTED.search(self.details))
 
     @property
     def exhausted(self) -> bool:
@@ -68,9 +89,27 @@ class RpcError(Exception):
         return not self.lost and self.code != StatusCode.UNAUTHENTICATED
 
     @property
+    def rejects_spelling(self) -> bool:
+        """Whether the same request may fare better if it is put in another way."""
+        denied = self.code == StatusCode.PERMISSION_DENIED
+        return self.rejects_request and not self.exhausted and not denied
+
+    @property
+    def rejects_path(self) -> bool:
+        return self.refused and self.rejects_spelling and bool(_NAMES_PATH.search(self.details))
+
+    @property
+    def rejects_type(self) -> bool:
+        return self.rejects_spelling and bool(_NAMES_TYPE.search(self.details))
+
+    @property
+    def rejects_interval(self) -> bool:
+        return self.rejects_request and bool(_NAMES_INTERVAL.search(self.details))
+
+    @property
     def permanent(self) -> bool:
         if self.code == StatusCode.UNAVAILABLE:
-            return bool(_UNTRUSTED.search(self.details))
+            return self.untrusted
         held = self.code in (StatusCode.ABORTED, StatusCode.FAILED_PRECONDITION)
         return self.code in _REFUSED and not (held and _BUSY.search(self.details))
 
@@ -84,12 +123,12 @@ class RpcError(Exception):
         return kind(f"{message}; {cure}" if cure else message)
 
     def _cure(self) -> str:
+        if self.untrusted:
+            return "its certificate is not trusted: check `ca_file` and `server_name`"
         if self.code == StatusCode.UNAUTHENTICATED:
             return "check `username` and the password"
         if self.code == StatusCode.PERMISSION_DENIED:
             return "check the login and this user's rights on the device"
-        if self.code == StatusCode.DEADLINE_EXCEEDED:
+        if self.timed_out:
             return "check that the device is up and can be reached, or raise `timeout`"
-        if self.code == StatusCode.UNAVAILABLE and self.permanent:
-            return "its certificate is not trusted: check `ca_file` and `server_name`"
         return ""

@@ -77,4 +77,4 @@ def _metadata(secrets: LoginSecrets) -> Metadata:
 def _refuses_login(failure: RpcError) -> bool:
     if failure.code == grpc.StatusCode.PERMISSION_DENIED:
         return failure.call == "Capabilities" or bool(_ABOUT_THE_LOGIN.search(failure.details))
-    return bool(failure.code == grpc.StatusCode.UNAUTHENTICATED)
+    return bool(failure.code == grpc.StatusCode.UNAUTHENTICATED) and not failure.untrusted

@@ -1,109 +1,158 @@
 """Requests as plain data, so that a dry run needs neither gRPC nor protobuf."""
 
 import json
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
+from enum import Enum
+from fractions import Fraction
 from typing import Any, NamedTuple
 
-from supertune_common.errors import PermanentError
-from supertune_drivers._decoding.paths import LIST_KEYS, Path, parse_path
 from supertune_drivers._gnmi.settings import Encoding, GnmiSettings
-from supertune_drivers._profiles.profile import BAND_MHZ
+from supertune_drivers._profiles import Change, Steps
 
 Request = dict[str, Any]
 
-COMPONENTS = parse_path("/components")
-LOGICAL_CHANNELS = parse_path("/terminal-device/logical-channels")
-MEDIA_CHANNELS = parse_path("/wavelength-router/media-channels")
-ALARMS = parse_path("/system/alarms")
+
+class PathStyle(Enum):
+    """The ways in which devices want a path to name its YANG modules, the standard one first."""
+
+    PLAIN = "no module"
+    PREFIXED = "a module prefix wherever the module changes"
+    ALL_PREFIXED = "a module prefix on every element"
+    MODULE_ORIGIN = "the module's name as their origin"
+    MODULE_ORIGIN_PREFIXED = "the module's name as their origin, and a prefix where it changes"
+    OPENCONFIG_ORIGIN = "the origin `openconfig`"
+
+
+_WITH_MODULE_ORIGIN = (PathStyle.MODULE_ORIGIN, PathStyle.MODULE_ORIGIN_PREFIXED)
+
+
+class Spelling(NamedTuple):
+    """How a request is put. Devices differ in what they take, and from call to call."""
+
+    style: PathStyle = PathStyle.PLAIN
+    encoding: Encoding = "json_ietf"
 
 
 class Subscription(NamedTuple):
-    path: Path
+    path: Steps
     on_change: bool = False
 
 
-def optical_channel(name: str, *below: str) -> Path:
-    names = ("optical-channel", *below)
-    return (*COMPONENTS, ("component", name), *((node, None) for node in names))
+def is_openconfig(path: Steps) -> bool:
+    return path[0].module.startswith("openconfig-")
 
 
-def logical_channel(index: str, *below: str) -> Path:
-    return (*LOGICAL_CHANNELS, ("channel", index), *((node, None) for node in below))
+def styles_for(settings: GnmiSettings, path: Steps) -> list[PathStyle]:
+    """Those that could make a difference. An `origin` in the settings is never replaced."""
+    if not path[0].module:
+        return [PathStyle.PLAIN]
+    if settings.origin:
+        return [PathStyle.PLAIN, PathStyle.PREFIXED, PathStyle.ALL_PREFIXED]
+    return [s for s in PathStyle if is_openconfig(path) or s is not PathStyle.OPENCONFIG_ORIGIN]
 
 
-def get_request(settings: GnmiSettings, paths: Iterable[Path], encoding: Encoding) -> Request:
-    listed = [_path(settings, path) for path in paths]
-    return {**_prefix(settings), "path": listed, "encoding": encoding.upper()}
-
-
-def set_request(
-    settings: GnmiSettings, frequencies_mhz: Mapping[str, int], encoding: Encoding
+def get_request(
+    settings: GnmiSettings, paths: Sequence[Steps], spelling: Spelling, target: str
 ) -> Request:
+    prefix, listed = _paths(settings, paths, spelling.style, target)
+    return {**prefix, "path": listed, "encoding": spelling.encoding.upper()}
+
+
+def set_request(settings: GnmiSettings, changes: Sequence[Change], spelling: Spelling) -> Request:
     """One transaction. It updates leaves, since `replace` could reset their neighbours."""
-    check_band(frequencies_mhz)
-    updates = [
-        {
-            "path": _path(settings, optical_channel(name, "config", "frequency")),
-            "val": _frequency(mhz, encoding),
-        }
-        for name, mhz in frequencies_mhz.items()
-    ]
-    return {**_prefix(settings), "update": updates}
+    target = settings.model.gnmi.config_target
+    request, listed = _paths(settings, [each.steps for each in changes], spelling.style, target)
+    for change, path in zip(changes, listed, strict=True):
+        if change.text is None:
+            request.setdefault("delete", []).append(path)
+        else:
+            value = _value(change.text, change.type, spelling.encoding)
+            request.setdefault("update", []).append({"path": path, "val": value})
+    return request
 
 
 def subscribe_request(
-    settings: GnmiSettings, subscriptions: Iterable[Subscription], encoding: Encoding
+    settings: GnmiSettings,
+    subscriptions: Sequence[Subscription],
+    spelling: Spelling,
+    interval_s: float,
 ) -> Request:
-    sampled = {"mode": "SAMPLE", "sample_interval": round(settings.sample_interval_s * 1e9)}
+    paths, target = [each.path for each in subscriptions], settings.model.gnmi.state_target
+    prefix, spelt = _paths(settings, paths, spelling.style, target)
+    sampled = {"mode": "SAMPLE", "sample_interval": round(interval_s * 1e9)}
     listed = [
-        {"path": _path(settings, path), **({"mode": "ON_CHANGE"} if on_change else sampled)}
-        for path, on_change in subscriptions
+        {"path": path, **({"mode": "ON_CHANGE"} if each.on_change else sampled)}
+        for each, path in zip(subscriptions, spelt, strict=True)
     ]
-    return {
-        "subscribe": {**_prefix(settings), "subscription": listed, "encoding": encoding.upper()}
-    }
+    return {"subscribe": {**prefix, "subscription": listed, "encoding": spelling.encoding.upper()}}
 
 
 def render_edit(settings: GnmiSettings, frequencies_mhz: Mapping[str, int]) -> str:
-    """The SetRequest as JSON, with its values as text and not as base64."""
-    request = set_request(settings, frequencies_mhz, settings.encoding or "json_ietf")
+    """The SetRequest as JSON, with its values as text and not as base64.
+
+    An offset is only described, since its base is on the device.
+    """
+    profile, changes = settings.model, []
+    for name, mhz in frequencies_mhz.items():
+        *beside, own = profile.retune(name, mhz, Fraction(mhz if profile.laser.base else 0))
+        if profile.laser.base:
+            text = f"{mhz} MHz less the base, in units of {profile.laser.unit or 'MHz'}"
+            own = Change(own.steps, text, "string")
+        changes += [*beside, own]
+    request = set_request(settings, changes, Spelling(encoding=settings.encoding or "json_ietf"))
     return json.dumps(request, indent=2, default=bytes.decode)
 
 
-def check_band(frequencies_mhz: Mapping[str, int]) -> None:
-    """The leaf is any uint64, so a device may well accept a frequency in the wrong unit."""
-    low, high = BAND_MHZ
-    for name, mhz in frequencies_mhz.items():
-        if not low < mhz < high:
-            raise PermanentError(
-                f"{mhz} MHz for {name!r} is outside the optical bands "
-                f"({low / 1e6:g} to {high / 1e6:g} THz); check its unit"
-            )
-
-
-def _frequency(mhz: int, encoding: Encoding) -> dict[str, object]:
+def _value(text: str, yang_type: str, encoding: Encoding) -> dict[str, object]:
+    field, value = _scalar(text, yang_type)
     if encoding == "proto":
-        return {"uint_val": mhz}
-    # RFC 7951 spells a 64-bit number as a string.
-    return (
-        {"json_ietf_val": b'"%d"' % mhz} if encoding == "json_ietf" else {"json_val": b"%d" % mhz}
-    )
+        return {field: value}
+    if yang_type == "empty":
+        spelt = "[null]"
+    elif encoding == "json_ietf" and yang_type.endswith("64"):
+        # RFC 7951 spells 64-bit and decimal numbers as strings.
+        spelt = json.dumps(text)
+    else:
+        spelt = text if field == "double_val" else json.dumps(value)
+    return {f"{encoding}_val": spelt.encode()}
 
 
-def _prefix(settings: GnmiSettings) -> Request:
-    if not settings.target:
-        return {}
-    return {"prefix": {"target": settings.target, **_origin(settings)}}
+def _scalar(text: str, yang_type: str) -> tuple[str, object]:
+    if yang_type.startswith(("uint", "int")):
+        return f"{yang_type.rstrip('0123456789')}_val", int(text)
+    if yang_type == "decimal64":
+        return "double_val", float(text)
+    if yang_type in ("boolean", "empty"):
+        return "bool_val", text != "false"
+    return "string_val", text
 
 
-def _origin(settings: GnmiSettings) -> Request:
-    return {"origin": settings.origin} if settings.origin else {}
+def _paths(
+    settings: GnmiSettings, paths: Iterable[Steps], style: PathStyle, target: str
+) -> tuple[Request, list[Request]]:
+    """The request's prefix, if it needs one, and its paths."""
+    listed = [_path(path, style, settings.origin) for path in paths]
+    if not (target := settings.target or target):
+        return {}, listed
+    prefix = {"target": target}
+    # A request that has a prefix must give its origin there, and only there, unless it has several.
+    if len(origins := {path.get("origin") for path in listed}) == 1 and (origin := origins.pop()):
+        prefix["origin"], listed = origin, [{"elem": path["elem"]} for path in listed]
+    return {"prefix": prefix}, listed
 
 
-def _path(settings: GnmiSettings, path: Path) -> Request:
-    elements = [
-        {"name": name} if key is None else {"name": name, "key": {LIST_KEYS[name]: key}}
-        for name, key in path
-    ]
-    # A request that has a prefix must give its origin there, and only there.
-    return {"elem": elements} if settings.target else {**_origin(settings), "elem": elements}
+def _path(path: Steps, style: PathStyle, origin: str) -> Request:
+    above = ""
+    if style in _WITH_MODULE_ORIGIN:
+        origin = above = path[0].module
+    elif style is PathStyle.OPENCONFIG_ORIGIN:
+        origin = "openconfig"
+    at_changes = style in (PathStyle.PREFIXED, PathStyle.MODULE_ORIGIN_PREFIXED)
+    elements: list[Request] = []
+    for module, name, keys in path:
+        is_prefixed = style is PathStyle.ALL_PREFIXED or (at_changes and module != above)
+        elements.append({"name": f"{module}:{name}" if is_prefixed and module else name})
+        if keys:
+            elements[-1]["key"] = {key: "*" if text is None else text for key, text in keys}
+        above = module
+    return {"origin": origin, "elem": elements} if origin else {"elem": elements}

@@ -1,23 +1,24 @@
 """One gRPC connection to a device, and the calls on it."""
 
 import asyncio
-from collections.abc import AsyncGenerator, Callable, Iterator, Mapping, Sequence
+from collections.abc import AsyncGenerator, Callable, Iterator
 from contextlib import ExitStack, contextmanager
-from typing import Any
+from typing import Any, NamedTuple
 
 import grpc
 from google.protobuf.message import DecodeError
 from pygnmi.spec.v080 import gnmi_pb2
 
 from supertune_common.tls import address
-from supertune_drivers._decoding import PayloadError, Update
+from supertune_drivers._decoding import PayloadError, Update, Vocabulary, vocabulary_of
 from supertune_drivers._decoding.formats.protobuf import notification_updates
 from supertune_drivers._decoding.limits import MAX_PAYLOAD_BYTES, check_size
-from supertune_drivers._decoding.paths import Path
-from supertune_drivers._gnmi import requests
+from supertune_drivers._gnmi.certificates import CertificateCheck, Tunnel
 from supertune_drivers._gnmi.failures import RpcError
+from supertune_drivers._gnmi.habits import ENCODINGS, Habits
 from supertune_drivers._gnmi.login import ChannelLogin, login_guard
-from supertune_drivers._gnmi.settings import Encoding, GnmiSettings
+from supertune_drivers._gnmi.requests import Request
+from supertune_drivers._gnmi.settings import GnmiSettings
 
 _OPTIONS = (
     # $https_proxy is meant for the Internet, not for the management network.
@@ -38,9 +39,6 @@ _OPTIONS = (
     ("grpc.http2.ping_timeout_ms", 20_000),
 )
 _STATUS_OVERWRITTEN = "Internal error from Core"
-# In order of preference. Scalars are the cheapest to stream; JSON is the most widely accepted.
-_FOR_CALLS: tuple[Encoding, ...] = ("json_ietf", "json", "proto")
-_FOR_STREAMS: tuple[Encoding, ...] = ("proto", "json_ietf", "json")
 
 
 class Credentials:
@@ -49,35 +47,45 @@ class Credentials:
     def __init__(self, name: str, settings: GnmiSettings) -> None:
         self.guard = login_guard(name, settings)
         self.tls = None
+        self.check: CertificateCheck | None = None
         if settings.tls:
             pems = settings.read_pems()
             self.tls = grpc.ssl_channel_credentials(pems.ca, pems.key, pems.certificate)
+            self.check = CertificateCheck(settings, pems.ca)
 
 
 class GnmiSession:
     """Its methods raise RpcError, or PayloadError for a reply that cannot be read."""
 
-    def __init__(self, settings: GnmiSettings, credentials: Credentials) -> None:
-        self._settings = settings
-        self._advertised: Sequence[Encoding] | None = None
-        self._rejected: set[tuple[str, Encoding]] = set()
+    def __init__(self, settings: GnmiSettings, credentials: Credentials, habits: Habits) -> None:
+        self._settings, self.habits = settings, habits
+        self._is_connected = False
+        self.tunnel: Tunnel | None = None
         # The scheme keeps a host called `unix` from being read as one.
         target = f"dns:///{address(settings.host, settings.port)}"
         options: list[tuple[str, object]] = [*_OPTIONS]
-        if settings.server_name:
-            options.append(("grpc.ssl_target_name_override", settings.server_name))
-        if credentials.tls is None:
+        if credentials.check and habits.has_nameless_certificate:
+            self.tunnel = Tunnel(credentials.check)
+            options.append(("grpc.default_authority", address(settings.host, settings.port)))
+            self._channel = grpc.aio.insecure_channel(self.tunnel.target, options)
+        elif credentials.tls is None:
             self._channel = grpc.aio.insecure_channel(target, options)
         else:
+            if settings.server_name:
+                options.append(("grpc.ssl_target_name_override", settings.server_name))
             self._channel = grpc.aio.secure_channel(target, credentials.tls, options)
         self._login = ChannelLogin(credentials.guard, self._channel, settings.timeout_s)
 
     async def close(self) -> None:
-        await self._channel.close()
+        try:
+            await self._channel.close()
+        finally:
+            if self.tunnel:
+                await self.tunnel.close()
 
     async def connect(self) -> None:
         """Learn the device's encodings, once."""
-        if self._advertised is not None:
+        if self._is_connected:
             return
         try:
             reply = await self._call("Capabilities", gnmi_pb2.CapabilityRequest())
@@ -86,39 +94,27 @@ class GnmiSession:
                 raise
             reply = b""
         codes = _parse(gnmi_pb2.CapabilityResponse, reply).supported_encodings
-        known = [name for name in _FOR_CALLS if gnmi_pb2.Encoding.Value(name.upper()) in codes]
-        self._advertised = known or _FOR_CALLS
+        self.habits.advertised = [
+            name for name in ENCODINGS if gnmi_pb2.Encoding.Value(name.upper()) in codes
+        ]
+        self._is_connected = True
 
-    def encoding(self, call: str) -> Encoding:
-        return self._encodings(call)[0]
-
-    def try_another_encoding(self, error: RpcError, tried: Encoding) -> bool:
-        """Whether to ask again. Capabilities has one list, but devices differ from call to call."""
-        if not error.rejects_encoding:
-            return False
-        if self._encodings(error.call) == [tried]:
-            # So the encoding may not have been at fault. The next call starts from the best.
-            self._rejected -= {(error.call, name) for name in _FOR_CALLS}
-            return False
-        self._rejected.add((error.call, tried))
-        return True
-
-    async def get(self, paths: Sequence[Path]) -> list[Update]:
-        reply = await self._negotiate(
-            "Get",
-            lambda how: gnmi_pb2.GetRequest(**requests.get_request(self._settings, paths, how)),
-        )
+    async def get(self, request: Request) -> list[Update] | None:
+        """The useful leaves of the reply, or None if it holds no value at all."""
+        reply = await self._call("Get", gnmi_pb2.GetRequest(**request))
         notifications = _parse(gnmi_pb2.GetResponse, reply).notification
-        return [update for each in notifications for update in notification_updates(each)]
+        if not any(_has_value(update.val) for each in notifications for update in each.update):
+            return None
+        vocabulary = vocabulary_of(self._settings.model)
+        return [update for one in notifications for update in notification_updates(one, vocabulary)]
 
-    async def set(self, frequencies_mhz: Mapping[str, int], check: Callable[[], None]) -> None:
-        def request(encoding: Encoding) -> Any:
-            check()
-            fields = requests.set_request(self._settings, frequencies_mhz, encoding)
-            return gnmi_pb2.SetRequest(**fields)
-
+    async def set(self, request: Request, extension: bytes = b"") -> None:
+        """`extension` is a serialised `gnmi_ext.Extension`, which may be newer than our stubs."""
+        message = gnmi_pb2.SetRequest(**request)
+        if extension:
+            message.extension.add().MergeFromString(extension)
         try:
-            response = _parse(gnmi_pb2.SetResponse, await self._negotiate("Set", request))
+            response = _parse(gnmi_pb2.SetResponse, await self._call("Set", message))
         except PayloadError as error:
             raise RpcError("Set", grpc.StatusCode.UNKNOWN, f"the reply is {error}") from None
         # Older devices answer OK and put the error in the reply.
@@ -127,46 +123,32 @@ class GnmiSession:
                 raise RpcError("Set", grpc.StatusCode.UNKNOWN, result.message.message)
 
     async def subscribe(
-        self, subscriptions: Sequence[requests.Subscription], encoding: Encoding
+        self, request: Request, deadline: Callable[[], float | None]
     ) -> AsyncGenerator[bytes, None]:
-        """Each response, unparsed, so that a malformed one does not end the call."""
-        fields = requests.subscribe_request(self._settings, subscriptions, encoding)
+        """Each response, unparsed, so that a malformed one does not end the call.
+
+        `deadline` says by when the next must have come. Once it is None, it is not asked again.
+        """
         with _failures("Subscribe"):
             method = self._channel.stream_stream("/gnmi.gNMI/Subscribe")
             with ExitStack() as ending:
                 async with (
                     self._login.call("Subscribe") as metadata,
-                    asyncio.timeout(self._settings.timeout_s) as deadline,
+                    asyncio.timeout(self._settings.timeout_s) as first,
                 ):
                     call = method(metadata=metadata)
                     ending.callback(call.cancel)
-                    await _send(call, gnmi_pb2.SubscribeRequest(**fields).SerializeToString())
-                    # Some devices say nothing until their first sample is due.
-                    wait_s = self._settings.timeout_s + self._settings.sample_interval_s
-                    deadline.reschedule(asyncio.get_running_loop().time() + wait_s)
+                    await _send(call, gnmi_pb2.SubscribeRequest(**request).SerializeToString())
+                    first.reschedule(due_at := deadline())
                     response = await call.read()
                 while response is not grpc.aio.EOF:
                     yield response
-                    response = await call.read()
+                    if due_at := due_at and deadline():
+                        async with asyncio.timeout_at(due_at):
+                            response = await call.read()
+                    else:
+                        response = await call.read()
         raise RpcError("Subscribe", grpc.StatusCode.UNAVAILABLE, "the device ended the stream")
-
-    def _encodings(self, call: str) -> list[Encoding]:
-        if self._settings.encoding:
-            return [self._settings.encoding]
-        return [
-            name
-            for name in (_FOR_STREAMS if call == "Subscribe" else _FOR_CALLS)
-            if name in (self._advertised or ()) and (call, name) not in self._rejected
-        ]
-
-    async def _negotiate(self, call: str, request: Callable[[Encoding], Any]) -> bytes:
-        while True:
-            encoding = self.encoding(call)
-            try:
-                return await self._call(call, request(encoding))
-            except RpcError as error:
-                if not self.try_another_encoding(error, encoding):
-                    raise
 
     async def _call(self, name: str, request: Any) -> bytes:
         with _failures(name):
@@ -178,17 +160,34 @@ class GnmiSession:
             return reply
 
 
-def read_response(raw: bytes) -> tuple[list[Update], bool]:
-    """A SubscribeResponse's updates, and whether it ends the first, full round of them."""
+class Response(NamedTuple):
+    """A SubscribeResponse."""
+
+    updates: list[Update]
+    # Whether it holds any value, even one that is of no use to us.
+    has_value: bool = False
+    # Whether it ends the first, full round of updates.
+    synchronises: bool = False
+
+
+def read_response(raw: bytes, vocabulary: Vocabulary | None = None) -> Response:
     response = _parse(gnmi_pb2.SubscribeResponse, raw)
     kind = response.WhichOneof("response")
     if kind == "update":
-        return notification_updates(response.update), False
+        updates = notification_updates(response.update, vocabulary)
+        return Response(updates, bool(updates or response.update.update))
     if kind == "error":
         codes = {code.value[0]: code for code in grpc.StatusCode}
         code = codes.get(response.error.code, grpc.StatusCode.UNKNOWN)
         raise RpcError("Subscribe", code, response.error.message)
-    return [], response.sync_response
+    return Response([], synchronises=response.sync_response)
+
+
+def _has_value(value: Any) -> bool:
+    kind = value.WhichOneof("value")
+    if kind in ("json_val", "json_ietf_val"):
+        return getattr(value, kind)[:8].strip() not in (b"", b"{}", b"null")
+    return kind is not None
 
 
 async def _send(call: Any, request: bytes) -> None:

@@ -25,6 +25,9 @@ class GnmiSettings(TlsSettings, Login, ProfileSettings):
     encoding: Annotated[Encoding | None, AnyCase] = Field(
         None, description="json_ietf, json or proto. By default, chosen from Capabilities."
     )
+    confirmed_commit: bool = Field(
+        True, description="Have the device undo a move that is not confirmed, where it can."
+    )
     origin: str = Field("", description="The origin of every path, for a device that wants one.")
     target: str = Field("", description="The device's name at a gNMI gateway.")
     logical_channels: dict[int, str] = Field(

@@ -9,7 +9,7 @@ import pytest
 from pygnmi.spec.v080 import gnmi_pb2
 
 from supertune_drivers import RetryableError
-from supertune_drivers._gnmi.requests import ALARMS, Subscription
+from supertune_drivers._gnmi.habits import Habits
 from supertune_drivers._gnmi.session import Credentials, GnmiSession
 from tests.drivers.gnmi.scripts import MOVE, MOVED, OPTICAL_SNR, START, settings
 from tests.drivers.streams import eventually, first_of, open_files
@@ -117,8 +117,8 @@ async def test_a_call_that_ends_before_its_request_is_sent_is_not_misread():
     server = grpc.server(ThreadPoolExecutor(1))
     options = settings(port=server.add_insecure_port("127.0.0.1:0"), tls=False)
     server.start()
-    session = GnmiSession(options, Credentials("east", options))
-    calls = (anext(session.subscribe([Subscription(ALARMS)], "proto")) for _ in range(50))
+    session = GnmiSession(options, Credentials("east", options), Habits("east", options))
+    calls = (anext(session.subscribe({"subscribe": {}}, lambda: None)) for _ in range(50))
     errors = await asyncio.gather(*calls, return_exceptions=True)
     await session.close()
     server.stop(None).wait()

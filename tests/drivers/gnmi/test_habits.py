@@ -3,9 +3,15 @@
 import asyncio
 from contextlib import aclosing
 
+import pytest
+from pygnmi.spec.v080 import gnmi_pb2
 from structlog.testing import capture_logs
 
-from tests.drivers.gnmi.scripts import OPTICAL_SNR, refusing
+from supertune._run.feed import Feed
+from supertune._run.receivers import SampleBuffer
+from supertune_drivers import PermanentError
+from supertune_drivers._gnmi import telemetry
+from tests.drivers.gnmi.scripts import LOGICAL_SNR, MOVE, MOVED, OPTICAL_SNR, naming, refusing
 from tests.drivers.gnmi_peer import OPTICAL
 from tests.drivers.streams import eventually, first, first_of
 
@@ -51,3 +57,116 @@ async def test_a_stream_that_a_get_contradicts_is_frozen(peer, connect):
     await eventually(lambda: len(peer.requests["Get"]) > 20 or listener.done())
     assert listener.cancel()
     await asyncio.wait([listener])
+
+
+async def use_twice(peer, device):
+    """Tune and stream on two connections. Returns the log, and the second's requests."""
+    with capture_logs() as logs:
+        for _ in range(2):
+            for requests in peer.requests.values():
+                requests.clear()
+            await device.write_frequencies(MOVE)
+            assert await device.read_frequencies("AB") == {"A": MOVED, "B": MOVED}
+            assert (await first_of(device, "A", of("snr"))).value == 16.5
+    return logs, {call: len(requests) for call, requests in peer.requests.items()}
+
+
+@pytest.mark.parametrize("text", ["Unsupported 'type'. Valid options are ['CONFIG']", "no"])
+async def test_a_get_that_serves_only_configuration(peer, connect, text):
+    peer.leaves |= LOGICAL_SNR
+    peer.refuse = refusing("Get", "UNIMPLEMENTED", text, lambda r: r.type != r.CONFIG)
+    device = connect()
+    logs, _ = await use_twice(peer, device)
+    assert told(logs, "only type CONFIG") == 1
+    assert all(request.type == request.CONFIG for request in peer.requests["Get"])
+    assert (await device.inventory()).frequencies_mhz == {"A": MOVED, "B": MOVED}
+
+
+async def test_timestamps_in_milliseconds(peer, connect):
+    peer.leaves |= OPTICAL_SNR
+    peer.stamp_unit = 10**6
+    logs, _ = await use_twice(peer, connect())
+    assert told(logs, "milliseconds") == 1
+
+
+@pytest.mark.parametrize("silence", ["no message", "only empty messages"])
+async def test_a_stream_in_an_encoding_that_is_not_advertised(peer, connect, monkeypatch, silence):
+    def answer_only_json(call, request):
+        is_silent = call == "Subscribe" and request.encoding != gnmi_pb2.JSON
+        peer.hidden["Subscribe"] = "/" if is_silent else "nothing"
+        return is_silent and silence == "no message"
+
+    monkeypatch.setattr(telemetry, "_TRIAL_S", 0.4)
+    peer.leaves |= OPTICAL_SNR
+    peer.encodings, peer.is_silent = ["ASCII", "JSON_IETF"], answer_only_json
+    peer.refuse = refusing("Subscribe", "UNKNOWN", when=lambda r: r.encoding == gnmi_pb2.PROTO)
+    logs, calls = await use_twice(peer, connect())
+    assert (told(logs, "Subscribe in JSON,"), calls["Subscribe"]) == (1, 1)
+
+
+async def test_a_get_in_an_encoding_that_never_answers(peer, connect):
+    peer.leaves |= OPTICAL_SNR
+    peer.is_silent = lambda call, request: call == "Get" and request.encoding == gnmi_pb2.JSON_IETF
+    logs, _ = await use_twice(peer, connect(timeout_s=1))
+    assert told(logs, "Get in JSON,") == 1
+    assert {request.encoding for request in peer.requests["Get"]} == {gnmi_pb2.JSON}
+
+
+def paths_of(call, request):
+    if call == "Get":
+        return request.path
+    return [each.path for each in (request.update if call == "Set" else request.subscription)]
+
+
+def has_every_prefix(path):
+    return all(":" in element.name for element in path.elem)
+
+
+def has_module_origin(path):
+    roots = {"components": "platform", "terminal-device": "terminal-device", "system": "system"}
+    return path.origin == f"openconfig-{roots.get(path.elem[0].name)}"
+
+
+@pytest.mark.parametrize("calls", [("Get", "Set", "Subscribe"), ("Set",), ("Subscribe",)])
+@pytest.mark.parametrize(
+    ("is_right", "words"), [(has_every_prefix, "every element"), (has_module_origin, "origin")]
+)
+async def test_paths_that_must_name_their_module(peer, connect, calls, is_right, words):
+    def refuse(call, request):
+        is_wrong = call in calls and not all(map(is_right, paths_of(call, request)))
+        return ("INVALID_ARGUMENT", "invalid path") if is_wrong else None
+
+    peer.leaves |= LOGICAL_SNR
+    peer.refuse = refuse
+    logs, counts = await use_twice(peer, connect())
+    assert (told(logs, words), counts["Set"], counts["Subscribe"]) == (1, 1, 1)
+
+
+def too_fast(request):
+    return any(0 < each.sample_interval < 2e8 for each in request.subscription)
+
+
+@pytest.mark.parametrize("text", ["sample interval is too low", "no"])
+async def test_a_refused_sample_interval_is_lengthened(peer, connect, text):
+    def refuse(call, request):
+        if call == "Subscribe" and too_fast(request):
+            return "INVALID_ARGUMENT", text
+        return refusing("Subscribe", "NOT_FOUND", when=naming("alarms"))(call, request)
+
+    peer.leaves |= OPTICAL_SNR
+    peer.refuse, device = refuse, connect()
+    logs, calls = await use_twice(peer, device)
+    assert (told(logs, "samples every 0.2 s"), calls["Subscribe"]) == (1, 1)
+    # The agent allows for it too.
+    buffer = SampleBuffer("rx", Feed("east", device, "A", 0.08), "A", "qpsk", 0.02, 0.08, 8)
+    assert buffer.silence_s == pytest.approx(0.8)
+
+
+@pytest.mark.parametrize("text", ["bad sample interval", "no"])
+async def test_a_device_that_refuses_all_is_then_asked_once_a_connection(peer, connect, text):
+    peer.refuse, device = refusing("Subscribe", "INVALID_ARGUMENT", text), connect()
+    for most in (25, 1, 1):
+        peer.requests["Subscribe"].clear()
+        with pytest.raises(PermanentError, match="sample_interval"):
+            await first_of(device)
+        assert 1 <= len(peer.requests["Subscribe"]) <= most

@@ -46,7 +46,7 @@ async def test_a_device_that_serves_no_single_leaves(peer, connect):
     [
         (Write({"A": MOVED, "C": MOVED}), PermanentError, "'C'"),
         (Write({"*": MOVED}), PermanentError, r"'\*'"),
-        (Write({"A": 193_100}), PermanentError, "outside the optical bands"),
+        (Write({"A": 193_100}), PermanentError, "no optical band"),
         (Write({"A": MOVED}, {"A": START, "B": MOVED}), ForeignChangeError, "'B' is at 193100000"),
     ],
 )

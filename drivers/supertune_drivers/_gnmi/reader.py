@@ -1,0 +1,179 @@
+"""All that is learnt by Get: lasers, their limits, and the inventory."""
+
+import asyncio
+from collections.abc import Collection, Iterator, Sequence
+from contextlib import suppress
+from fractions import Fraction
+from itertools import product
+from typing import NamedTuple
+
+from grpc import StatusCode
+
+from supertune_common.errors import PermanentError
+from supertune_drivers._contract import Inventory, TuningLimits
+from supertune_drivers._decoding import Decoder, PayloadError, Update, vocabulary_of
+from supertune_drivers._gnmi.branches import wider_paths
+from supertune_drivers._gnmi.failures import RpcError
+from supertune_drivers._gnmi.habits import SEARCH_AGAIN_S
+from supertune_drivers._gnmi.requests import Spelling, get_request
+from supertune_drivers._gnmi.session import GnmiSession
+from supertune_drivers._gnmi.settings import GnmiSettings
+from supertune_drivers._profiles import Steps
+from supertune_drivers._profiles.patterns import parse_steps
+
+
+class LaserReading(NamedTuple):
+    frequency_mhz: int
+    # What `Profile.retune` needs.
+    base_mhz: Fraction
+
+
+class Reader:
+    """Its methods raise as a session's do. `label` names the device in other errors."""
+
+    def __init__(self, label: str, settings: GnmiSettings) -> None:
+        self._label, self._settings, self._profile = label, settings, settings.model
+        self._search_at: dict[tuple[Steps, ...], float] = {}
+
+    async def get(
+        self, session: GnmiSession, paths: Sequence[Steps], *, of_config: bool = False
+    ) -> list[Update]:
+        """Until the device has answered one Get, this is put in every way that might suit it."""
+        habits, targets = session.habits, self._profile.gnmi
+        target = targets.config_target if of_config else targets.state_target
+        refusals: list[RpcError] = []
+        encodings, was_empty = habits.encodings("Get"), False
+        is_known = habits.has_answered("Get")
+        types = [bool(habits.serves_only_config)] if is_known else [False, True]
+        ways = list(product(habits.styles("Get", paths[0]), types))
+        now = asyncio.get_running_loop().time()
+        is_search = now >= self._search_at.get(tuple(paths), now)
+        for style, only_config in ways if is_search else ways[:1]:
+            for encoding in list(encodings):
+                request = get_request(self._settings, paths, Spelling(style, encoding), target)
+                request["type"] = "CONFIG" if only_config else "ALL"
+                try:
+                    found = await session.get(request)
+                except RpcError as error:
+                    if error.rejects_encoding or (error.timed_out and not is_known):
+                        encodings.remove(encoding)
+                    elif not error.rejects_spelling:
+                        raise
+                    refusals.append(error.detached())
+                    if encoding in encodings:
+                        break
+                    continue
+                if found is not None:
+                    _learn(session, paths, Spelling(style, encoding), only_config=only_config)
+                    return found
+                was_empty = True
+                if is_known:
+                    break
+        if is_search and len(ways) > 1:
+            self._search_at[tuple(paths)] = now + SEARCH_AGAIN_S
+        if was_empty:
+            return []
+        raise min(
+            refusals, key=lambda error: error.rejects_type or error.rejects_encoding
+        ).detached()
+
+    async def get_if_there(
+        self, session: GnmiSession, paths: Sequence[Steps], *, of_config: bool = False
+    ) -> list[Update]:
+        """Branches that the device may lack, or may not let us read."""
+        try:
+            return await self.get(session, paths, of_config=of_config) if paths else []
+        except RpcError as error:
+            if not error.rejects_request:
+                raise
+        return []
+
+    async def lasers(
+        self, session: GnmiSession, channels: Collection[str]
+    ) -> dict[str, LaserReading]:
+        leaves = [path for name in channels for path in self._profile.frequency_paths(name)]
+        found = self._lasers_in(await self.get_if_there(session, leaves, of_config=True))
+        own_name = self._profile.own_name
+        return {
+            name: found.get(own_name(name)) or await self._laser(session, name) for name in channels
+        }
+
+    async def inventory(self, session: GnmiSession) -> Inventory:
+        decoder, refusal = self._new_decoder(), None
+        # A chassis has thousands of components, but not every device knows wildcards.
+        for path in wider_paths(self._profile.frequency_paths(None)):
+            try:
+                decoder.decode(await self.get(session, [path], of_config=True))
+                refusal = None
+            except RpcError as error:
+                if not error.rejects_request:
+                    raise
+                refusal = error.detached()
+            if decoder.inventory().frequencies_mhz:
+                break
+        if refusal and refusal.code != StatusCode.NOT_FOUND:
+            raise refusal.as_error(self._label, "check that `profile` is its model")
+        if media := self._profile.media_channels:
+            decoder.decode(await self.get_if_there(session, [parse_steps(media)]))
+        return decoder.inventory()
+
+    async def limits(
+        self, session: GnmiSession, channels: Collection[str]
+    ) -> dict[str, TuningLimits]:
+        profile, decoder = self._profile, self._new_decoder()
+        for name in channels:
+            if not (paths := profile.limit_paths(name)):
+                return {}
+            # One leaf that the device lacks would fail a Get of several.
+            with suppress(PayloadError):
+                for path in paths:
+                    decoder.decode(await self.get_if_there(session, [path]))
+                for path in profile.frequency_paths(name)[1:]:
+                    decoder.decode(await self.get_if_there(session, [path], of_config=True))
+        found = decoder.lasers.limits()
+        return {name: found[own] for name in channels if (own := profile.own_name(name)) in found}
+
+    async def _laser(self, session: GnmiSession, channel: str) -> LaserReading:
+        """For a device that serves only some paths, and to learn which channel is missing."""
+        refusals = []
+        for paths in self._ways_to(channel):
+            try:
+                found = self._lasers_in(await self.get(session, paths, of_config=True))
+            except RpcError as error:
+                if not error.rejects_request:
+                    raise
+                refusals.append(error.detached())
+                continue
+            if laser := found.get(self._profile.own_name(channel)):
+                return laser
+        cure = "check the name against `supertune discover`, and `profile`"
+        if refusals:
+            # A failure that may pass must not be taken for a missing channel.
+            refusal = min(refusals, key=lambda error: error.permanent)
+            raise refusal.as_error(f"{self._label}, optical channel {channel!r}", cure)
+        raise PermanentError(
+            f"{self._label}: no optical channel {channel!r} with a frequency; {cure}"
+        )
+
+    def _ways_to(self, channel: str) -> Iterator[list[Steps]]:
+        yield (leaves := self._profile.frequency_paths(channel))
+        yield from ([path] for path in wider_paths(leaves))
+
+    def _lasers_in(self, updates: list[Update]) -> dict[str, LaserReading]:
+        decoder = self._new_decoder()
+        decoder.decode(updates)
+        found_mhz = decoder.inventory().frequencies_mhz.items()
+        base_mhz = decoder.lasers.base_mhz
+        return {name: LaserReading(mhz, base_mhz(name)) for name, mhz in found_mhz if mhz}
+
+    def _new_decoder(self) -> Decoder:
+        return Decoder(vocabulary=vocabulary_of(self._profile))
+
+
+def _learn(
+    session: GnmiSession, paths: Sequence[Steps], spelling: Spelling, *, only_config: bool
+) -> None:
+    session.habits.worked("Get", paths, spelling)
+    session.habits.serves_only_config = only_config
+    if only_config:
+        session.habits.tell("the device's Get serves only type CONFIG")

@@ -1,0 +1,194 @@
+"""Moves and confirms a device's lasers. One call at a time."""
+
+from collections.abc import Collection, Mapping
+from contextlib import suppress
+from typing import NamedTuple
+
+from grpc import StatusCode
+
+from supertune_common.errors import (
+    ForeignChangeError,
+    OutcomeUnknownError,
+    RetryableError,
+    SupertuneError,
+)
+from supertune_drivers._contract import Write
+from supertune_drivers._decoding import PayloadError
+from supertune_drivers._gnmi.commits import (
+    Commits,
+    commit_extension,
+    may_await_commit,
+    rejects_extension,
+)
+from supertune_drivers._gnmi.failures import RpcError
+from supertune_drivers._gnmi.reader import LaserReading, Reader
+from supertune_drivers._gnmi.requests import Spelling, set_request
+from supertune_drivers._gnmi.session import GnmiSession
+from supertune_drivers._gnmi.settings import GnmiSettings
+
+_Lasers = Mapping[str, LaserReading]
+
+
+class _UnconfirmedMove(NamedTuple):
+    before_mhz: int
+    after_mhz: int
+
+
+class Writer:
+    """What the device would undo is never more than one write.
+
+    Each write first keeps the one before, even if that was another group's: a commit that waits
+    blocks every Set, and waiting for it could hold up a way back.
+    """
+
+    def __init__(self, label: str, settings: GnmiSettings, reader: Reader) -> None:
+        self._label, self._settings, self._reader = label, settings, reader
+        self._commits = Commits(settings)
+        # The moves that the caller has yet to confirm, whatever has become of their commit.
+        self._moves: dict[str, _UnconfirmedMove] = {}
+
+    async def write(self, session: GnmiSession, write: Write) -> None:
+        commits, check = self._commits, write.check_permit
+        try:
+            if commits.waiting:
+                await commits.settle(session, check)
+        except RpcError as error:
+            raise self._unsent(error) from None
+        try:
+            await self._read_and_set(session, write)
+        except RpcError as error:
+            if not await self._make_way(session, error, write):
+                raise
+            await self._read_and_set(session, write)
+
+    async def confirm(self, session: GnmiSession, channels: Collection[str]) -> None:
+        commits = self._commits
+        # An earlier agent may have left a commit of these channels.
+        may_wait = commits.waiting is None or not commits.waiting.isdisjoint(channels)
+        if may_wait and await commits.detect(session, _permitted):
+            await commits.settle(session, _permitted)
+        moves = {name: self._moves[name] for name in channels if name in self._moves}
+        found = await self._reader.lasers(session, moves)
+        for name in moves:
+            del self._moves[name]
+        if late := [n for n, move in moves.items() if found[n].frequency_mhz != move.after_mhz]:
+            raise self._not_kept(late)
+
+    def has_nothing_to_confirm(self, channels: Collection[str]) -> bool:
+        is_clear = self._commits.is_supported is False or self._commits.waiting is not None
+        return is_clear and self._moves.keys().isdisjoint(channels)
+
+    async def _make_way(self, session: GnmiSession, refusal: RpcError, write: Write) -> bool:
+        """Whether a Set was refused for another agent's commit, which is now out of the way."""
+        if refusal.call != "Set" or not may_await_commit(refusal):
+            return False
+        try:
+            if not await self._commits.detect(session, write.check_permit):
+                return False
+            if await self._commits.settle(session, write.check_permit):
+                return True
+        except RpcError as error:
+            raise self._unsent(error) from None
+        cure = "somebody else's commit may be waiting for its confirmation"
+        raise RetryableError(str(refusal.as_error(self._label, cure)))
+
+    async def _read_and_set(self, session: GnmiSession, write: Write) -> None:
+        extension = b""
+        try:
+            if write.undo_after_s and await self._commits.detect(session, write.check_permit):
+                extension = commit_extension(write.undo_after_s)
+        except RpcError as error:
+            raise self._unsent(error) from None
+        # An update creates what is missing, so the channels must be seen to exist.
+        # gNMI has no lock: another writer can still slip in between this and the Set.
+        write.check_permit()
+        expected_mhz = write.expected_mhz or {}
+        found = await self._reader.lasers(session, {**write.frequencies_mhz, **expected_mhz})
+        for name, mhz in expected_mhz.items():
+            self._compare(name, mhz, found[name].frequency_mhz)
+        try:
+            extension = await self._set(session, write, found, extension)
+        except RpcError as error:
+            if error.refused and not (doubt := await self._doubt(session, error, found)):
+                raise
+            self._note(write, found, may_be_undone=bool(extension))
+            if error.refused:
+                raise OutcomeUnknownError(f"{error.as_error(self._label)}; {doubt}") from None
+            raise
+        self._note(write, found, may_be_undone=bool(extension))
+
+    async def _set(
+        self, session: GnmiSession, write: Write, found: _Lasers, extension: bytes
+    ) -> bytes:
+        """Returns the extension, if it went with the Set."""
+        habits, profile = session.habits, self._settings.model
+        changes = [
+            change
+            for name, mhz in write.frequencies_mhz.items()
+            for change in profile.retune(name, mhz, found[name].base_mhz)
+        ]
+        styles, encodings = habits.styles("Set", changes[0].steps), habits.encodings("Set")
+        first_refusal: RpcError | None = None
+        while True:
+            write.check_permit()
+            spelling = Spelling(styles[0], encodings[0])
+            try:
+                await session.set(set_request(self._settings, changes, spelling), extension)
+            except RpcError as error:
+                is_unimplemented = error.code == StatusCode.UNIMPLEMENTED
+                if extension and rejects_extension(error):
+                    extension = b""
+                elif error.rejects_path and len(styles) > 1 and not may_await_commit(error):
+                    first_refusal = first_refusal or error.detached()
+                    del styles[0]
+                elif error.rejects_encoding and len(encodings) > 1:
+                    del encodings[0]
+                elif extension and is_unimplemented:
+                    extension, encodings = b"", habits.encodings("Set")
+                else:
+                    raise ((error.rejects_path and first_refusal) or error).detached() from None
+                continue
+            habits.worked("Set", [change.steps for change in changes], spelling)
+            if write.undo_after_s and self._commits.is_supported and not extension:
+                self._commits.give_up(session)
+            return extension
+
+    def _note(self, write: Write, found: _Lasers, *, may_be_undone: bool) -> None:
+        for name, mhz in write.frequencies_mhz.items():
+            self._moves.pop(name, None)
+            if may_be_undone:
+                self._moves[name] = _UnconfirmedMove(found[name].frequency_mhz, mhz)
+        if may_be_undone:
+            self._commits.waiting = set(write.frequencies_mhz)
+
+    def _compare(self, name: str, expected_mhz: int, found_mhz: int) -> None:
+        if found_mhz == expected_mhz:
+            return
+        if self._moves.get(name) == (found_mhz, expected_mhz):
+            raise self._not_kept([name])
+        raise ForeignChangeError(
+            f"{self._label}: {name!r} is at {found_mhz} MHz, not at {expected_mhz} MHz "
+            "where it was left; somebody else changed it"
+        )
+
+    async def _doubt(self, session: GnmiSession, refusal: RpcError, before: _Lasers) -> str:
+        """A refused Set must be rolled back whole, but a simple device stops where it failed."""
+        with suppress(RpcError, PayloadError, SupertuneError):
+            is_intact = await self._reader.lasers(session, before) == before
+            return "" if is_intact else "a frequency changed all the same"
+        # gRPC itself gives this code to a call that was cut off, or whose reply was too large.
+        return "it may have been applied" if refusal.exhausted else ""
+
+    def _unsent(self, error: RpcError) -> RpcError:
+        """A Set that only confirms moves no laser, whatever becomes of it."""
+        return RpcError("commit confirmation", error.code, error.details)
+
+    def _not_kept(self, names: Collection[str]) -> OutcomeUnknownError:
+        return OutcomeUnknownError(
+            f"{self._label}: the last move of {', '.join(map(repr, names))} was not kept: the "
+            "device undoes a move whose time runs out before it is confirmed"
+        )
+
+
+def _permitted() -> None:
+    """The caller of `confirm` checks its own permit."""

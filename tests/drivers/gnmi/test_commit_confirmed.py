@@ -1,0 +1,109 @@
+"""Moves that a gNMI device undoes unless they are confirmed."""
+
+import asyncio
+
+import pytest
+
+from supertune_drivers import OutcomeUnknownError, RetryableError, Write
+from tests.drivers.gnmi.scripts import MOVED, START, refusing
+from tests.drivers.gnmi_peer import commit_in
+
+OUT = Write({"A": MOVED}, {"A": START}, undo_after_s=89.5)
+BACK = Write({"A": START}, {"A": MOVED})
+
+
+@pytest.fixture
+def device(peer, connect):
+    peer.has_commits = True
+    return connect()
+
+
+async def test_a_move_waits_for_its_confirmation(peer, device):
+    await device.write_frequencies(OUT)
+    assert peer.commit[1] == 90
+    await device.confirm("B")
+    assert peer.commit
+    await device.confirm("AB")
+    assert (peer.commit, await device.read_frequencies("A")) == (None, {"A": MOVED})
+
+
+@pytest.mark.parametrize("then", ["confirm", "write"])
+async def test_a_move_that_was_undone_is_not_taken_for_kept_or_for_foreign(peer, device, then):
+    await device.write_frequencies(OUT)
+    peer.let_commit_expire()
+    with pytest.raises(OutcomeUnknownError, match="not kept"):
+        await (device.confirm("A") if then == "confirm" else device.write_frequencies(BACK))
+    assert await device.read_frequencies("A") == {"A": START}
+
+
+async def test_the_way_back_is_not_blocked_and_is_never_undone(peer, device):
+    await device.write_frequencies(OUT)
+    await device.write_frequencies(BACK)
+    assert (peer.commit, await device.read_frequencies("A")) == (None, {"A": START})
+
+
+async def test_another_group_keeps_our_move_and_we_leave_theirs_waiting(peer, device):
+    await device.write_frequencies(OUT)
+    await device.write_frequencies(Write({"B": MOVED}, undo_after_s=60))
+    await device.confirm("A")
+    peer.let_commit_expire()
+    assert await device.read_frequencies("AB") == {"A": MOVED, "B": START}
+
+
+@pytest.mark.parametrize("then", ["confirm", "write"])
+async def test_a_successor_settles_the_commit_of_a_dead_agent(peer, device, connect, then):
+    await device.write_frequencies(OUT)
+    successor = connect()
+    await (successor.confirm("A") if then == "confirm" else successor.write_frequencies(BACK))
+    assert peer.commit is None
+    assert await device.read_frequencies("A") == {"A": MOVED if then == "confirm" else START}
+
+
+async def test_somebody_elses_commit_is_waited_for(peer, device):
+    peer.commit = theirs = ("a person's", 600, {})
+    with pytest.raises(RetryableError, match="somebody else's commit"):
+        await device.write_frequencies(OUT)
+    assert peer.commit == theirs
+
+
+async def test_a_commit_whose_reply_was_lost_can_be_confirmed(peer, device, connect):
+    device = connect(timeout_s=1)
+    peer.after_set = asyncio.Future
+    with pytest.raises(OutcomeUnknownError):
+        await device.write_frequencies(OUT)
+    peer.after_set = None
+    await device.confirm("A")
+    assert (peer.commit, await device.read_frequencies("A")) == (None, {"A": MOVED})
+
+
+async def test_a_confirmation_that_fails_is_not_taken_for_done(peer, device):
+    await device.write_frequencies(OUT)
+    peer.refuse = refusing("Set", "FAILED_PRECONDITION", "the datastore is locked")
+    with pytest.raises(RetryableError):
+        await device.confirm("A")
+    peer.refuse = refusing("Set", "UNAVAILABLE")
+    with pytest.raises(RetryableError):
+        await device.write_frequencies(BACK)
+
+
+@pytest.mark.parametrize(
+    "refuse",
+    [
+        refusing("nothing", ""),
+        refusing("Set", "UNIMPLEMENTED", when=commit_in),
+        refusing("Set", "INVALID_ARGUMENT", "no updates", lambda request: not request.update),
+        refusing("Set", "FAILED_PRECONDITION", "unsupported extension", commit_in),
+    ],
+)
+async def test_a_device_without_it_gets_plain_sets_after_one_question(peer, connect, refuse):
+    peer.refuse, device = refuse, connect()
+    await device.write_frequencies(OUT)
+    await device.confirm("A")
+    await device.write_frequencies(Write({"A": START}, undo_after_s=60))
+    kinds = [(len(each.update), len(each.extension)) for each in peer.requests["Set"]]
+    assert kinds == [(0, 1), (1, 0), (1, 0)]
+
+
+async def test_it_can_be_turned_off(peer, device, connect):
+    await connect(confirmed_commit=False).write_frequencies(OUT)
+    assert [commit_in(request) for request in peer.requests["Set"]] == [None]
