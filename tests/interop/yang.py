@@ -1,12 +1,19 @@
-"""The public OpenConfig models, which `install-yang` fetches."""
+"""The OpenConfig models that `install-yang` fetches, and the vendors' own, for yanglint."""
 
+import os
 import re
 import shutil
+import subprocess
 from pathlib import Path
 
-from tests.support import ROOT, missing
+import pytest
+
+from supertune_sim._lab.platforms import PLATFORMS
+from tests.support import ROOT, missing, require_program
 
 _MODELS = ROOT / ".venv-yang/ydk/models/openconfig/_yang"
+# The modules that define a platform's features.
+_FEATURES = {"nokia-srl": ["srl_nokia-features"], "ocnos": ["feature-list"]}
 YUMA_MODULES = Path("/usr/share/yuma/modules")
 
 
@@ -14,6 +21,30 @@ def openconfig_models():
     if not (_MODELS / "openconfig-terminal-device.yang").exists():
         missing("the OpenConfig YANG models are not installed; run tests/interop/install-yang")
     return _MODELS
+
+
+def yanglint(folder, modules, *options, data=()):
+    """Load these modules of a folder, with every feature, and check the data files."""
+    files = [next(iter(sorted(folder.glob(f"{m}@*.yang"))), folder / f"{m}.yang") for m in modules]
+    # Twice: a module that a default value refers to must count as implemented.
+    command = [require_program("yanglint", "libyang2-tools"), "-Q", "-i", "-i", "-p", folder]
+    return subprocess.run(
+        [*command, *options, *files, *data], capture_output=True, text=True, timeout=300
+    )
+
+
+def vendor_models(profile):
+    """The folder and modules of a platform, as docs/lab.md lays them out.
+
+    No package carries them, so a test skips without them, even under CI.
+    """
+    if not (root := os.environ.get("SUPERTUNE_YANG")):
+        pytest.skip("SUPERTUNE_YANG names no folder of vendors' models; see docs/lab.md")
+    folder = Path(root) / ("openroadm" if profile.startswith("openroadm") else profile)
+    if not folder.is_dir():
+        pytest.skip(f"{folder} does not hold the models of {profile}; see docs/lab.md")
+    own = [module.name for module in PLATFORMS[profile].modules]
+    return folder, {"sonic": ["sonic-port"]}.get(profile, _FEATURES.get(profile, []) + own)
 
 
 def models_for_netconfd(folder):

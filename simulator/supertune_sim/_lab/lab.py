@@ -60,8 +60,8 @@ class Lab:
         }
         self.netconf: dict[str, NetconfServer] = {}
         self.gnmi: dict[str, GnmiServer] = {}
-        self._trees = {name: self._tree(name, options) for name, options in self.options.items()}
-        layouts = {self._trees[name]: each.mqtt_layout for name, each in self.options.items()}
+        self.trees = {name: self._tree(name, options) for name, options in self.options.items()}
+        layouts = {self.trees[name]: each.mqtt_layout for name, each in self.options.items()}
         self._publisher = TelemetryPublisher(broker, layouts) if broker else None
         self._folder = folder
         self._running = AsyncExitStack()
@@ -72,7 +72,7 @@ class Lab:
             self.credentials = LabCredentials(folder)
             self.network.clock.start()
             for name, options in self.options.items():
-                tree = self._trees[name]
+                tree = self.trees[name]
                 if tree.platform.netconf:
                     self.netconf[name] = NetconfServer(tree, options.netconf, self.credentials)
                 if tree.platform.gnmi:
@@ -129,7 +129,7 @@ class Lab:
         return entry | self._common(name)
 
     def _common(self, name: str) -> Entry:
-        shelf, platform = self._trees[name].shelf, self._trees[name].platform
+        shelf, platform = self.trees[name].shelf, self.trees[name].platform
         entry: Entry = {} if platform.name == DEFAULT_PROFILE else {"profile": platform.name}
         entry["hitless"] = not shelf.relock_s
         entry["resolution"] = SPAN.show(shelf.settings.resolution_mhz)

@@ -2,7 +2,6 @@
 
 import asyncio
 import json
-import re
 import struct
 import time
 from contextlib import asynccontextmanager
@@ -10,10 +9,10 @@ from contextlib import asynccontextmanager
 import grpc
 import pytest
 from pygnmi.spec.v080 import gnmi_pb2 as pb
-from pygnmi.spec.v080.gnmi_pb2_grpc import gNMIStub
 
 from supertune_sim._lab import GnmiOptions, Lab, ShelfOptions
 from supertune_sim._plant import Fault, SimulationSettings
+from tests.simulator.lab.clients import gnmi_client, path, status, until_sync
 
 START = 193_048_250
 FREQUENCY = "components/component[name=OCH-1-1]/optical-channel/config/frequency"
@@ -21,71 +20,21 @@ SNR = "components/component[name=OCH-1-2]/optical-channel/state/esnr/instant"
 Code = grpc.StatusCode
 
 
-def path(text):
-    elements = re.findall(r"([^/\[]+)(?:\[(\w+)=([^]]*)\])?", text)
-    return pb.Path(elem=[pb.PathElem(name=n, key={k: v} if k else {}) for n, k, v in elements])
-
-
-class Client:
-    def __init__(self, lab, channel):
-        self.lab = lab
-        self.network = lab.network
-        self.stub = gNMIStub(channel)
-        self.login = (("username", "supertune"), ("password", lab.credentials.password))
-
-    async def get(self, text, encoding="JSON_IETF", **more):
-        request = pb.GetRequest(path=[path(text)], encoding=encoding, **more)
-        (notification,) = (await self.stub.Get(request, metadata=self.login)).notification
-        return notification
-
-    def set(self, *updates, timeout=30):
-        request = pb.SetRequest(update=[pb.Update(path=path(p), val=v) for p, v in updates])
-        return self.stub.Set(request, metadata=self.login, timeout=timeout)
-
-    async def subscribe(self, text, mode="STREAM", encoding="PROTO", only=False, **subscription):
-        call = self.stub.Subscribe(metadata=self.login, timeout=30)
-        wanted = [pb.Subscription(path=path(text), **subscription)]
-        asked = {"subscription": wanted, "mode": mode, "encoding": encoding, "updates_only": only}
-        await call.write(pb.SubscribeRequest(subscribe=asked))
-        return call
-
-
 @asynccontextmanager
 async def connected(certified=True, **options):
     options = GnmiOptions(**options)
     quiet = SimulationSettings(noise_db=0, wander_db=0)
-    async with Lab(
-        shelves=ShelfOptions(gnmi=options, sample_interval_s=0.01), simulation=quiet
-    ) as lab:
-        files, target = lab.credentials, f"127.0.0.1:{lab.gnmi['west'].port}"
-        own = [file.read_bytes() for file in (files.key_file, files.cert_file) if certified]
-        tls = grpc.ssl_channel_credentials(files.ca_file.read_bytes(), *own)
-        plain = options.security == "plaintext"
-        async with (
-            grpc.aio.insecure_channel(target) if plain else grpc.aio.secure_channel(target, tls)
-        ) as channel:
-            yield Client(lab, channel)
+    async with (
+        Lab(shelves=ShelfOptions(gnmi=options, sample_interval_s=0.01), simulation=quiet) as lab,
+        gnmi_client(lab, certified) as client,
+    ):
+        yield client
 
 
 @pytest.fixture
 async def client():
     async with connected() as client:
         yield client
-
-
-async def status(call):
-    try:
-        await call
-    except grpc.aio.AioRpcError as error:
-        return error.code()
-    return Code.OK
-
-
-async def until_sync(call):
-    notifications = []
-    while not (response := await call.read()).sync_response:
-        notifications.append(response.update)
-    return notifications
 
 
 @pytest.mark.parametrize(

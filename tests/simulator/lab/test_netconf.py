@@ -1,7 +1,6 @@
 """The NETCONF server against the RFCs, through a client that is only bytes over SSH."""
 
 import asyncio
-import re
 from contextlib import AsyncExitStack
 
 import asyncssh
@@ -13,56 +12,15 @@ from lxml import etree
 from supertune_sim._lab import Lab, NetconfOptions, ShelfOptions
 from supertune_sim._lab.netconf.framing import ClientFramingError, Framer
 from supertune_sim._plant import Fault
+from tests.simulator.lab.clients import BASE, NetconfClient
 
-BASE = "urn:ietf:params:xml:ns:netconf:base:1.0"
 OC = "http://openconfig.net/yang"
 START = 193_048_250
 COMPONENTS = f'<components xmlns="{OC}/platform">%s</components>'
 CONFIRMED = "<commit><confirmed/>%s</commit>"
 
 
-class Client:
-    async def open(self, lab, stack, base="1.1", shelf="west", **login):
-        server = lab.netconf[shelf]
-        login = {"password": lab.credentials.password, "client_keys": None} | login
-        known = ([asyncssh.import_public_key(server.host_key)], [], [])
-        self.connection = await stack.enter_async_context(
-            asyncssh.connect(
-                "127.0.0.1",
-                server.port,
-                username="supertune",
-                known_hosts=known,
-                config=None,
-                agent_path=None,
-                **login,
-            )
-        )
-        self.writer, self.reader, _ = await self.connection.open_session(
-            subsystem="netconf", encoding=None
-        )
-        self.hello = (await self.reader.readuntil(b"]]>]]>")).decode()
-        capability = f"<capability>urn:ietf:params:netconf:base:{base}</capability>"
-        hello = f'<hello xmlns="{BASE}"><capabilities>{capability}</capabilities></hello>]]>]]>'
-        self.writer.write(hello.encode())
-        self.chunked = base == "1.1"
-        return self
-
-    async def send(self, text):
-        data = text.encode()
-        if not self.chunked:
-            self.writer.write(data + b"]]>]]>")
-            return etree.fromstring((await self.reader.readuntil(b"]]>]]>"))[:-6])
-        self.writer.write(b"\n#%d\n%b\n##\n" % (len(data), data))
-        framed = await self.reader.readuntil(b"\n##\n")
-        return etree.fromstring(re.sub(rb"\n#[0-9#]+\n", b"", framed))
-
-    async def rpc(self, body):
-        return await self.send(f'<rpc xmlns="{BASE}" message-id="7">{body}</rpc>')
-
-    async def outcome(self, body):
-        reply = await self.rpc(body)
-        return "ok" if reply.find("{*}ok") is not None else reply.findtext(".//{*}error-tag")
-
+class Client(NetconfClient):
     async def frequency(self, source="running"):
         subtree = COMPONENTS % "<component><name>OCH-1-1</name></component>"
         reply = await self.rpc(

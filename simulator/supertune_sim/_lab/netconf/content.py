@@ -73,7 +73,11 @@ class ReplyData:
         # An identity or an instance identifier has modules' names as its prefixes.
         named = _PREFIX.findall(text) if isinstance(value, Identity) or text[:1] == "/" else ()
         prefixes = {each: self._namespaces[each] for each in named if each in self._namespaces}
-        leaf = etree.SubElement(parent, f"{parent.tag.partition('}')[0]}}}{name}", nsmap=prefixes)
+        uri = parent.tag[1:].partition("}")[0]
+        if isinstance(value, Identity) and prefixes[value.module] == uri:
+            # lxml would drop a second name for the default namespace.
+            text, prefixes = value.name, {}
+        leaf = etree.SubElement(parent, f"{{{uri}}}{name}", nsmap=prefixes)
         leaf.text = text or None
         return leaf
 
@@ -158,7 +162,8 @@ def _edited_leaves(
             text = node.text or ""
             if isinstance(example := tree.example(path), Identity):
                 spelt = f"{{{namespaces[example.module]}}}{example.name}"
-                text = as_text(example) if _expanded(node, text.strip()) == spelt else text
+                bare = example.module == module and text.strip() == example.name
+                text = as_text(example) if bare or _expanded(node, text.strip()) == spelt else text
             yield path, text, operation
         elif operation == "create":
             raise RpcReplyError("data-exists", f"{name} exists", "application")
