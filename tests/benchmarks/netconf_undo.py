@@ -39,18 +39,15 @@ SEEDS = range(10)
 
 
 async def dark_s(fault, folder):
-    """From the move until the two lasers are apart again, while the agent stays connected."""
+    """From the move until the two lasers are apart for good, while the agent stays connected."""
     async with Lab(shelves=ShelfOptions(sample_interval_s=SAMPLE_S)) as lab:
         keys = yaml.safe_load(configuration(lab, "netconf", state_dir=folder, range_mhz=6000))
-        keys["superchannels"][NAME]["min_snr"] = "3 dB"
+        keys["superchannels"][NAME] |= {"min_snr": "3 dB", "tuning_time": "1 s"}
         network, home = lab.network, lab.network.setpoints_mhz(NAME)
 
-        async def until(*, is_close):
-            while True:
-                at = network.setpoints_mhz(NAME)
-                if ((at[0] - home[0]) - (at[1] - home[1]) > CLOSEST_MHZ) == is_close:
-                    return asyncio.get_running_loop().time()
-                await asyncio.sleep(0.005)
+        def is_close():
+            at = network.setpoints_mhz(NAME)
+            return (at[0] - home[0]) - (at[1] - home[1]) > CLOSEST_MHZ
 
         with closing(Journal.open(None)) as journal:
             async with Site(Config.model_validate(keys)) as site:
@@ -61,15 +58,17 @@ async def dark_s(fault, folder):
                 setup.receivers.start()
                 controller = RunController(setup, MemoryClaim(), journal, lambda run, news: None)
                 run = asyncio.create_task(controller.optimize(BY_HAND))
-                async with asyncio.timeout(180):
-                    began = await until(is_close=True)
-                    network.inject(Fault(kind="dark", device="east"))
-                    if fault:
-                        network.inject(Fault(kind=fault, device="west", duration_s=600))
-                    ended = await until(is_close=False)
-                    network.clear()
-                    await run
-                return ended - began
+                times_s = []
+                while not run.done() or is_close():
+                    await asyncio.sleep(0.005)
+                    if is_close():
+                        if not times_s:
+                            network.inject(Fault(kind="dark", device="east", duration_s=1))
+                        if fault and not times_s:
+                            network.inject(Fault(kind=fault, device="west", duration_s=600))
+                        times_s.append(asyncio.get_running_loop().time())
+                assert run.result().reason == "dark"
+                return times_s[-1] - times_s[0]
 
 
 async def locked(seed):

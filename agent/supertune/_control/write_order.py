@@ -1,6 +1,6 @@
 """The order in which lasers are written, so that no gap is tightened on the way."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 from supertune._model.group import Group, Setpoints
 
@@ -15,8 +15,10 @@ def safe_order(now: Sequence[int], then: Sequence[int]) -> list[int]:
     return up + [i for i in indexes if then[i] < now[i]]
 
 
-def plan_edits(group: Group, now: Setpoints, then: Setpoints) -> list[list[int]]:
-    """The lasers of each edit, in order.
+def plan_edits(
+    group: Group, now: Setpoints, then: Setpoints, last: Collection[str] = ()
+) -> list[list[int]]:
+    """The lasers of each edit, in order. The devices in `last` go as late as they safely can.
 
     A device gets one edit, unless its lasers and another device's have to take turns to
     clear the way for each other. Then safety comes first, and it gets several.
@@ -32,7 +34,7 @@ def plan_edits(group: Group, now: Setpoints, then: Setpoints) -> list[list[int]]
             ahead[upper].append(lower)
     edits = []
     while waiting:
-        names = list(dict.fromkeys(devices[i] for i in waiting))
+        names = sorted(dict.fromkeys(devices[i] for i in waiting), key=last.__contains__)
         free = {name: _free(name, waiting, ahead, devices) for name in names}
         whole = [n for n in names if len(free[n]) == sum(devices[i] == n for i in waiting)]
         edit = free[whole[0] if whole else max(names, key=lambda name: len(free[name]))]

@@ -19,6 +19,12 @@ class LaserSet:
         self.ports, self.tuners = ports, tuners
         self._absent_until: dict[str, float] = {}
 
+    @property
+    def absent(self) -> list[str]:
+        """The devices that have lately been done without."""
+        now = asyncio.get_running_loop().time()
+        return [name for name, until in self._absent_until.items() if now < until]
+
     def channels(self, device: str) -> list[str]:
         return [port.channel for port in self.ports if port.device == device]
 

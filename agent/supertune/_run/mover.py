@@ -265,7 +265,7 @@ class Mover:
     async def _write_all(
         self, target: Setpoints, phase: str, undo_after_s: float | None, look: Look | None = None
     ) -> None:
-        for indexes in plan_edits(self._group, self.at, target):
+        for indexes in plan_edits(self._group, self.at, target, self._laser_set.absent):
             changes = {i: target[i] for i in indexes}
             if look:
                 await look()

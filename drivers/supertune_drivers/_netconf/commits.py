@@ -2,14 +2,11 @@
 
 import math
 
-import structlog
 from lxml import etree
 
 from supertune_drivers._netconf.elements import Element, child, operation
 from supertune_drivers._netconf.link import Requests
-from supertune_drivers._netconf.transport.session import Refusal
-
-_log = structlog.get_logger(__name__)
+from supertune_drivers._netconf.transport.replies import Note, Refusal
 
 # RFC 6241 has no comment. SR OS adds a leaf to <commit>, and Junos has a request of its own.
 _SROS_COMMENT = "{urn:nokia.com:sros:ns:yang:sr:ietf-netconf-augments}comment"
@@ -27,8 +24,8 @@ _NOT_TAKEN = (
 class Committer:
     """`style` is the key `commit_comment`. A comment must never cost a commit."""
 
-    def __init__(self, device: str, style: str) -> None:
-        self._device = device
+    def __init__(self, style: str, note: Note) -> None:
+        self._note = note
         self._style = {"none": None, "sros": _SROS_COMMENT}.get(style, style)
 
     def commit(self, requests: Requests, comment: str, timeout_s: int | None) -> Refusal | None:
@@ -50,9 +47,7 @@ class Committer:
         if second := requests.refusal("commit", *_confirmed(timeout_s)):
             return second
         self._style = None
-        _log.warning(
-            "the device takes no comment on a commit", device=self._device, why=str(refusal)
-        )
+        self._note(f"it takes no comment on a commit ({refusal}); none is sent")
         return None
 
 

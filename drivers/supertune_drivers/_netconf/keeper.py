@@ -6,8 +6,6 @@ from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from typing import TypeVar
 
-import structlog
-
 from supertune_common.errors import (
     OutcomeUnknownError,
     PermanentError,
@@ -26,8 +24,6 @@ from supertune_drivers._netconf.transport.session import SessionLostError
 from supertune_drivers._netconf.unconfirmed import Moves, Unconfirmed, any_stands, not_kept
 from supertune_drivers._netconf.view import ConfigurationView
 from supertune_drivers._netconf.worker import Checkpoint
-
-_log = structlog.get_logger(__name__)
 
 T = TypeVar("T")
 
@@ -52,10 +48,10 @@ class Keeper:
         self.unconfirmed = Unconfirmed(link.name)
         self._reader = LaserReader(settings.model)
         self._view = ConfigurationView(link, settings.model)
-        self._committer = Committer(link.name, settings.comment_style)
+        self._committer = Committer(settings.comment_style, link.route.note)
         self._transaction: Transaction | None = None
         self._staged_mhz: dict[str, int] = {}
-        self._keeps_timer = self._stays_armed = False
+        self._keeps_timer, self._note = False, link.route.note
 
     def tend(self) -> float | None:
         """Keep a waiting commit's session busy, until it is undone. Returns when to look again."""
@@ -135,11 +131,10 @@ class Keeper:
         That would later restore the whole configuration, over whatever came in between.
         """
         with suppress(SessionLostError):
-            if not transaction.cancel(Requests(transaction.session)):
+            if transaction.cancel(Requests(transaction.session)):
+                self._note("it leaves the rollback of a refused commit armed; that is cancelled")
+            else:
                 transaction.is_last = True
-            elif not self._stays_armed:
-                self._stays_armed = True
-                _log.info("cancelled the rollback of a refused commit", device=self._link.name)
 
     def confirm(self, checkpoint: Checkpoint, channels: Collection[str]) -> None:
         unconfirmed = self.unconfirmed
@@ -209,13 +204,9 @@ class Keeper:
             raise OutcomeUnknownError(f"it was to undo a move, and then: {error}") from None
         if is_undone:
             self.unconfirmed.forget(back_mhz)
-        elif not (is_cancelled or self._keeps_timer):
+        elif not is_cancelled:
             self._keeps_timer = True
-            _log.info(
-                "the device does not undo a move as soon as its session ends, so moves are "
-                "written back instead",
-                device=self._link.name,
-            )
+            self._note("it keeps a move when its session ends; moves are written back instead")
         return is_undone
 
     def _is_as_left(self, requests: Requests, left_mhz: Mapping[str, int]) -> bool:

@@ -57,6 +57,20 @@ async def test_a_device_that_takes_no_edit_still_undoes_the_move(kind):
         assert undone.at_s - hurt.at_s < 21  # two samples show it
 
 
+@pytest.mark.parametrize(("absent", "other"), [("west", 3), ("north", 0)])
+@virtual_time
+async def test_a_device_that_does_not_answer_holds_up_no_other(absent, other):
+    async with one_controller(min_snr="3 dB") as rig:
+        rig.network.shelves[absent].undo_later = lambda *_: None
+        follow(rig, (300, 0, 0, -300))
+        run = asyncio.create_task(rig.optimize())
+        await rig.until(lambda: len(rig.our_writes()) == 2)
+        rig.inject("dark", device="east")
+        rig.inject("reboot", device=absent, duration_s=9000)
+        assert (await run).stranded
+        assert rig.setpoints()[other] == PLANNED[other]
+
+
 @virtual_time
 async def test_another_groups_unconfirmed_move_is_not_undone_with_it():
     async with one_controller() as rig:

@@ -30,7 +30,8 @@ async def test_each_commit_names_the_run(server, style, tag):
 
 
 async def test_junos_has_a_request_of_its_own_which_counts_in_minutes(server):
-    server.script["commit-configuration"] = lambda request: server.obey("commit", request)
+    results = "<commit-results><routing-engine><commit-success/></routing-engine></commit-results>"
+    server.script["commit-configuration"] = lambda one: server.obey("commit", one) and results
     device = server.open(profile="junos")
     await move_and_keep(device, MOVED)
     await device.close()
@@ -46,7 +47,7 @@ async def test_a_refused_comment_costs_no_commit_and_is_not_sent_again(server):
         await move_and_keep(device, MOVED)
         await move_and_keep(device, START)
     assert [bool(one.findtext(SROS)) for one in sent(server, "commit")] == [True, *[False] * 4]
-    assert sum("no comment" in log["event"] for log in logs) == 1
+    assert sum("no comment" in log.get("habit", "") for log in logs) == 1
 
 
 async def test_a_commit_that_is_refused_for_its_content_is_not_repeated(server):

@@ -105,7 +105,7 @@ async def test_a_device_that_keeps_its_timer_is_written_back_and_dropped_only_on
             assert not await device.undo(BACK)
             await device.write_frequencies(BACK)
     assert (junos.mhz(), junos.backup, len(junos.connections)) == (START, None, 2)
-    assert sum("does not undo" in log["event"] for log in logs) == 1
+    assert sum("keeps a move" in log.get("habit", "") for log in logs) == 1
 
 
 @pytest.mark.parametrize("is_successor", [False, True])
@@ -148,7 +148,7 @@ async def test_a_refused_confirmed_commit_leaves_no_rollback_armed(server, can_c
             with pytest.raises(PermanentError, match="refused to commit"):
                 await device.write_frequencies(move("a"))
             assert server.backup is None
-    assert sum("rollback" in log["event"] for log in logs) == can_cancel
+    assert sum("rollback" in log.get("habit", "") for log in logs) == can_cancel
 
 
 async def test_a_refused_follow_up_cancels_no_other_groups_move(server):

@@ -141,8 +141,8 @@ def outcome(reply: Element) -> Element | Refusal:
     if (data := reply.find("{*}data")) is not None:
         data.tag = in_base("data")
         return data
-    # A warning takes the place of <ok/> (RFC 6241, 4.4).
-    if next(reply.iter("{*}ok", "{*}rpc-error"), None) is None:
+    # A warning takes the place of <ok/> (RFC 6241, 4.4), and so may the result of a Junos commit.
+    if next(reply.iter("{*}ok", "{*}rpc-error", "{*}commit-success"), None) is None:
         raise PayloadError("neither ok, data nor an error")
     return operation("data")
 
