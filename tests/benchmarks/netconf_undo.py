@@ -89,7 +89,7 @@ def main():
                 if not has_undo:
                     stack.enter_context(patch.object(Mover, "reversal", lambda self: None))
                     never = AsyncMock(return_value=False)
-                    stack.enter_context(patch.object(NetconfDevice, "undo", never))
+                    stack.enter_context(patch.object(NetconfDevice, "undo_unconfirmed", never))
                 seconds = asyncio.run(dark_s(fault, folder))
             device = "refuses further edits" if fault else "takes every edit"
             print(f"{device}, {'with' if has_undo else 'without'} the undo: dark {seconds:.1f} s")

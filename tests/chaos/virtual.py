@@ -70,10 +70,10 @@ class Link(SimulatedDevice):
             write = replace(write, expected_mhz=None, undo_after_s=None)
         await self._request(super().write_frequencies, write, OutcomeUnknownError)
 
-    async def undo(self, write):
+    async def undo_unconfirmed(self, write):
         if self._stage.schedule.tuners[self.shelf.name] == "gnmi":
             return False
-        return await self._request(super().undo, write, OutcomeUnknownError)
+        return await self._request(super().undo_unconfirmed, write, OutcomeUnknownError)
 
     async def confirm(self, channels):
         await self._request(super().confirm, channels, OutcomeUnknownError)

@@ -137,7 +137,7 @@ async def test_a_confirmed_move_is_not_undone_with_another_superchannels(device,
 
 async def test_a_move_is_undone_at_once_and_the_next_goes_through(device, operator):
     await device.write_frequencies(Write(MOVED, LASERS, undo_after_s=600))
-    assert await device.undo(Write(LASERS, MOVED))
+    assert await device.undo_unconfirmed(Write(LASERS, MOVED))
     with operator.locked("candidate"):
         assert seen_by(operator) == seen_by(operator, "candidate") == list(LASERS.values())
     await device.confirm(LASERS)  # with nothing to confirm

@@ -17,7 +17,7 @@ from supertune_drivers import Tuner, Write
 class Undoer(Protocol):
     """A tuner whose device can take back an unconfirmed edit at once, with no new edit."""
 
-    async def undo(self, write: Write) -> bool:
+    async def undo_unconfirmed(self, write: Write) -> bool:
         """Carry out `write` that way, if it is exactly the reverse of all that is unconfirmed.
 
         False asks for an ordinary write instead: the undo would change some other setting too,
@@ -26,7 +26,7 @@ class Undoer(Protocol):
 
 
 async def undo_or_write(tuner: Tuner, write: Write, *, may_undo: bool) -> None:
-    if not (may_undo and isinstance(tuner, Undoer) and await tuner.undo(write)):
+    if not (may_undo and isinstance(tuner, Undoer) and await tuner.undo_unconfirmed(write)):
         await tuner.write_frequencies(write)
 
 

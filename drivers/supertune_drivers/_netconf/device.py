@@ -86,7 +86,7 @@ class NetconfDevice:
         names = list(channels)
         await self._run(lambda check: self._keeper.confirm(check, names), writes=True)
 
-    async def undo(self, write: Write) -> bool:
+    async def undo_unconfirmed(self, write: Write) -> bool:
         """Have the device take back its unconfirmed commit, if that is exactly this write."""
         job = partial(self._keeper.undo, write=write)
         return await self._run_permitted(job, write.check_permit, writes=True)

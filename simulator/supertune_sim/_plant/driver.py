@@ -61,7 +61,7 @@ class SimulatedDevice:
         except ReplyLostError:
             raise OutcomeUnknownError(f"{self.name} did not answer the write") from None
 
-    async def undo(self, write: Write) -> bool:
+    async def undo_unconfirmed(self, write: Write) -> bool:
         """As with NETCONF, it is everything that is unconfirmed or nothing, and needs no lock."""
         shelf = await self._reach()
         write.check_permit()

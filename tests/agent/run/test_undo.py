@@ -77,7 +77,7 @@ async def test_another_groups_unconfirmed_move_is_not_undone_with_it():
         shelf, device = rig.network.shelves["west"], rig.site.devices["west"]
         for i, name in enumerate(("OCH-1", "OCH-2")):
             await device.write_frequencies(Write({name: PLANNED[i] + 100}, undo_after_s=60))
-        assert not await device.undo(Write({"OCH-1": PLANNED[0]}))
+        assert not await device.undo_unconfirmed(Write({"OCH-1": PLANNED[0]}))
         assert list(shelf.setpoints_mhz().values()) == [PLANNED[0] + 100, PLANNED[1] + 100]
 
 

@@ -33,7 +33,7 @@ async def moved(server, **keys):
 async def test_a_move_is_cancelled_with_no_edit(server, compare_candidate):
     device = await moved(server, compare_candidate=compare_candidate)
     sent = len(server.steps)
-    assert await device.undo(BACK)
+    assert await device.undo_unconfirmed(BACK)
     assert server.steps[sent + 1 : -1] == ["cancel-commit", "discard-changes", "unlock candidate"]
     assert server.mhz() == server.mhz("candidate") == START
     assert len(server.connections) == 1
@@ -45,7 +45,7 @@ async def test_without_cancel_commit_the_session_is_dropped(server, answer):
         server.capabilities = VERSION_10
     server.once("cancel-commit", answer)
     device = await moved(server)
-    assert await device.undo(BACK)
+    assert await device.undo_unconfirmed(BACK)
     assert (server.mhz(), "cancel-commit" in server.steps) == (START, answer is not None)
     await device.write_frequencies(move("b"))
     assert server.mhz() == START | {"b": START["b"] + 100}
@@ -54,15 +54,15 @@ async def test_without_cancel_commit_the_session_is_dropped(server, answer):
 async def test_another_groups_move_is_not_undone(server):
     device = await moved(server)
     await device.write_frequencies(move("b"))
-    assert not await device.undo(BACK)
+    assert not await device.undo_unconfirmed(BACK)
     assert server.mhz() == {name: mhz + 100 for name, mhz in START.items()}
 
 
 async def test_only_the_exact_reverse_of_a_waiting_move_is_an_undo(server):
     device = await moved(server)
-    assert not await device.undo(Write({"a": AWAY - 50}, {"a": AWAY}))
+    assert not await device.undo_unconfirmed(Write({"a": AWAY - 50}, {"a": AWAY}))
     await device.confirm(["a"])
-    assert not await device.undo(BACK)
+    assert not await device.undo_unconfirmed(BACK)
     assert server.mhz()["a"] == AWAY
 
 
@@ -72,7 +72,7 @@ async def test_a_laser_that_somebody_changed_is_not_undone(server, name, is_writ
     server.capabilities += ["capability:writable-running:1.0"] * is_writable
     device = await moved(server)
     merge(server.stores["running"], data(components({name: 194_000_000})))
-    assert not await device.undo(BACK)
+    assert not await device.undo_unconfirmed(BACK)
     assert server.mhz()[name] == 194_000_000
 
 
@@ -81,7 +81,7 @@ async def test_a_direct_edit_of_running_is_not_undone(server, is_changed):
     server.capabilities.append("capability:writable-running:1.0")
     device = await moved(server)
     merge(server.stores["running"], data(THEIRS * is_changed))
-    assert await device.undo(BACK) != is_changed
+    assert await device.undo_unconfirmed(BACK) != is_changed
     assert has_theirs(server, "running") == is_changed
 
 
@@ -93,7 +93,7 @@ async def test_an_undo_needs_the_permit(server):
     device = await moved(server)
     sent = len(server.steps)
     with pytest.raises(UnsafeError):
-        await device.undo(Write(BACK.frequencies_mhz, check_permit=permit))
+        await device.undo_unconfirmed(Write(BACK.frequencies_mhz, check_permit=permit))
     assert server.mhz()["a"] == AWAY
 
 
@@ -102,7 +102,7 @@ async def test_a_device_that_keeps_its_timer_is_written_back_and_dropped_only_on
     with capture_logs() as logs:
         for _ in range(2):
             await device.write_frequencies(move("a"))
-            assert not await device.undo(BACK)
+            assert not await device.undo_unconfirmed(BACK)
             await device.write_frequencies(BACK)
     assert (junos.mhz(), junos.backup, len(junos.connections)) == (START, None, 2)
     assert sum("keeps a move" in log.get("habit", "") for log in logs) == 1
