@@ -131,8 +131,15 @@ class Case:
         # A device that has failed to answer is not waited for again at once.
         is_absent = self.witness.struck({"reboot", "stall"}, change.at_s - _ABSENT_S, write.at_s)
         is_frozen = self.witness.struck({"sigstop"}, change.at_s, write.at_s)
-        is_same_move = all(w.edit < change.edit for w in self.earlier(write) if is_agents(w))
-        return change.at_s >= since_s or ((is_absent or is_frozen) and is_same_move)
+        since = [w for w in self.earlier(write) if is_agents(w) and w.edit > change.edit]
+        # The move in which the change fell may be taken back without the device that has it.
+        is_taken_back = (
+            len(since) == 1
+            and since[0].old_mhz == write.new_mhz
+            and self.began_s(since[0]) <= change.at_s + self.pace.reaction_s
+        )
+        is_unseen = (is_frozen and not since) or (is_absent and (not since or is_taken_back))
+        return change.at_s >= since_s or is_unseen
 
     def as_last_seen(self, write, at):
         """These setpoints, less the changes to other lasers that came too late for this write."""
