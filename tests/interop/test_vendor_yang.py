@@ -60,7 +60,7 @@ def show_everything(lab):
 
 @pytest.mark.parametrize("profile", NETCONF)
 async def test_the_labs_netconf_replies_are_valid(profile, tmp_path):
-    models, platform = vendor_models(profile), PLATFORMS[profile]
+    models, platform = vendor_models(profile, tmp_path), PLATFORMS[profile]
     async with Lab(profile=profile) as lab, AsyncExitStack() as stack:
         show_everything(lab)
         tops = (f'<{n.name} xmlns="{platform.namespaces[n.module]}"/>' for n in top_nodes(lab))
@@ -85,7 +85,7 @@ async def test_the_labs_netconf_replies_are_valid(profile, tmp_path):
 
 @pytest.mark.parametrize("profile", GNMI)
 async def test_the_labs_gnmi_replies_are_valid(profile, tmp_path):
-    models, platform = vendor_models(profile), PLATFORMS[profile]
+    models, platform = vendor_models(profile, tmp_path), PLATFORMS[profile]
     async with Lab(profile=profile) as lab, gnmi_client(lab) as client:
         show_everything(lab)
         document = {}
@@ -138,7 +138,7 @@ async def retune(lab, transport):
 
 @pytest.mark.parametrize("profile", [name for name in NETCONF if name != "junos-native"])
 async def test_the_netconf_drivers_edit_is_valid(profile, tmp_path, monkeypatch):
-    models, edits, answer = vendor_models(profile), [], Operations.answer
+    models, edits, answer = vendor_models(profile, tmp_path), [], Operations.answer
 
     async def record(self, session, rpc):
         edits.extend(deepcopy(rpc).iterfind("{*}edit-config/{*}config"))
@@ -154,7 +154,7 @@ async def test_the_netconf_drivers_edit_is_valid(profile, tmp_path, monkeypatch)
 
 @pytest.mark.parametrize("profile", GNMI)
 async def test_the_gnmi_drivers_edit_is_valid(profile, tmp_path, monkeypatch):
-    models, document, answer = vendor_models(profile), {}, Service.set
+    models, document, answer = vendor_models(profile, tmp_path), {}, Service.set
 
     async def record(self, request, context):
         graft(document, request.prefix, [*request.replace, *request.update], lab)
@@ -167,7 +167,7 @@ async def test_the_gnmi_drivers_edit_is_valid(profile, tmp_path, monkeypatch):
 
 
 async def test_the_labs_sonic_ports_are_valid(tmp_path):
-    models = vendor_models("sonic")
+    models = vendor_models("sonic", tmp_path)
     async with Lab(profile="sonic") as lab, gnmi_client(lab) as client:
         (update,) = (await client.get("PORT", prefix={"target": "CONFIG_DB"})).update
     # Redis holds every value as text, and SONiC gives it its type before it validates.
@@ -186,8 +186,8 @@ def definition(models, steps):
 
 
 @pytest.mark.parametrize("name", NETCONF)
-def test_a_profile_agrees_with_the_model_leaf_by_leaf(name):
-    models, profile = vendor_models(name), shipped_profile(name)
+def test_a_profile_agrees_with_the_model_leaf_by_leaf(name, tmp_path):
+    models, profile = vendor_models(name, tmp_path), shipped_profile(name)
     for leaf in filter(None, (profile.frequency, profile.power, profile.switch)):
         text = definition(models, leaf.steps)
         assert text, leaf.path

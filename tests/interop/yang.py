@@ -14,6 +14,10 @@ from tests.support import ROOT, missing, require_program
 _MODELS = ROOT / ".venv-yang/ydk/models/openconfig/_yang"
 # The modules that define a platform's features.
 _FEATURES = {"nokia-srl": ["srl_nokia-features"], "ocnos": ["feature-list"]}
+_OUR_NODES = re.compile(
+    r"  deviation /(terminal-device|system/alarms|interfaces/interface/config"
+    r"|components/component/(config|state|optical-channel))"
+)
 YUMA_MODULES = Path("/usr/share/yuma/modules")
 
 
@@ -33,7 +37,7 @@ def yanglint(folder, modules, *options, data=()):
     )
 
 
-def vendor_models(profile):
+def vendor_models(profile, scratch):
     """The folder and modules of a platform, as docs/lab.md lays them out.
 
     No package carries them, so a test skips without them, even under CI.
@@ -43,8 +47,21 @@ def vendor_models(profile):
     folder = Path(root) / ("openroadm" if profile.startswith("openroadm") else profile)
     if not folder.is_dir():
         pytest.skip(f"{folder} does not hold the models of {profile}; see docs/lab.md")
+    if profile == "junos":
+        folder = _with_our_deviations(folder, scratch / profile)
     own = [module.name for module in PLATFORMS[profile].modules]
     return folder, {"sonic": ["sonic-port"]}.get(profile, _FEATURES.get(profile, []) + own)
+
+
+def _with_our_deviations(folder, copy):
+    """Juniper's deviations contradict its other modules. Keep those of the nodes that we use."""
+    shutil.copytree(folder, copy)
+    text = (copy / "jnx-openconfig-dev.yang").read_text()
+    head, *deviations = re.split(r"(?m)^(?=  deviation )", text[: text.rindex("}")])
+    ours = [each for each in deviations if _OUR_NODES.match(re.sub(r'[\w-]+:|"', "", each))]
+    assert any("q-value" in each for each in ours)
+    (copy / "jnx-openconfig-dev.yang").write_text(f"{head}{''.join(ours)}}}")
+    return copy
 
 
 def models_for_netconfd(folder):

@@ -1,0 +1,104 @@
+"""A newcomer's first hour on each platform of the lab, through the installed command.
+
+Run it as `python -m tests.benchmarks.platforms [PROFILE ...]`. It exits 1 if a step fails.
+`discover` is given no `profile`, and must find it. `optimize` must end near the optimum or,
+where the platform cannot fine-tune in service, write nothing.
+"""
+
+import argparse
+import json
+import subprocess
+import tempfile
+from pathlib import Path
+from typing import NamedTuple
+
+import yaml
+
+from supertune_sim._lab.platforms import PLATFORMS
+from supertune_sim.internal.lab import transports_of
+from tests.lab_process import LabProcess
+from tests.support import SUPERTUNE
+
+NEAR_DB = 0.2
+ROW = "{:<18}{:<14}{:<10}{:<7}{:<10}{:>11}{:>12}"
+
+
+class Visit(NamedTuple):
+    # By the step that had each.
+    problems: dict[str, str]
+    outcome: str
+    # How far the worst subchannel is truly under its optimum.
+    before_db: float
+    after_db: float
+
+
+def run(*arguments):
+    command = [SUPERTUNE, *map(str, arguments)]
+    return subprocess.run(command, capture_output=True, text=True, timeout=600)
+
+
+def complaint(done):
+    lines = [line for line in (done.stdout + done.stderr).splitlines() if line[:1] != "{"]
+    return f"exit {done.returncode}: {' '.join(lines[-4:])}"
+
+
+def discover_problem(lab, profile):
+    devices = yaml.safe_load(lab.config.read_text())["devices"]
+    for device in devices.values():
+        device.pop("profile", None)
+    bare, file = lab.folder / "devices.yaml", lab.folder / "draft.yaml"
+    bare.write_text(yaml.safe_dump({"devices": devices}))
+    if (done := run("discover", "-c", bare, "-o", file)).returncode:
+        return complaint(done)
+    draft = yaml.safe_load(file.read_text())
+    if (found := {d.get("profile", "openconfig") for d in draft["devices"].values()}) != {profile}:
+        return f"it drafted the profile {' and '.join(sorted(found))}"
+    drafted = [sub["tx"] for each in draft["superchannels"].values() for sub in each["subchannels"]]
+    if drafted != lab.truth()["lasers"]:
+        return f"it drafted the lasers {drafted}"
+    return None
+
+
+def visit(folder, profile, transport, *options):
+    with LabProcess(folder, "--profile", profile, "--transport", transport, *options) as lab:
+        before_db = lab.shortfall_db()
+        # A broker has no capabilities to tell a platform by.
+        problems = {"discover": None if "mqtt" in transport else discover_problem(lab, profile)}
+        if (done := run("check", "--connect", "-c", lab.config)).returncode:
+            problems["check"] = complaint(done)
+        done = run("optimize", "-c", lab.config, "--json")
+        if PLATFORMS[profile].hitless:
+            outcome = json.loads(done.stdout or "{}").get("outcome", "failed")
+            worked = outcome == "improved" and lab.shortfall_db() < NEAR_DB
+        else:
+            worked = "cannot fine-tune in service" in done.stdout + done.stderr and not lab.writes()
+            outcome = "refused" if worked else "failed"
+        problems["optimize"] = None if worked else complaint(done)
+        problems = {step: text for step, text in problems.items() if text}
+        return Visit(problems, outcome, before_db, lab.shortfall_db())
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("profiles", nargs="*", metavar="PROFILE", help="by default, all")
+    parser.add_argument("--transport", action="append", help="by default, netconf and gnmi")
+    arguments, failed = parser.parse_args(), False
+    print(ROW.format("Profile", "Transport", "discover", "check", "optimize", "Before", "After"))
+    for profile in arguments.profiles or PLATFORMS:
+        for transport in arguments.transport or ("netconf", "gnmi"):
+            if transport not in transports_of(profile):
+                continue
+            with tempfile.TemporaryDirectory() as folder:
+                problems, outcome, *short_db = visit(Path(folder) / "lab", profile, transport)
+            steps = ["FAILED" if step in problems else "ok" for step in ("discover", "check")]
+            steps[0] = "-" if "mqtt" in transport else steps[0]
+            shortfalls = (f"{-db:.2f} dB" for db in short_db)
+            print(ROW.format(profile, transport, *steps, outcome, *shortfalls), flush=True)
+            for step, text in problems.items():
+                print(f"  {step}: {text}", flush=True)
+            failed |= bool(problems)
+    raise SystemExit(failed)
+
+
+if __name__ == "__main__":
+    main()
