@@ -39,21 +39,21 @@ class ModelName(StrEnum):
     FAST = "fast"
 
 
-def configured(path: Path, **flags: object) -> "Config":
+def configured(path: Path, needs_devices: bool = True, /, **flags: object) -> "Config":
     """Load the configuration, and log as it says."""
     # Loaded here, so that commands which need no configuration start quickly.
     from supertune._config.load import load_config
 
-    config = load_config(path, **flags)
+    config = load_config(path, needs_devices, **flags)
     configure_logs(config.log_level)
     return config
 
 
-def configured_to_tune(path: Path, **flags: object) -> "Config":
+def configured_to_tune(path: Path, needs_devices: bool = True, /, **flags: object) -> "Config":
     """As `configured`, and log a warning for each value that looks like a slip."""
     from supertune._config.load import load_with_slips
 
-    config, slips = load_with_slips(path, **flags)
+    config, slips = load_with_slips(path, needs_devices, **flags)
     configure_logs(config.log_level)
     log_warnings(slips)
     return config

@@ -53,11 +53,14 @@ class Remote:
     # Over the file's.
     mode: str | None = None
     given_state_dir: Path | None = None
+    # False to read the history, which a search by hand has too.
+    needs_devices: bool = True
 
     @cached_property
     def config(self) -> "Config | None":
         flags = {"mode": self.mode, "state_dir": self.given_state_dir}
-        return configured(self.config_file, **flags) if self.config_file else None
+        path = self.config_file
+        return configured(path, self.needs_devices, **flags) if path else None
 
     @property
     def state_dir(self) -> Path:

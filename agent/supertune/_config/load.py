@@ -12,6 +12,7 @@ import structlog
 from pydantic import BaseModel, create_model
 from pydantic_settings import BaseSettings, SettingsConfigDict, SettingsError
 
+from supertune._config.by_hand import ONLY_BY_HAND, has_no_devices, validate_by_hand
 from supertune._config.root import Config
 from supertune._config.slips import slips
 from supertune_common.errors import InputError
@@ -32,16 +33,29 @@ class _Environment(BaseSettings):
     )
 
 
-def load_config(path: Path, **flags: object) -> Config:
+def load_config(path: Path, needs_devices: bool = True, /, **flags: object) -> Config:
     """The validated configuration, or an InputError that lists every mistake."""
-    return read_layers(path, **flags).validate(Config)
+    return _validate(read_layers(path, **flags), needs_devices)
 
 
-def load_with_slips(path: Path, **flags: object) -> tuple[Config, list[str]]:
+def load_with_slips(
+    path: Path, needs_devices: bool = True, /, **flags: object
+) -> tuple[Config, list[str]]:
     """The same, with a warning for each value that no real link would have."""
     document = read_layers(path, **flags)
-    config = document.validate(Config)
+    config = _validate(document, needs_devices)
     return config, slips(config, document)
+
+
+def _validate(document: Document, needs_devices: bool) -> Config:
+    if not has_no_devices(document):
+        return document.validate(Config)
+    if not needs_devices:
+        return validate_by_hand(document)
+    try:
+        return document.validate(Config)
+    except InputError as error:
+        raise InputError(f"{error}\n{document.place(('devices',))}: {ONLY_BY_HAND}") from None
 
 
 def read_layers(path: Path, **flags: object) -> Document:

@@ -18,7 +18,7 @@ def reference_problems(data: Mapping[str, Any]) -> Iterator[Problem]:
     devices = _mapping(data.get("devices"))
     cures: dict[str, str] = {}
     first_use: dict[tuple[bool, str, str], Key] = {}
-    for key, role, port in _ports(_mapping(data.get("superchannels"))):
+    for key, role, port in written_ports(_mapping(data.get("superchannels"))):
         device, channel = port.get("device"), port.get("channel")
         if not isinstance(device, str) or not isinstance(channel, str):
             continue
@@ -38,7 +38,7 @@ def reference_problems(data: Mapping[str, Any]) -> Iterator[Problem]:
             yield key, f"{thing} {device}/{channel} is also {key_name(first)}; list it once"
 
 
-def _ports(superchannels: Mapping[str, Any]) -> Iterator[tuple[Key, str, Mapping[str, Any]]]:
+def written_ports(superchannels: Mapping[str, Any]) -> Iterator[tuple[Key, str, Mapping[str, Any]]]:
     for name, superchannel in superchannels.items():
         for i, subchannel in _numbered(_mapping(superchannel).get("subchannels")):
             for role in ("tx", "far_end", "rx"):

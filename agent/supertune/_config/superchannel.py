@@ -1,7 +1,7 @@
 """One entry under `superchannels`."""
 
-from collections.abc import Iterator
-from typing import Annotated, Literal, Self
+from collections.abc import Iterator, Mapping
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
@@ -19,7 +19,7 @@ from supertune._model.group import (
     Signal,
 )
 from supertune._optimizers import DEFAULT_OPTIMIZER, OptimizerName
-from supertune._optimizers.options import STEP_MHZ, TOLERANCE_DB
+from supertune._optimizers.options import STEP_MHZ, TOLERANCE_DB, Options
 from supertune_common.port import Port
 from supertune_common.quality import Modulation
 from supertune_common.settings import AnyCase, Model, Problem, invalid
@@ -174,6 +174,16 @@ class SuperchannelSettings(Model):
             default_dip_db=DEFAULT_DIP_DB,
             max_measurements=self.max_measurements,
             max_duration_s=self.max_duration_s,
+        )
+
+    def options(self, memory: Mapping[str, Any] | None) -> Options:
+        return Options(
+            seed=self.seed,
+            tolerance_db=self.tolerance_db,
+            memory=memory,
+            step_mhz=self.step_mhz,
+            minibatch=self.minibatch,
+            patience=self.patience,
         )
 
     def _missing_values(self) -> Iterator[Problem]:

@@ -1,5 +1,6 @@
 """The state machine of one run. The daemon, a dry run and `tune()` all drive this one."""
 
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 from itertools import pairwise
@@ -67,6 +68,11 @@ class Machine:
     def trace(self) -> list[TracePoint]:
         return self._trace.points
 
+    @property
+    def phase(self) -> str:
+        """What the measurement in hand is for."""
+        return self._phase.value
+
     def measured_ties(self) -> tuple[TieState, ...]:
         """What this run's measurements show of the ties, for later moves that measure nothing."""
         ties = self._ties
@@ -85,6 +91,25 @@ class Machine:
             return self._dispatch(event)
         except OptimizerError as error:
             return self._give_up(Outcome.ABORTED, Cause(Reason.INTERNAL_ERROR, str(error)))
+
+    def take_over(self, earlier: Sequence[tuple[str, Observation]]) -> Command:
+        """After `Started`: go on from measurements that another chose, each with its phase."""
+        breach = None
+        try:
+            for phase, seen in earlier:
+                self._trace.retunes += seen.setpoints_mhz != self.at
+                self._trace.iterations += phase == State.STEP
+                self.at = self._target = seen.setpoints_mhz
+                self._elapsed_s = seen.elapsed_s
+                self._trace.add(phase, self.at, seen.measurement, seen.elapsed_s)
+                if not (breach := breach or self._floors.breach(seen.measurement)):
+                    self._tell(self._observe(seen.measurement))
+                self.state = State.MONITOR
+            if self._search and not breach:
+                return self._explore(self._search)
+        except OptimizerError as error:
+            breach = Cause(Reason.INTERNAL_ERROR, str(error))
+        return self._give_up(Outcome.ABORTED, breach or self._ending[1])
 
     def _dispatch(self, event: Event) -> Command:
         match event:
@@ -164,20 +189,28 @@ class Machine:
             return self._walk_back()
         if breach := self._floors.breach(measurement):
             return self._give_up(Outcome.ABORTED, breach)
+        observation = self._observe(measurement)
+        if self._destination is not None:
+            return self._follow_order(self._destination, measurement)
+        search = self._tell(observation)
+        if self._confirmation is not None:
+            return self._confirm(self._confirmation)
+        return self._explore(search)
+
+    def _observe(self, measurement: Measurement) -> Observation:
         if self.state is State.BASELINE:
             self._floors, self._target = self._rules.floors_from(measurement), self.at
             self._dark_at_start = frozenset(measurement.dark)
         observation = Observation(self.at, measurement, self._elapsed_s)
         self._ties.observe(observation, may_wait=self._destination is None)
-        if self._destination is not None:
-            return self._follow_order(self._destination, measurement)
+        return observation
+
+    def _tell(self, observation: Observation) -> Search:
         if self._search is None:
             self._search = Search(self._rules, self._make_optimizer, observation, self._floors)
         else:
             self._search.tell(observation)
-        if self._confirmation is not None:
-            return self._confirm(self._confirmation)
-        return self._explore(self._search)
+        return self._search
 
     def _follow_order(self, destination: Setpoints, measurement: Measurement) -> Command:
         gate = self._ties.gate_towards(self.at, destination)

@@ -4,14 +4,12 @@ import asyncio
 import math
 import time
 from collections.abc import Callable, Collection, Mapping
-from typing import Any, Self
+from typing import Self
 
 from supertune._config.root import SIMULATED, Config
 from supertune._config.superchannel import SuperchannelSettings
-from supertune._control.optimizer import OptimizerFactory
 from supertune._model.group import Group
 from supertune._optimizers import load_optimizer, optimizer_factory
-from supertune._optimizers.options import Options
 from supertune._run.controller import GroupSetup
 from supertune._run.feed import Feed, default_silence_s, refresh_period_s
 from supertune._run.laser_set import LaserSet
@@ -77,7 +75,9 @@ class Site:
             rest_s=superchannel.rest_s,
             laser_set=LaserSet(ports, {port.device: self._tuner(port.device) for port in ports}),
             receivers=receivers,
-            optimizer=lambda memory: _optimizer(superchannel, memory),
+            optimizer=lambda memory: optimizer_factory(
+                superchannel.optimizer, superchannel.options(memory)
+            ),
             refusal=self.config.refusal(name),
             simulated=self.config.is_simulated,
             now=self.now,
@@ -154,17 +154,3 @@ def _wall_clock(*, simulated: bool) -> Callable[[], float]:
     loop = asyncio.get_running_loop()
     epoch = time.time() - loop.time()
     return lambda: epoch + loop.time()
-
-
-def _optimizer(
-    superchannel: SuperchannelSettings, memory: Mapping[str, Any] | None
-) -> OptimizerFactory:
-    options = Options(
-        seed=superchannel.seed,
-        tolerance_db=superchannel.tolerance_db,
-        memory=memory,
-        step_mhz=superchannel.step_mhz,
-        minibatch=superchannel.minibatch,
-        patience=superchannel.patience,
-    )
-    return optimizer_factory(superchannel.optimizer, options)

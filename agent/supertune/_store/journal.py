@@ -57,6 +57,14 @@ class Journal:
             *(run.ended_at, run.model_dump_json(), body, run.id),
         )
 
+    def add_run(self, run: RunSummary, group: Group, result: Result) -> None:
+        """A run that has ended. It replaces what an earlier try has left of itself."""
+        self._write("DELETE FROM runs WHERE id = ?", run.id)
+        self.begin_run(run, group)
+        for point in result.trace:
+            self.add_measurement(run.id, point)
+        self.end_run(run, result)
+
     def close_interrupted(self, superchannel: str, unfinished: str | None, now: float) -> None:
         """End the runs that a dead agent left open. Only the claim's holder may call it.
 

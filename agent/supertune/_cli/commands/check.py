@@ -14,6 +14,7 @@ from supertune._cli.views.quantities import decibels
 from supertune._cli.views.table import direction_title, new_table
 from supertune._cli.views.understood import print_understood, understood_json
 from supertune._config.advice import advice
+from supertune._config.by_hand import ONLY_BY_HAND, HandConfig
 from supertune._config.load import load_with_slips
 from supertune._config.root import Config
 from supertune._logs import configure_logs
@@ -35,10 +36,11 @@ def command(
     as_json: JsonFlag = False,
 ) -> None:
     """Validate a configuration, and show what it means."""
-    config, slips = load_with_slips(config_file)
+    config, slips = load_with_slips(config_file, connect)
     # What goes wrong is the result here, and need not be logged as well.
     configure_logs("error")
-    warnings = [*slips, *advice(config)]
+    by_hand = isinstance(config, HandConfig)
+    warnings = slips if by_hand else [*slips, *advice(config)]
     found: dict[str, dict[str, Any]] = {
         name: {
             "planned_mhz": list(one.planned_mhz[: one.scored]),
@@ -53,7 +55,7 @@ def command(
         warnings += _tie_warnings(name, config.groups[name], reading)
     if as_json:
         summary = {"ok": not problems, "mode": config.mode, "superchannels": found}
-        print_json({**summary, "warnings": warnings, "problems": problems})
+        print_json({**summary, "only_by_hand": by_hand, "warnings": warnings, "problems": problems})
     else:
         for name, reading in found.items():
             group = config.groups[name]
@@ -62,7 +64,7 @@ def command(
                 _print_readings(name, signals, reading)
             if _is_two_way(group):
                 _print_ties(name, group, reading.get("carrier_offsets_mhz"))
-        if not connect and any(reading.get("ties") for reading in found.values()):
+        if not (connect or by_hand) and any(reading.get("ties") for reading in found.values()):
             stdout.print(
                 "Tied lasers keep their difference, unless one of their receivers reports a "
                 "carrier offset. `check --connect` shows which do."
@@ -72,7 +74,9 @@ def command(
             stderr.print(f"{kind}: {printable(line)}", style=style)
     if problems:
         raise typer.Exit(Exit.COULD_NOT_RUN)
-    if not as_json:
+    if by_hand and not as_json:
+        stdout.print(f"{config_file} is valid; {ONLY_BY_HAND}.", soft_wrap=True)
+    elif not as_json:
         counts = f"devices: {len(config.devices)}, superchannels: {len(found)}"
         stdout.print(f"{config_file} is valid ({counts}, mode: {config.mode}).", soft_wrap=True)
 

@@ -49,7 +49,7 @@ def command(
     """List runs, newest first. With `-c`, it works while the daemon is down."""
     if as_csv and as_json:
         raise InputError("give --csv or --json, not both")
-    remote = Remote(config_file, url)
+    remote = Remote(config_file, url, needs_devices=False)
     read = Archive(remote).notices if notices else Archive(remote).runs
     entries = read(superchannel, limit or (_EXPORTED if as_csv else _SHOWN))
     if superchannel and not entries and remote.config:

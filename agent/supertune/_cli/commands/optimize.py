@@ -2,10 +2,12 @@
 
 import os
 import shlex
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
+from supertune._cli.by_hand.command import search_by_hand
 from supertune._cli.options import (
     ConfigFile,
     DryRunFlag,
@@ -25,7 +27,7 @@ from supertune._run.recorder import log_news
 from supertune._site.site import Site
 from supertune._store.journal import journal_path
 from supertune._store.local_claims import who_am_i
-from supertune_common.errors import UnsafeError
+from supertune_common.errors import InputError, UnsafeError
 
 
 def command(
@@ -35,21 +37,51 @@ def command(
     accept: Annotated[
         bool, typer.Option("--accept", help="Go on from frequencies that somebody else has set.")
     ] = False,
+    by_hand: Annotated[
+        bool, typer.Option("--by-hand", help="Tell a person what to set, and ask for the readings.")
+    ] = False,
+    resolution: Annotated[
+        str | None,
+        typer.Option(metavar="STEP", help="For --by-hand: the lasers' finest step, as `100 MHz`."),
+    ] = None,
+    max_retunes: Annotated[
+        int | None, typer.Option(min=0, help="The most retunes, counting the way back.")
+    ] = None,
     mode: ModeOption = None,
     state_dir: StateDirOption = None,
     log_level: LogLevelOption = None,
     as_json: JsonFlag = False,
 ) -> None:
     """Tune one superchannel once, then exit."""
-    config = configured_to_tune(
-        config_file, mode="dry-run" if dry_run else mode, state_dir=state_dir, log_level=log_level
-    )
+    if by_hand and (dry_run or accept):
+        raise InputError("--by-hand contacts no device; leave out --dry-run and --accept")
+    if max_retunes is not None and not by_hand:
+        raise InputError("--max-retunes is for --by-hand")
+    if resolution and not by_hand:
+        raise InputError("--resolution is for --by-hand; a device has its own key `resolution`")
+    flags = {"mode": "dry-run" if dry_run else mode, "state_dir": state_dir, "log_level": log_level}
+    config = configured_to_tune(config_file, not by_hand, **flags)
+    if by_hand:
+        record = search_by_hand(config, superchannel, resolution, max_retunes, as_json)
+        _report(config, record, run_json(record), config_file, state_dir, as_json)
+        return
     name = config.pick(superchannel)
     if refusal := config.refusal(name):
         raise UnsafeError(refusal)
     if config.mode == "dry-run":
         stderr.print("Dry run: the devices are simulated, and none is contacted.", style="yellow")
     record, data = run_for(config, _optimize(config, name, accept, as_json))
+    _report(config, record, data, config_file, state_dir, as_json)
+
+
+def _report(
+    config: Config,
+    record: RunRecord,
+    data: dict[str, Any],
+    config_file: Path,
+    state_dir: Path | None,
+    as_json: bool,
+) -> None:
     if as_json:
         print_json(data)
     else:

@@ -36,7 +36,7 @@ def command(
     to_stdout = output == Path("-")
     if to_stdout and as_json:
         raise InputError("give `-o -` or --json, not both")
-    record = Archive(Remote(config_file, url)).run(run)
+    record = Archive(Remote(config_file, url, needs_devices=False)).run(run)
     if to_stdout:
         sys.stdout.buffer.write(report_html(record).encode(errors="replace"))
         return

@@ -8,6 +8,7 @@ from rich.table import Table
 from supertune._cli.output import printable, stdout
 from supertune._cli.views.quantities import decibels, duration
 from supertune._cli.views.table import new_table
+from supertune._config.by_hand import HandConfig
 from supertune._config.root import Config
 from supertune._config.run_length import run_length_s
 from supertune._config.superchannel import DEFAULT_DIP_DB
@@ -63,6 +64,9 @@ def print_understood(config: Config, name: str) -> None:
         "A run": f"takes about {duration(max(1, run_length_s(config, name)))}, with settle "
         f"{DURATION.show(keys.settle_s)} and window {DURATION.show(keys.window_s)}",
     }
+    if isinstance(config, HandConfig):
+        # The rest is about runs in service.
+        facts = {label: facts[label] for label in ("Goal", "Watches", "Writes")}
     grid = Table.grid(padding=(0, 2))
     grid.add_column(no_wrap=True)
     grid.add_column(overflow="fold")

@@ -1,0 +1,123 @@
+"""Drives the state machine from a saved search, so that it can be left at any moment."""
+
+from dataclasses import replace
+
+from supertune._by_hand.saved import SavedSearch, Visit
+from supertune._control.machine import Machine
+from supertune._control.optimizer import Findings
+from supertune._control.states import (
+    Command,
+    Finish,
+    Measure,
+    Measured,
+    Move,
+    Moved,
+    Rested,
+    Started,
+)
+from supertune._control.ties import Ties
+from supertune._control.trace import Trace
+from supertune._model.group import Setpoints
+from supertune._model.measurement import Observation
+from supertune._model.reasons import Cause, Reason
+from supertune._model.result import Outcome, Result
+from supertune._optimizers import optimizer_factory
+
+
+class Course:
+    """The same readings lead to the same choices, so a search is taken up by giving them again.
+
+    Another release, plan or budget may choose otherwise. The machine then takes the measurements
+    over as they are, and goes on from there.
+    """
+
+    def __init__(self, search: SavedSearch) -> None:
+        self._search, self._group = search, search.terms.group
+        self._machine: Machine | None = None
+        self._given = 0
+        self._next: Visit | Result
+
+    def forget(self) -> None:
+        """Call when anything but the list's end has changed in the search."""
+        self._machine = None
+
+    def next(self) -> Visit | Result:
+        """The measurement to ask for after those of the search, or its result."""
+        search = self._search
+        machine = self._machine or self._begin()
+        while self._given < len(search.visits):
+            visit, wanted = search.visits[self._given], self._next
+            if isinstance(wanted, Result) or wanted.setpoints_mhz != visit.setpoints_mhz:
+                search.taken_over = len(search.visits)
+                machine = self._begin()
+                continue
+            command = machine.handle(Measured(visit.measurement(self._group)), visit.elapsed_s)
+            self._given += 1
+            self._follow(machine, command, visit.elapsed_s)
+        return self._next if isinstance(self._next, Result) else self._next.model_copy(deep=True)
+
+    def _begin(self) -> Machine:
+        search, terms = self._search, self._search.terms
+        rules = terms.rules(search.max_retunes)
+        if search.last_visit:
+            rules = replace(rules, max_measurements=search.last_visit)
+        options = replace(terms.options, memory=search.memory)
+        machine = self._machine = Machine(rules, optimizer_factory(self._group.optimizer, options))
+        command = machine.handle(Started(search.start_mhz), 0.0)
+        earlier = [
+            (one.phase, Observation(one.setpoints_mhz, one.measurement(self._group), one.elapsed_s))
+            for one in search.visits[: search.taken_over]
+        ]
+        if earlier:
+            command = machine.take_over(earlier)
+        self._given = len(earlier)
+        self._follow(machine, command, earlier[-1][1].elapsed_s if earlier else 0.0)
+        return machine
+
+    def _follow(self, machine: Machine, command: Command, elapsed_s: float) -> None:
+        while not isinstance(command, Measure | Finish):
+            command = machine.handle(Moved() if isinstance(command, Move) else Rested(), elapsed_s)
+        if isinstance(command, Finish):
+            self._next = command.result
+        else:
+            self._next = Visit(setpoints_mhz=machine.at, phase=machine.phase)
+
+
+def route(search: SavedSearch, target: Setpoints) -> list[Setpoints]:
+    """The steps to a place, from wherever the lasers may be. None if they are surely there.
+
+    It takes several only where `max_step` holds, towards a neighbour in service.
+    """
+    at, places = search.measured_at_mhz, set(search.possible_mhz)
+    ties = Ties(search.terms.rules().gate.starting_at(search.start_mhz))
+
+    def hop(origin: Setpoints) -> Setpoints:
+        return ties.return_gate(origin, target).hop(origin, target)
+
+    if all(hop(place) == target for place in places):
+        return [] if places == {target} else [target]
+    # Every other place was reached from this one.
+    steps = [] if places == {at} else [at]
+    while at != target:
+        steps.append(at := target if hop(at) == at else hop(at))
+    return steps
+
+
+def abandoned(search: SavedSearch, elapsed_s: float) -> Result:
+    """The result of a search that is given up. It needs no optimiser."""
+    group = search.terms.group
+    trace, at = Trace(group), search.start_mhz
+    trace.start_mhz = at
+    for visit in search.visits:
+        trace.retunes += visit.setpoints_mhz != at
+        at = visit.setpoints_mhz
+        trace.add(visit.phase, at, visit.measurement(group), visit.elapsed_s)
+    if steps := route(search, search.start_mhz):
+        trace.note_move()
+        trace.retunes += len(steps) * (at != search.start_mhz)
+    cause = Cause(Reason.REQUESTED, "the search was abandoned")
+    result = trace.result(Outcome.ABORTED, cause, search.start_mhz, elapsed_s, Findings(), False)
+    if not steps:
+        return result
+    text = f"Stopped: {cause.text}. The way back was shown, and no reading confirms it was taken."
+    return replace(result, explanation=text)

@@ -1,0 +1,1 @@
+"""`optimize --by-hand`: the conversation with the person at the equipment."""
