@@ -126,6 +126,19 @@ class Recognisable(Protocol):
         """The shipped profiles that fit what it advertises or sends, likeliest first."""
 
 
+@runtime_checkable
+class SwitchesPorts(Protocol):
+    """Optional, and not public: a Tuner that can disable the ports of its lasers."""
+
+    async def read_ports(self, channels: Collection[str]) -> dict[str, bool]:
+        """Whether each channel's port is configured to be enabled."""
+
+    async def switch_ports(
+        self, channels: Collection[str], *, on: bool, check_permit: Callable[[], None]
+    ) -> None:
+        """One edit, which the device never undoes. Errors are those of `write_frequencies`."""
+
+
 class Device(Protocol):
     """A Tuner, a Telemetry source or both. It connects on first use, and again after a loss."""
 
@@ -138,6 +151,9 @@ class DeviceSettings(Model):
 
     driver: str = Field(description="netconf, gnmi, mqtt, simulated, or an installed plug-in.")
     hitless: bool = Field(False, description="Your word that a small retune keeps traffic up.")
+    relock_time_s: Duration = Field(
+        60.0, gt=0, description="The longest that a receiver stays dark after a retune that hits."
+    )
     resolution_mhz: Span = Field(50, gt=0, description="Lasers are set to multiples of this.")
     sample_interval_s: Duration = Field(10.0, gt=0, description="Time between samples.")
     refresh_interval_s: Duration | None = Field(

@@ -26,7 +26,7 @@ from supertune._store import local_claims, regroup
 from supertune_drivers import Write
 
 _FOR_GROUP = Gate.for_group
-_MEASURE, _SUNK, _TAKE_IN = meter.Meter.measure, meter._sunk, mover.Mover._take_in
+_MEASURE, _SUNK, _TAKE_IN = meter.Meter.measure, meter.sunk, mover.Mover._take_in
 _MEASURED, _ADD = Machine._measured, OffsetReports.add
 _FOLLOWED, _ADVANCE = Gate.followed, Gate._advance
 _TAKE, _FORCED = RunQueue.take, RunController._forced
@@ -191,7 +191,7 @@ SABOTAGE = {
     "stale samples": ("fresh samples", [(meter.Meter, "measure", _measure_at_once)]),
     "no floors": (
         "fresh samples",
-        [(meter, "_sunk", _nothing), (Floors, "breach", _only_faults)],
+        [(meter, "sunk", _nothing), (Floors, "breach", _only_faults)],
     ),
     "dark and silent receivers are waited for": (
         "stop on trouble",
@@ -211,7 +211,7 @@ SABOTAGE = {
     "far lasers with no grid": ("grid", _far_lasers_with("resolutions_mhz", lambda _: 5)),
     "far lasers with no gaps": ("gap", _gate_with(_near_gaps)),
     "far lasers in the wrong order": ("safe order", [(mover, "plan_edits", _far_lasers_backwards)]),
-    "no floors on the way back": ("fresh samples", [*_DEAF, (meter, "_sunk", _sunk_forward)]),
+    "no floors on the way back": ("fresh samples", [*_DEAF, (meter, "sunk", _sunk_forward)]),
     "the way back pays": ("no worse", _DEAF),
     "a watched receiver pays": ("watch loss", [(Machine, "_stop", _keep_the_last_move)]),
     "ties that hold only at the end of a move": (

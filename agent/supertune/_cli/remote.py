@@ -111,6 +111,25 @@ class Remote:
         stderr.print(printable(f"{name}: {receipt['message']}"))
         _print_run(self._follow(name, verb, before and before["id"]), as_json=as_json)
 
+    def roll_back_out_of_service(
+        self, name: str | None, body: dict[str, Any], *, yes: bool, as_json: bool
+    ) -> None:
+        """Always in this process, since the API has no way to cut traffic."""
+        if self.config is None:
+            raise InputError("no daemon works out of service, so give the configuration with -c")
+        if self.config.is_simulated:
+            raise InputError("simulated lasers start afresh with each command; try `supertune lab`")
+        body = {"actor": who_am_i(), **body}
+        _order_alone(
+            self.config,
+            self.config.pick(name),
+            "rollback",
+            body,
+            as_json=as_json,
+            out_of_service=True,
+            yes=yes,
+        )
+
     def order_all(
         self, name: str | None, verb: str, body: dict[str, Any], *, as_json: bool
     ) -> None:
@@ -178,10 +197,18 @@ def _is_missing(path: Path) -> bool:
 
 
 def _order_alone(
-    config: "Config", name: str | None, verb: str, body: dict[str, Any], *, as_json: bool
+    config: "Config",
+    name: str | None,
+    verb: str,
+    body: dict[str, Any],
+    *,
+    as_json: bool,
+    out_of_service: bool = False,
+    yes: bool = False,
 ) -> None:
     # Loaded here, so that an order to a daemon starts quickly.
     from supertune._cli import without_daemon
+    from supertune._cli.out_of_service import ask_to_roll_back, require_permit
     from supertune._daemon.orders import (
         PauseAllOrder,
         PauseOrder,
@@ -200,8 +227,12 @@ def _order_alone(
     if config.is_simulated:
         raise DaemonDownError("simulated devices last only as long as `supertune run`; start it")
     if isinstance(order, RollbackOrder):
-        record = run_for(config, without_daemon.roll_back(config, config.pick(name), order))
-        _print_run(record, as_json=as_json)
+        name = config.pick(name)
+        require_permit(config, name, verb, out_of_service=out_of_service)
+        if out_of_service:
+            ask_to_roll_back(config, name, order, yes=yes)
+        run = without_daemon.roll_back(config, name, order, out_of_service=out_of_service)
+        _print_run(run_for(config, run), as_json=as_json)
         return
     names = list(config.superchannels) if name is None else [name]
     answers = run_for(config, without_daemon.hold_or_resume(config, names, order))

@@ -14,7 +14,7 @@ from supertune._cluster.session import Session, agent_name, describe_holder, ope
 from supertune._config.root import Config
 from supertune._model.reasons import Cause, Reason
 from supertune._model.state import GroupState
-from supertune._store.claim import Claim, JournalError, LeaseLostError, parse_state
+from supertune._store.claim import Claim, JournalError, LeaseLostError, cure_for_held, parse_state
 from supertune._store.journal import Journal
 from supertune._store.key_value import ABSENT, Change, Entry, Store, StoreError
 from supertune._store.lineage import after, new_writer
@@ -165,7 +165,7 @@ async def leased_claim(
         async with open_session(store, config.cluster, state_sync, holder, clock) as session:
             while not session.locks.are_ours(locks):
                 if rival := session.locks.rival(locks):
-                    raise RetryableError(_refusal(name, *rival))
+                    raise RetryableError(_refusal(name, command, *rival))
                 await session.locks.take(locks)
                 await session.mirror.refresh()
             await follow_lasers(session, config, [name])
@@ -178,11 +178,11 @@ async def leased_claim(
                 claim.bequeath()
 
 
-def _refusal(name: str, lock: str, holder: str) -> str:
+def _refusal(name: str, command: str, lock: str, holder: str) -> str:
     how = "is" if lock.startswith(SUPERCHANNEL) else f"needs {lock}, which is"
     return (
-        f"superchannel {name!r} {how} held by {holder}; stop that agent, or ask it with "
-        "`supertune trigger`. If it has died, wait for its lease to end"
+        f"superchannel {name!r} {how} held by {holder}; {cure_for_held(command)}. "
+        "If it has died, wait for its lease to end"
     )
 
 

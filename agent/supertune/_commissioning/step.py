@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from supertune._control.gate import Gate
 from supertune._control.ties import Ties
 from supertune._model.group import Group, Passband, Setpoints, Signal
-from supertune._run.controller import GroupSetup
+from supertune._run.setup import GroupSetup
 from supertune_common.errors import InputError, UnsafeError
 
 DEFAULT_STEP_MHZ = 500

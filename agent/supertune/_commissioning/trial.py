@@ -130,8 +130,7 @@ class Trial:
         if self._stop:
             run.abort(self._stop)
         try:
-            with samples.listening():
-                result = await run.complete(Started(step.home_mhz, step.away_mhz))
+            result = await run.complete(Started(step.home_mhz, step.away_mhz))
         finally:
             controller.run = None
         if not result.stranded:

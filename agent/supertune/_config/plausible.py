@@ -40,6 +40,7 @@ USUAL: dict[str, dict[str, Usual]] = {
         "resolution_mhz": Usual("1 MHz", "50 MHz", "12.5 GHz"),
         "sample_interval_s": Usual("100 ms", "10 s", "1 h"),
         "refresh_interval_s": Usual("1 s", "60 s", "1 h"),
+        "relock_time_s": Usual("1 s", "60 s", "15 min", follows_samples=True),
         "timeout_s": _TIMEOUT,
         "connect_timeout_s": _TIMEOUT,
     },

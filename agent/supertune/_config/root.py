@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, ValidationInfo, model_validator
 
+from supertune._config import retuning
 from supertune._config.api import ApiSettings
 from supertune._config.cluster import ClusterSettings
 from supertune._config.identity import laser_identities
@@ -118,22 +119,36 @@ class Config(Model):
             raise InputError(f"no superchannel is called {name!r}; {cure}")
         return name
 
-    def refusal(self, name: str) -> str | None:
-        """Why this superchannel's lasers may not be written to, if they may not."""
+    @property
+    def mode_refusal(self) -> str | None:
+        """Why nothing at all may be written."""
         asked_to_observe = self.mode == "observe" and "mode" in self.model_fields_set
-        if self.is_simulated and not asked_to_observe:
+        if self.mode == "live" or (self.is_simulated and not asked_to_observe):
             return None
-        if self.mode != "live":
-            return "mode is observe, which never writes; try --dry-run, or set `mode: live`"
+        return "mode is observe, which never writes; try --dry-run, or set `mode: live`"
+
+    def refusal(self, name: str, *, out_of_service: bool = False) -> str | None:
+        """Why this superchannel's lasers may not be written to, if they may not."""
+        written = self._written(name)
+        refusal = retuning.why_never(written) or self.mode_refusal
+        if refusal or out_of_service or self.is_simulated:
+            return refusal
+        return retuning.why_not_in_service(written)
+
+    def disable_first(self, name: str) -> frozenset[str]:
+        """The devices of this superchannel that retune only a disabled port."""
+        return retuning.disable_first(self._written(name))
+
+    def relock_s(self, name: str) -> float:
+        """The longest of its lasers' devices, and of any other of its devices that states one."""
+        others = (self.devices[device] for device in self.groups[name].devices)
+        stating = (one for one in others if "relock_time_s" in one.model_fields_set)
+        devices = (*self._written(name).values(), *stating)
+        return max((one.relock_time_s for one in devices), default=0.0)
+
+    def _written(self, name: str) -> dict[str, DeviceSettings]:
         lasers = (laser for laser in self.groups[name].lasers if not laser.is_pinned)
-        if unproven := {
-            laser.port.device: None for laser in lasers if not laser.frequency.is_hitless
-        }:
-            return (
-                f"`hitless: true` is not set for {', '.join(unproven)}; set it once "
-                "`supertune commission` has shown that a small retune keeps traffic up"
-            )
-        return None
+        return {laser.port.device: self.devices[laser.port.device] for laser in lasers}
 
     def lasers_of(self, names: Iterable[str]) -> dict[str, str]:
         """Each identity of these superchannels' lasers, with its superchannel."""

@@ -12,13 +12,18 @@ _CONFIRMING_MEASUREMENTS = 4
 def run_length_s(config: Config, name: str, seen_refresh_s: float = 0.0) -> float:
     """A typical whole run. `seen_refresh_s` is for receivers that refresh slower than declared."""
     keys, group = config.superchannels[name], config.groups[name]
-    devices = [config.devices[receiver.port.device] for receiver in group.receivers]
-    measurement_s = keys.settle_s + seen_refresh_s + max(keys.window_s, *map(_filling_s, devices))
+    each_s = measurement_s(config, name) + seen_refresh_s
     fixed, each = _MEASUREMENTS[keys.optimizer]
     # Both directions are searched at once, so the larger one sets the pace.
     usual = fixed + each * max(len(signals) for signals in group.directions.values())
-    allowed = min(keys.max_measurements or usual, keys.max_duration_s / measurement_s)
-    return min(usual, allowed + _CONFIRMING_MEASUREMENTS) * measurement_s
+    allowed = min(keys.max_measurements or usual, keys.max_duration_s / each_s)
+    return min(usual, allowed + _CONFIRMING_MEASUREMENTS) * each_s
+
+
+def measurement_s(config: Config, name: str) -> float:
+    keys, group = config.superchannels[name], config.groups[name]
+    devices = [config.devices[receiver.port.device] for receiver in group.receivers]
+    return keys.settle_s + max(keys.window_s, *map(_filling_s, devices))
 
 
 def _filling_s(device: DeviceSettings) -> float:

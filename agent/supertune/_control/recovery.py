@@ -7,6 +7,8 @@ from dataclasses import dataclass
 from supertune._model.group import Group, Setpoints
 from supertune._model.state import GroupState, LaserState
 
+HELD = "its lasers are held until `supertune rollback --out-of-service` takes them back"
+
 
 @dataclass(frozen=True)
 class Proceed:
@@ -65,11 +67,15 @@ def what_next(state: GroupState, group: Group, refusal: str | None, at: Setpoint
         return AwaitPerson(f"somebody else changed a frequency: {change}", is_new=True)
     if not run:
         return Proceed()
+    if state.is_left_out_of_service and group.is_in_service:
+        refusal = HELD
     if _moves_a_pin(group, at, home):
         refusal = refusal or "a laser that it moved is now pinned; unpin it"
     if refusal and at == home:
         # The move that brought them home may not have been kept.
         text = "its lasers are home, but a device may yet undo a move"
+        if refusal == HELD:
+            text, refusal = "its lasers are home", "`supertune resume` ends it, with no retune"
         return AwaitPermission(f"run {run} is unfinished ({text}): {refusal}", is_home=True)
     if refusal:
         where = describe_change(group, at, home)

@@ -105,9 +105,12 @@ class Trace:
 
     def _stranded(self, at: Setpoints) -> str:
         places = ", ".join(f"{self._group.label(i)} at {mhz}" for i, mhz in enumerate(at))
+        cure = "The daemon or the next run walks them back"
+        if not self._group.is_in_service:
+            cure = "`supertune rollback --out-of-service` takes them back"
         return (
             f"The lasers were not walked back. Subchannels were last seen: {places} MHz. "
-            "The daemon or the next run walks them back, unless somebody else has changed one."
+            f"{cure}, unless somebody else has changed one."
         )
 
     def _whereabouts(self, outcome: Outcome, directions: list[DirectionResult]) -> str:

@@ -2,6 +2,7 @@
 
 import asyncio
 
+from supertune._control.recovery import HELD
 from supertune._daemon.levels import Condition
 from supertune._daemon.status import StateName, SuperchannelDetail, SuperchannelStatus
 from supertune._daemon.supervisor import Supervisor
@@ -60,6 +61,8 @@ def _state(supervisor: Supervisor) -> tuple[StateName, str]:
         return "running", f"{origin.trigger}: {origin.detail or origin.actor}"
     if state.foreign_change:
         return "held", f"{state.foreign_change.reason}; `supertune resume` goes on from there"
+    if state.is_left_out_of_service:
+        return "held", supervisor.problem or f"run {state.unfinished_run} is unfinished: {HELD}"
     if state.unfinished_run and supervisor.has_started:
         why = supervisor.problem or (supervisor.last_run and supervisor.last_run.explanation) or ""
         return "stranded", f"run {state.unfinished_run} is not yet walked back. {why}"

@@ -39,6 +39,7 @@ def draft(network: Network, state_dir: Path | None) -> str:
     if state_dir:
         lines.append(_entry(0, "state_dir", str(state_dir)))
     lines += ["", "# No device is marked hitless. That is for you to say, after `commission`."]
+    lines.append("# One that is not can be tuned with outages: `optimize --out-of-service`.")
     lines.append("devices:")
     for survey in network.surveys:
         lines += _device(survey, network)

@@ -31,6 +31,8 @@ class Edit(_Entry):
     after_mhz: dict[str, int]
     status: Literal["pending", "applied", "failed", "ignored", "unknown"] = "pending"
     note: str = ""
+    # The channels whose ports we disabled for it.
+    disabled: list[str] = []
 
 
 class RunSummary(_Entry):
@@ -47,6 +49,9 @@ class RunSummary(_Entry):
     explanation: str | None = None
     measurements: int | None = None
     gain_db: float | None = None
+    # These stay None unless the run was out of service.
+    retunes: int | None = None
+    outage_s: float | None = None
 
 
 class RunRecord(WithGroup, RunSummary):

@@ -94,6 +94,10 @@ class GroupState(_Stored):
     ties: tuple[TieState, ...] = ()
     # The run that has moved lasers and not yet confirmed them or walked them back.
     unfinished_run: str | None = None
+    # The last run that moved them out of service. If it is unfinished, a person takes it back.
+    out_of_service_run: str | None = None
+    # The ports that we may have disabled, and have yet to enable.
+    disabled: tuple[Port, ...] = ()
     # The SNRs at the confirmed setpoints, and the metrics that they were derived from.
     level_db: tuple[float, ...] | None = None
     level_metrics: tuple[str, ...] = ()
@@ -124,6 +128,10 @@ class GroupState(_Stored):
         ]
         kept = {key: value for key, value in data.items() if key in cls.model_fields}
         return {**kept, "version": STATE_VERSION, "lasers": lasers}
+
+    @property
+    def is_left_out_of_service(self) -> bool:
+        return self.unfinished_run is not None and self.unfinished_run == self.out_of_service_run
 
     @property
     def frequencies(self) -> dict[Port, SettingState]:

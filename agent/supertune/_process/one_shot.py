@@ -17,6 +17,7 @@ from supertune._run.controller import RunController
 from supertune._run.recorder import RunListener
 from supertune._site.site import Site
 from supertune._store.journal import Journal
+from supertune_common.errors import SupertuneError
 from supertune_common.virtual_time import run_virtual
 
 T = TypeVar("T")
@@ -32,17 +33,26 @@ def run_for(config: Config, main: Coroutine[Any, Any, T]) -> T:
 
 @asynccontextmanager
 async def open_controller(
-    site: Site, name: str, command: str, follow: RunListener, journal: Journal | None = None
+    site: Site,
+    name: str,
+    command: str,
+    follow: RunListener,
+    journal: Journal | None = None,
+    *,
+    out_of_service: bool = False,
 ) -> AsyncIterator[RunController]:
     """Claim the superchannel and listen to it. Ctrl-C, SIGTERM and a hang-up walk its run back."""
     loop, began = asyncio.get_running_loop(), time.time()
+    command += " --out-of-service" * out_of_service
     with closing(journal or open_journal(site.config)) as journal:
         async with sole_claim(site.config, journal, name, command) as claim:
-            controller = RunController(site.setup(name), claim, journal, follow)
+            setup = site.setup(name, out_of_service=out_of_service)
+            controller = RunController(setup, claim, journal, follow)
             controller.setup.receivers.start()
             for number in (*STOP_SIGNALS, signal.SIGHUP):
                 loop.add_signal_handler(number, _stop, controller, number)
             try:
+                await try_to_enable_ports(controller)
                 yield controller
             finally:
                 controller.setup.receivers.stop()
@@ -50,6 +60,14 @@ async def open_controller(
                     loop.remove_signal_handler(number)
         # With no daemon, nothing else would. Not before the run, which may be an urgent rollback.
         await prune(journal, site.config, began)
+
+
+async def try_to_enable_ports(controller: RunController) -> None:
+    """Each command does, whatever it is for, and goes on if that fails."""
+    try:
+        await controller.enable_ports()
+    except SupertuneError as error:
+        _log.error("not enabled", why=str(error))
 
 
 def _stop(controller: RunController, number: signal.Signals) -> None:

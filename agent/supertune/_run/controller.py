@@ -2,16 +2,15 @@
 
 import asyncio
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import replace
 
 import structlog
 
 from supertune._control.machine import Machine
-from supertune._control.optimizer import OptimizerFactory
 from supertune._control.recovery import (
+    HELD,
     AwaitPermission,
     AwaitPerson,
     Proceed,
@@ -20,25 +19,22 @@ from supertune._control.recovery import (
     turned_round,
     what_next,
 )
-from supertune._control.rules import Rules
 from supertune._control.states import Started, WalkBack
 from supertune._control.ties import Ties, arrival, strays
-from supertune._model.group import Group, Setpoints
+from supertune._model.group import Setpoints
 from supertune._model.reasons import Cause, Reason
 from supertune._model.records import Notice, Origin, RunRecord
 from supertune._model.result import Outcome, Result
 from supertune._model.state import Hold, confirmed_at
 from supertune._run.harm import RESUME, Harm
-from supertune._run.laser_set import LaserSet
-from supertune._run.meter import Meter, Timing
 from supertune._run.mover import Mover
 from supertune._run.pace import Pace
-from supertune._run.receivers import Receivers
+from supertune._run.ports import Ports
 from supertune._run.recorder import Kind, RunListener, RunRecorder
 from supertune._run.run import Run
 from supertune._run.saving import hold_saving, save
 from supertune._run.sessions import end_former_sessions
-from supertune._run.tuning_limits import ReportedLimits
+from supertune._run.setup import GroupSetup
 from supertune._store.claim import Claim, JournalError, LeaseLostError
 from supertune._store.journal import Journal
 from supertune_common.errors import ForeignChangeError, RetryableError, UnsafeError
@@ -50,33 +46,6 @@ _TAKEOVER_WALK_S = 3.0
 _ACCEPT = "to go on from there, use `supertune resume`, or `supertune optimize --accept`"
 
 
-@dataclass
-class GroupSetup:
-    """A group with its devices and terms, as a site hands them over."""
-
-    name: str
-    rules: Rules
-    timing: Timing
-    # Between two steps of the way back.
-    rest_s: float
-    laser_set: LaserSet
-    receivers: Receivers
-    # Takes what the last run learned.
-    optimizer: Callable[[dict[str, object] | None], OptimizerFactory]
-    # Why its lasers may not be written to, if they may not.
-    refusal: str | None
-    simulated: bool
-    now: Callable[[], float]
-
-    @property
-    def group(self) -> Group:
-        return self.rules.group
-
-    @cached_property
-    def limits(self) -> ReportedLimits:
-        return ReportedLimits(self.laser_set)
-
-
 class RunController:
     """Runs one thing at a time. Its methods raise where a run could not begin."""
 
@@ -84,6 +53,7 @@ class RunController:
         self, setup: GroupSetup, claim: Claim, journal: Journal, follow: RunListener
     ) -> None:
         self.setup, self.claim, self.journal = setup, claim, journal
+        self.ports = Ports(setup.laser_set, claim)
         self.run: Run | None = None
         # Where the lasers were last seen.
         self.setpoints_mhz: Setpoints | None = None
@@ -111,6 +81,7 @@ class RunController:
     async def optimize(self, origin: Origin) -> RunRecord:
         at = await self._prepare()
         self.check_holds()
+        await self.ports.require_enabled(self.setup.group)
         await self.setup.receivers.require_contact()
         return await self._execute("optimize", origin, Started(at))
 
@@ -185,7 +156,8 @@ class RunController:
         at = self.setpoints_mhz = await self.setup.laser_set.read()
         step = self._what_next(at)
         is_home = isinstance(step, AwaitPermission) and step.is_home
-        if is_home or (isinstance(step, AwaitPerson) and not only_home):
+        awaits_person = isinstance(step, AwaitPerson) or self.claim.state.is_left_out_of_service
+        if is_home or (awaits_person and not only_home):
             await self.claim.update(
                 lasers=confirmed_at(self.setup.group, at),
                 unfinished_run=None,
@@ -204,11 +176,13 @@ class RunController:
         state = self.claim.state
         if state.foreign_change:
             await self.accept(actor)
-        elif state.unfinished_run and self.setup.refusal:
+        elif state.is_left_out_of_service or (state.unfinished_run and self.setup.refusal):
             # That ends the run if its lasers are home. Failing it, a pause can still be lifted.
             with suppress(RetryableError):
                 await self.accept(actor, only_home=True)
         if not (state.pause or state.stop) and self.claim.state == state:
+            if state.is_left_out_of_service:
+                raise UnsafeError(f"run {state.unfinished_run} is unfinished: {HELD}")
             return "was neither paused nor held"
         await self.claim.update(pause=None, stop=None, floor_runs=0)
         await self.notice("resumed", "runs may start again", actor)
@@ -273,11 +247,19 @@ class RunController:
         if self.claim.unsaved:
             await self.claim.update()
 
+    async def enable_ports(self) -> None:
+        """Those that an earlier run left disabled. That needs no `hitless`, and no consent."""
+        if self.ports.ours and not self.setup.mode_refusal:
+            laser_set, claim = self.setup.laser_set, self.claim
+            await end_former_sessions(laser_set, claim, claim.check, self.notice)
+        await self.ports.enable_ours(self.setup.mode_refusal, self.notice)
+
     async def _close_interrupted(self) -> None:
         name, run_id, now = self.setup.name, self.claim.state.unfinished_run, self.setup.now()
         # That is only history, and a full disk must not block the way back.
         with suppress(JournalError):
             await asyncio.to_thread(self.journal.close_interrupted, name, run_id, now)
+        await self.enable_ports()
 
     def _destination(self, at: Setpoints, frequencies_mhz: Setpoints) -> Setpoints:
         """Pinned lasers stay, and a planned frequency may lie between two settable ones."""
@@ -345,7 +327,7 @@ class RunController:
             inherited=inherited,
             began_mhz=first.began_mhz if isinstance(first, WalkBack) else None,
         )
-        meter = Meter(setup.receivers, setup.timing)
+        meter = setup.new_meter()
         within_s = _TAKEOVER_WALK_S if kind == "recovery" and self.claim.is_shared else math.inf
         harm = Harm(self.claim, recorder)
         run = Run(machine, mover, meter, recorder, Pace(setup.rest_s, within_s), harm.note)
@@ -358,7 +340,7 @@ class RunController:
                     run.abort(cause)
                 if self._recall:
                     run.recall(self._recall)
-                result = await run.complete(first)
+                result = await self.ports.explained(await run.complete(first), self.notice)
                 if kind == "optimize":
                     harm.count(result, has_written=mover.has_written)
                 return await self.end(recorder, await self._keep(result, run, kind), harm)

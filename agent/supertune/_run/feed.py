@@ -49,6 +49,11 @@ class Feed:
         self._answered = asyncio.Event()
 
     @property
+    def is_broken(self) -> bool:
+        """The stream has failed, which is more than being silent."""
+        return self.error is not None and not isinstance(self.error, _SilenceError)
+
+    @property
     def imposed_interval_s(self) -> float:
         """The time between samples where the device refused `sample_interval`, or else 0."""
         return float(getattr(self._source, "imposed_interval_s", 0.0))
@@ -72,7 +77,7 @@ class Feed:
     async def require_contact(self) -> None:
         """Wait for the first sample, and raise if the stream has failed instead."""
         await self._answered.wait()
-        if self.error and not isinstance(self.error, _SilenceError):
+        if self.error and self.is_broken:
             raise self.error
 
     def retry_login(self) -> None:

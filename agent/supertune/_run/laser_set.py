@@ -15,8 +15,14 @@ _SPARE_PATIENCE_S, _SPARE_REST_S = 2.0, 60.0
 
 
 class LaserSet:
-    def __init__(self, ports: Sequence[Port], tuners: Mapping[str, Tuner]) -> None:
-        self.ports, self.tuners = ports, tuners
+    def __init__(
+        self,
+        ports: Sequence[Port],
+        tuners: Mapping[str, Tuner],
+        disable_first: frozenset[str] = frozenset(),
+    ) -> None:
+        """`disable_first` names the devices whose ports are to be disabled for each write."""
+        self.ports, self.tuners, self.disable_first = ports, tuners, disable_first
         self._absent_until: dict[str, float] = {}
 
     @property

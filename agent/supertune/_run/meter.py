@@ -2,11 +2,13 @@
 
 import asyncio
 import math
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, replace
 from statistics import median
 
 from supertune._model.measurement import Floors, Measurement, below_floor
 from supertune._model.reasons import Cause, Reason
+from supertune._model.result import Result
 from supertune._run.averaging import MIN_SAMPLES, Averager, Mean, Series
 from supertune._run.block_guard import BlockGuard
 from supertune._run.receivers import Receivers, SampleBuffer
@@ -16,6 +18,7 @@ from supertune_drivers import Sample
 
 # The samples of a slow refresh are one value, so they show neither its noise nor the wander since.
 _SINGLE_VALUE_DB = 0.05
+_NO_MEAN = Mean(math.nan, math.nan, is_steady=True)
 
 
 @dataclass(frozen=True)
@@ -37,7 +40,9 @@ class Meter:
         # Receivers that showed a dead link after this move, and after the one before.
         self._blinked: set[int] = set()
         self._blinked_before: set[int] = set()
-        # One for each receiver, once the baseline is measured.
+        # Those that this measurement goes without. Only out of service are there any.
+        self._dark: set[int] = set()
+        # One for each receiver in service, once the baseline is measured.
         self.guards: list[BlockGuard] = []
         # When the last full measurement ended, and the floors that it was held to.
         self._last: tuple[float, Floors] | None = None
@@ -63,15 +68,15 @@ class Meter:
         while True:
             metrics = self.metrics or self._receivers.metrics()
             series = [
-                _valid(m, metric, settled) for m, metric in zip(members, metrics, strict=True)
+                valid_series(m, metric, settled) for m, metric in zip(members, metrics, strict=True)
             ]
             for i, metric in enumerate(metrics):
-                fault = self._outage(i, metric, began, now()) or _sunk(i, series[i], floors)
+                fault = self._outage(i, metric, began, now()) or sunk(i, series[i], floors)
                 if fault:
                     return self._cut_short(series, i, fault)
             if fault := self._ask_guards():
                 return self._cut_short(series, None, fault)
-            fresh_from, stale = self._refresh.look(metrics, now())
+            fresh_from, stale = self._refresh.look(metrics, now(), self._dark)
             series = [
                 [point for point in one if point[0] >= moment]
                 for one, moment in zip(series, fresh_from, strict=True)
@@ -79,17 +84,18 @@ class Meter:
             if stale:
                 return Measurement((math.nan,) * len(members), fault=stale)
             remaining_s = settled + self._timing.window_s - now()
-            is_full = remaining_s <= 0 and min(map(len, series)) >= MIN_SAMPLES
+            lit = {i: one for i, one in enumerate(series) if i not in self._dark}
+            is_full = remaining_s <= 0 and all(len(one) >= MIN_SAMPLES for one in lit.values())
             if is_full and (moved_at is None or all(g.has_seen(moved_at) for g in self.guards)):
                 give_up_at = min(give_up_at, now() + self._timing.settle_timeout_s)
-                means = self._averager.means([self._window(one) for one in series])
+                means = self._averager.means([self._window(one) for one in lit.values()])
                 if all(mean.is_steady for mean in means) or now() >= give_up_at:
                     if not self.metrics:
-                        pairs = zip(members, metrics, strict=True)
+                        guarded = (i for i in lit if i not in floors.may_be_dark)
                         self.metrics = metrics
-                        self.guards = [BlockGuard(one, metric, began) for one, metric in pairs]
+                        self.guards = [BlockGuard(members[i], metrics[i], began) for i in guarded]
                     self._last = (now(), floors)
-                    return self._measurement(means, settled)
+                    return self._measurement(dict(zip(lit, means, strict=True)), settled)
             nap_s = min(member.silence_s for member in members) / 4
             await self._receivers.wait_for_news(
                 min(remaining_s, nap_s) if remaining_s > 0 else nap_s
@@ -108,18 +114,31 @@ class Meter:
         while True:
             waits_s = []
             for i, (member, metric) in enumerate(zip(members, self.metrics, strict=True)):
-                series = _valid(member, metric, since)
-                if sum(_is_dead(member, sample) for sample in member.since(metric, since)) >= 2:
+                if i in floors.may_be_dark:
+                    continue
+                series = valid_series(member, metric, since)
+                if sum(is_dead(member, sample) for sample in member.since(metric, since)) >= 2:
                     return self._note_harm(Cause(Reason.DARK, f"{member.name} is dark"))
-                if not has_moved and (fault := _sunk(i, series, floors)):
+                if not has_moved and (fault := sunk(i, series, floors)):
                     return fault
                 if now() - (series[-1][0] if series else since) > member.silence_s:
                     if now() - began >= member.silence_s:
-                        return _silent(member, metric)
+                        return silent(member, metric)
                     waits_s.append(member.silence_s / 4)
             if not waits_s:
                 return None
             await self._receivers.wait_for_news(min(waits_s))
+
+    def listening(self) -> AbstractContextManager[None]:
+        """Around the run, for a meter that needs every sample."""
+        return nullcontext()
+
+    def note_move(self) -> None:
+        """A move is about to begin. In service, only its end counts."""
+
+    def with_outage(self, result: Result) -> Result:
+        """In service there is none."""
+        return result
 
     def harm(self) -> Cause | None:
         """The first sign since the baseline that traffic was lost, whatever ended the run."""
@@ -139,14 +158,14 @@ class Meter:
     def _outage(self, i: int, metric: Metric, began: float, now: float) -> Cause | None:
         """A dead link counts from the move on. `settle` excuses a dip, but not a loss of signal."""
         member = self._receivers.members[i]
-        if dead := sum(_is_dead(member, sample) for sample in member.since(metric, began)):
+        if dead := sum(is_dead(member, sample) for sample in member.since(metric, began)):
             self._blinked.add(i)
             if dead >= 2:
                 return Cause(Reason.DARK, f"{member.name} is dark")
             if i in self._blinked_before:
                 return Cause(Reason.DARK, f"{member.name} lost the signal after two moves in a row")
-        heard_at = max((time for time, _ in _valid(member, metric, began)), default=began)
-        return _silent(member, metric) if now - heard_at > member.silence_s else None
+        heard_at = max((time for time, _ in valid_series(member, metric, began)), default=began)
+        return silent(member, metric) if now - heard_at > member.silence_s else None
 
     def _ask_guards(self) -> Cause | None:
         hits = (guard.hit() for guard in self.guards)
@@ -160,9 +179,10 @@ class Meter:
             values[culprit] = math.nan
         return Measurement(tuple(values), fault=self._note_harm(fault))
 
-    def _measurement(self, means: list[Mean], settled: float) -> Measurement:
-        offsets = {}
-        for i, member in enumerate(self._receivers.members):
+    def _measurement(self, lit: dict[int, Mean], settled: float) -> Measurement:
+        members, offsets = self._receivers.members, {}
+        means = [lit.get(i, _NO_MEAN) for i in range(len(members))]
+        for i, member in ((i, members[i]) for i in lit):
             if values := [s.value for s in member.since(Metric.CARRIER_OFFSET, settled) if s.valid]:
                 offsets[i] = median(values)
             if self._refresh.slow_s[member.feed.name]:
@@ -176,24 +196,24 @@ class Meter:
         )
 
 
-def _valid(member: SampleBuffer, metric: Metric, moment: float) -> Series:
+def valid_series(member: SampleBuffer, metric: Metric, moment: float) -> Series:
     series = ((sample.taken_at, member.snr_db(sample)) for sample in member.since(metric, moment))
     return [(time, snr_db) for time, snr_db in series if not math.isnan(snr_db)]
 
 
-def _is_dead(member: SampleBuffer, sample: Sample) -> bool:
+def is_dead(member: SampleBuffer, sample: Sample) -> bool:
     """It shows a dead link's value, which is more than giving no data."""
     return not math.isnan(sample.value) and math.isnan(member.snr_db(sample))
 
 
-def _silent(member: SampleBuffer, metric: Metric) -> Cause:
+def silent(member: SampleBuffer, metric: Metric) -> Cause:
     why = f" ({member.feed.error})" if member.feed.error else ""
     return Cause(
         Reason.SILENT, f"{member.name} gave no valid {metric} for {member.silence_s:g} s{why}"
     )
 
 
-def _sunk(i: int, series: Series, floors: Floors) -> Cause | None:
+def sunk(i: int, series: Series, floors: Floors) -> Cause | None:
     """Two samples in a row under the floor end the wait. One may be wild."""
     highest = max(value for _, value in series[-2:]) if len(series) >= 2 else math.inf
     floor = floors.snr_db[i]

@@ -9,6 +9,7 @@ from typing import Any
 
 from supertune._control.gate import Gate
 from supertune._control.recovery import describe_change
+from supertune._control.retune import plan_retune
 from supertune._control.states import Move
 from supertune._control.write_order import plan_edits
 from supertune._model.group import Setpoints
@@ -16,7 +17,9 @@ from supertune._model.reasons import Cause
 from supertune._model.records import Edit
 from supertune._model.state import LaserState
 from supertune._run.laser_set import LaserSet
+from supertune._run.move_errors import IgnoredError, NotAppliedError, StoppedError, UndoneError
 from supertune._run.patience import ROLLBACK, patiently
+from supertune._run.ports import Ports
 from supertune._run.recorder import RunRecorder
 from supertune._run.rounding import RoundedError, advice, rounding_grid
 from supertune._run.sessions import register_sessions
@@ -28,7 +31,6 @@ from supertune_common.errors import (
     PermanentError,
     RetryableError,
     SupertuneError,
-    UnsafeError,
 )
 from supertune_drivers import Write
 
@@ -36,18 +38,6 @@ Look = Callable[[], Awaitable[None]]
 
 # A move that has taken longer reads every laser again, since no lock spans two devices.
 _FRESH_S = 0.5
-
-
-class UndoneError(SupertuneError):
-    """A device went back to an earlier value of ours: a commit expired, or it restarted."""
-
-
-class StoppedError(UnsafeError):
-    """The run has to end, so no outward write may begin."""
-
-    def __init__(self, cause: Cause) -> None:
-        super().__init__(cause.text)
-        self.cause = cause
 
 
 class Mover:
@@ -71,6 +61,7 @@ class Mover:
         """
         self._laser_set, self._claim, self._recorder = laser_set, claim, recorder
         self._group, self._check_permit = gate.group, check_permit
+        self._ports = Ports(laser_set, claim)
         # That of the last move, which also holds for undoing it.
         self.gate = gate
         self.at = at
@@ -129,8 +120,10 @@ class Mover:
             await self.stay_home()
             return
         try:
-            self._unconfirmed_from = start
-            await self._write_all(target, phase, undo_after_s, look)
+            # Out of service an undo is one more outage, so the only way back is the one home.
+            in_service = self._group.is_in_service
+            self._unconfirmed_from = start if in_service else None
+            await self._write_all(target, phase, undo_after_s if in_service else None, look)
             await look()
         except (RetryableError, PermanentError, OutcomeUnknownError):
             with suppress(SupertuneError):
@@ -237,6 +230,8 @@ class Mover:
             for i, (port, home) in enumerate(zip(ports, self.home, strict=True))
         )
         changes: dict[str, Any] = {"lasers": lasers, "unfinished_run": self._recorder.summary.id}
+        if not self._group.is_in_service:
+            changes["out_of_service_run"] = self._recorder.summary.id
         if phase != ROLLBACK:
             changes["ties"] = move.ties
         try:
@@ -265,11 +260,16 @@ class Mover:
     async def _write_all(
         self, target: Setpoints, phase: str, undo_after_s: float | None, look: Look | None = None
     ) -> None:
-        for indexes in plan_edits(self._group, self.at, target, self._laser_set.absent):
+        edits = plan_edits(self._group, self.at, target, self._laser_set.absent)
+        if not self._group.is_in_service:
+            edits = plan_retune(self.gate, self.at, target)
+        for indexes in edits:
             changes = {i: target[i] for i in indexes}
             if look:
                 await look()
-            await self._edit(changes, phase, undo_after_s, look)
+            ports = [self._laser_set.ports[i] for i in indexes]
+            async with self._ports.disabled(ports, phase, partial(self._check_right, phase)):
+                await self._edit(changes, phase, undo_after_s, look)
 
     async def _edit(
         self, changes: dict[int, int], phase: str, undo_after_s: float | None, look: Look | None
@@ -284,6 +284,7 @@ class Mover:
             device=ports[next(iter(changes))].device,
             before_mhz={ports[i].channel: self.at[i] for i in changes},
             after_mhz={ports[i].channel: mhz for i, mhz in changes.items()},
+            disabled=[ports[i].channel for i in changes if ports[i] in self._ports.ours],
         )
         number = None
         try:
@@ -310,7 +311,7 @@ class Mover:
         try:
             await patiently(attempt, phase)
         except SupertuneError as error:
-            status = "ignored" if isinstance(error, _IgnoredError) else "failed"
+            status = "ignored" if isinstance(error, IgnoredError) else "failed"
             tries = f" (tried {len(setbacks)} times)" if error in setbacks[1:] else ""
             ending.update(status="unknown" if self._doubtful else status, note=f"{error}{tries}")
             raise
@@ -383,13 +384,5 @@ class Mover:
             )
             raise self._foreign
         if lost:
-            raise _NotAppliedError(f"{lost}; read back, {change}")
-        raise _IgnoredError(f"the device accepted a write but ignored it: {change}{cure}")
-
-
-class _IgnoredError(PermanentError):
-    """The device answered ok and changed nothing."""
-
-
-class _NotAppliedError(PermanentError):
-    """The reply was lost, and the read-back shows that the write did not happen."""
+            raise NotAppliedError(f"{lost}; read back, {change}")
+        raise IgnoredError(f"the device accepted a write but ignored it: {change}{cure}")

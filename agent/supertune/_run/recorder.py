@@ -81,6 +81,8 @@ class RunRecorder:
     async def end(self, result: Result) -> RunRecord:
         shown = ("outcome", "reason", "explanation", "measurements", "gain_db")
         ending = {name: getattr(result, name) for name in shown}
+        if result.outage_s is not None:
+            ending |= {"retunes": result.retunes, "outage_s": result.outage_s}
         self.summary = self.summary.model_copy(update={"ended_at": self.now(), **ending})
         await self._try(self._journal.end_run, self.summary, result)
         record = self.record(result)
@@ -109,8 +111,9 @@ def log_news(run: RunRecord, news: TracePoint | Edit | RunRecord) -> None:
         snr_db = [snr and round(snr, 3) for snr in news.snr_db]
         log.info("measured", phase=news.phase, frequencies_mhz=news.frequencies_mhz, snr_db=snr_db)
     elif isinstance(news, Edit):
+        unsaid = {"at"} if news.disabled else {"at", "disabled"}
         write = log.info if news.status == "applied" else log.warning
-        write("would write" if run.simulated else "wrote", **news.model_dump(exclude={"at"}))
+        write("would write" if run.simulated else "wrote", **news.model_dump(exclude=unsaid))
     else:
         end = log.warning if run.outcome == "aborted" else log.info
         end("run ended", **run.model_dump(include={"kind", "outcome", "reason", "explanation"}))

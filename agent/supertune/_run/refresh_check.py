@@ -50,12 +50,19 @@ class RefreshCheck:
                 for one in changes:
                     one.note_move()
 
-    def look(self, metrics: Sequence[Metric], now: float) -> tuple[list[float], Cause | None]:
-        """From when each receiver's samples count, and why the run must end, if it must."""
+    def look(
+        self, metrics: Sequence[Metric], now: float, dark: set[int]
+    ) -> tuple[list[float], Cause | None]:
+        """From when each receiver's samples count, and why the run must end, if it must.
+
+        The `dark` ones are not waited for.
+        """
         members, fault = self._receivers.members, None
         devices = self._receivers.changes_by_device(metrics)
         self._note_answers(devices)
-        awaited = [m for m in members if self._is_awaited(m, devices)]
+        awaited = [
+            m for i, m in enumerate(members) if i not in dark and self._is_awaited(m, devices)
+        ]
         if awaited and all(now >= self._deadline(member) for member in awaited):
             self._unanswered += 1
             self._waived = {member.feed.name for member in awaited}
@@ -65,17 +72,19 @@ class RefreshCheck:
             awaited = []
         unready = {member.feed.name for member in awaited}
         moments = [math.inf if m.feed.name in unready else self._from(m) for m in members]
-        frozen = self._await_noise(metrics, moments)
+        frozen = self._await_noise(metrics, moments, dark)
         return moments, fault or frozen
 
-    def _await_noise(self, metrics: Sequence[Metric], moments: list[float]) -> Cause | None:
+    def _await_noise(
+        self, metrics: Sequence[Metric], moments: list[float], dark: set[int]
+    ) -> Cause | None:
         """Puts off the moment of each noisy receiver that stands still, as a frozen one does."""
         members = self._receivers.members
         changes = [member.changes(metric) for member, metric in zip(members, metrics, strict=True)]
         # Moves change a value that has no noise, too.
         if not self._has_moved:
             self._noisy = {i for i, one in enumerate(changes) if one.is_noisy}
-        for i in sorted(i for i in self._noisy if changes[i].is_noisy):
+        for i in sorted(i for i in self._noisy - dark if changes[i].is_noisy):
             member, new_at = members[i], changes[i].newest_value_at
             if changes[i].repeats >= PATIENCE_PERIODS:
                 text = f"{member.name} has frozen: it gave one value {changes[i].repeats + 1} times"

@@ -28,7 +28,8 @@ from supertune._model.reasons import Cause, Reason
 from supertune._model.result import Outcome, Result, Snapshot
 from supertune._run.block_guard import gaps_text
 from supertune._run.meter import Meter
-from supertune._run.mover import Mover, StoppedError, UndoneError
+from supertune._run.move_errors import StoppedError, UndoneError
+from supertune._run.mover import Mover
 from supertune._run.pace import Pace
 from supertune._run.patience import ROLLBACK
 from supertune._run.recorder import RunRecorder
@@ -90,6 +91,10 @@ class Run:
                 self._measuring.cancel()
 
     async def complete(self, first: Started | WalkBack) -> Result:
+        with self.meter.listening():
+            return self.meter.with_outage(await self._complete(first))
+
+    async def _complete(self, first: Started | WalkBack) -> Result:
         now = asyncio.get_running_loop().time
         self._began = now()
         event: Event = first
@@ -171,6 +176,7 @@ class Run:
         if self._is_hurt and command.gate.group.is_in_service:
             command = self.mover.reversal() or command
         before, undo_after_s = self.mover.at, self.meter.longest_s + _UNDO_MARGIN_S
+        self.meter.note_move()
         await self.mover.move(command, undo_after_s, look)
         self._last_step_from = before
         if self.mover.at != before:

@@ -13,6 +13,14 @@ def simulated_network(config: Config, names: Iterable[str]) -> SimulatedNetwork:
     return SimulatedNetwork(wirings, config.simulation)
 
 
+def make_retunes_hit(network: SimulatedNetwork, config: Config, name: str) -> None:
+    """`relock_time` is the longest outage, so a simulated one takes half of that."""
+    for device in {laser.port.device for laser in config.groups[name].lasers}:
+        shelf = network.shelves[device]
+        shelf.relock_s = shelf.relock_s or config.devices[device].relock_time_s / 2
+        shelf.disable_first = device in config.disable_first(name)
+
+
 def _wiring(name: str, group: Group, has_far_offsets: bool) -> SuperchannelWiring:
     """Watched receivers read a steady SNR, unless the file says how their lasers have drifted."""
     heard = sum(bool(signal.receiver) for signal in group.signals)

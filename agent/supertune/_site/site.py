@@ -10,12 +10,12 @@ from supertune._config.root import SIMULATED, Config
 from supertune._config.superchannel import SuperchannelSettings
 from supertune._model.group import Group
 from supertune._optimizers import load_optimizer, optimizer_factory
-from supertune._run.controller import GroupSetup
 from supertune._run.feed import Feed, default_silence_s, refresh_period_s
 from supertune._run.laser_set import LaserSet
 from supertune._run.meter import Timing
 from supertune._run.receivers import Receivers, SampleBuffer
-from supertune._site.simulation import simulated_network
+from supertune._run.setup import GroupSetup
+from supertune._site.simulation import make_retunes_hit, simulated_network
 from supertune_common.errors import InputError
 from supertune_common.login_guard import retry_logins
 from supertune_common.quality import Metric
@@ -55,7 +55,8 @@ class Site:
         await asyncio.gather(*(feed.close() for feed in self.feeds.values()))
         await asyncio.gather(*(device.close() for device in self.devices.values()))
 
-    def setup(self, name: str) -> GroupSetup:
+    def setup(self, name: str, *, out_of_service: bool = False) -> GroupSetup:
+        """Only a command that has asked a person may take the group out of service."""
         superchannel = self.config.superchannels[name]
         # Now, and not while other runs wait on the event loop.
         load_optimizer(superchannel.optimizer)
@@ -68,17 +69,23 @@ class Site:
         if timeout_s is None:
             slowest_s = max(member.period_s for member in receivers.members)
             timeout_s = 4 * max(superchannel.window_s, 3 * slowest_s)
+        rules, disable_first = superchannel.rules(group), self.config.disable_first(name)
+        tuners = {port.device: self._tuner(port.device) for port in ports}
+        if out_of_service and self.network and self.config.is_simulated:
+            make_retunes_hit(self.network, self.config, name)
         return GroupSetup(
             name=name,
-            rules=superchannel.rules(group),
+            rules=rules.out_of_service() if out_of_service else rules,
             timing=Timing(superchannel.settle_s, superchannel.window_s, timeout_s),
             rest_s=superchannel.rest_s,
-            laser_set=LaserSet(ports, {port.device: self._tuner(port.device) for port in ports}),
+            relock_s=self.config.relock_s(name),
+            laser_set=LaserSet(ports, tuners, disable_first if out_of_service else frozenset()),
             receivers=receivers,
             optimizer=lambda memory: optimizer_factory(
                 superchannel.optimizer, superchannel.options(memory)
             ),
-            refusal=self.config.refusal(name),
+            refusal=self.config.refusal(name, out_of_service=out_of_service),
+            mode_refusal=self.config.mode_refusal,
             simulated=self.config.is_simulated,
             now=self.now,
         )

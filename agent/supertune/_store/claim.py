@@ -21,6 +21,13 @@ class LeaseLostError(UnsafeError):
     """This agent is no longer sure that it owns the superchannel."""
 
 
+def cure_for_held(command: str) -> str:
+    """What to do where another agent has the group that this command wants."""
+    if command.endswith("--out-of-service"):
+        return "no daemon tunes out of service, so stop it, or reload it without this superchannel"
+    return "stop that agent, or ask it with `supertune trigger`"
+
+
 def parse_state(text: str | bytes, place: str) -> GroupState:
     """A stored state of this or an earlier version. `place` is for the error."""
     try:

@@ -14,7 +14,7 @@ import structlog
 
 from supertune._config.root import Config
 from supertune._model.state import GroupState
-from supertune._store.claim import Claim, JournalError, parse_state
+from supertune._store.claim import Claim, JournalError, cure_for_held, parse_state
 from supertune._store.database import Database
 from supertune._store.regroup import regroup
 from supertune_common.errors import RetryableError
@@ -37,7 +37,7 @@ class LocalClaims:
     """Locks one byte of one file for each thing held, so thousands cost one descriptor."""
 
     def __init__(self, database: Database, command: str) -> None:
-        self._database = database
+        self._database, self._command = database, command
         since = datetime.now(UTC).isoformat(timespec="seconds")
         self._holder = f"`supertune {command}`, pid {os.getpid()}, {who_am_i()}, since {since}"
         self._lasers: set[str] = set()
@@ -59,7 +59,7 @@ class LocalClaims:
         except OSError:
             raise RetryableError(
                 f"superchannel {name!r} is held by {self._stored(name)[0] or 'another agent'}; "
-                "stop that agent, or ask it with `supertune trigger`"
+                f"{cure_for_held(self._command)}"
             ) from None
         try:
             state = self._parse(name, self._stored(name)[1])
@@ -91,6 +91,9 @@ class LocalClaims:
                 _log.warning(
                     "not walked back", superchannel=name, run=state.unfinished_run, why=why
                 )
+            if state.disabled and name not in config.groups:
+                ports = [str(port) for port in state.disabled]
+                _log.error("left disabled, and in no superchannel; enable by hand", ports=ports)
 
     def hold_lasers(self, lasers: Mapping[str, str]) -> None:
         """Hold just these, each for a superchannel, or raise and change nothing.

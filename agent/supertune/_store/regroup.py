@@ -23,12 +23,16 @@ def regroup(states: Mapping[str, GroupState], config: Config) -> dict[str, Group
             left = tuple(laser for laser in state.lasers if laser.port not in owners)
             holds = {"pause": state.pause, "stop": state.stop} if left else {}
             result[name] = GroupState().model_copy(update={"lasers": left, **holds})
+        if state.disabled:
+            kept = tuple(port for port in state.disabled if owners.get(port, name) == name)
+            result[name] = result[name].model_copy(update={"disabled": kept})
     for name, state in stored.items():
         for heir in {owners[port] for port in state.frequencies if port in owners} - {name}:
             own = stored.get(heir, GroupState()).frequencies
             # A group's own record of a laser is the later one.
             if any(owners.get(port) == heir and port not in own for port in state.frequencies):
-                result[heir] = _inherit(result.get(heir, GroupState()), state)
+                disabled = tuple(port for port in state.disabled if owners.get(port) == heir)
+                result[heir] = _inherit(result.get(heir, GroupState()), state, disabled)
     for name in result.keys() & config.groups.keys():
         devices = {laser.port.device for laser in config.groups[name].lasers}
         known = {device: address for device in devices if (address := addresses[device])}
@@ -61,17 +65,20 @@ def _renamed(state: GroupState, by_address: Mapping[tuple[str | None, str], Port
 
     lasers = tuple(laser.model_copy(update={"port": now(laser.port)}) for laser in state.lasers)
     ties = tuple(t.model_copy(update={"lasers": tuple(map(now, t.lasers))}) for t in state.ties)
-    return state.model_copy(update={"lasers": lasers, "ties": ties})
+    disabled = tuple(map(now, state.disabled))
+    return state.model_copy(update={"lasers": lasers, "ties": ties, "disabled": disabled})
 
 
-def _inherit(own: GroupState, other: GroupState) -> GroupState:
+def _inherit(own: GroupState, other: GroupState, disabled: tuple[Port, ...]) -> GroupState:
     changes: dict[str, Any] = {
         key: getattr(own, key) or getattr(other, key)
         for key in ("pause", "stop", "foreign_change", "unfinished_run", "floor_runs")
     }
-    changes["ties"] = (*own.ties, *other.ties)
+    changes["ties"], changes["disabled"] = (*own.ties, *other.ties), (*own.disabled, *disabled)
+    if other.is_left_out_of_service:
+        changes["out_of_service_run"] = changes["unfinished_run"]
     # With nothing pending, a new group takes its lasers as it finds them.
-    if other.unfinished_run or other.foreign_change or other.pause or other.stop:
+    if other.unfinished_run or other.foreign_change or other.pause or other.stop or disabled:
         more = (laser for laser in other.lasers if laser.port not in own.frequencies)
         changes["lasers"] = (*own.lasers, *more)
     return own.model_copy(update=changes)

@@ -1,6 +1,6 @@
 """What the agent and the simulator need to know of platforms."""
 
-from supertune_drivers._contract import Recognisable, ReportsLimits, TuningLimits
+from supertune_drivers._contract import Recognisable, ReportsLimits, SwitchesPorts, TuningLimits
 from supertune_drivers._profiles import (
     Profile,
     ProfileSettings,
@@ -17,6 +17,7 @@ __all__ = [
     "ProfileSettings",
     "Recognisable",
     "ReportsLimits",
+    "SwitchesPorts",
     "TuningLimits",
     "load_profile",
     "shipped_names",

@@ -2,7 +2,7 @@
 
 import asyncio
 import math
-from collections.abc import AsyncGenerator, Collection, Iterator, Mapping
+from collections.abc import AsyncGenerator, Callable, Collection, Iterator, Mapping
 
 from supertune_common.errors import (
     ForeignChangeError,
@@ -55,7 +55,7 @@ class SimulatedDevice:
             await shelf.write(
                 write.frequencies_mhz,
                 self.author,
-                check=lambda: self._check(write.expected_mhz or {}),
+                check=lambda: self._check(write),
                 applied=arm_undo,
             )
         except ReplyLostError:
@@ -77,6 +77,20 @@ class SimulatedDevice:
         except ReplyLostError:
             raise OutcomeUnknownError(f"{self.name} did not answer the undo") from None
         return True
+
+    async def read_ports(self, channels: Collection[str]) -> dict[str, bool]:
+        await self.read_frequencies(channels)
+        return {channel: self.shelf.lasers[channel].enabled for channel in channels}
+
+    async def switch_ports(
+        self, channels: Collection[str], *, on: bool, check_permit: Callable[[], None]
+    ) -> None:
+        shelf = await self._reach()
+        check_permit()
+        try:
+            await shelf.write_switches(channels, on=on)
+        except ReplyLostError:
+            raise OutcomeUnknownError(f"{self.name} did not answer the edit of its ports") from None
 
     async def confirm(self, channels: Collection[str]) -> None:
         shelf = await self._reach()
@@ -121,9 +135,12 @@ class SimulatedDevice:
         self.shelf.require_up()
         return self.shelf
 
-    def _check(self, expected_mhz: Mapping[str, int]) -> None:
-        self.shelf.require_unlocked()
-        self._compare(expected_mhz)
+    def _check(self, write: Write) -> None:
+        shelf = self.shelf
+        shelf.require_unlocked()
+        self._compare(write.expected_mhz or {})
+        if shelf.disable_first and not set(shelf.disabled()).issuperset(write.frequencies_mhz):
+            raise PermanentError(f"{self.name} retunes only a port that is disabled")
 
     def _compare(self, expected_mhz: Mapping[str, int]) -> None:
         self.shelf.require_lasers(expected_mhz)

@@ -74,6 +74,8 @@ class Shelf:
         self.locked_by: str | None = None
         # How long the light is lost at each retune, and after a port is enabled. 0 is hitless.
         self.relock_s = 0.0
+        # Whether the simulated driver may retune only a port that is disabled.
+        self.disable_first = False
         self._delay_s = delay_s
         self._edit_numbers = edit_numbers
         self._readings: dict[str, ReceiverReading] = {}
@@ -166,15 +168,39 @@ class Shelf:
         Nothing else happens between `check`, which raises to refuse, the change, and `applied`.
         An undo is no new edit, and so is neither refused nor ignored.
         """
+
+        def checks() -> None:
+            self.validate(frequencies_mhz)
+            check()
+
+        def change(is_ignored: bool) -> None:
+            applied(self.apply({} if is_ignored else frequencies_mhz, author))
+
+        await self._edit(checks, change, is_undo=is_undo)
+
+    async def write_switches(self, channels: Collection[str], *, on: bool) -> None:
+        """A client's edit of these ports, which meets the same hooks and faults."""
+
+        def check() -> None:
+            self.require_lasers(channels)
+            self.require_unlocked()
+
+        def change(is_ignored: bool) -> None:
+            for channel in () if is_ignored else channels:
+                self.switch(channel, on=on)
+
+        await self._edit(check, change)
+
+    async def _edit(
+        self, check: Callable[[], None], change: Callable[[bool], None], *, is_undo: bool = False
+    ) -> None:
         await self.hooks.reach(WritePoint.BEFORE_WRITE)
         self.require_up()
-        self.validate(frequencies_mhz)
         check()
         if not is_undo and self.faults.strikes_write(FaultKind.REFUSE):
             raise PermanentError(f"{self.name} refused the edit")
         reply_is_lost = self.faults.strikes_write(FaultKind.LOSE_REPLY)
-        ignored = not is_undo and self.faults.strikes_write(FaultKind.IGNORE)
-        applied(self.apply({} if ignored else frequencies_mhz, author))
+        change(not is_undo and self.faults.strikes_write(FaultKind.IGNORE))
         self._awaits_read_back = True
         boots = self.boots
         await self.hooks.reach(WritePoint.BEFORE_REPLY)

@@ -21,8 +21,8 @@ from supertune._logs import configure_logs
 from supertune._model.group import Group
 from supertune._model.signal_sets import SignalSet, by_direction
 from supertune._process.one_shot import run_for
-from supertune._run.controller import GroupSetup
 from supertune._run.receivers import Receivers
+from supertune._run.setup import GroupSetup
 from supertune._site.site import Site
 from supertune_common.errors import SupertuneError
 from supertune_common.quality import Metric

@@ -3,7 +3,6 @@
 import asyncio
 import shlex
 import signal
-import sys
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 from dataclasses import dataclass
@@ -12,6 +11,7 @@ from typing import Annotated
 
 import typer
 
+from supertune._cli.consent import YesFlag, agree, require_terminal
 from supertune._cli.options import (
     ConfigFile,
     DryRunFlag,
@@ -33,7 +33,7 @@ from supertune._model.records import Origin
 from supertune._process.one_shot import STOP_SIGNALS, open_controller, run_for
 from supertune._site.site import Site
 from supertune._store.local_claims import who_am_i
-from supertune_common.errors import ForeignChangeError, InputError, UnsafeError
+from supertune_common.errors import ForeignChangeError, InputError
 from supertune_common.units import SPAN
 
 
@@ -64,7 +64,7 @@ def command(
         Direction | None,
         typer.Option(case_sensitive=False, help="By default, the side with more room."),
     ] = None,
-    yes: Annotated[bool, typer.Option("--yes", "-y", help="Do not ask first.")] = False,
+    yes: YesFlag = False,
     dry_run: DryRunFlag = False,
     accept: Annotated[
         bool, typer.Option("--accept", help="Go on from frequencies that somebody else has set.")
@@ -113,19 +113,10 @@ def _step_mhz(text: str | None) -> int | None:
 
 def _ask(request: _Request) -> Step:
     """Nothing is claimed or connected while a person thinks it over."""
-    if sys.stdin is None or not sys.stdin.isatty():
-        raise InputError(
-            "commission moves a real laser, and there is no terminal to ask on; "
-            "add --yes to agree, or --dry-run to simulate it"
-        )
+    require_terminal("commission moves a real laser")
     step = run_for(request.config, _propose(request))
     stderr.print("If the device is not hitless, traffic is cut twice.", style="bold yellow")
-    try:
-        agreed = typer.confirm("Move the laser?", err=True)
-    except typer.Abort:
-        agreed = False
-    if not agreed:
-        raise UnsafeError("not agreed to, so nothing was written")
+    agree("Move the laser?")
     return step
 
 

@@ -17,7 +17,8 @@ from supertune_common.errors import InputError
 
 _RUN_COLUMNS = (
     "id", "started_at", "ended_at", "superchannel", "kind", "simulated", "trigger", "actor",
-    "detail", "outcome", "reason", "gain_db", "measurements", "explanation",
+    "detail", "outcome", "reason", "gain_db", "measurements", "explanation", "retunes",
+    "outage_s",
 )  # fmt: skip
 _RUN_COLUMNS_SHOWN = {
     "id": "Run",
@@ -93,6 +94,8 @@ def _print_table(rows: list[dict[str, Any]], headers: dict[str, str]) -> None:
             if row["kind"] != "optimize":
                 row["trigger"] = row["kind"]
             outcome = row["outcome"] or "unfinished"
+            if row["outage_s"] is not None:
+                outcome += f", with {row['outage_s']:.0f} s of outage"
             row["outcome"] = f"{outcome} (SIMULATED)" if row["simulated"] else outcome
             row["gain_db"] = None if row["gain_db"] is None else f"{row['gain_db']:+.2f}"
         table.add_row(*(printable("-" if row[key] is None else str(row[key])) for key in headers))

@@ -8,6 +8,7 @@ from typing import Annotated, Any
 import typer
 
 from supertune._cli.by_hand.command import search_by_hand
+from supertune._cli.consent import YesFlag
 from supertune._cli.options import (
     ConfigFile,
     DryRunFlag,
@@ -16,6 +17,11 @@ from supertune._cli.options import (
     StateDirOption,
     SuperchannelName,
     configured_to_tune,
+)
+from supertune._cli.out_of_service import (
+    ask_to_tune,
+    limit_retunes,
+    require_permit,
 )
 from supertune._cli.output import Exit, JsonFlag, print_json, printable, stderr, stdout
 from supertune._cli.views.run import Ticker, print_result, run_json
@@ -27,7 +33,7 @@ from supertune._run.recorder import log_news
 from supertune._site.site import Site
 from supertune._store.journal import journal_path
 from supertune._store.local_claims import who_am_i
-from supertune_common.errors import InputError, UnsafeError
+from supertune_common.errors import InputError
 
 
 def command(
@@ -37,6 +43,13 @@ def command(
     accept: Annotated[
         bool, typer.Option("--accept", help="Go on from frequencies that somebody else has set.")
     ] = False,
+    out_of_service: Annotated[
+        bool,
+        typer.Option(
+            "--out-of-service", help="Tune lasers that are not hitless. Each retune cuts traffic."
+        ),
+    ] = False,
+    yes: YesFlag = False,
     by_hand: Annotated[
         bool, typer.Option("--by-hand", help="Tell a person what to set, and ask for the readings.")
     ] = False,
@@ -55,8 +68,8 @@ def command(
     """Tune one superchannel once, then exit."""
     if by_hand and (dry_run or accept):
         raise InputError("--by-hand contacts no device; leave out --dry-run and --accept")
-    if max_retunes is not None and not by_hand:
-        raise InputError("--max-retunes is for --by-hand")
+    if max_retunes is not None and not (by_hand or out_of_service):
+        raise InputError("--max-retunes is for --out-of-service and --by-hand")
     if resolution and not by_hand:
         raise InputError("--resolution is for --by-hand; a device has its own key `resolution`")
     flags = {"mode": "dry-run" if dry_run else mode, "state_dir": state_dir, "log_level": log_level}
@@ -66,11 +79,13 @@ def command(
         _report(config, record, run_json(record), config_file, state_dir, as_json)
         return
     name = config.pick(superchannel)
-    if refusal := config.refusal(name):
-        raise UnsafeError(refusal)
+    require_permit(config, name, "optimize", out_of_service=out_of_service)
     if config.mode == "dry-run":
         stderr.print("Dry run: the devices are simulated, and none is contacted.", style="yellow")
-    record, data = run_for(config, _optimize(config, name, accept, as_json))
+    if out_of_service:
+        ask_to_tune(config, name, max_retunes, accept=accept, yes=yes)
+    run = _optimize(config, name, accept, as_json, out_of_service, max_retunes)
+    record, data = run_for(config, run)
     _report(config, record, data, config_file, state_dir, as_json)
 
 
@@ -96,15 +111,24 @@ def _report(
 
 
 async def _optimize(
-    config: Config, name: str, accept: bool, as_json: bool
+    config: Config,
+    name: str,
+    accept: bool,
+    as_json: bool,
+    out_of_service: bool,
+    max_retunes: int | None,
 ) -> tuple[RunRecord, dict[str, Any]]:
     async with Site(config, [name]) as site:
         render = site.render_edit if config.mode == "dry-run" else None
         # What a dry run would send is its result, and so goes to stdout.
         console = stdout if render and not as_json else stderr
         follow = Ticker(console, render) if console is stdout or stderr.is_terminal else log_news
-        async with open_controller(site, name, "optimize", follow) as controller:
+        async with open_controller(
+            site, name, "optimize", follow, out_of_service=out_of_service
+        ) as controller:
             if accept:
                 await controller.accept(who_am_i())
+            if max_retunes is not None:
+                await limit_retunes(controller, max_retunes)
             record = await controller.optimize(Origin(trigger="person", actor=who_am_i()))
         return record, run_json(record, render)

@@ -71,7 +71,8 @@ class Ticker:
         if edit.status != "applied":
             self._print(f"    write to {edit.device} {edit.status}: {edit.note}", "yellow")
         elif self._render:
-            self._print(f"    would set {edit.device}: {changes} MHz", "dim")
+            verb = "disable, set and enable" if edit.disabled else "set"
+            self._print(f"    would {verb} {edit.device}: {changes} MHz", "dim")
             if edit.device not in self._shown_in_full:
                 self._shown_in_full.add(edit.device)
                 for line in (self._render(edit.device, edit.after_mhz) or "").splitlines():
@@ -107,6 +108,9 @@ def print_result(record: RunRecord) -> None:
         stdout.print(printable(line))
     took = "On a network this would take" if record.simulated else "It took"
     stdout.print(f"{took} {duration(result.duration_s)}, for {result.measurements} measurements.")
+    if result.outage_s is not None:
+        retunes = f"{result.retunes} retune{'s' * (result.retunes != 1)}"
+        stdout.print(f"Out of service: {retunes}, and {result.outage_s:.1f} s of outage.")
 
 
 def _print_direction(signals: SignalSet, result: Result) -> None:

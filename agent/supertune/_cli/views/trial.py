@@ -108,7 +108,10 @@ def _next_steps(findings: TrialResult, config: Config, target: str) -> Iterator[
             yield from (f"    {line}" for line in lines)
     if advice.hitless:
         yield from _towards_a_run(findings, config, target)
-    elif advice.hitless is None:
+    elif advice.hitless is False:
+        yield "It can still be tuned before it carries traffic, or in a maintenance window:"
+        yield f"  supertune optimize {target} --out-of-service"
+    else:
         yield "Whether to set `hitless` stays your call."
         heard = step.passband if findings.responses else ()
         weakest = min(heard, key=lambda i: findings.responses[i].snr_db, default=step.index)
