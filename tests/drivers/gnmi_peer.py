@@ -167,11 +167,13 @@ class Peer:
 
     async def _heed_commit(self, request, context):
         commit_id, action, seconds = commit_in(request) or (None, None, None)
-        if (action == "confirm") != bool(self.commit):
+        if (action in ("confirm", "cancel")) != bool(self.commit):
             text = "a commit is in progress" if self.commit else "no commit is in progress"
             await context.abort(grpc.StatusCode.FAILED_PRECONDITION, text)
-        if action == "confirm" and commit_id != self.commit[0]:
+        if self.commit and commit_id != self.commit[0]:
             await context.abort(grpc.StatusCode.INVALID_ARGUMENT, "wrong commit id")
+        if action == "cancel":
+            self.let_commit_expire()
         self.commit = (commit_id, seconds, dict(self.leaves)) if action == "commit" else None
 
     def let_commit_expire(self):

@@ -21,6 +21,7 @@ from supertune_drivers._gnmi.settings import GnmiSettings
 _ID = "supertune"
 # Field numbers in gnmi_ext.proto. pygnmi's stubs are older than the extension.
 _EXTENSION_COMMIT, _COMMIT_ID, _COMMIT_REQUEST, _COMMIT_CONFIRM, _ROLLBACK_DURATION = 4, 1, 2, 3, 1
+_COMMIT_CANCEL = 4
 # How a device says that it has no commit of that id.
 _NO_SUCH_COMMIT = (
     StatusCode.FAILED_PRECONDITION,
@@ -79,6 +80,11 @@ class Commits:
             return False
         self.waiting = set()
         return True
+
+    async def cancel(self, session: GnmiSession) -> None:
+        extension = _extension(_ID, _field(_COMMIT_CANCEL, b""))
+        await session.set(set_request(self._settings, [], Spelling()), extension)
+        self.waiting = set()
 
     async def _confirm(self, session: GnmiSession, commit_id: str) -> None:
         extension = _extension(commit_id, _field(_COMMIT_CONFIRM, b""))

@@ -65,6 +65,13 @@ class GnmiDevice:
             async with self._turn_to_write(), self._session() as session:
                 await self._writer.write(session, write)
 
+    async def undo_unconfirmed(self, write: Write) -> bool:
+        """Have the device cancel its unconfirmed commit, if that is exactly this write."""
+        if not self._writer.is_reverse(write):
+            return False
+        async with self._turn_to_write(), self._session() as session:
+            return await self._writer.undo(session, write)
+
     async def confirm(self, channels: Collection[str]) -> None:
         if not self._writer.has_nothing_to_confirm(channels):
             async with self._turn_to_write(), self._session() as session:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from grpc import StatusCode
 
-from supertune_common.errors import PermanentError
+from supertune_common.errors import PermanentError, SupertuneError
 from supertune_drivers._contract import Inventory, TuningLimits
 from supertune_drivers._decoding import Decoder, PayloadError, Update, vocabulary_of
 from supertune_drivers._gnmi.branches import wider_paths
@@ -99,6 +99,18 @@ class Reader:
         }
 
     async def inventory(self, session: GnmiSession) -> Inventory:
+        decoder = await self._every_laser(session)
+        if media := self._profile.media_channels:
+            decoder.decode(await self.get_if_there(session, [parse_steps(media)]))
+        return decoder.inventory()
+
+    async def all_frequencies(self, session: GnmiSession) -> dict[str, int | None]:
+        """Empty if the device does not list them."""
+        with suppress(RpcError, PayloadError, SupertuneError):
+            return dict((await self._every_laser(session)).inventory().frequencies_mhz)
+        return {}
+
+    async def _every_laser(self, session: GnmiSession) -> Decoder:
         decoder, refusal = self._new_decoder(), None
         # A chassis has thousands of components, but not every device knows wildcards.
         for path in wider_paths(self._profile.frequency_paths(None)):
@@ -113,9 +125,7 @@ class Reader:
                 break
         if refusal and refusal.code != StatusCode.NOT_FOUND:
             raise refusal.as_error(self._label, "check that `profile` is its model")
-        if media := self._profile.media_channels:
-            decoder.decode(await self.get_if_there(session, [parse_steps(media)]))
-        return decoder.inventory()
+        return decoder
 
     async def limits(
         self, session: GnmiSession, channels: Collection[str]

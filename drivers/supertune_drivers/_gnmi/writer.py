@@ -46,6 +46,8 @@ class Writer:
         self._commits = Commits(settings)
         # The moves that the caller has yet to confirm, whatever has become of their commit.
         self._moves: dict[str, _UnconfirmedMove] = {}
+        # Every laser of the device before our last commit, which is what a cancel restores.
+        self._restored_mhz: dict[str, int | None] = {}
 
     async def write(self, session: GnmiSession, write: Write) -> None:
         commits, check = self._commits, write.check_permit
@@ -74,6 +76,38 @@ class Writer:
         if late := [n for n, move in moves.items() if found[n].frequency_mhz != move.after_mhz]:
             raise self._not_kept(late)
 
+    def is_reverse(self, write: Write) -> bool:
+        """Whether this write takes back just the commit that may be waiting."""
+        waiting = self._commits.waiting or ()
+        back_mhz = {n: move.before_mhz for n, move in self._moves.items() if n in waiting}
+        return bool(back_mhz and self._restored_mhz) and back_mhz == write.frequencies_mhz
+
+    async def undo(self, session: GnmiSession, write: Write) -> bool:
+        """Cancel that commit. Whether the lasers are back."""
+        write.check_permit()
+        if not self.is_reverse(write):
+            return False
+        # All agents use one id, so the commit may by now be another's. Its lasers then show it.
+        own_name = self._settings.model.own_name
+        left_mhz = write.expected_mhz or {
+            n: self._moves[n].after_mhz for n in write.frequencies_mhz
+        }
+        expected_mhz = self._restored_mhz | {own_name(n): mhz for n, mhz in left_mhz.items()}
+        if await self._reader.all_frequencies(session) != expected_mhz:
+            return False
+        write.check_permit()
+        try:
+            await self._commits.cancel(session)
+        except RpcError as error:
+            if error.refused:
+                return False
+            raise
+        if await self._reader.all_frequencies(session) != self._restored_mhz:
+            return False
+        for name in write.frequencies_mhz:
+            del self._moves[name]
+        return True
+
     def has_nothing_to_confirm(self, channels: Collection[str]) -> bool:
         is_clear = self._commits.is_supported is False or self._commits.waiting is not None
         return is_clear and self._moves.keys().isdisjoint(channels)
@@ -97,6 +131,7 @@ class Writer:
         try:
             if write.undo_after_s and await self._commits.detect(session, write.check_permit):
                 extension = commit_extension(write.undo_after_s)
+                self._restored_mhz = await self._reader.all_frequencies(session)
         except RpcError as error:
             raise self._unsent(error) from None
         # An update creates what is missing, so the channels must be seen to exist.

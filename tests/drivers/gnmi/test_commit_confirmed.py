@@ -42,6 +42,31 @@ async def test_the_way_back_is_not_blocked_and_is_never_undone(peer, device):
     assert (peer.commit, await device.read_frequencies("A")) == (None, {"A": START})
 
 
+async def test_a_move_that_hurts_is_cancelled(peer, device):
+    await device.write_frequencies(OUT)
+    assert not await device.undo_unconfirmed(Write({"A": START - 50}, {"A": MOVED}))
+    assert await device.undo_unconfirmed(BACK)
+    assert commit_in(peer.requests["Set"][-1])[1] == "cancel"
+    assert (peer.commit, await device.read_frequencies("A")) == (None, {"A": START})
+
+
+@pytest.mark.parametrize("is_another_agent", [False, True])
+async def test_another_groups_move_is_never_cancelled(peer, device, connect, is_another_agent):
+    await device.write_frequencies(OUT)
+    other = connect() if is_another_agent else device
+    await other.write_frequencies(Write({"B": MOVED}, undo_after_s=60))
+    assert not await device.undo_unconfirmed(BACK)
+    assert await device.read_frequencies("AB") == {"A": MOVED, "B": MOVED}
+
+
+async def test_a_refused_cancel_leaves_the_way_back_open(peer, device):
+    await device.write_frequencies(OUT)
+    peer.refuse = refusing("Set", "UNIMPLEMENTED", when=lambda r: "cancel" in (commit_in(r) or ()))
+    assert not await device.undo_unconfirmed(BACK)
+    await device.write_frequencies(BACK)
+    assert (peer.commit, await device.read_frequencies("A")) == (None, {"A": START})
+
+
 async def test_another_group_keeps_our_move_and_we_leave_theirs_waiting(peer, device):
     await device.write_frequencies(OUT)
     await device.write_frequencies(Write({"B": MOVED}, undo_after_s=60))
