@@ -42,6 +42,7 @@ _TURN_S = 5.0
 _FIRST_POLL_S, _LONGEST_POLL_S = 0.005, 0.25
 # Requests that follow each other this closely are one, such as `resume --all`.
 _ONE_REQUEST_S = 1.0
+_ABOUT_THE_WAIT = ". To keep the account from being locked, the next try is at"
 
 
 @dataclass(frozen=True)
@@ -225,9 +226,14 @@ class LoginAttempt:
         )
         due = time.gmtime(max(refusal.unix_time + s for refusal, s in waits))
         return LoginRefusedError(
-            f"{text}. To keep the account from being locked, the next try is at "
+            f"{text}{_ABOUT_THE_WAIT} "
             f"{time.strftime('%H:%M:%S', due)} UTC, or when the secret changes or a person asks"
         )
+
+
+def without_wait(error: LoginRefusedError) -> str:
+    """The refusal alone, for a command that will not try again."""
+    return str(error).partition(_ABOUT_THE_WAIT)[0]
 
 
 def _wait_s(refusals: int) -> float:

@@ -139,6 +139,32 @@ class SwitchesPorts(Protocol):
         """One edit, which the device never undoes. Errors are those of `write_frequencies`."""
 
 
+@dataclass(frozen=True, slots=True)
+class RehearsedStep:
+    """One part of a write, tried with no effect. Not public."""
+
+    step: str
+    # None where it could not be tried.
+    passed: bool | None
+    detail: str
+
+
+@runtime_checkable
+class Rehearses(Protocol):
+    """Optional, and not public: a device whose write path can be tested."""
+
+    async def rehearse_write(self, channels: Collection[str]) -> list[RehearsedStep]:
+        """Try as much of a write to these lasers as changes nothing."""
+
+
+@runtime_checkable
+class ListensWidely(Protocol):
+    """Optional, and not public: a device that is heard on some of a broker's topics."""
+
+    async def listen_widely(self) -> None:
+        """Record which other topics are in use."""
+
+
 class Device(Protocol):
     """A Tuner, a Telemetry source or both. It connects on first use, and again after a loss."""
 

@@ -8,12 +8,13 @@ from fractions import Fraction
 
 from supertune_common.errors import LoginRefusedError, PermanentError, RetryableError
 from supertune_common.tls import address
-from supertune_drivers._contract import Alarm, Inventory, Sample, TuningLimits, Write
+from supertune_drivers._contract import Alarm, Inventory, RehearsedStep, Sample, TuningLimits, Write
 from supertune_drivers._decoding import PayloadError
 from supertune_drivers._decoding.aliases import by_any_name
 from supertune_drivers._gnmi.failures import RpcError
 from supertune_drivers._gnmi.habits import Habits
 from supertune_drivers._gnmi.reader import Reader
+from supertune_drivers._gnmi.rehearsal import rehearse_set
 from supertune_drivers._gnmi.session import Credentials, GnmiSession
 from supertune_drivers._gnmi.settings import GnmiSettings
 from supertune_drivers._gnmi.telemetry import Subscriber
@@ -76,6 +77,10 @@ class GnmiDevice:
         if not self._writer.has_nothing_to_confirm(channels):
             async with self._turn_to_write(), self._session() as session:
                 await self._writer.confirm(session, channels)
+
+    async def rehearse_write(self, channels: Collection[str]) -> list[RehearsedStep]:
+        async with self._session() as session:
+            return [await rehearse_set(session, self._settings)]
 
     async def inventory(self) -> Inventory:
         async with self._session() as session:

@@ -10,6 +10,7 @@ from google.protobuf.message import DecodeError
 from pygnmi.spec.v080 import gnmi_pb2
 
 from supertune_common.tls import address
+from supertune_drivers._capture.recording import recorder_for
 from supertune_drivers._decoding import PayloadError, Update, Vocabulary, vocabulary_of
 from supertune_drivers._decoding.formats.protobuf import notification_updates
 from supertune_drivers._decoding.limits import MAX_PAYLOAD_BYTES, check_size
@@ -17,6 +18,7 @@ from supertune_drivers._gnmi.certificates import CertificateCheck, Tunnel
 from supertune_drivers._gnmi.failures import RpcError
 from supertune_drivers._gnmi.habits import ENCODINGS, Habits
 from supertune_drivers._gnmi.login import ChannelLogin, login_guard
+from supertune_drivers._gnmi.recorded import recorded
 from supertune_drivers._gnmi.requests import Request
 from supertune_drivers._gnmi.settings import GnmiSettings
 
@@ -46,6 +48,7 @@ class Credentials:
 
     def __init__(self, name: str, settings: GnmiSettings) -> None:
         self.guard = login_guard(name, settings)
+        self.recorder = recorder_for(name, self.guard.secrets.password)
         self.tls = None
         self.check: CertificateCheck | None = None
         if settings.tls:
@@ -74,6 +77,7 @@ class GnmiSession:
             if settings.server_name:
                 options.append(("grpc.ssl_target_name_override", settings.server_name))
             self._channel = grpc.aio.secure_channel(target, credentials.tls, options)
+        self._channel = recorded(self._channel, credentials.recorder)
         self._login = ChannelLogin(credentials.guard, self._channel, settings.timeout_s)
 
     async def close(self) -> None:

@@ -3,26 +3,29 @@
 import asyncio
 from collections.abc import AsyncGenerator, Collection, Sequence
 from contextlib import aclosing, suppress
+from functools import partial
 
 from supertune_common.broker import connect
 from supertune_common.errors import PermanentError, RetryableError
+from supertune_drivers._capture.recording import recorder_for
+from supertune_drivers._capture.silence import ELSEWHERE
 from supertune_drivers._contract import Alarm, Sample
 from supertune_drivers._decoding import Decoder, Freshness, PayloadError, Vocabulary, vocabulary_of
 from supertune_drivers._decoding.alarms import SAMPLES_PER_SWEEP
 from supertune_drivers._decoding.aliases import by_any_name
 from supertune_drivers._decoding.drops import Drops
-from supertune_drivers._decoding.formats.flat import flat_line
-from supertune_drivers._decoding.formats.protobuf_text import is_protobuf_text
-from supertune_drivers._decoding.formats.tagged import tagged_message
-from supertune_drivers._decoding.formats.text import payload_text, text_messages
+from supertune_drivers._decoding.formats.published import is_from, published_messages
+from supertune_drivers._decoding.formats.text import payload_text
 from supertune_drivers._decoding.paths import Message, describes_layout, is_alarm
 from supertune_drivers._decoding.vocabulary import every_platform
 from supertune_drivers._mqtt.inbox import Inbox, Letter
+from supertune_drivers._mqtt.recorded import exchange_of
 from supertune_drivers._mqtt.settings import MqttSettings
-from supertune_drivers._mqtt.topics import TopicPattern, filters_of
+from supertune_drivers._mqtt.topics import TopicPattern, filters_of, first_match
 from supertune_drivers._profiles.catalog import DEFAULT_PROFILE
 
 _CANCEL_AGAIN_S = 1.0
+_MAX_OTHER_TOPICS = 1000
 _INTERVALS_TO_RECOGNISE = 3
 
 
@@ -32,6 +35,7 @@ class MqttDevice:
     def __init__(self, name: str, settings: MqttSettings) -> None:
         settings.read_secrets()
         self._guard = settings.login_guard(name)
+        self._recorder = recorder_for(name, self._guard.secrets.password)
         self._name = name
         self._settings = settings
         self._decoder = Decoder(settings.logical_channels, vocabulary_of(settings.model))
@@ -63,6 +67,9 @@ class MqttDevice:
         listener.add_done_callback(lambda _: inbox.close())
         try:
             while letter := await inbox.get():
+                if self._recorder:
+                    make = partial(exchange_of, letter, patterns, self._decoder.vocabulary)
+                    self._recorder.add_later(len(letter.payload), make, is_answer=True)
                 for event in self._events(letter, patterns, wanted):
                     yield event
             if not listener.cancelled():
@@ -85,6 +92,22 @@ class MqttDevice:
                         break
         # Every profile reads supertune's own JSON, which has no platform.
         return sorted(filter(None, decoder.platforms), key=lambda name: name == DEFAULT_PROFILE)
+
+    async def listen_widely(self) -> None:
+        if self._recorder is None or "#" in self._settings.topics:
+            return
+        inbox, topics = Inbox(self._drops), set[str]()
+        listener = asyncio.create_task(self._listen([TopicPattern("#", ())], inbox))
+        listener.add_done_callback(lambda _: inbox.close())
+        try:
+            with suppress(TimeoutError):
+                async with asyncio.timeout(self._settings.sample_interval_s + 1):
+                    while letter := await inbox.get():
+                        topics.add(letter.topic)
+        finally:
+            await self._stop(listener)
+        for topic in sorted(topics)[:_MAX_OTHER_TOPICS]:
+            self._recorder.add("received", ELSEWHERE, topic=topic, left_out="not on its `topics`")
 
     async def close(self) -> None:
         self._guard.close()
@@ -112,6 +135,9 @@ class MqttDevice:
             self._has_answered = True
             # A sample that has to be sent again is too old to want, but an alarm is not.
             granted = await client.subscribe([(topic, 1) for topic in filters])
+            if self._recorder:
+                self._recorder.add("sent", "SUBSCRIBE", paths=filters, role="samples")
+                self._recorder.add("received", "SUBACK", text=", ".join(map(str, granted)))
             for topic, code in zip(filters, granted, strict=False):
                 if getattr(code, "is_failure", False):
                     raise PermanentError(
@@ -160,8 +186,7 @@ class MqttDevice:
             # It is safe to heed an alarm that may be another device's, but not a sample.
             return wanted is None or all(is_alarm(update.path) for update in message.updates)
         if wanted is not None:
-            # gnmic adds the port, and Telegraf does not.
-            return wanted in (source, _without_port(source))
+            return is_from(wanted, source)
         self._source = self._source or source
         if source != self._source:
             first, self._source = self._source, None
@@ -175,26 +200,5 @@ class MqttDevice:
 def _messages(
     letter: Letter, patterns: Sequence[TopicPattern], vocabulary: Vocabulary
 ) -> list[Message]:
-    match = next(filter(None, (pattern.match(letter.topic) for pattern in patterns)), None)
-    text = payload_text(letter.payload).strip()
-    # An empty payload only clears a retained one.
-    if match is None or not text:
-        return []
-    tags, field = match
-    # In Telegraf's `field` layout a payload is a bare value, whose name ends the topic.
-    if _is_bare(text) or ("id" in tags and field.endswith("text")):
-        if tags.keys() <= {"source"} and "[" not in field:
-            raise PayloadError("a bare value needs {channel} or {index} in `topics`")
-        return [tagged_message("", tags, {field: text.strip('"')}, None, vocabulary)]
-    messages = text_messages(text, tags, vocabulary)
-    return [Message(updates, source or tags.get("source")) for updates, source in messages]
-
-
-def _is_bare(text: str) -> bool:
-    is_flat = flat_line(text.partition("\n")[0].strip()) is not None
-    return text[0] not in "<{[" and "=" not in text and not is_flat and not is_protobuf_text(text)
-
-
-def _without_port(source: str) -> str:
-    host, _, port = source.rpartition(":")
-    return host.strip("[]") if port.isdigit() and (":" not in host or "]" in host) else source
+    match = first_match(patterns, letter.topic)
+    return published_messages(payload_text(letter.payload), *match, vocabulary) if match else []

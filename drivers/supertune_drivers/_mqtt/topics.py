@@ -1,7 +1,7 @@
 """Topic patterns: MQTT filters in which a level may also name a tag."""
 
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from itertools import zip_longest
 from urllib.parse import unquote
 
@@ -53,6 +53,10 @@ class TopicPattern:
         tags = found.groupdict()
         rest = topic[max((found.end(tag) for tag in tags), default=0) :]
         return {tag: unquote(text) for tag, text in tags.items()}, rest.lstrip("/")
+
+
+def first_match(patterns: Iterable[TopicPattern], topic: str) -> tuple[dict[str, str], str] | None:
+    return next(filter(None, (pattern.match(topic) for pattern in patterns)), None)
 
 
 def filters_of(patterns: Collection[TopicPattern]) -> list[str]:

@@ -16,7 +16,7 @@ from supertune_common.errors import (
     SupertuneError,
     UnsafeError,
 )
-from supertune_drivers._contract import Alarm, Inventory, Sample, TuningLimits, Write
+from supertune_drivers._contract import Alarm, Inventory, RehearsedStep, Sample, TuningLimits, Write
 from supertune_drivers._decoding import Decoder, Freshness, PayloadError, vocabulary_of
 from supertune_drivers._decoding.aliases import by_any_name
 from supertune_drivers._decoding.drops import Drops
@@ -27,6 +27,7 @@ from supertune_drivers._netconf.modules import advertised_modules
 from supertune_drivers._netconf.monitoring import Monitor, end_lock_holder
 from supertune_drivers._netconf.polling import Poll, PolledState, quality_poll
 from supertune_drivers._netconf.reader import LaserReader
+from supertune_drivers._netconf.rehearsal import rehearse
 from supertune_drivers._netconf.settings import NetconfSettings
 from supertune_drivers._netconf.startup import Startup
 from supertune_drivers._netconf.worker import Checkpoint, OverdueError, Worker
@@ -90,6 +91,17 @@ class NetconfDevice:
         """Have the device take back its unconfirmed commit, if that is exactly this write."""
         job = partial(self._keeper.undo, write=write)
         return await self._run_permitted(job, write.check_permit, writes=True)
+
+    async def rehearse_write(self, channels: Collection[str]) -> list[RehearsedStep]:
+        def job(checkpoint: Checkpoint) -> list[RehearsedStep]:
+            # Comparing the candidate reads all of the configuration.
+            self._link.route.is_private = True
+            try:
+                return rehearse(self._keeper, self._profile, checkpoint, channels)
+            finally:
+                self._link.route.is_private = False
+
+        return await self._run(job)
 
     def hold_saving(self, channels: Collection[str]) -> None:
         self._startup.hold(channels)

@@ -1,9 +1,10 @@
 """`supertune check`."""
 
-import asyncio
 import math
-from collections.abc import Callable, Iterator
-from contextlib import suppress
+import os
+from collections.abc import Iterator
+from dataclasses import asdict
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
@@ -17,15 +18,13 @@ from supertune._config.advice import advice
 from supertune._config.by_hand import ONLY_BY_HAND, HandConfig
 from supertune._config.load import load_with_slips
 from supertune._config.root import Config
+from supertune._discovery.contact import Contact, make_contact
 from supertune._logs import configure_logs
 from supertune._model.group import Group
 from supertune._model.signal_sets import SignalSet, by_direction
 from supertune._process.one_shot import run_for
-from supertune._run.receivers import Receivers
-from supertune._run.setup import GroupSetup
-from supertune._site.site import Site
-from supertune_common.errors import SupertuneError
-from supertune_common.quality import Metric
+from supertune_common.errors import InputError
+from supertune_drivers.internal.capture import RehearsedStep, capture_text, is_capture
 
 
 def command(
@@ -33,9 +32,21 @@ def command(
     connect: Annotated[
         bool, typer.Option("--connect", help="Also read each laser and receiver. Never writes.")
     ] = False,
+    test_write: Annotated[
+        bool,
+        typer.Option(
+            "--test-write",
+            help="Connect, and also try as much of a write as changes nothing. It locks briefly.",
+        ),
+    ] = False,
+    capture: Annotated[
+        Path | None,
+        typer.Option(help="Connect, and save what was exchanged, for `decode` or a bug report."),
+    ] = None,
     as_json: JsonFlag = False,
 ) -> None:
     """Validate a configuration, and show what it means."""
+    connect = connect or test_write or capture is not None
     config, slips = load_with_slips(config_file, connect)
     # What goes wrong is the result here, and need not be logged as well.
     configure_logs("error")
@@ -50,25 +61,23 @@ def command(
         }
         for name, one in config.groups.items()
     }
-    problems = run_for(config, _connect(config, found)) if connect else []
+    contact = Contact({})
+    if capture:
+        _claim(capture)
+    if connect:
+        contact = run_for(config, make_contact(config, test_write=test_write))
+    problems = contact.problems + (_save(capture, config, contact) if capture else [])
     for name, reading in found.items():
+        reading |= contact.readings.get(name, {})
         warnings += _tie_warnings(name, config.groups[name], reading)
     if as_json:
         summary = {"ok": not problems, "mode": config.mode, "superchannels": found}
+        summary |= _contact_json(contact) if connect else {}
         print_json({**summary, "only_by_hand": by_hand, "warnings": warnings, "problems": problems})
     else:
-        for name, reading in found.items():
-            group = config.groups[name]
-            print_understood(config, name)
-            for signals in by_direction(group) if connect else ():
-                _print_readings(name, signals, reading)
-            if _is_two_way(group):
-                _print_ties(name, group, reading.get("carrier_offsets_mhz"))
-        if not (connect or by_hand) and any(reading.get("ties") for reading in found.values()):
-            stdout.print(
-                "Tied lasers keep their difference, unless one of their receivers reports a "
-                "carrier offset. `check --connect` shows which do."
-            )
+        _print_groups(config, found, connect=connect)
+        if test_write:
+            _print_write_tests(contact.write_tests)
     for kind, lines, style in (("warning", warnings, "yellow"), ("error", problems, "red")):
         for line in lines:
             stderr.print(f"{kind}: {printable(line)}", style=style)
@@ -79,6 +88,27 @@ def command(
     elif not as_json:
         counts = f"devices: {len(config.devices)}, superchannels: {len(found)}"
         stdout.print(f"{config_file} is valid ({counts}, mode: {config.mode}).", soft_wrap=True)
+
+
+def _contact_json(contact: Contact) -> dict[str, Any]:
+    tests = {name: [*map(asdict, steps)] for name, steps in contact.write_tests.items()}
+    return {"silent_receivers": [*map(asdict, contact.silent)], "write_tests": tests}
+
+
+def _print_groups(config: Config, found: dict[str, dict[str, Any]], *, connect: bool) -> None:
+    for name, reading in found.items():
+        group = config.groups[name]
+        print_understood(config, name)
+        for signals in by_direction(group) if connect else ():
+            _print_readings(name, signals, reading)
+        if _is_two_way(group):
+            _print_ties(name, group, reading.get("carrier_offsets_mhz"))
+    by_hand = isinstance(config, HandConfig)
+    if not (connect or by_hand) and any(reading.get("ties") for reading in found.values()):
+        stdout.print(
+            "Tied lasers keep their difference, unless one of their receivers reports a "
+            "carrier offset. `check --connect` shows which do."
+        )
 
 
 def _is_two_way(group: Group) -> bool:
@@ -98,82 +128,38 @@ def _two_way_json(group: Group) -> dict[str, Any]:
     return {"directions": group.directions, "ties": ties}
 
 
-async def _connect(config: Config, found: dict[str, dict[str, Any]]) -> list[str]:
-    async with Site(config) as site:
-        reads = [
-            read(site.setup(name), found[name])
-            for name in config.superchannels
-            for read in (_read_lasers, _read_receivers)
-        ]
-        # Superchannels that share a dead device would each report it.
-        return list(dict.fromkeys(line for lines in await asyncio.gather(*reads) for line in lines))
+def _print_write_tests(tests: dict[str, list[RehearsedStep]]) -> None:
+    table = new_table("Device", "Step", "Result", "Detail", title="Write test", text_columns=4)
+    results = {True: "passed", False: "FAILED", None: "not tested"}
+    for name, steps in tests.items():
+        for step in steps:
+            table.add_row(*map(printable, (name, step.step, results[step.passed], step.detail)))
+    stdout.print(table)
 
 
-async def _read_lasers(setup: GroupSetup, into: dict[str, Any]) -> list[str]:
-    laser_set = setup.laser_set
-    # One by one, so that each device that fails is named.
-    reads = (
-        tuner.read_frequencies(laser_set.channels(name)) for name, tuner in laser_set.tuners.items()
-    )
-    answers = await asyncio.gather(*reads, return_exceptions=True)
-    if failures := [str(answer) for answer in answers if isinstance(answer, SupertuneError)]:
-        return failures
-    at, lasers = await laser_set.read(), setup.group.lasers
-    into["frequencies_mhz"] = list(at[: setup.group.scored])
-    # A transmitter's name is only its number.
-    forward = setup.group.directions["forward"]
-    return [
-        f"{setup.name}: {lasers[i].port if i in forward else lasers[i].name}: {why}; "
-        "correct the plan or the laser"
-        for i, why in setup.rules.misplaced(at)
-    ]
-
-
-async def _read_receivers(setup: GroupSetup, into: dict[str, Any]) -> list[str]:
-    receivers, size = setup.receivers, setup.group.scored
-    receivers.start()
+def _claim(file: Path) -> None:
+    """Before any device is contacted. Only an earlier capture is ever replaced."""
     try:
-        await receivers.require_contact()
-        silence_s = max(member.silence_s for member in receivers.members)
-        await _wait_for(receivers, lambda: _latest_db(receivers), silence_s)
-        if _is_two_way(setup.group):
-            # An offset may come in a message of its own, up to a sample interval after the SNR.
-            period_s = max(member.period_s for member in receivers.members)
-            await _wait_for(receivers, lambda: _offsets_mhz(receivers)[:size], period_s + 1)
-            into["carrier_offsets_mhz"] = _offsets_mhz(receivers)[:size]
-    except SupertuneError as error:
-        return [str(error)]
-    finally:
-        receivers.stop()
-    latest = _latest_db(receivers)
-    into |= {"snr_db": latest[:size], "metrics": list(receivers.metrics()[:size])}
-    return [
-        f"{setup.name}: {member.name} "
-        + ("sent no sample; check its channel name" if snr is None else "is dark or has no data")
-        for member, snr in zip(receivers.members, latest, strict=True)
-        if snr is None or math.isnan(snr)
-    ]
+        descriptor = os.open(file, os.O_RDWR | os.O_CREAT, 0o600)
+        with os.fdopen(descriptor, errors="replace") as stream:
+            head = stream.read(200) if file.is_file() else ""
+    except OSError as error:
+        raise InputError(f"--capture: cannot write {file} ({error.strerror})") from None
+    if head and not is_capture(head):
+        raise InputError(f"--capture: {file} exists and is no capture; name another file")
 
 
-async def _wait_for(
-    receivers: Receivers, values: Callable[[], list[float | None]], timeout_s: float
-) -> None:
-    with suppress(TimeoutError):
-        async with asyncio.timeout(timeout_s):
-            while None in values():
-                await receivers.wait_for_news(1.0)
-
-
-def _latest_db(receivers: Receivers) -> list[float | None]:
-    return [
-        member.snr_db(series[-1]) if (series := member.samples.get(metric)) else None
-        for member, metric in zip(receivers.members, receivers.metrics(), strict=True)
-    ]
-
-
-def _offsets_mhz(receivers: Receivers) -> list[float | None]:
-    series = (member.samples.get(Metric.CARRIER_OFFSET) for member in receivers.members)
-    return [one[-1].value if one and one[-1].valid else None for one in series]
+def _save(file: Path, config: Config, contact: Contact) -> list[str]:
+    """Returns what went wrong, so that the findings are still shown."""
+    try:
+        file.write_text(capture_text(contact.recorders, config.devices, contact.problems))
+    except OSError as error:
+        return [f"--capture: cannot write {file} ({error.strerror})"]
+    used = {name for group in config.groups.values() for name in group.devices}
+    silent = ", ".join(sorted(used - contact.recorders.keys()))
+    lacks = f" It has nothing of {silent}: only NETCONF, gNMI and MQTT record." if silent else ""
+    stderr.print(printable(f"Saved {file}; look through it before you pass it on.{lacks}"))
+    return []
 
 
 def _tie_warnings(name: str, group: Group, reading: dict[str, Any]) -> Iterator[str]:

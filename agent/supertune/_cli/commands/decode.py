@@ -15,6 +15,7 @@ from supertune_common.errors import InputError
 from supertune_common.quality import Metric
 from supertune_common.text import UNREADABLE
 from supertune_drivers import Alarm
+from supertune_drivers.internal.capture import captured_messages, is_capture
 from supertune_drivers.internal.decoding import (
     MAX_PAYLOAD_BYTES,
     Decoder,
@@ -54,7 +55,8 @@ def command(
     """Show what the agent reads from a captured payload.
 
     Reads NETCONF XML, gNMI responses as protobuf's JSON or text, YANG data as JSON, the output
-    of gnmic and Telegraf, and supertune's own JSON. The platform is told from the payload.
+    of gnmic and Telegraf, supertune's own JSON, and the file of `check --capture`. The platform
+    is told from the payload.
     """
     own = profile_file and vocabulary_of(load_profile(profile_file))
     vocabulary = own or every_platform()
@@ -87,7 +89,8 @@ def _read_devices(file: Path, vocabulary: Vocabulary) -> dict[str | None, list[U
     try:
         with nullcontext(sys.stdin.buffer) if str(file) == "-" else file.open("rb") as stream:
             text = payload_text(stream.read(MAX_PAYLOAD_BYTES + 1))
-        messages = text_messages(text, vocabulary=vocabulary)
+        read = captured_messages if is_capture(text) else text_messages
+        messages = read(text, vocabulary=vocabulary)
     except OSError as error:
         raise InputError(f"{file}: cannot read it ({error.strerror}); check the path") from None
     except PayloadError as error:

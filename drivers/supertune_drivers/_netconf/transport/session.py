@@ -4,6 +4,7 @@ import re
 import time
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 
 from supertune_common.errors import PermanentError, RetryableError
 from supertune_common.login_guard import LoginAttempt
@@ -11,6 +12,7 @@ from supertune_drivers._decoding import PayloadError
 from supertune_drivers._netconf.elements import Element, in_base, operation
 from supertune_drivers._netconf.login_rpc import login_request
 from supertune_drivers._netconf.transport.framing import FramingError
+from supertune_drivers._netconf.transport.recorded import record_answer, record_request
 from supertune_drivers._netconf.transport.replies import Refusal, local_name, outcome, own_outcome
 from supertune_drivers._netconf.transport.ssh import Connection, Route, reason
 from supertune_drivers._netconf.transport.wire import Wire
@@ -48,6 +50,8 @@ class NetconfSession:
         with route.account.guard.attempt() as attempt:
             self._wire = wire = self._connection.open(attempt)
             self.capabilities = wire.capabilities
+            if route.recorder:
+                route.recorder.add("received", "<hello>", text="\n".join(wire.capabilities))
             found = (_STANDARD.fullmatch(uri.partition("?")[0]) for uri in wire.capabilities)
             self._standard = {match[1] for match in found if match}
             if not self._standard & {"base:1.0", "base:1.1"}:
@@ -75,7 +79,7 @@ class NetconfSession:
             return text.replace(login.password, "***") if login.password else text
 
         try:
-            answer = self._ask(request, own_outcome)
+            answer = self._ask(request, own_outcome)  # never recorded
         except SessionLostError as error:
             raise attempt.refused(
                 f"{hidden(str(error))}; check `login_rpc`", is_certain=False
@@ -112,9 +116,18 @@ class NetconfSession:
         """
         # A platform's own RPC has its output where the protocol's have <data>.
         is_own = droppable and request.tag != in_base(local_name(request))
-        return self._ask(
-            request, own_outcome if is_own else outcome, timeout_s, droppable=droppable
-        )
+        read = own_outcome if is_own else outcome
+        if (recorder := self._route.recorder) is None:
+            return self._ask(request, read, timeout_s, droppable=droppable)
+        record_request(recorder, request)
+        record = partial(record_answer, recorder, request, is_private=self._route.is_private)
+        try:
+            answer = self._ask(request, read, timeout_s, droppable=droppable)
+        except (SessionLostError, PayloadError) as error:
+            record(error)
+            raise
+        record(answer)
+        return answer
 
     def _ask(
         self,

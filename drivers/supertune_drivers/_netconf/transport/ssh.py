@@ -14,6 +14,7 @@ import structlog
 
 from supertune_common.errors import PermanentError, RetryableError, SupertuneError
 from supertune_common.login_guard import LoginAttempt
+from supertune_drivers._capture.recording import recorder_for
 from supertune_drivers._netconf.settings import NetconfSettings
 from supertune_drivers._netconf.transport.logins import Carrier, Handshake, SshAccount
 from supertune_drivers._netconf.transport.ncclient_adapter import Vendor
@@ -37,6 +38,10 @@ class Route:
         self.account = SshAccount(name, settings, self.jump)
         self.vendor = Vendor(settings.model.netconf.handler)
         self.login_rpc = settings.login_rpc or settings.model.netconf.login_rpc
+        accounts = filter(None, (self.jump, self.account))
+        self.recorder = recorder_for(name, *(one.guard.secrets.password for one in accounts))
+        # While this is set, a capture gets no configuration.
+        self.is_private = False
         self.has_answered = False
         self._habits: set[str] = set()
 
