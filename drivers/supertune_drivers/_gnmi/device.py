@@ -11,6 +11,7 @@ from supertune_common.tls import address
 from supertune_drivers._contract import Alarm, Inventory, RehearsedStep, Sample, TuningLimits, Write
 from supertune_drivers._decoding import PayloadError
 from supertune_drivers._decoding.aliases import by_any_name
+from supertune_drivers._decoding.paths import local_name
 from supertune_drivers._gnmi.failures import RpcError
 from supertune_drivers._gnmi.habits import Habits
 from supertune_drivers._gnmi.reader import Reader
@@ -19,6 +20,7 @@ from supertune_drivers._gnmi.session import Credentials, GnmiSession
 from supertune_drivers._gnmi.settings import GnmiSettings
 from supertune_drivers._gnmi.telemetry import Subscriber
 from supertune_drivers._gnmi.writer import Writer
+from supertune_drivers._profiles import recognise
 
 _SUBSCRIBE_CURE = "check that `profile` is its model, and that it samples at `sample_interval`"
 _CONNECT_CURE = "check `host`, `port` and `tls`, and whether it wants a `cert_file`"
@@ -85,6 +87,11 @@ class GnmiDevice:
     async def inventory(self) -> Inventory:
         async with self._session() as session:
             return await self._reader.inventory(session)
+
+    async def platforms(self) -> list[str]:
+        async with self._session() as session:
+            # SR Linux lists each model as its namespace and its name, parted by a colon.
+            return recognise({*session.models, *map(local_name, session.models)})
 
     async def read_limits(self, channels: Collection[str]) -> dict[str, TuningLimits]:
         if not self._settings.model.fine_tuning.parts:

@@ -63,6 +63,7 @@ class GnmiSession:
     def __init__(self, settings: GnmiSettings, credentials: Credentials, habits: Habits) -> None:
         self._settings, self.habits = settings, habits
         self._is_connected = False
+        self.models: list[str] = []
         self.tunnel: Tunnel | None = None
         # The scheme keeps a host called `unix` from being read as one.
         target = f"dns:///{address(settings.host, settings.port)}"
@@ -88,7 +89,7 @@ class GnmiSession:
                 await self.tunnel.close()
 
     async def connect(self) -> None:
-        """Learn the device's encodings, once."""
+        """Learn the device's models and encodings, once."""
         if self._is_connected:
             return
         try:
@@ -97,7 +98,9 @@ class GnmiSession:
             if error.code != grpc.StatusCode.UNIMPLEMENTED:
                 raise
             reply = b""
-        codes = _parse(gnmi_pb2.CapabilityResponse, reply).supported_encodings
+        capabilities = _parse(gnmi_pb2.CapabilityResponse, reply)
+        codes = capabilities.supported_encodings
+        self.models = [model.name for model in capabilities.supported_models]
         self.habits.advertised = [
             name for name in ENCODINGS if gnmi_pb2.Encoding.Value(name.upper()) in codes
         ]
