@@ -41,6 +41,7 @@ class Commits:
         self.is_supported: bool | None = None if settings.confirmed_commit else False
         # The channels in our commit, if one may be waiting. None until a Set has shown.
         self.waiting: set[str] | None = None
+        self._has_timed_out = False
 
     async def detect(self, session: GnmiSession, check: Callable[[], None]) -> bool:
         """Confirm a commit that does not exist. Only a device that has the extension objects."""
@@ -50,7 +51,10 @@ class Commits:
                 await self._confirm(session, f"{_ID}-{uuid.uuid4()}")
                 self.give_up(session)
             except RpcError as error:
-                if not error.rejects_spelling:
+                # A device that never answers the question must not be left without writes.
+                is_ignored = error.timed_out and self._has_timed_out
+                self._has_timed_out = error.timed_out
+                if not (error.rejects_spelling or is_ignored):
                     raise
                 if _LOCKED.search(error.details):
                     return False

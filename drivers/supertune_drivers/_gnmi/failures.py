@@ -35,6 +35,7 @@ _NAMES_INTERVAL = re.compile(
 )
 _NAMES_TYPE = re.compile(r"\btype\b", re.IGNORECASE)
 _NAMES_PATH = re.compile(r"path|module|origin|prefix|element|namespace|schema|node", re.IGNORECASE)
+_NAMES_VALUE = re.compile(r"value|range|frequency.* (is|must)", re.IGNORECASE)
 _MAX_DETAILS = 300
 
 
@@ -96,7 +97,9 @@ class RpcError(Exception):
 
     @property
     def rejects_path(self) -> bool:
-        return self.refused and self.rejects_spelling and bool(_NAMES_PATH.search(self.details))
+        names_path = _NAMES_PATH.search(self.details) and not _NAMES_VALUE.search(self.details)
+        is_path = self.code == StatusCode.NOT_FOUND or bool(names_path)
+        return is_path and self.permanent and self.rejects_spelling
 
     @property
     def rejects_type(self) -> bool:

@@ -13,10 +13,10 @@ from supertune_drivers._gnmi.requests import Request, Spelling, subscribe_reques
 from supertune_drivers._gnmi.session import GnmiSession, read_response
 from supertune_drivers._gnmi.settings import GnmiSettings
 
-# The intervals to fall back on. 0 asks for the device's own shortest.
-_INTERVALS_S = (0.1, 0.2, 0.5, 1.0, 2.0, 5.0, 10.0, 15.0, 20.0, 30.0, 60.0, 120.0, 300.0, 0.0)
-# Any device that samples at all is taken to accept this one.
-_EASY_INTERVAL_S = 60.0
+# The intervals to fall back on.
+_INTERVALS_S = (0.1, 0.2, 0.5, 1.0, 2.0, 5.0, 10.0, 15.0, 20.0, 30.0, 60.0, 120.0)
+# Any device that samples at all is taken to accept one of these. 0 asks for its own shortest.
+_EASY_INTERVALS_S = (60.0, 300.0, 0.0)
 # A device refuses at once, but may not confirm before its first sample.
 _REFUSAL_S = 2.0
 # Lets a device that caps its streams notice that the last has ended.
@@ -57,6 +57,7 @@ class Negotiation:
         self._verdicts: dict[Choice, bool] = {}
         self._first_refusal: RpcError | None = None
         self._is_crowded = False
+        self._easy_intervals_s = list(_EASY_INTERVALS_S)
         # Each search asks at most this often why nothing is accepted: for interval, and style.
         self._causes_left = 2
         self._rejected: set[Spelling] = set()
@@ -114,8 +115,8 @@ class Negotiation:
             # Every encoding was refused, so it may be a path that none is served for.
             self._rejected.clear()
             self._fruitless.clear()
-        if error.rejects_interval:
-            self._ask_for_longer()
+        if error.rejects_interval and await self._blames_interval(session, offer):
+            self._verdicts.clear()
         elif error.exhausted:
             self._is_crowded = True
             self._untried = smaller_plans(self._untried, offer.plan)
@@ -139,12 +140,13 @@ class Negotiation:
             *(Spelling(other, encodings[0]) for other in others),
         ]
 
-    def _ask_for_longer(self) -> None:
-        self._verdicts.clear()
-        if self.interval_s:
-            self.interval_s = next(s for s in _INTERVALS_S if s > self.interval_s or not s)
-        else:
-            self._untried = []
+    async def _blames_interval(self, session: GnmiSession, offer: Offer) -> bool:
+        """A refusal may speak of the interval only because it quotes the request."""
+        while self._easy_intervals_s:
+            easy_s = self._easy_intervals_s.pop(0)
+            if await self._find_interval(session, offer, offer.plan.subscriptions, easy_s):
+                return True
+        return False
 
     async def _find_culprits(self, session: GnmiSession, offer: Offer) -> None:
         """Ask for each part alone. A refusal seldom says which path is at fault."""
@@ -167,12 +169,9 @@ class Negotiation:
     async def _find_cause(self, session: GnmiSession, offer: Offer) -> bool:
         """Where every sampled part is refused, the interval or the style may be at fault."""
         choices, habits = offer.plan.sampled, session.habits
-        if 0 < offer.interval_s < _EASY_INTERVAL_S:
-            easy = offer._replace(interval_s=_EASY_INTERVAL_S)
-            for choice in choices:
-                if await self._accepts(session, easy, choice):
-                    await self._find_interval(session, offer, choice)
-                    return True
+        for choice in choices:
+            if await self._find_interval(session, offer, choice, _EASY_INTERVALS_S[0]):
+                return True
         path = choices[0][0].path
         for style in habits.styles("Subscribe", path)[1:]:
             restyled = offer._replace(spelling=offer.spelling._replace(style=style))
@@ -182,12 +181,20 @@ class Negotiation:
                     return True
         return False
 
-    async def _find_interval(self, session: GnmiSession, offer: Offer, choice: Choice) -> None:
-        self.interval_s = _EASY_INTERVAL_S
-        for interval_s in (s for s in _INTERVALS_S if offer.interval_s < s < _EASY_INTERVAL_S):
+    async def _find_interval(
+        self, session: GnmiSession, offer: Offer, choice: Choice, easy_s: float
+    ) -> bool:
+        """Whether it is accepted at `easy_s`. If so, adopt the shortest interval at which it is."""
+        if 0 < easy_s <= offer.interval_s or not offer.interval_s:
+            return False
+        if not await self._accepts(session, offer._replace(interval_s=easy_s), choice):
+            return False
+        self.interval_s = easy_s
+        for interval_s in (s for s in _INTERVALS_S if offer.interval_s < s < easy_s):
             if await self._accepts(session, offer._replace(interval_s=interval_s), choice):
                 self.interval_s = interval_s
-                return
+                break
+        return True
 
     async def _accepts(self, session: GnmiSession, offer: Offer, choice: Choice) -> bool:
         request = subscribe_request(self._settings, choice, offer.spelling, offer.interval_s)

@@ -1,5 +1,6 @@
 """Moves and confirms a device's lasers. One call at a time."""
 
+import asyncio
 from collections.abc import Collection, Mapping
 from contextlib import suppress
 from typing import NamedTuple
@@ -143,6 +144,9 @@ class Writer:
             self._compare(name, mhz, found[name].frequency_mhz)
         try:
             extension = await self._set(session, write, found, extension)
+        except asyncio.CancelledError:
+            self._note(write, found, may_be_undone=bool(extension))
+            raise
         except RpcError as error:
             if error.refused and not (doubt := await self._doubt(session, error, found)):
                 raise

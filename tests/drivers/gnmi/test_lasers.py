@@ -70,6 +70,7 @@ async def test_the_permit_is_checked_again_just_before_the_set(peer, connect):
     ("code", "text", "error"),
     [
         ("INVALID_ARGUMENT", "out of range", PermanentError),
+        ("INVALID_ARGUMENT", "bad value at this path", PermanentError),
         ("PERMISSION_DENIED", "read only", PermanentError),
         ("ABORTED", "blocked by policy", PermanentError),
         ("ABORTED", "the configuration is locked", RetryableError),

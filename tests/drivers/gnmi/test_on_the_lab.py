@@ -4,7 +4,7 @@ from contextlib import aclosing, asynccontextmanager
 
 import pytest
 
-from supertune_drivers import Alarm, Metric, PermanentError, RetryableError, Sample
+from supertune_drivers import Alarm, Metric, PermanentError, RetryableError, Sample, Write
 from supertune_drivers._gnmi import DRIVER
 from supertune_drivers.testing import Bench, TelemetryContract, TunerContract
 from supertune_sim._lab import GnmiOptions, Lab, ShelfOptions
@@ -96,3 +96,20 @@ async def test_a_dark_receiver_an_alarm_and_a_reboot():
         lab.network.inject(Fault(kind="reboot", device="west"))
         with pytest.raises(RetryableError):
             await first(stream, lambda event: False)
+
+
+@pytest.mark.parametrize(
+    "profile", ["openconfig", "arista", "junos", "nokia-sros", "nokia-srl", "cisco-xr", "sonic"]
+)
+async def test_each_platform_is_told_listed_heard_and_tuned(profile):
+    async with west(profile=profile) as (lab, device):
+        assert profile in await device.platforms()
+        found_mhz = (await device.inventory()).frequencies_mhz
+        laser, mhz = min((name, mhz) for name, mhz in found_mhz.items() if mhz)
+        assert mhz == lab.network.setpoints_mhz("west-east")[0]
+        heard = await first_of(device, None, is_snr)
+        assert (await first_of(device, [heard.channel], is_snr)).valid
+        if profile != "sonic":
+            await device.write_frequencies(Write({laser: mhz + 100}, {laser: mhz}, 60))
+            await device.confirm([laser])
+            assert lab.network.setpoints_mhz("west-east")[0] == mhz + 100

@@ -16,6 +16,7 @@ from tests.drivers.streams import first, first_of
     [
         (OPTICAL_SNR, refusing("Subscribe", "UNIMPLEMENTED", when=naming("alarms"))),
         (OPTICAL_SNR, refusing("Subscribe", "UNIMPLEMENTED", "no JSON here", naming("alarms"))),
+        (OPTICAL_SNR, refusing("Subscribe", "UNKNOWN", "{sample_interval: 1}", naming("alarms"))),
         (OPTICAL_SNR, refusing("Subscribe", "NOT_FOUND", when=naming("terminal-device"))),
         (LOGICAL_SNR, refusing("Subscribe", "INVALID_ARGUMENT", when=naming("components"))),
         (LOGICAL_SNR, refusing("Subscribe", "UNKNOWN", when=naming("["))),
