@@ -16,9 +16,9 @@ _SPREAD_DB = 7.0
 # What noise and a night's drift may change, with the lasers in the same place.
 _IN_PLACE_DB = 0.8
 # The steepest that an SNR changes, as a laser or its neighbour moves by one symbol rate.
-_STEEPEST_DB = 80.0
-# However far they move. A misplaced decimal point changes more than this.
-_MOST_DB = 7.0
+_STEEPEST_DB = 140.0
+# However far they move, and less for a reading that is unusual too. A lost digit changes more.
+_MOST_DB, _MOST_UNUSUAL_DB = 9.0, 4.0
 
 
 def doubts(search: SavedSearch, visit: Visit) -> list[str]:
@@ -69,17 +69,19 @@ def _oddity(group: Group, earlier: Sequence[Visit], visit: Visit, i: int) -> str
         same = [n for n, one in lit if one.setpoints_mhz == at]
         return f"but had light at these frequencies in measurement {same[-1]}" if same else None
     cure = "Check the " + ("exponent" if visit.readings[i].metric is Metric.BER else "digits")
+    is_usual = _USUAL_DB[0] <= snr_db <= _USUAL_DB[1]
     if lit:
         number, nearest = min(
             reversed(lit), key=lambda pair: _travel(group, pair[1].setpoints_mhz, at, i)
         )
         travel = _travel(group, nearest.setpoints_mhz, at, i)
         jump_db = abs(snr_db - nearest.readings[i].snr_db(group, i))
-        if jump_db <= min(_IN_PLACE_DB + _STEEPEST_DB * travel, _MOST_DB):
+        most_db = _MOST_DB if is_usual else _MOST_UNUSUAL_DB
+        if jump_db <= min(_IN_PLACE_DB + _STEEPEST_DB * travel, most_db):
             return None
         why = "more than the retune explains" if travel else "with no retune to explain it"
         return f"{jump_db:.1f} dB from {nearest.readings[i]} in measurement {number}: {why}. {cure}"
-    if not _USUAL_DB[0] <= snr_db <= _USUAL_DB[1]:
+    if not is_usual:
         return f"which is unusual for a receiver that has light. {cure}"
     others = [v for k, v in enumerate(visit.measurement(group).snr_db) if k != i and v == v]
     if len(others) > 1 and abs(snr_db - median(others)) > _SPREAD_DB:

@@ -31,7 +31,7 @@ _NUMBERED_METRIC = re.compile(r"\b(e?snr|q|ber)_?(\d+)(?= *[:=]|\s+[\d-])")
 # The first that fits is taken. Dates, times, frequencies and units on their own are skipped.
 # NAMES is filled in for each superchannel.
 _PARTS = rf"""
-    (?P<skip>(?:\d{{4}}-\d\d-\d\d|\d\d?\.\d\d?\.\d{{4}}|\d\d?/\d\d?/\d{{4}})(?:[t\s;,]{_TIME})?
+    (?P<skip>(?:\d{{4}}[/-]\d\d[/-]\d\d|\d\d?\.\d\d?\.\d{{4}}|\d\d?/\d\d?/\d{{4}})(?:[t\s;,]{_TIME})?
         | (?=\d\d?:\d\d:\d\d|^\d\d:\d\d[\t;]){_TIME}
         | [+-]?\d[\d.]*\ *(?:[tgm]hz|nm)\b | (?:1[7-9]\d|2[0-4]\d)\.\d{{3,}}
         | (?:db|[tgm]hz)\b | in\b | %)
@@ -146,7 +146,12 @@ def _figure(part: re.Match[str], row: Row, metric: Metric | None) -> Figure:
 
 
 def _apply_trailing(row: Row, text: str) -> None:
-    """A metric may follow its value, as in `9.5 dB Q`. Nothing else may."""
+    """A value may be followed by its metric, as in `9.5 dB Q`, or by a cell of text."""
+    first, *others = row.figures
+    if len(row.names) == 1 and not others and not first.label:
+        row.figures = [replace(first, label=row.names.pop(), is_addressed=True)]
+    if row.words and re.search(rf"[\t;|,][^\t;|,.\d]*{re.escape(row.words[0])}", text):
+        row.words = []
     if stray := [*row.names, *row.words]:
         raise InputError(f"{stray[0][:40]!r} follows the last value; put a label before its value")
     if not re.search(rf"(?<![a-z])(?!dbq)({_ANY_METRIC})\W*(db\W*)?$", text):

@@ -65,6 +65,7 @@ def values(visit):
         "ch1,14.2\nch2,15.1\nch3,15\nch4,13.9",
         "1:14.2 3:15 2:15.1 4:13.9",
         "SNR2: 15.1 SNR1: 14.2 snr_3=15 SNR4 13.9",
+        "15.1\tch2\nch1\t14.2\tin service\n3;15;OK\n13.9,ch4",
         "1. 14.2\n2) 15.1\nsubchannel 03: 15\n4 = 13.9",
         "OCH-1-2 15.1\neast/OCH-1-1\t14.2\noch-1-4;13,9\nOCH-1-3: ESNR 15 dB",
         "1/1/c1 14.2\n1/1/2 15.1\nOptics0/0/0/3 15\nPort 9: 13.9",

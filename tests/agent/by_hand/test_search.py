@@ -133,6 +133,15 @@ def test_a_changed_plan_is_followed_or_else_asked_about(run, tmp_path):
     assert tuple(shelf.at) == PLAN_MHZ
 
 
+def test_a_search_outlives_the_name_of_its_superchannel(run, plan):
+    shelf = Shelf()
+    run(shelf, [None, None, "quit"])
+    plan.write_text(plan.read_text().replace('"line"', '"other"'))
+    assert "'line' is open too" in run(Shelf(), ["quit"]).screen
+    assert run(shelf, ["abandon"], name="line").record.measurements == 2
+    assert tuple(shelf.at) == PLAN_MHZ
+
+
 def test_slips_are_corrected_and_leave_no_trace(run):
     good, next_ = "14.2 15.1 15 13.9", "14.4 15 15.1 13.7"
     script = ["1.42 15.1 15 13.9", "1: 14.2", good, "no", "14.3", "undo", "14 15 15 14", "undo"]

@@ -49,9 +49,8 @@ def search_by_hand(
             search.asked = search.asked if search.asked and search.asked.readings else None
         screen = Screen(console, search)
         for other in (one for one in unlisted if one != name):
-            screen.say(
-                f"The search of {other!r}, which is not in this file, is open too.", "yellow"
-            )
+            text = f"A search of {other!r} is open too, though this file has no such name"
+            screen.say(f"{text}. Give that name to take it up.", "yellow")
         try:
             is_agreed = True
             if search is last:
@@ -64,7 +63,9 @@ def search_by_hand(
                 dialogue.agree_to_old_plan()
             result = dialogue.run()
         except (LeftError, EOFError, KeyboardInterrupt) as why:
-            _leave(file.load() or search, screen, as_json, is_asked=isinstance(why, LeftError))
+            # Ctrl-C may have struck in the middle of a change, and only what is on disk counts.
+            kept = stored if (stored := file.load()) and stored.id == search.id else search
+            _leave(kept, screen, as_json, is_asked=isinstance(why, LeftError))
         screen.say()
         return _end(search, result, file, journal)
 
