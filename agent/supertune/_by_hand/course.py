@@ -1,6 +1,8 @@
 """Drives the state machine from a saved search, so that it can be left at any moment."""
 
 from dataclasses import replace
+from functools import partial
+from itertools import count
 
 from supertune._by_hand.saved import SavedSearch, Visit
 from supertune._control.machine import Machine
@@ -88,18 +90,26 @@ def route(search: SavedSearch, target: Setpoints) -> list[Setpoints]:
 
     It takes several only where `max_step` holds, towards a neighbour in service.
     """
-    at, places = search.measured_at_mhz, set(search.possible_mhz)
-    ties = Ties(search.terms.rules().gate.starting_at(search.start_mhz))
+    places = list(dict.fromkeys(search.possible_mhz))
+    gate = search.terms.rules().gate.starting_at(search.start_mhz)
+    ties = Ties(gate)
 
-    def hop(origin: Setpoints) -> Setpoints:
-        return ties.return_gate(origin, target).hop(origin, target)
+    def excess_mhz(i: int, mhz: int) -> int:
+        """By how much the step to this frequency may be too long."""
+        moves = (mhz - place[i] for place in places)
+        return max(0, *(abs(move) - gate.longest_mhz(i, move) for move in moves))
 
-    if all(hop(place) == target for place in places):
-        return [] if places == {target} else [target]
-    # Every other place was reached from this one.
-    steps = [] if places == {at} else [at]
+    if places == [target]:
+        return []
+    # The first stop has to be safe from every place. A long step away has no long step back.
+    columns = enumerate(zip(*places, strict=True))
+    mixed = tuple(min(column, key=partial(excess_mhz, i)) for i, column in columns)
+    stops = [target, *places, *([] if any(gate.violations(mixed)) else [mixed])]
+    at = min(stops, key=lambda stop: max(map(excess_mhz, count(), stop)))
+    steps = [] if places == [at] else [at]
     while at != target:
-        steps.append(at := target if hop(at) == at else hop(at))
+        hop = ties.return_gate(at, target).hop(at, target)
+        steps.append(at := target if hop == at else hop)
     return steps
 
 

@@ -14,7 +14,7 @@ from supertune._cli.commands import history, report
 from supertune._config.load import load_config
 from supertune._optimizers import optimizer_factory
 from supertune_common.errors import InputError, PermanentError, RetryableError
-from tests.agent.by_hand.bench import PLAN_MHZ, Shelf, sit, write_plan
+from tests.agent.by_hand.bench import PLAN_MHZ, Shelf, new_search, sit, write_plan
 from tests.support import SUPERTUNE, supertune
 
 
@@ -89,7 +89,7 @@ def test_another_optimiser_takes_the_readings_over(run, monkeypatch):
     monkeypatch.setattr(course, "optimizer_factory", other)
     run(shelf, [None, None, "quit"])
     ended = run(shelf)
-    assert [tuple(at) for at, _ in readings(ended)[:4]] == visited
+    assert [*dict.fromkeys(tuple(at) for at, _ in readings(ended)[:4])] == visited
     assert (ended.record.outcome, ended.record.result.after.frequencies_mhz) == (
         "improved",
         shelf.at,
@@ -144,19 +144,34 @@ def test_a_search_outlives_the_name_of_its_superchannel(run, plan):
 
 def test_slips_are_corrected_and_leave_no_trace(run):
     good, next_ = "14.2 15.1 15 13.9", "14.4 15 15.1 13.7"
-    script = ["1.42 15.1 15 13.9", "1: 14.2", good, "no", "14.3", "undo", "14 15 15 14", "undo"]
+    script = [
+        "1.42 15.1 15 13.9",
+        "1: 14.2",
+        "14 15 51 14",
+        "no",
+        "14.3",
+        "undo",
+        "14 15 15 14",
+        "undo",
+    ]
     ended = run(Shelf(), [*script, "14.4 15.2 15.1 13.7", "fix 2: 15", "abandon"])
     assert [snr for _, snr in readings(ended)] == [[*map(float, r.split())] for r in (good, next_)]
     assert ended.screen.count("Query:") == 2
 
 
-def test_finish_ends_on_the_best_and_the_next_search_starts_there(run):
+def test_finish_ends_the_search(run):
     shelf = Shelf()
-    ended = run(shelf, [None] * 4 + ["finish"])
+    ended = run(shelf, [None] * 3 + ["finish"])
     result = ended.record.result
-    assert (result.outcome, result.after.frequencies_mhz) == ("improved", shelf.at)
-    assert {point.phase for point in result.trace[4:]} == {"confirm"}
-    assert readings(run(shelf, [None, "abandon"]))[0][0] == result.after.frequencies_mhz
+    assert result.after.frequencies_mhz == shelf.at
+    assert {point.phase for point in result.trace[3:]} <= {"confirm", "rollback"}
+    assert result.reason == "measurement_budget"
+
+
+def test_the_next_search_starts_where_the_last_ended(run):
+    shelf = Shelf()
+    after = run(shelf).record.result.after.frequencies_mhz
+    assert readings(run(shelf, [None, "abandon"]))[0][0] == after != list(PLAN_MHZ)
 
 
 def test_the_start_may_be_off_the_plan(run):
@@ -167,6 +182,14 @@ def test_the_start_may_be_off_the_plan(run):
     assert "2 frequencies for 4 lasers" in run(shelf, script).screen
     run(shelf, [None, None, "abandon"])
     assert shelf.at == start
+
+
+def test_the_way_back_is_safe_whether_or_not_the_last_retune_was_made(tmp_path):
+    search = new_search(tmp_path, own={1: {"pinned": True}})
+    away = (PLAN_MHZ[0] - 2000, *PLAN_MHZ[1:])
+    search.shown_mhz = [away]
+    steps = course.route(search, PLAN_MHZ)
+    assert [at[0] - PLAN_MHZ[0] for at in steps] == [-2000, -1500, -1000, -500, 0]
 
 
 def test_both_directions_are_tuned_and_a_neighbour_is_watched(run, tmp_path):

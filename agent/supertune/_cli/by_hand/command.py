@@ -148,7 +148,7 @@ def _leave(search: SavedSearch, screen: Screen, as_json: bool, *, is_asked: bool
 
 
 def _end(search: SavedSearch, result: Result, file: SearchFile, journal: Journal) -> RunRecord:
-    shown = ("outcome", "reason", "explanation", "measurements", "gain_db")
+    shown = ("outcome", "reason", "explanation", "measurements", "gain_db", "retunes")
     summary = RunSummary(
         id=search.id,
         superchannel=search.superchannel,
