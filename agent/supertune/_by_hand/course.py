@@ -4,7 +4,7 @@ from dataclasses import replace
 from functools import partial
 from itertools import count
 
-from supertune._by_hand.saved import SavedSearch, Visit
+from supertune._by_hand.saved import HandVisit, SavedSearch
 from supertune._control.machine import Machine
 from supertune._control.optimizer import Findings
 from supertune._control.states import (
@@ -37,13 +37,13 @@ class Course:
         self._search, self._group = search, search.terms.group
         self._machine: Machine | None = None
         self._given = 0
-        self._next: Visit | Result
+        self._next: HandVisit | Result
 
     def forget(self) -> None:
         """Call when anything but the list's end has changed in the search."""
         self._machine = None
 
-    def next(self) -> Visit | Result:
+    def next(self) -> HandVisit | Result:
         """The measurement to ask for after those of the search, or its result."""
         search = self._search
         machine = self._machine or self._begin()
@@ -82,7 +82,7 @@ class Course:
         if isinstance(command, Finish):
             self._next = command.result
         else:
-            self._next = Visit(setpoints_mhz=machine.at, phase=machine.phase)
+            self._next = HandVisit(setpoints_mhz=machine.at, phase=machine.phase)
 
 
 def route(search: SavedSearch, target: Setpoints) -> list[Setpoints]:

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator, Sequence
 from statistics import median
 
-from supertune._by_hand.saved import SavedSearch, Visit
+from supertune._by_hand.saved import HandVisit, SavedSearch
 from supertune._by_hand.sheet import receiver_labels
 from supertune._model.group import Group, Setpoints
 from supertune_common.quality import Metric
@@ -21,7 +21,7 @@ _STEEPEST_DB = 140.0
 _MOST_DB, _MOST_UNUSUAL_DB = 9.0, 4.0
 
 
-def doubts(search: SavedSearch, visit: Visit) -> list[str]:
+def doubts(search: SavedSearch, visit: HandVisit) -> list[str]:
     """A sentence for each. The visit has all its readings, and may be the search's last."""
     group, labels = search.terms.group, receiver_labels(search.terms.group)
     earlier = [one for one in search.visits if one is not visit]
@@ -36,11 +36,11 @@ def doubts(search: SavedSearch, visit: Visit) -> list[str]:
     return found
 
 
-def _repeats(group: Group, earlier: Sequence[Visit], visit: Visit) -> Iterator[str]:
-    def row(one: Visit, signals: Sequence[int]) -> list[float | None]:
+def _repeats(group: Group, earlier: Sequence[HandVisit], visit: HandVisit) -> Iterator[str]:
+    def row(one: HandVisit, signals: Sequence[int]) -> list[float | None]:
         return [one.readings[i].value for i in signals]
 
-    def place(one: Visit, signals: Sequence[int]) -> list[int]:
+    def place(one: HandVisit, signals: Sequence[int]) -> list[int]:
         return [one.setpoints_mhz[i] for i in signals]
 
     directions = list(group.directions.values())
@@ -62,7 +62,7 @@ def _repeats(group: Group, earlier: Sequence[Visit], visit: Visit) -> Iterator[s
             yield "Both directions have the same readings. Was a row pasted twice?"
 
 
-def _oddity(group: Group, earlier: Sequence[Visit], visit: Visit, i: int) -> str | None:
+def _oddity(group: Group, earlier: Sequence[HandVisit], visit: HandVisit, i: int) -> str | None:
     snr_db, at = visit.readings[i].snr_db(group, i), visit.setpoints_mhz
     lit = [(n, one) for n, one in enumerate(earlier, 1) if one.readings[i].metric]
     if math.isnan(snr_db):

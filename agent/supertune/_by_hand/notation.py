@@ -66,7 +66,7 @@ class Figure:
 
 
 @dataclass
-class Row:
+class TypedLine:
     figures: list[Figure] = field(default_factory=list)
     # What no value followed, as in a table's heading.
     names: list[str] = field(default_factory=list)
@@ -82,7 +82,7 @@ def plain(text: str) -> str:
     return "".join(c for c in text if unicodedata.category(c) != "Cf").lower()
 
 
-def read_row(line: str, names: Iterable[str] = ()) -> Row:
+def read_row(line: str, names: Iterable[str] = ()) -> TypedLine:
     """`names` are those of the receivers, as `plain` gives them."""
     if len(line) > _LONGEST_LINE:
         raise InputError("that line is too long for a row of readings")
@@ -91,7 +91,7 @@ def read_row(line: str, names: Iterable[str] = ()) -> Row:
     text = _NUMBERED_METRIC.sub(r"\1 ch\2", text)
     if foreign := _FOREIGN.search(re.sub(known, " ", text)):
         raise InputError(f"{foreign[0]!r} is no use here; give SNR or Q in dB, or BER before FEC")
-    row = Row(has_empty_cell=bool(re.search(r"(^|[\t;,]) *[\t;,]", text.rstrip("\t;, "))))
+    row = TypedLine(has_empty_cell=bool(re.search(r"(^|[\t;,]) *[\t;,]", text.rstrip("\t;, "))))
     metric = None
     for part in re.finditer(_PARTS.replace("NAMES", known), text, re.VERBOSE):
         if part["other"]:
@@ -131,7 +131,7 @@ def _unit_of(number: float) -> str:
     return next((unit for limit, unit in limits if number < limit), "MHz")
 
 
-def _figure(part: re.Match[str], row: Row, metric: Metric | None) -> Figure:
+def _figure(part: re.Match[str], row: TypedLine, metric: Metric | None) -> Figure:
     if len(set(row.names)) > 1:
         raise InputError(f"{row.names[0]!r} has no value; give it one, or `dark`")
     unit = part["unit"] or ""
@@ -145,7 +145,7 @@ def _figure(part: re.Match[str], row: Row, metric: Metric | None) -> Figure:
     )
 
 
-def _apply_trailing(row: Row, text: str) -> None:
+def _apply_trailing(row: TypedLine, text: str) -> None:
     """A value may be followed by its metric, as in `9.5 dB Q`, or by a cell of text."""
     first, *others = row.figures
     if len(row.names) == 1 and not others and not first.label:

@@ -47,7 +47,7 @@ class TypedReading(BaseModel):
         return f"{self.metric.upper()} {self.value:{'.2e' if not unit else 'g'}}{unit}"
 
 
-class Visit(BaseModel):
+class HandVisit(BaseModel):
     """One measurement: where the lasers are for it, and the readings so far, by receiver."""
 
     setpoints_mhz: Setpoints
@@ -89,13 +89,13 @@ class SavedSearch(BaseModel):
     max_retunes: int | None = None
     # What the search before this one learned or, once it has ended, this one.
     memory: dict[str, Any] | None = None
-    visits: list[Visit] = []
+    visits: list[HandVisit] = []
     # So many of those are told to the optimiser, which may not have asked for them.
     taken_over: int = 0
     # A person has asked for the search to end after so many.
     last_visit: int | None = None
     # The measurement that has been asked for.
-    asked: Visit | None = None
+    asked: HandVisit | None = None
     # Every place that has been shown since readings last proved where the lasers were.
     shown_mhz: list[Setpoints] = []
     # Set once the search is in the history.

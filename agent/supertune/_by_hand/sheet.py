@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from dataclasses import replace
 from itertools import accumulate
 
-from supertune._by_hand.notation import Figure, Row, plain, read_row
-from supertune._by_hand.saved import SavedSearch, TypedReading, Visit
+from supertune._by_hand.notation import Figure, TypedLine, plain, read_row
+from supertune._by_hand.saved import HandVisit, SavedSearch, TypedReading
 from supertune._model.group import Group
 from supertune._model.measurement import is_reading
 from supertune_common.errors import InputError
@@ -25,7 +25,7 @@ def receiver_labels(group: Group) -> list[str]:
 class Sheet:
     """Fills one visit's readings, a line at a time. A line is taken whole or not at all."""
 
-    def __init__(self, search: SavedSearch, visit: Visit) -> None:
+    def __init__(self, search: SavedSearch, visit: HandVisit) -> None:
         self._search, self._visit, self._group = search, visit, search.terms.group
         self._earlier = [one for one in search.visits if one is not visit]
         self.labels = receiver_labels(self._group)
@@ -67,7 +67,7 @@ class Sheet:
         self._visit.readings |= found
         return found
 
-    def _read(self, line: str) -> Row:
+    def _read(self, line: str) -> TypedLine:
         return read_row(line, (name for name in self._names if not name.isdecimal()))
 
     def _receivers_by_name(self) -> dict[str, list[int]]:
@@ -87,7 +87,7 @@ class Sheet:
     def _is_addressed(self, figure: Figure) -> bool:
         return figure.is_addressed or figure.label in self._names
 
-    def _take_heading(self, row: Row, line: str) -> None:
+    def _take_heading(self, row: TypedLine, line: str) -> None:
         if not row.metrics and len(row.names) < 2 and len(row.words) < max(2, len(self.labels)):
             raise InputError(f"{line.strip()[:40]!r} holds no reading; `help` shows what to type")
         if len(set(row.metrics)) > 1:
@@ -115,7 +115,7 @@ class Sheet:
         is_counted = first.text == str(len(self._earlier) + 1) and len(rest) == len(self.labels)
         return rest if is_counted else figures
 
-    def _check_count(self, count: int, row: Row) -> None:
+    def _check_count(self, count: int, row: TypedLine) -> None:
         """A row that is short of a value would give the later ones to the wrong receivers."""
         missing, sizes = self.missing, map(len, self._group.directions.values())
         ends = {*accumulate(sizes), len(self.labels)}

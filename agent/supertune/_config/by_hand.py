@@ -31,7 +31,7 @@ class HandConfig(Config):
     def is_simulated(self) -> bool:
         return False
 
-    def refusal(self, name: str) -> str:
+    def refusal(self, name: str, *, out_of_service: bool = False) -> str:
         return "the file has no `devices`, so a person sets the lasers"
 
     def _lasers_named_twice(self) -> Iterator[Problem]:

@@ -33,7 +33,7 @@ def new_search(folder, **keys):
     return begin("line", terms_of(config, "line", None), None, "somebody", 0.0)
 
 
-class Shelf:
+class Equipment:
     """Lasers that sit off their setpoints. Each direction has the same filter."""
 
     def __init__(self, directions=1, watched=0, errors_mhz=(-1500, 1200, -900, 600)):

@@ -8,7 +8,7 @@ from rich.console import Console
 
 from supertune._by_hand.doubts import doubts
 from supertune._by_hand.notation import read_frequencies
-from supertune._by_hand.saved import Visit
+from supertune._by_hand.saved import HandVisit
 from supertune._by_hand.sheet import Sheet
 from supertune._cli.by_hand import keyboard
 from supertune_common.errors import InputError
@@ -30,7 +30,7 @@ def search(blank):
 
 def typed(search, text, shift_mhz=0):
     at = (search.start_mhz[0] + shift_mhz, *search.start_mhz[1:])
-    visit = Visit(setpoints_mhz=at, phase="probe")
+    visit = HandVisit(setpoints_mhz=at, phase="probe")
     sheet = Sheet(search, visit)
     for line in text.split("\n"):
         sheet.enter(line)

@@ -14,7 +14,7 @@ from supertune._cli.commands import history, report
 from supertune._config.load import load_config
 from supertune._optimizers import optimizer_factory
 from supertune_common.errors import InputError, PermanentError, RetryableError
-from tests.agent.by_hand.bench import PLAN_MHZ, Shelf, new_search, sit, write_plan
+from tests.agent.by_hand.bench import PLAN_MHZ, Equipment, new_search, sit, write_plan
 from tests.support import SUPERTUNE, supertune
 
 
@@ -37,7 +37,7 @@ def saved(plan):
 
 
 def test_a_script_drives_the_command_through_pipes(plan, capsys):
-    shelf, screen = Shelf(), ""
+    shelf, screen = Equipment(), ""
     before_db, pipe = min(shelf.true_db()), subprocess.PIPE
     words = [SUPERTUNE, "optimize", "--by-hand", "-c", plan, "--json", "--resolution", "250 MHz"]
     with subprocess.Popen(words, stdin=pipe, stdout=pipe, stderr=pipe, text=True) as child:
@@ -66,10 +66,10 @@ def test_other_commands_refuse_a_file_without_devices(plan):
 
 
 def test_a_search_that_is_left_goes_on_as_if_it_had_not_been(run, plan):
-    whole = run(Shelf(), max_retunes=4)
+    whole = run(Equipment(), max_retunes=4)
     assert whole.record.result.retunes <= 4
     saved(plan).path.unlink()
-    shelf = Shelf()
+    shelf = Equipment()
     assert run(shelf, [None, "quit"], max_retunes=4).status == 0
     left = run(shelf, [None, KeyboardInterrupt])
     assert left.status == 3
@@ -82,7 +82,7 @@ def test_a_search_that_is_left_goes_on_as_if_it_had_not_been(run, plan):
 
 
 def test_another_optimiser_takes_the_readings_over(run, monkeypatch):
-    shelf = Shelf()
+    shelf = Equipment()
     run(shelf, [None, None, None, "quit"])
     visited = list(shelf.visited)
     other = lambda name, options: optimizer_factory(name, type(options)(seed=9))  # noqa: E731
@@ -100,7 +100,7 @@ def test_a_search_of_the_first_format_can_be_taken_up(run, plan):
     saved(plan).path.parent.mkdir(parents=True)
     text = (Path(__file__).parent / "format_1.json").read_text()
     saved(plan).path.write_text(text)
-    shelf = Shelf()
+    shelf = Equipment()
     shelf.at = json.loads(text)["visits"][-1]["setpoints_mhz"]
     ended = run(shelf)
     assert (ended.record.id, ended.record.outcome) == (json.loads(text)["id"], "improved")
@@ -111,17 +111,17 @@ def test_a_search_that_cannot_be_read_is_left_alone(run, plan, text, why):
     saved(plan).path.parent.mkdir(parents=True)
     saved(plan).path.write_text(text)
     with pytest.raises(PermanentError, match=why):
-        run(Shelf())
+        run(Equipment())
     assert saved(plan).path.read_text() == text
 
 
 def test_one_search_is_open_in_one_place(run, plan):
     with saved(plan).held(), pytest.raises(RetryableError, match="another terminal"):
-        run(Shelf())
+        run(Equipment())
 
 
 def test_a_changed_plan_is_followed_or_else_asked_about(run, tmp_path):
-    shelf = Shelf()
+    shelf = Equipment()
     run(shelf, [None, None, "quit"])
     write_plan(tmp_path, objective="mean")
     assert "(objective). The search follows it" in run(shelf, [None, "quit"]).screen
@@ -134,10 +134,10 @@ def test_a_changed_plan_is_followed_or_else_asked_about(run, tmp_path):
 
 
 def test_a_search_outlives_the_name_of_its_superchannel(run, plan):
-    shelf = Shelf()
+    shelf = Equipment()
     run(shelf, [None, None, "quit"])
     plan.write_text(plan.read_text().replace('"line"', '"other"'))
-    assert "'line' is open too" in run(Shelf(), ["quit"]).screen
+    assert "'line' is open too" in run(Equipment(), ["quit"]).screen
     assert run(shelf, ["abandon"], name="line").record.measurements == 2
     assert tuple(shelf.at) == PLAN_MHZ
 
@@ -154,13 +154,13 @@ def test_slips_are_corrected_and_leave_no_trace(run):
         "14 15 15 14",
         "undo",
     ]
-    ended = run(Shelf(), [*script, "14.4 15.2 15.1 13.7", "fix 2: 15", "abandon"])
+    ended = run(Equipment(), [*script, "14.4 15.2 15.1 13.7", "fix 2: 15", "abandon"])
     assert [snr for _, snr in readings(ended)] == [[*map(float, r.split())] for r in (good, next_)]
     assert ended.screen.count("Query:") == 2
 
 
 def test_finish_ends_the_search(run):
-    shelf = Shelf()
+    shelf = Equipment()
     ended = run(shelf, [None] * 3 + ["finish"])
     result = ended.record.result
     assert result.after.frequencies_mhz == shelf.at
@@ -169,13 +169,13 @@ def test_finish_ends_the_search(run):
 
 
 def test_the_next_search_starts_where_the_last_ended(run):
-    shelf = Shelf()
+    shelf = Equipment()
     after = run(shelf).record.result.after.frequencies_mhz
     assert readings(run(shelf, [None, "abandon"]))[0][0] == after != list(PLAN_MHZ)
 
 
 def test_the_start_may_be_off_the_plan(run):
-    shelf = Shelf()
+    shelf = Equipment()
     shelf.at[0] += 1000
     start = list(shelf.at)
     script = ["at 193.2 193.3", f"at {' '.join(map(str, start))}", "quit"]
@@ -194,7 +194,7 @@ def test_the_way_back_is_safe_whether_or_not_the_last_retune_was_made(tmp_path):
 
 def test_both_directions_are_tuned_and_a_neighbour_is_watched(run, tmp_path):
     write_plan(tmp_path, bidirectional=True, watch=[{"device": "other", "channel": "7"}])
-    shelf = Shelf(directions=2, watched=1)
+    shelf = Equipment(directions=2, watched=1)
     ended = run(shelf, max_retunes=8)
     assert "of 1, 2, 3, 4, 1 back, 2 back, 3 back, 4 back, w1 >" in ended.screen
     assert [one.gain_db > 0.3 for one in ended.record.result.directions] == [True, True]
@@ -204,7 +204,7 @@ def test_both_directions_are_tuned_and_a_neighbour_is_watched(run, tmp_path):
 @pytest.mark.parametrize("ending", [["abandon"], ["14 dark 14 14", "yes"]])
 def test_a_pinned_subchannel_is_approached_in_short_steps_to_the_end(run, tmp_path, ending):
     write_plan(tmp_path, own={1: {"pinned": True}})
-    shelf = Shelf(errors_mhz=(2500, 0, -2500, 0))
+    shelf = Equipment(errors_mhz=(2500, 0, -2500, 0))
     ended = run(shelf, [None] * 4 + ending)
     assert (ended.record.outcome, tuple(shelf.at)) == ("aborted", PLAN_MHZ)
     assert "Step 2 of" in ended.screen

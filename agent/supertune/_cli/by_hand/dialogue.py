@@ -8,7 +8,7 @@ from supertune._by_hand.course import Course, abandoned, route
 from supertune._by_hand.doubts import doubts
 from supertune._by_hand.notation import plain, read_frequencies
 from supertune._by_hand.plan import check_start
-from supertune._by_hand.saved import SavedSearch, SearchFile, Visit
+from supertune._by_hand.saved import HandVisit, SavedSearch, SearchFile
 from supertune._by_hand.sheet import Sheet
 from supertune._cli.by_hand.keyboard import Keyboard
 from supertune._cli.by_hand.screen import HELP, Screen
@@ -74,7 +74,7 @@ class Dialogue:
             self._screen.say("The search ends here. Check the lasers marked *.", "bold")
             self._screen.steps(steps_mhz, search.possible_mhz)
 
-    def _measure(self, visit: Visit) -> None:
+    def _measure(self, visit: HandVisit) -> None:
         """Returns when the visit is complete, or is no longer the one to ask for."""
         search = self._search
         search.asked = visit
@@ -100,7 +100,7 @@ class Dialogue:
             what = metric.upper() + " in dB" * (metric in (Metric.SNR, Metric.Q))
         return f"{what} of {', '.join(sheet.labels[i] for i in sheet.missing)}"
 
-    def _answer(self, line: str, sheet: Sheet, visit: Visit) -> None:
+    def _answer(self, line: str, sheet: Sheet, visit: HandVisit) -> None:
         try:
             if self._obey(line, visit):
                 return
@@ -118,7 +118,7 @@ class Dialogue:
         if dropped := self._keyboard.drop_pasted():
             self._screen.say(f"Nor was the rest of the paste ({_lines(dropped)}).", "red")
 
-    def _is_meant(self, sheet: Sheet, visit: Visit) -> bool:
+    def _is_meant(self, sheet: Sheet, visit: HandVisit) -> bool:
         """Query what looks like a slip. False if the readings have changed, or may have."""
         found = doubts(self._search, visit)
         if surplus := self._keyboard.drop_pasted():
@@ -144,7 +144,7 @@ class Dialogue:
             except InputError as error:
                 self._refuse(error)
 
-    def _retype(self, line: str, sheet: Sheet, visit: Visit) -> bool:
+    def _retype(self, line: str, sheet: Sheet, visit: HandVisit) -> bool:
         """A line corrects the readings that it names, or else begins them again."""
         try:
             self._screen.understood(sheet.correct(line))
@@ -155,7 +155,7 @@ class Dialogue:
             self._screen.understood(visit.readings, "Read again, from the first")
         return not sheet.missing
 
-    def _complete(self, visit: Visit) -> None:
+    def _complete(self, visit: HandVisit) -> None:
         search = self._search
         latest_s = search.visits[-1].elapsed_s if search.visits else 0.0
         visit.elapsed_s = visit.elapsed_s or max(time.time() - search.started_at, latest_s)
@@ -165,7 +165,7 @@ class Dialogue:
             search.shown_mhz = []
         self._is_retyped = False
 
-    def _obey(self, line: str, visit: Visit) -> bool:
+    def _obey(self, line: str, visit: HandVisit) -> bool:
         """Whether the line was an order."""
         orders: dict[str, Callable[[], None]] = {
             "help": lambda: self._screen.say(HELP),
@@ -184,12 +184,12 @@ class Dialogue:
             return False
         return True
 
-    def _show(self, visit: Visit) -> None:
+    def _show(self, visit: HandVisit) -> None:
         self._screen.measurements()
         steps_mhz = route(self._search, visit.setpoints_mhz)
         self._screen.instruct(visit, steps_mhz, self._search.possible_mhz, self._is_retyped)
 
-    def _undo(self, visit: Visit) -> None:
+    def _undo(self, visit: HandVisit) -> None:
         if visit.readings:
             # After a restart the lines are not known, and each reading counts as one.
             line = self._entered.pop() if self._entered else [*visit.readings][-1:]
@@ -199,7 +199,7 @@ class Dialogue:
         self._screen.understood(last.readings, "Taken back")
         last.readings = {}
 
-    def _fix(self, text: str, visit: Visit) -> None:
+    def _fix(self, text: str, visit: HandVisit) -> None:
         search = self._search
         if visit.readings:
             self._screen.understood(Sheet(search, visit).correct(text), "Corrected")
@@ -210,7 +210,7 @@ class Dialogue:
         self._screen.understood(found, f"Corrected in measurement {len(search.visits)}")
         self._reopen()
 
-    def _reopen(self) -> Visit:
+    def _reopen(self) -> HandVisit:
         """Make the last measurement the one in hand."""
         search = self._search
         if not search.visits:
@@ -222,7 +222,7 @@ class Dialogue:
         self._course.forget()
         return last
 
-    def _start_at(self, text: str, visit: Visit) -> None:
+    def _start_at(self, text: str, visit: HandVisit) -> None:
         search = self._search
         if search.visits:
             raise InputError("`at` is for the start. If the equipment rounds, see --resolution")

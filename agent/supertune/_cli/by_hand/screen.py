@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 
 from rich.console import Console
 
-from supertune._by_hand.saved import SavedSearch, TypedReading, Visit
+from supertune._by_hand.saved import HandVisit, SavedSearch, TypedReading
 from supertune._by_hand.sheet import receiver_labels
 from supertune._cli.output import printable
 from supertune._config.by_hand import UNNAMED_ENDS
@@ -57,7 +57,7 @@ class Screen:
 
     def instruct(
         self,
-        visit: Visit,
+        visit: HandVisit,
         steps_mhz: Sequence[Setpoints],
         possible_mhz: Sequence[Setpoints],
         is_retyped: bool,
