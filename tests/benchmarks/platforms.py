@@ -2,7 +2,8 @@
 
 Run it as `python -m tests.benchmarks.platforms [PROFILE ...]`. It exits 1 if a step fails.
 `discover` is given no `profile`, and must find it. `optimize` must end near the optimum or,
-where the platform cannot fine-tune in service, write nothing.
+where the platform cannot fine-tune in service, write nothing. If such a platform can
+fine-tune at all, `optimize --out-of-service` must then end near the optimum.
 """
 
 import argparse
@@ -20,7 +21,7 @@ from tests.lab_process import LabProcess
 from tests.support import SUPERTUNE
 
 NEAR_DB = 0.2
-ROW = "{:<18}{:<14}{:<10}{:<7}{:<10}{:>11}{:>12}"
+ROW = "{:<18}{:<14}{:<10}{:<7}{:<22}{:>10}{:>10}"
 
 
 class Visit(NamedTuple):
@@ -73,6 +74,13 @@ def visit(folder, profile, transport, *options):
         else:
             worked = "cannot fine-tune in service" in done.stdout + done.stderr and not lab.writes()
             outcome = "refused" if worked else "failed"
+            if worked and PLATFORMS[profile].fine_tunes:
+                done = run("optimize", "-c", lab.config, "--out-of-service", "--yes")
+                disabled = [
+                    c for each in lab.status()["devices"].values() for c in each["disabled"]
+                ]
+                worked = not done.returncode and lab.shortfall_db() < NEAR_DB and not disabled
+                outcome = "refused, then improved" if worked else "failed"
         problems["optimize"] = None if worked else complaint(done)
         problems = {step: text for step, text in problems.items() if text}
         return Visit(problems, outcome, before_db, lab.shortfall_db())

@@ -28,6 +28,8 @@ from supertune_sim._plant import SimulatedNetwork, SimulationSettings, Superchan
 
 # The keys of one entry under `devices`, as a file would give them.
 Entry = dict[str, object]
+# The agent waits no longer than it is told, so leave room for a busy machine.
+_LEAST_RELOCK_TIME_S = 2.0
 
 
 class Lab:
@@ -132,7 +134,10 @@ class Lab:
         shelf, platform = self.trees[name].shelf, self.trees[name].platform
         entry: Entry = {} if platform.name == DEFAULT_PROFILE else {"profile": platform.name}
         entry["hitless"] = not shelf.relock_s
-        entry["resolution"] = SPAN.show(shelf.settings.resolution_mhz)
+        if shelf.relock_s:
+            entry["relock_time"] = DURATION.show(max(2 * shelf.relock_s, _LEAST_RELOCK_TIME_S))
+        if not platform.resolution_mhz:
+            entry["resolution"] = SPAN.show(shelf.settings.resolution_mhz)
         entry["sample_interval"] = DURATION.show(shelf.settings.sample_interval_s)
         if shelf.settings.refresh_interval_s:
             entry["refresh_interval"] = DURATION.show(shelf.settings.refresh_interval_s)

@@ -52,10 +52,16 @@ def announce(folder: Path, lab: "Lab", config: Path) -> None:
         lines.append(f"{usual} is not as the lab wrote it, so it was left alone.")
     file = shlex.quote(str(shown))
     where = "" if folder == DEFAULT_FOLDER else f" --folder {shlex.quote(str(folder))}"
+    first = f"optimize -c {file}{f' {names[0]}' if len(names) > 1 else ''}"
+    tree = next(iter(lab.trees.values()))
+    if not tree.platform.fine_tunes:
+        first = f"check --connect -c {file}"
+    elif tree.shelf.relock_s:
+        first += " --out-of-service"
     lines += [
         "",
         "In another terminal:",
-        f"  supertune optimize -c {file}{f' {names[0]}' if len(names) > 1 else ''}",
+        f"  supertune {first}",
         f"  supertune lab{where} --status",
         "",
         "Or start the daemon, and give it something to notice:",

@@ -105,7 +105,7 @@ class Platform:
     band_mhz: tuple[int, int] = (191_100_000, 196_150_000)
     # Where the model fixes it. Otherwise it is the shelf's own.
     resolution_mhz: int | None = None
-    # What the plan is laid on, where that is coarser than the resolution.
+    # Where lasers go only from one channel of this grid to another.
     grid_mhz: int | None = None
     rule: FrequencyRule = field(default_factory=FrequencyRule)
     hitless: bool = True
@@ -133,6 +133,10 @@ class Platform:
     @property
     def namespaces(self) -> dict[str, str]:
         return {module.name: module.namespace for module in self.modules}
+
+    @property
+    def fine_tunes(self) -> bool:
+        return self.grid_mhz is None
 
     def channel_name(self, number: int, slot: int = 1, position: int = 1) -> str:
         """The name of a shelf's port, counted from 0."""

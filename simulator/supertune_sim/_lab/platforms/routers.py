@@ -143,6 +143,7 @@ JUNOS_NATIVE = Platform(
     ),
     channel="et-0/0/{n}",
     resolution_mhz=6250,
+    grid_mhz=6250,
     hitless=False,
     capabilities=(JUNOS_CAPABILITY,),
     rpc=("get-interface-optics-diagnostics-information", "interface-name"),

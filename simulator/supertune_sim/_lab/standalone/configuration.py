@@ -15,6 +15,7 @@ from supertune_sim._plant import SubchannelWiring, SuperchannelWiring
 
 # Long enough for a busy machine, and short enough to watch a lost reply time out.
 _TIMEOUT = "5 s"
+_OF_A_TUNER = ("hitless", "relock_time", "resolution")
 _SETTLE_SAMPLES = 2
 _WINDOW_SAMPLES = 4
 _FLOOR_UNDER_OPTIMUM_DB = 5
@@ -40,7 +41,7 @@ def configuration(
             if listener == "mqtt" and broker_password_file:
                 entry["password_file"] = str(broker_password_file.absolute())
             devices[name + suffix] = {
-                key: value for key, value in entry.items() if key not in ("hitless", "resolution")
+                key: value for key, value in entry.items() if key not in _OF_A_TUNER
             }
     head = {"mode": "live", "state_dir": str(state_dir), "devices": devices}
     superchannels = {each.name: _superchannel(lab, each, range_mhz, suffix) for each in lab.wirings}
