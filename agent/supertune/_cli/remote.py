@@ -16,7 +16,13 @@ from supertune._cli.views.run import Ticker, print_result, run_json
 from supertune._config.api import ApiSettings, split_address
 from supertune._config.places import default_state_dir
 from supertune._http.access import address_path, published_address, read_token, token_path, url_for
-from supertune._http.client import Client, DaemonDownError, superchannel_path, trusting
+from supertune._http.client import (
+    Client,
+    DaemonDownError,
+    NoDaemonHereError,
+    superchannel_path,
+    trusting,
+)
 from supertune._model.records import RunRecord
 from supertune._store.local_claims import who_am_i
 from supertune_common.errors import InputError, PermanentError, SupertuneError
@@ -166,7 +172,7 @@ class Remote:
         kinds = (True,) if is_simulated else (False, True)
         found = (published_address(address_path(self.state_dir, simulated=s)) for s in kinds)
         if not (url := next(filter(None, found), None)) and not split_address(api.listen)[1]:
-            raise DaemonDownError(f"no daemon has run in {self.state_dir}; start `supertune run`")
+            raise NoDaemonHereError(f"no daemon has run in {self.state_dir}; start `supertune run`")
         return url or url_for(api)
 
     def _follow(self, name: str, verb: str, earlier_id: str | None) -> RunRecord:

@@ -26,6 +26,7 @@ class Contact:
     # By group, as `check --json` shows them.
     readings: dict[str, dict[str, Any]]
     problems: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
     silent: list[SilentReceiver] = field(default_factory=list)
     # By device.
     write_tests: dict[str, list[RehearsedStep]] = field(default_factory=dict)
@@ -49,6 +50,8 @@ async def make_contact(config: Config, *, test_write: bool) -> Contact:
                     contact.problems.append(examiner.with_cure(name, error, channels))
                 contact.problems += [examiner.with_cure(*each) for each in heard.errors.items()]
                 contact.problems += read.misplaced
+                differences = setup.limits.disagreements(config.groups[setup.name])
+                contact.warnings += [f"{setup.name}: {text}" for text in differences]
                 contact.problems += [examiner.darkness(setup.name, one) for one in heard.dark]
                 for member in heard.unheard:
                     name = member.feed.name
@@ -81,6 +84,7 @@ async def _read_lasers(setup: GroupSetup, into: dict[str, Any]) -> _LasersRead:
     if errors := {name: answer for name, answer in answers if isinstance(answer, SupertuneError)}:
         return _LasersRead(errors)
     at = await laser_set.read()
+    await setup.heed_limits()
     into["frequencies_mhz"] = list(at[: setup.group.scored])
     # A transmitter's name is only its number.
     forward = setup.group.directions["forward"]

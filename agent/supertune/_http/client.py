@@ -17,6 +17,10 @@ class DaemonDownError(RetryableError):
     """Nothing answers at the daemon's address."""
 
 
+class NoDaemonHereError(DaemonDownError, InputError):
+    """No daemon has ever run on this state folder, so the command may have the wrong file."""
+
+
 class Client:
     """`token` is called only when a request needs it, so a reader needs no access to it."""
 
@@ -47,7 +51,10 @@ class Client:
             return {"Authorization": f"Bearer {self._token()}"}
         except InputError:
             # A daemon makes its token when it starts, so its absence is the likelier mistake.
-            self._send("GET", "/healthz")
+            try:
+                self._send("GET", "/healthz")
+            except DaemonDownError as error:
+                raise NoDaemonHereError(str(error)) from None
             raise
 
     def _send(self, method: str, path: str, **options: Any) -> httpx.Response:

@@ -280,8 +280,7 @@ class RunController:
         self, assumed_mhz: Mapping[int, int] | None = None
     ) -> tuple[Setpoints, Recovery]:
         at = self.setpoints_mhz = await self.setup.laser_set.read(assumed_mhz)
-        if await self.setup.limits.read(in_a_hurry=assumed_mhz is not None):
-            self.setup.rules = self.setup.limits.applied(self.setup.rules)
+        await self.setup.heed_limits(in_a_hurry=assumed_mhz is not None)
         step = self._what_next(at)
         if isinstance(step, AwaitPerson):
             if step.is_new:

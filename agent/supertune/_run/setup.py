@@ -42,6 +42,11 @@ class GroupSetup:
     def limits(self) -> ReportedLimits:
         return ReportedLimits(self.laser_set)
 
+    async def heed_limits(self, *, in_a_hurry: bool = False) -> None:
+        """Narrow the rules to what the devices report."""
+        if await self.limits.read(in_a_hurry=in_a_hurry):
+            self.rules = self.limits.applied(self.rules)
+
     def new_meter(self) -> Meter:
         if self.group.is_in_service:
             return Meter(self.receivers, self.timing)

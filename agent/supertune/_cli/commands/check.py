@@ -67,6 +67,7 @@ def command(
     if connect:
         contact = run_for(config, make_contact(config, test_write=test_write))
     problems = contact.problems + (_save(capture, config, contact) if capture else [])
+    warnings += contact.warnings
     for name, reading in found.items():
         reading |= contact.readings.get(name, {})
         warnings += _tie_warnings(name, config.groups[name], reading)

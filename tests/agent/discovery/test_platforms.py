@@ -1,0 +1,64 @@
+"""`discover` and `check --connect` on a platform with a model of its own."""
+
+import pytest
+import yaml
+
+from supertune._config.root import Config
+from supertune._discovery.contact import make_contact
+from supertune._discovery.draft import draft
+from supertune._discovery.exploration import explore
+from supertune._discovery.sources import from_file
+from supertune._discovery.superchannels import interpret
+from supertune_sim._lab.standalone.configuration import configuration
+from tests.simulator.lab.clients import quick_lab
+
+
+def settings_of(lab, folder, transport, **keys):
+    data = yaml.safe_load(configuration(lab, transport, state_dir=folder, range_mhz=16_000))
+    for device in data["devices"].values():
+        device |= keys
+        for key in [key for key, value in keys.items() if value is None]:
+            del device[key]
+    return data
+
+
+async def surveyed(lab, folder, transport, **keys):
+    (folder / "a.yaml").write_text(yaml.safe_dump(settings_of(lab, folder, transport, **keys)))
+    return await explore(from_file(folder / "a.yaml"), 0.1)
+
+
+@pytest.mark.parametrize(
+    ("profile", "transport"),
+    [("nokia-srl", "gnmi"), ("openroadm-otsi", "netconf"), ("junos-native", "netconf")],
+)
+async def test_the_platform_is_told_from_the_device(tmp_path, profile, transport):
+    async with quick_lab(profile) as lab:
+        surveys = await surveyed(lab, tmp_path, transport, profile=None, resolution=None)
+    assert [(one.error, one.source.keys["profile"]) for one in surveys] == [(None, profile)] * 2
+    assert all(one.channels for one in surveys)
+
+
+async def test_the_draft_has_the_profile_and_a_wrong_one_gets_the_right_one(tmp_path):
+    async with quick_lab("cisco-xr") as lab:
+        wrong = await surveyed(lab, tmp_path, "netconf", profile="nokia-sros")
+        (tmp_path / "a.yaml").write_text(
+            yaml.safe_dump(settings_of(lab, tmp_path, "netconf", profile=None, resolution=None))
+        )
+        right = await explore(from_file(tmp_path / "a.yaml"), 1)
+    assert wrong[0].error == "east: its `profile` shows no channel; set it to cisco-xr"
+    west = yaml.safe_load(draft(interpret(right), None))["devices"]["west"]
+    assert (west["profile"], west["resolution"]) == ("cisco-xr", "100 MHz")
+
+
+@pytest.mark.parametrize("transport", ["netconf", "gnmi"])
+async def test_check_holds_the_file_against_what_the_device_reports(tmp_path, transport):
+    async with quick_lab("nokia-sros") as lab:
+        data = settings_of(lab, tmp_path, transport, resolution="20 MHz")
+        found = await make_contact(Config.model_validate(data), test_write=False)
+    assert found.problems == []
+    assert found.warnings[:2] == [
+        "west-east: west/1/1/c1 reports steps of 50 MHz, so runs use 100 MHz and not its "
+        "`resolution`; set that to 100 MHz",
+        "west-east: west/1/1/c1 reports that it fine-tunes from 193.044 THz to 193.056 THz, which "
+        "is less than its `range` of 16 GHz; runs keep to that",
+    ]
