@@ -1,10 +1,16 @@
 """Values that are stamped with the time of their last change."""
 
+import asyncio
+from contextlib import aclosing
+
 import pytest
 from structlog.testing import capture_logs
 
 from supertune_drivers import DeviceSettings, Metric
 from supertune_drivers._decoding import Freshness, Reading, Update
+from supertune_drivers._mqtt import DRIVER
+from supertune_drivers._mqtt.device import MqttDevice
+from tests.support import virtual_time
 
 EPOCH, LONG_AGO = 1_700_000_000.25, 1_600_000_000.5
 BLOCKS = Metric.UNCORRECTABLE_BLOCKS
@@ -68,3 +74,22 @@ def test_a_slow_measurement_with_honest_stamps_is_not_taken_for_the_habit():
         return [lively(now), Reading("A", Metric.SNR, 16 + then / 997, True, EPOCH + then)]
 
     assert dates(round_at, Metric.SNR) == [*range(30, 200, 30)]
+
+
+@virtual_time
+async def test_through_a_collector(monkeypatch):
+    async def listen(device, patterns, inbox):
+        loop = asyncio.get_running_loop()
+        while True:
+            now_ns = round((EPOCH + loop.time()) * 1e9)
+            power = f"och,name=A input_power/instant={loop.time()} {now_ns}"
+            for line in (power, f"och,name=A esnr/instant=16.5 {round(LONG_AGO * 1e9)}"):
+                inbox.put("optics", line.encode(), False)
+            await asyncio.sleep(10)
+
+    monkeypatch.setattr(MqttDevice, "_listen", listen)
+    device = DRIVER.open("east", DRIVER.settings(driver="mqtt", host="127.0.0.1", topics=["#"]))
+    async with asyncio.timeout(100), aclosing(device.stream("A")) as stream:
+        samples = [await anext(stream) for _ in range(3)]
+    assert [sample.value for sample in samples] == [16.5] * 3
+    assert samples[2].taken_at - samples[1].taken_at == pytest.approx(10, abs=0.1)
