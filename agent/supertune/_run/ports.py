@@ -59,9 +59,11 @@ class Ports:
                 check_right()
                 listed = dict.fromkeys((*self._claim.state.disabled, *enabled))
                 await self._claim.update(disabled=tuple(listed))
-                is_in_doubt = not await self._switch(enabled, phase, check_right, on=False)
+                await self._switch(enabled, phase, check_right, on=False)
+                is_in_doubt = True
                 if left := await self._enabled(enabled, phase):
                     raise PermanentError(f"{_names(left)} could not be disabled")
+                is_in_doubt = False
             yield
         except BaseException:
             # The run's end tries again, and says which ports are left.
@@ -125,14 +127,11 @@ class Ports:
 
     async def _switch(
         self, ports: Sequence[Port], phase: str, check: Callable[[], None], *, on: bool
-    ) -> bool:
-        """Whether the device answered."""
+    ) -> None:
+        """Answered or not, only a read shows what came of it."""
         switch = partial(self._device(ports).switch_ports, on=on, check_permit=check)
-        try:
+        with suppress(OutcomeUnknownError):
             await patiently(switch, phase, [port.channel for port in ports])
-        except OutcomeUnknownError:
-            return False
-        return True
 
     def _device(self, ports: Sequence[Port]) -> SwitchesPorts:
         tuner = self._laser_set.tuners[ports[0].device]

@@ -136,10 +136,16 @@ class Decoder:
                 media[f"{name} ({index})" if name in media else name] = (round(lower), round(upper))
         return Inventory(dict(self._frequencies_mhz), media)
 
-    def logical_channels(self, channels: Collection[str]) -> dict[str, str]:
+    def logical_channels(
+        self, channels: Collection[str], *, only_direct: bool = False
+    ) -> dict[str, str]:
         """The optical channel of each logical channel that is known to ride on one of these."""
         found = ((index, self._assignments.resolve(index)) for index in self._assignments.indexes())
-        return {index: target[0] for index, target in found if target and target[0] in channels}
+        return {
+            index: target[0]
+            for index, target in found
+            if target and target[0] in channels and (target[1] == 1 or not only_direct)
+        }
 
     def unassigned(self) -> list[Reading]:
         """The last values of logical channels with no known optical channel, by their index."""

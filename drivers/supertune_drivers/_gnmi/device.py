@@ -2,7 +2,7 @@
 
 import asyncio
 from collections import Counter
-from collections.abc import AsyncGenerator, AsyncIterator, Collection
+from collections.abc import AsyncGenerator, AsyncIterator, Callable, Collection
 from contextlib import AsyncExitStack, aclosing, asynccontextmanager
 from fractions import Fraction
 
@@ -14,6 +14,7 @@ from supertune_drivers._decoding.aliases import by_any_name
 from supertune_drivers._decoding.paths import local_name
 from supertune_drivers._gnmi.failures import RpcError
 from supertune_drivers._gnmi.habits import Habits
+from supertune_drivers._gnmi.ports import PortReader
 from supertune_drivers._gnmi.reader import Reader
 from supertune_drivers._gnmi.rehearsal import rehearse_set
 from supertune_drivers._gnmi.session import Credentials, GnmiSession
@@ -37,6 +38,7 @@ class GnmiDevice:
         self._habits = Habits(name, settings)
         self._reader = Reader(self._label, settings)
         self._writer = Writer(self._label, settings, self._reader)
+        self._ports = PortReader(self._reader, settings.model)
         self._subscriber = Subscriber(name, settings, self._reader)
         self._current: GnmiSession | None = None
         self._users: Counter[GnmiSession] = Counter()
@@ -83,6 +85,18 @@ class GnmiDevice:
     async def rehearse_write(self, channels: Collection[str]) -> list[RehearsedStep]:
         async with self._session() as session:
             return [await rehearse_set(session, self._settings)]
+
+    async def read_ports(self, channels: Collection[str]) -> dict[str, bool]:
+        async with self._session() as session:
+            return await self._ports.read(session, channels)
+
+    async def switch_ports(
+        self, channels: Collection[str], *, on: bool, check_permit: Callable[[], None]
+    ) -> None:
+        check_permit()
+        async with self._turn_to_write(), self._session() as session:
+            changes = (await self._ports.switches(session, channels)).changes(on=on)
+            await self._writer.switch(session, changes, check_permit)
 
     async def inventory(self) -> Inventory:
         async with self._session() as session:

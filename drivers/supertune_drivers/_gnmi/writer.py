@@ -1,8 +1,9 @@
 """Moves and confirms a device's lasers. One call at a time."""
 
 import asyncio
-from collections.abc import Collection, Mapping
+from collections.abc import Awaitable, Callable, Collection, Mapping, Sequence
 from contextlib import suppress
+from functools import partial
 from typing import NamedTuple
 
 from grpc import StatusCode
@@ -26,6 +27,7 @@ from supertune_drivers._gnmi.reader import LaserReading, Reader
 from supertune_drivers._gnmi.requests import Spelling, set_request
 from supertune_drivers._gnmi.session import GnmiSession
 from supertune_drivers._gnmi.settings import GnmiSettings
+from supertune_drivers._profiles import Change
 
 _Lasers = Mapping[str, LaserReading]
 
@@ -51,6 +53,19 @@ class Writer:
         self._restored_mhz: dict[str, int | None] = {}
 
     async def write(self, session: GnmiSession, write: Write) -> None:
+        await self._in_turn(session, write, partial(self._read_and_set, session, write))
+
+    async def switch(
+        self, session: GnmiSession, changes: Sequence[Change], check_permit: Callable[[], None]
+    ) -> None:
+        """Disable or enable ports, in a Set that the device never undoes."""
+        write = Write({}, check_permit=check_permit)
+        await self._in_turn(session, write, partial(self._set, session, write, changes, b""))
+
+    async def _in_turn(
+        self, session: GnmiSession, write: Write, send: Callable[[], Awaitable[object]]
+    ) -> None:
+        """Once no commit is in the way."""
         commits, check = self._commits, write.check_permit
         try:
             if commits.waiting:
@@ -58,11 +73,11 @@ class Writer:
         except RpcError as error:
             raise self._unsent(error) from None
         try:
-            await self._read_and_set(session, write)
+            await send()
         except RpcError as error:
             if not await self._make_way(session, error, write):
                 raise
-            await self._read_and_set(session, write)
+            await send()
 
     async def confirm(self, session: GnmiSession, channels: Collection[str]) -> None:
         commits = self._commits
@@ -142,8 +157,13 @@ class Writer:
         found = await self._reader.lasers(session, {**write.frequencies_mhz, **expected_mhz})
         for name, mhz in expected_mhz.items():
             self._compare(name, mhz, found[name].frequency_mhz)
+        changes = [
+            change
+            for name, mhz in write.frequencies_mhz.items()
+            for change in self._settings.model.retune(name, mhz, found[name].base_mhz)
+        ]
         try:
-            extension = await self._set(session, write, found, extension)
+            extension = await self._set(session, write, changes, extension)
         except asyncio.CancelledError:
             self._note(write, found, may_be_undone=bool(extension))
             raise
@@ -157,15 +177,10 @@ class Writer:
         self._note(write, found, may_be_undone=bool(extension))
 
     async def _set(
-        self, session: GnmiSession, write: Write, found: _Lasers, extension: bytes
+        self, session: GnmiSession, write: Write, changes: Sequence[Change], extension: bytes
     ) -> bytes:
         """Returns the extension, if it went with the Set."""
-        habits, profile = session.habits, self._settings.model
-        changes = [
-            change
-            for name, mhz in write.frequencies_mhz.items()
-            for change in profile.retune(name, mhz, found[name].base_mhz)
-        ]
+        habits = session.habits
         styles, encodings = habits.styles("Set", changes[0].steps), habits.encodings("Set")
         first_refusal: RpcError | None = None
         while True:

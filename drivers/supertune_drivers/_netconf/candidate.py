@@ -2,14 +2,14 @@
 
 import copy
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from typing import TypeAlias
 
 from lxml import etree
 
 from supertune_drivers._netconf.elements import Element, leaf_text
-from supertune_drivers._netconf.lasers import read_lasers
-from supertune_drivers._profiles import Profile
+from supertune_drivers._netconf.lasers import find_leaf, read_lasers
+from supertune_drivers._profiles import Profile, Steps
 
 _Shape: TypeAlias = "tuple[str, str, tuple[_Shape, ...]]"
 
@@ -30,16 +30,22 @@ def difference(running: Element, candidate: Element) -> str | None:
 
 
 def holds_only(
-    profile: Profile, running: Element, candidate: Element, ours_mhz: Mapping[str, int]
+    profile: Profile,
+    running: Element,
+    candidate: Element,
+    ours_mhz: Mapping[str, int],
+    switches: Collection[Steps] = (),
 ) -> bool:
-    """Whether the candidate would equal running, but for these frequencies."""
+    """Whether the candidate would equal running, but for these frequencies and switches."""
     running, candidate = copy.deepcopy(running), copy.deepcopy(candidate)
     before, after = read_lasers(profile, running), read_lasers(profile, candidate)
+    ours = [find_leaf(profile, data, steps) for steps in switches for data in (running, candidate)]
     for name, mhz in ours_mhz.items():
         if name in before and name in after and after[name].frequency_mhz == mhz:
-            for leaf in (before[name].leaf, after[name].leaf):
-                if leaf is not None and (parent := leaf.getparent()) is not None:
-                    parent.remove(leaf)
+            ours += [before[name].leaf, after[name].leaf]
+    for leaf in ours:
+        if leaf is not None and (parent := leaf.getparent()) is not None:
+            parent.remove(leaf)
     return difference(running, candidate) is None
 
 

@@ -26,6 +26,7 @@ from supertune_drivers._netconf.link import Link, Requests
 from supertune_drivers._netconf.modules import advertised_modules
 from supertune_drivers._netconf.monitoring import Monitor, end_lock_holder
 from supertune_drivers._netconf.polling import Poll, PolledState, quality_poll
+from supertune_drivers._netconf.ports import PortEditor
 from supertune_drivers._netconf.reader import LaserReader
 from supertune_drivers._netconf.rehearsal import rehearse
 from supertune_drivers._netconf.settings import NetconfSettings
@@ -58,6 +59,7 @@ class NetconfDevice:
         self._link = Link(name, settings)
         self._reader, self._keeper = LaserReader(settings.model), Keeper(self._link, settings)
         self._editor = Editor(self._keeper, settings.model)
+        self._ports = PortEditor(self._keeper, settings.model)
         self._startup = Startup(name, self._keeper, self._reader)
         self._monitor = Monitor()
         self._worker = Worker(f"netconf-{name}", self._keeper.tend, self._link.drop)
@@ -102,6 +104,17 @@ class NetconfDevice:
                 self._link.route.is_private = False
 
         return await self._run(job)
+
+    async def read_ports(self, channels: Collection[str]) -> dict[str, bool]:
+        return await self._ask(lambda asker: self._ports.read(asker, channels))
+
+    async def switch_ports(
+        self, channels: Collection[str], *, on: bool, check_permit: Callable[[], None]
+    ) -> None:
+        def job(_: Checkpoint, permitted: Checkpoint) -> None:
+            self._ports.switch(permitted, channels, on=on)
+
+        await self._run_permitted(job, check_permit, writes=True)
 
     def hold_saving(self, channels: Collection[str]) -> None:
         self._startup.hold(channels)

@@ -19,7 +19,7 @@ from supertune_drivers._netconf.lasers import read_lasers
 from supertune_drivers._netconf.link import Link, Requests
 from supertune_drivers._netconf.reader import LaserReader
 from supertune_drivers._netconf.settings import NetconfSettings
-from supertune_drivers._netconf.transaction import Transaction
+from supertune_drivers._netconf.transaction import Staged, Transaction
 from supertune_drivers._netconf.transport.session import SessionLostError
 from supertune_drivers._netconf.unconfirmed import Moves, Unconfirmed, any_stands, not_kept
 from supertune_drivers._netconf.view import ConfigurationView
@@ -50,7 +50,7 @@ class Keeper:
         self._view = ConfigurationView(link, settings.model)
         self._committer = Committer(settings.comment_style, link.route.note)
         self._transaction: Transaction | None = None
-        self._staged_mhz: dict[str, int] = {}
+        self._staged = Staged()
         self._keeps_timer, self._note = False, link.route.note
 
     def tend(self) -> float | None:
@@ -91,7 +91,7 @@ class Keeper:
         def begin(requests: Requests) -> T:
             self._forget_if_dead()
             self._transaction = self._transaction or Transaction(
-                requests.session, self._settings, self._view, self._committer, self._staged_mhz
+                requests.session, self._settings, self._view, self._committer, self._staged
             )
             return job(self._transaction, requests)
 

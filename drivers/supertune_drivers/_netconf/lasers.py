@@ -43,6 +43,19 @@ def find_leaves(profile: Profile, data: Element, steps: Steps) -> dict[str, Elem
     return {name: element for name, element in found if name}
 
 
+def find_leaf(profile: Profile, data: Element, steps: Steps) -> Element | None:
+    """The element at a path whose keys are filled in."""
+    found = [data]
+    for step in steps:
+        found = [
+            element
+            for parent in found
+            for element in _children(profile, parent, step)
+            if all(text in (None, xml_key(element, key)) for key, text in step.keys)
+        ]
+    return next(iter(found), None)
+
+
 def laser_filter(profile: Profile, channels: Collection[str] | None) -> Element:
     """A subtree filter for these channels' frequencies (None: for all)."""
     if channels is None:

@@ -1,7 +1,8 @@
 """A session's locks, and what may be done under them."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from contextlib import suppress
+from dataclasses import dataclass, field
 
 from supertune_common.errors import PermanentError, RetryableError
 from supertune_drivers._netconf.candidate import difference, holds_only
@@ -11,14 +12,21 @@ from supertune_drivers._netconf.link import Requests, target
 from supertune_drivers._netconf.settings import NetconfSettings
 from supertune_drivers._netconf.transport.session import NetconfSession, Refusal, SessionLostError
 from supertune_drivers._netconf.view import ConfigurationView
+from supertune_drivers._profiles import Steps
+
+
+@dataclass
+class Staged:
+    """What we may have left in the candidate. It outlives sessions, because a device may keep a
+    lost session's edit, and that one is ours to discard.
+    """
+
+    frequencies_mhz: dict[str, int] = field(default_factory=dict)
+    switches: set[Steps] = field(default_factory=set)
 
 
 class Transaction:
-    """From the first lock to the last unlock. A confirmed commit keeps it open.
-
-    `staged_mhz` is what we may have left in the candidate. It outlives sessions, because a
-    device may keep a lost session's edit, and that one is ours to discard.
-    """
+    """From the first lock to the last unlock. A confirmed commit keeps it open."""
 
     def __init__(
         self,
@@ -26,7 +34,7 @@ class Transaction:
         settings: NetconfSettings,
         view: ConfigurationView,
         committer: Committer,
-        staged_mhz: dict[str, int],
+        staged: Staged,
     ) -> None:
         self.session = session
         self.datastore = _datastore(session, settings)
@@ -36,7 +44,7 @@ class Transaction:
             and session.offers("confirmed-commit")
         )
         self._settings, self._view, self._committer = settings, view, committer
-        self._staged_mhz = staged_mhz
+        self._staged = staged
         self._locked: list[str] = []
         # Whether `release` ends the session too.
         self.is_last = False
@@ -80,7 +88,8 @@ class Transaction:
         candidate = self._view.read(requests, "candidate")
         if (where := difference(running, candidate)) is None:
             return
-        if not holds_only(self._settings.model, running, candidate, self._staged_mhz):
+        profile, ours = self._settings.model, self._staged
+        if not holds_only(profile, running, candidate, ours.frequencies_mhz, ours.switches):
             raise RetryableError(
                 f"its candidate configuration holds somebody else's uncommitted changes, at "
                 f"{where}; have them committed or discarded"
@@ -89,11 +98,16 @@ class Transaction:
             raise refusal.error("discard an edit that our last session left behind")
 
     def edit(
-        self, requests: Requests, config: Element, frequencies_mhz: Mapping[str, int]
+        self,
+        requests: Requests,
+        config: Element,
+        frequencies_mhz: Mapping[str, int],
+        switches: Collection[Steps] = (),
     ) -> Refusal | None:
         options = []
         if self.datastore == "candidate":
-            self._staged_mhz.update(frequencies_mhz)
+            self._staged.frequencies_mhz.update(frequencies_mhz)
+            self._staged.switches.update(switches)
         elif self.session.offers("rollback-on-error"):
             options.append(operation("error-option", text="rollback-on-error"))
         return requests.refusal("edit-config", target(self.datastore), *options, config)
@@ -139,7 +153,8 @@ class Transaction:
         while self._locked:
             self._tidy("unlock", target(self._locked.pop()))
         if had_candidate and self.session.is_alive:
-            self._staged_mhz.clear()
+            self._staged.frequencies_mhz.clear()
+            self._staged.switches.clear()
         if self.is_last:
             self.session.close()
 
