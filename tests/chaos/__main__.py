@@ -14,6 +14,7 @@ _SHOWN = 40
 _SERIES = {
     "": ("On virtual time", 20),
     "life": ("Lifetimes", 1),
+    "oos": ("Out of service", 20),
     "real": ("With real processes", 1),
 }
 
@@ -23,19 +24,27 @@ def main():
     add = partial(parser.add_argument, type=int, metavar="N")
     add("--virtual", default=10_000, help="schedules on virtual time (default: %(default)s)")
     add("--lifetimes", default=200, help="schedules that last weeks (default: %(default)s)")
+    add("--out-of-service", default=2000, help="schedules of those (default: %(default)s)")
     add("--real", default=100, help="schedules with real processes (default: %(default)s)")
     add("--seed", default=0, help="the first seed of each series (default: %(default)s)")
     add("--workers", default=os.cpu_count(), help="processes (default: one for each core)")
-    parser.add_argument("--replay", metavar="SEED", help="tell the story of 17, life-17 or real-17")
+    parser.add_argument(
+        "--replay", metavar="SEED", help="tell the story of 17, life-17, oos-17 or real-17"
+    )
     options = parser.parse_args()
     if options.replay:
         kind, _, seed = options.replay.rpartition("-")
         if kind not in SERIES or not seed.isdecimal():
-            parser.error("--replay takes a seed such as 17, life-17 or real-17")
+            parser.error("--replay takes a seed such as 17, life-17, oos-17 or real-17")
         tally = play(SERIES[kind](int(seed)), narrate=print)
         _show_broken(tally, kind)
         return bool(tally.broken)
-    counts = {"": options.virtual, "life": options.lifetimes, "real": options.real}
+    counts = {
+        "": options.virtual,
+        "life": options.lifetimes,
+        "oos": options.out_of_service,
+        "real": options.real,
+    }
     if min(*counts.values(), options.seed, options.workers - 1) < 0:
         parser.error("counts and seeds start at 0, and --workers at 1")
     tallies = [_series(count, kind, options) for kind, count in counts.items() if count]

@@ -15,14 +15,16 @@ import structlog
 from supertune_common.virtual_time import run_virtual
 from tests.chaos.checker import judge
 from tests.chaos.checker.case import Verdict
+from tests.chaos.checker.outage import judge_outage
 from tests.chaos.director import Director
 from tests.chaos.lifetime import draw_lifetime
 from tests.chaos.lifetime_director import LifetimeDirector
+from tests.chaos.outage import OutageDirector, OutageSchedule, draw_outage, outage_stage
 from tests.chaos.schedule import draw
 from tests.chaos.virtual import virtual_stage
 
 # What draws each series, by the prefix of its seeds.
-SERIES = {"": draw, "life": draw_lifetime, "real": partial(draw, is_real=True)}
+SERIES = {"": draw, "life": draw_lifetime, "oos": draw_outage, "real": partial(draw, is_real=True)}
 
 
 @dataclass
@@ -69,17 +71,20 @@ def play_seed(seed, series=""):
 
 
 async def _play(schedule, crashes, narrate):
+    direct, judge_all = LifetimeDirector if schedule.days else Director, judge
     if schedule.is_real:
         from tests.chaos.real import real_stage
 
         setting = real_stage(schedule, crashes, narrate)
+    elif isinstance(schedule, OutageSchedule):
+        setting, direct, judge_all = outage_stage(schedule), OutageDirector, judge_outage
     else:
         setting = virtual_stage(schedule)
     async with setting as (witness, stage):
         verdict, start_mhz = Verdict(), witness.start_mhz
-        director = (LifetimeDirector if schedule.days else Director)(witness, stage)
+        director = direct(witness, stage)
         async for ending in director.endings():
-            judge(witness, ending, verdict)
+            judge_all(witness, ending, verdict)
             if narrate:
                 for line in _story(witness, ending):
                     narrate(line)
@@ -96,6 +101,16 @@ def _tally(witness, start_mhz, verdict):
     if schedule.days:
         counts["Totals"]["days"] = schedule.days[-1].number
     counts["Totals"]["changes in the devices' records"] = len(witness.network.record())
+    if isinstance(schedule, OutageSchedule):
+        counts["Totals"]["ports disabled"] = sum(not one.on for one in witness.switchings)
+        counts["Totals"]["ports disabled by hand"] = sum(s.is_by_hand for s in witness.switchings)
+        counts["Schedules"].update(
+            {
+                "with a neighbour in service": bool(schedule.pinned),
+                "that start dark": schedule.starts_dark,
+                "in which a command left a port disabled": any(t.disabled for t in witness.turns),
+            }
+        )
     counts["Schedules"].update(
         {
             "with a fleet": schedule.agents > 1,
@@ -104,7 +119,8 @@ def _tally(witness, start_mhz, verdict):
             "with carrier offsets signed the other way": schedule.link.sign < 0,
             "with two superchannels": len(schedule.superchannels) > 1,
             "with a shared receiver": schedule.shares_receiver,
-            "that may not write": schedule.mode != "live",
+            "that may not write": schedule.mode != "live"
+            and not isinstance(schedule, OutageSchedule),
             f"with the optimiser {schedule.optimizer}": 1,
             "that ended away from the start": witness.setpoints_mhz() != start_mhz,
             "in which no blow fell": not witness.strikes,
@@ -119,6 +135,8 @@ def _tally(witness, start_mhz, verdict):
 def _story(witness, ending):
     events = [(write.at_s, write) for write in witness.record()]
     events += [(strike.began_s, strike) for strike in witness.strikes[witness.earlier_strikes :]]
+    events += [(one.at_s, one) for one in witness.switchings]
+    events += [(turn.ended_s, turn) for turn in witness.turns]
     for order in witness.orders:
         events.append(
             (order.at_s, f"{order.verb} {order.superchannel}{', refused' * order.is_refused}")

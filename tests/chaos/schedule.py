@@ -27,6 +27,7 @@ _ON_ETCD = {"etcd-leader": 5, "etcd-quorum": 5}
 _ON_ETCD_IN_MEMORY = {"etcd-partition": 4, "etcd-lose-reply": 4}
 # What a person does takes no time.
 AT_ONCE = {"manual", "abort", "pause", "timed-pause", "rollback", "forced-rollback", "reload"}
+AT_ONCE |= {"disable"}
 
 
 @dataclass(frozen=True)

@@ -116,7 +116,7 @@ def test_a_seed_tells_the_same_story_each_time():
 
 
 def test_the_command_reports_its_counts():
-    counts = ["--virtual=3", "--lifetimes=1", "--real=0", "--workers=1"]
+    counts = ["--virtual=3", "--lifetimes=1", "--out-of-service=0", "--real=0", "--workers=1"]
     command = [sys.executable, "-m", "tests.chaos", *counts]
     done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True, check=True)
     assert "3  schedules" in done.stdout

@@ -4,6 +4,7 @@ import asyncio
 import random
 from contextlib import aclosing, asynccontextmanager, contextmanager, suppress
 from dataclasses import replace
+from functools import partial
 from unittest.mock import patch
 
 from supertune._cluster.ownership import ClusterOwnership
@@ -75,6 +76,9 @@ class Link(SimulatedDevice):
             return False
         return await self._request(super().undo_unconfirmed, write, OutcomeUnknownError)
 
+    async def switch_ports(self, channels, **keys):
+        await self._request(partial(super().switch_ports, **keys), channels, OutcomeUnknownError)
+
     async def confirm(self, channels):
         await self._request(super().confirm, channels, OutcomeUnknownError)
 
@@ -127,6 +131,10 @@ class VirtualStage:
         self._skipped_s = 0.0
         if self.schedule.agents > 1:
             witness.is_owner = self._holds_lock
+
+    async def open(self):
+        for _ in range(self.schedule.agents):
+            await self.start()
 
     async def start(self, disk=None):
         name, disk = f"agent{len(self._born)}", disk or Disk()
@@ -334,6 +342,7 @@ def _state(supervisor):
     if state.unfinished_run:
         setup = supervisor.controller.setup
         may_be_barred = setup.refusal or any(laser.is_pinned for laser in setup.group.lasers)
+        may_be_barred = may_be_barred or state.is_left_out_of_service
         return "barred" if supervisor.problem and may_be_barred else "busy"
     if state.stop:
         return "stopped"
@@ -344,7 +353,7 @@ def _state(supervisor):
 
 
 @asynccontextmanager
-async def virtual_stage(schedule):
+async def virtual_stage(schedule, make_stage=VirtualStage):
     """The witness and the stage, on a loop with virtual time."""
     # The agent jitters its retries with the shared generator.
     random.seed(schedule.seed)
@@ -361,11 +370,10 @@ async def virtual_stage(schedule):
             network.add_shelf(laser.receiver, shelf)
     settings.place_lasers(schedule, network)
     witness = Witness(schedule, network)
-    stage = VirtualStage(witness)
+    stage = make_stage(witness)
     with wild.installed(schedule.optimizer), patch.object(daemon, "Site", stage.site):
         try:
-            for _ in range(schedule.agents):
-                await stage.start()
+            await stage.open()
             yield witness, stage
         finally:
             await stage.dispose()

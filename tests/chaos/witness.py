@@ -80,6 +80,8 @@ class Witness:
         # By receiver: when its count of uncorrectable blocks rose.
         self.losses_s = defaultdict(list)
         self.strikes, self.orders, self.rests = [], [], []
+        # Out of service: each change of a port's switch, and each command or daemon.
+        self.switchings, self.turns = [], []
         self.files = [File(schedule, -math.inf, -math.inf)]
         # The last edit, and the number of blows, before the day that is being judged.
         self._last_edit = self.earlier_strikes = 0

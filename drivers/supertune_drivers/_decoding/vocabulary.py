@@ -57,11 +57,18 @@ class Vocabulary:
         self._native: dict[str, list[Term]] = defaultdict(list)
         leaves, tables = set(paths.LAYOUT_LEAVES | paths.STATISTICS), set()
         keys = {name: {key} for name, key in paths.LIST_KEYS.items()}
+        # A switch has no meaning here, but is kept for a driver that has to disable ports.
+        kept = [
+            p.switch.steps
+            for p in profiles.values()
+            if p.switch and p.fine_tuning.disable_first and not as_sent
+        ]
         for term in _terms(profiles):
-            steps = term.leaf.steps
-            name = hyphenated(steps[-1].name)
+            name = hyphenated(term.leaf.steps[-1].name)
             (self._openconfig if term.leaf.is_openconfig else self._native)[name].append(term)
-            leaves |= {name, steps[-1].name}
+            kept.append(term.leaf.steps)
+        for steps in kept:
+            leaves |= {hyphenated(steps[-1].name), steps[-1].name}
             for above, step in zip((None, *steps), steps, strict=False):
                 if step.keys:
                     keys.setdefault(step.name, set()).update(key for key, _ in step.keys)

@@ -5,7 +5,7 @@ from statistics import fmean
 
 from supertune_sim._plant.shelf import BY_HAND
 from tests.chaos.checker.case import is_agents, port
-from tests.chaos.checker.ties import judge_ties_at_rest
+from tests.chaos.checker.ties import dark_pairs, judge_ties_at_rest
 from tests.chaos.links import MAX_WATCH_LOSS_DB, TWO_WAY, WATCHED
 
 # Five standard deviations of a sample.
@@ -61,6 +61,10 @@ def judge_watch(case):
 
 
 def _no_worse(case, start, end):
+    was_dark, is_dark = dark_pairs(case, start), dark_pairs(case, end)
+    if is_dark != was_dark:
+        case.require("no worse", is_dark < was_dark, f"it ended with {is_dark} dark")
+        return
     value = min if case.schedule.objective == "min" else fmean
     for direction, name in enumerate(("forward", "back")[: 1 + (case.link.kind == TWO_WAY)]):
         loss_db = value(_snr_db(case, direction, start)) - value(_snr_db(case, direction, end))

@@ -28,7 +28,7 @@ def _by_the_file(case, write, is_tuning):
         files = files if is_tuning else [file.schedule for file in given]
         origins_mhz = {write.old_mhz} | (set() if is_tuning else {case.witness.start_mhz[laser]})
         holds = any(
-            _excess_mhz(case, file, laser, write.new_mhz) <= _excess_mhz(case, file, laser, mhz)
+            excess_mhz(case, file, laser, write.new_mhz) <= excess_mhz(case, file, laser, mhz)
             for mhz in origins_mhz
             for file in files
         )
@@ -36,10 +36,14 @@ def _by_the_file(case, write, is_tuning):
 
 
 def _limits(case, write, before, after):
-    schedule, laser = case.schedule, port(write)
-    if case.is_blind(write):
-        return
-    case.require("step", abs(write.new_mhz - write.old_mhz) <= schedule.max_step_mhz, write)
+    if not case.is_blind(write):
+        step_mhz = abs(write.new_mhz - write.old_mhz)
+        case.require("step", step_mhz <= case.schedule.max_step_mhz, write)
+        judge_place(case, write, before, after)
+
+
+def judge_place(case, write, before, after):
+    laser = port(write)
     # A laser that was found off the grid may go back there.
     is_home = write.new_mhz in case.homes(laser, write.at_s)
     case.require("grid", write.new_mhz % case.grid_mhz(laser) == 0 or is_home, write)
@@ -54,7 +58,7 @@ def _is_clear(case, before, after):
     return all(new >= min(old, SYMBOL_RATE_MHZ / 2) for old, new in pairs)
 
 
-def _excess_mhz(case, file, laser, mhz):
+def excess_mhz(case, file, laser, mhz):
     room_mhz = case.plan.width_mhz / 2 - SYMBOL_RATE_MHZ / 4
     off_plan_mhz = abs(mhz - case.planned_mhz(file, laser)) - file.range_mhz
     return max(off_plan_mhz, abs(mhz - case.plan.center_mhz) - room_mhz, 0)

@@ -27,6 +27,21 @@ def judge_ties_at_rest(case, start, end):
             case.require("offset at rest", holds, f"{far}: from {was_mhz} to {is_mhz} MHz")
 
 
+def judge_ties_at_measurement(case, write, at):
+    """Out of service, where they do not count in between."""
+    for pair in case.pairs:
+        offset_mhz = _offset_mhz(case, pair, at)
+        most_mhz = _most_mhz(case, pair, case.witness.start_mhz, write.at_s)
+        case.require("carrier offset", offset_mhz <= most_mhz, f"{offset_mhz} MHz after {write}")
+
+
+def dark_pairs(case, at):
+    """Those whose lasers are too far apart for a receiver to lock."""
+    lock_range_mhz = case.witness.network.settings.lock_range_mhz
+    pairs = zip(*case.ends, strict=True) if case.link.has_far_lasers else ()
+    return {pair for pair in pairs if _offset_mhz(case, pair, at) > lock_range_mhz}
+
+
 def _judge_pair(case, pair):
     """After each change. A pair starts anew where a person puts it, or accepts it."""
     start = case.witness.start_mhz
@@ -69,5 +84,5 @@ def _most_mhz(case, pair, origin, time_s):
 
 def _offset_mhz(case, pair, at):
     near, far = pair
-    hidden_mhz = case.witness.hidden_offsets_mhz[case.plan.name][case.pairs.index(pair)]
+    hidden_mhz = case.witness.hidden_offsets_mhz[case.plan.name][case.ends[0].index(near)]
     return abs(at[near] - at[far] + hidden_mhz)
