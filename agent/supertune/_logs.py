@@ -6,7 +6,7 @@ import sys
 import structlog
 
 # These log whole payloads, logins included, or repeat what the agent reports itself.
-_SILENCED = ("asyncssh", "grpc", "httpcore", "httpx", "mqtt", "ncclient", "paramiko")
+_SILENCED = ("asyncssh", "grpc", "httpcore", "httpx", "mqtt", "ncclient")
 
 
 class _Stderr:

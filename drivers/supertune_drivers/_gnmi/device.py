@@ -175,6 +175,8 @@ class GnmiDevice:
     async def _connected(self) -> AsyncIterator[GnmiSession]:
         """A connection that is retired stays open until its last call has ended."""
         if self._current is None:
+            # A login that waits is asked about every second, which is not worth a channel.
+            self._credentials.guard.attempt()
             self._current = GnmiSession(self._settings, self._credentials, self._habits)
         session = self._current
         self._users[session] += 1

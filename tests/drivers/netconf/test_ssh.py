@@ -8,6 +8,7 @@ import pytest
 from lxml import etree
 from pydantic import ValidationError
 
+from supertune._discovery.sources import from_file
 from supertune_common.login_guard import retry_logins
 from supertune_drivers import PermanentError, RetryableError, Write
 from tests.drivers.netconf.scripted import HOST_KEY, MOVED, PASSWORD, START, Scripted, refusal
@@ -162,3 +163,22 @@ async def test_a_refused_login_rpc_is_a_refused_login_and_shows_no_secret(server
 async def test_a_bad_login_rpc_is_explained(server, text, words):
     with pytest.raises(ValidationError, match=words):
         server.open(login_rpc=text)
+
+
+async def test_a_profile_may_give_the_login_rpc_and_a_vendors_handler(server, tmp_path):
+    habits = f"netconf: {{handler: alu, login_rpc: '{LOGIN}'}}"
+    (tmp_path / "own.yaml").write_text(f"version: 2\nextends: openconfig\n{habits}")
+    assert await server.open(profile_file=tmp_path / "own.yaml").read_frequencies(START) == START
+    assert server.steps[0] == "login"
+    # That handler advertises NETCONF 1.0 alone.
+    assert b"base:1.1" not in server.received[0]
+
+
+def test_a_draft_holds_no_password_of_a_jump_host(tmp_path):
+    jump = "{host: bastion, username: hop, password: hidden, key_file: key}"
+    (tmp_path / "c.yaml").write_text(
+        f"devices: {{west: {{driver: netconf, host: h, jump_host: {jump}}}}}"
+    )
+    (source,) = from_file(tmp_path / "c.yaml").devices
+    keys = {"host": "bastion", "username": "hop", "key_file": str(tmp_path / "key")}
+    assert (source.keys["jump_host"], source.withheld) == (keys, ("jump_host.password",))

@@ -51,7 +51,7 @@ class SshAccount:
     def login(self, secrets: LoginSecrets) -> SshLogin:
         # Unlocking a key is slow by design.
         if secrets != self._unlocked[0]:
-            self._unlocked = secrets, _unlock(self.peer, secrets)
+            self._unlocked, self.prefers_prompt = (secrets, _unlock(self.peer, secrets)), False
         return self._unlocked[1]
 
     def _read(self) -> LoginSecrets:
