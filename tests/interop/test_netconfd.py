@@ -225,3 +225,18 @@ async def test_running_on_base_10():
         await device.close()
         with server.operator() as operator:
             assert seen_by(operator) == list(MOVED.values())
+
+
+async def test_openssh_serves_as_a_jump_host_and_a_write_test_changes_nothing(server, operator):
+    own = server.settings()
+    keys = ("host", "port", "username", "key_file", "host_key")
+    device = server.open(jump_host={key: getattr(own, key) for key in keys})
+    try:
+        steps = await device.rehearse_write(LASERS)
+        assert [step.passed for step in steps] == [True, True, True, None]
+        assert await device.read_frequencies(LASERS) == LASERS
+        # netconfd grants this only if no lock is held, and nothing is staged.
+        operator.lock("candidate")
+        operator.unlock("candidate")
+    finally:
+        await device.close()

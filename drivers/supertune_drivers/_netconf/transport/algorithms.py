@@ -88,4 +88,6 @@ def _offer(greeting: bytes) -> list[list[str]] | None:
             return None
         lists.append(re.findall(r"[!-+\--~]+", greeting[at + 4 : end].decode("ascii", "replace")))
         at = end
+    # These only flag extensions.
+    lists[0] = [name for name in lists[0] if not name.startswith(("kex-strict-", "ext-info-"))]
     return lists
