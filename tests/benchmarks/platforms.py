@@ -52,7 +52,9 @@ def discover_problem(lab, profile):
     if (done := run("discover", "-c", bare, "-o", file)).returncode:
         return complaint(done)
     draft = yaml.safe_load(file.read_text())
-    if (found := {d.get("profile", "openconfig") for d in draft["devices"].values()}) != {profile}:
+    # Through a broker, a platform that speaks OpenConfig cannot be told from another.
+    tuners = [device for device in draft["devices"].values() if device["driver"] != "mqtt"]
+    if (found := {device.get("profile", "openconfig") for device in tuners}) != {profile}:
         return f"it drafted the profile {' and '.join(sorted(found))}"
     drafted = [sub["tx"] for each in draft["superchannels"].values() for sub in each["subchannels"]]
     if drafted != lab.truth()["lasers"]:
@@ -63,8 +65,7 @@ def discover_problem(lab, profile):
 def visit(folder, profile, transport, *options):
     with LabProcess(folder, "--profile", profile, "--transport", transport, *options) as lab:
         before_db = lab.shortfall_db()
-        # A broker has no capabilities to tell a platform by.
-        problems = {"discover": None if "mqtt" in transport else discover_problem(lab, profile)}
+        problems = {"discover": discover_problem(lab, profile)}
         if (done := run("check", "--connect", "-c", lab.config)).returncode:
             problems["check"] = complaint(done)
         done = run("optimize", "-c", lab.config, "--json")
@@ -99,7 +100,6 @@ def main():
             with tempfile.TemporaryDirectory() as folder:
                 problems, outcome, *short_db = visit(Path(folder) / "lab", profile, transport)
             steps = ["FAILED" if step in problems else "ok" for step in ("discover", "check")]
-            steps[0] = "-" if "mqtt" in transport else steps[0]
             shortfalls = (f"{-db:.2f} dB" for db in short_db)
             print(ROW.format(profile, transport, *steps, outcome, *shortfalls), flush=True)
             for step, text in problems.items():

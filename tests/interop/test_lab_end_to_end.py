@@ -11,6 +11,7 @@ from supertune_sim._lab import Lab
 from supertune_sim._lab.lab import usual_options
 from supertune_sim._lab.standalone.configuration import configuration
 from supertune_sim._plant import Fault
+from tests.benchmarks.platforms import visit
 from tests.lab_process import LabProcess
 from tests.support import SUPERTUNE, require_program, supertune, supertune_json
 
@@ -36,6 +37,13 @@ def test_a_new_user_ends_at_the_optimum(tmp_path, transport):
         assert lab.stop() == 0
     if transport == "netconf+gnmi":
         assert "west" in supertune("optimize", "-c", lab.config, expect=3).stderr
+
+
+def test_a_new_user_of_another_platform_ends_at_the_optimum(tmp_path):
+    """`python -m tests.benchmarks.platforms` does this for every platform."""
+    problems, outcome, before_db, _ = visit(tmp_path / "lab", "cisco-xr", "gnmi", "--interval=20ms")
+    assert (problems, outcome) == ({}, "improved")
+    assert before_db > 1
 
 
 @asynccontextmanager

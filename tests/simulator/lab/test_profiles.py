@@ -1,12 +1,19 @@
 """The real drivers against each platform. Each side was written from the model, not the other."""
 
 import asyncio
+import json
 from contextlib import aclosing
+from fractions import Fraction
 
 import pytest
+from typer.testing import CliRunner
 
+from supertune._cli.app import app
 from supertune_common.quality import from_snr
 from supertune_drivers import Metric, Sample, Write
+from supertune_drivers._profiles import shipped_names, shipped_profile
+from supertune_sim._lab import telegraf
+from supertune_sim._lab.nodes import PathNode
 from supertune_sim._lab.platforms import PLATFORMS
 from tests.simulator.lab.clients import opened, quick_lab
 
@@ -41,7 +48,8 @@ async def first_samples(device, channel, metrics):
     async with asyncio.timeout(5), aclosing(device.stream([channel])) as stream:
         while not metrics <= heard.keys():
             if isinstance(item := await anext(stream), Sample) and item.channel == channel:
-                heard[item.metric] = item
+                assert item.valid or item.metric not in metrics
+                heard[item.metric] = item.value
     return heard
 
 
@@ -54,8 +62,7 @@ def assert_true_to_the_line(lab, heard, metrics):
         OFFSET: pytest.approx(OFFSET_MHZ, abs=30),
         BLOCKS: BLOCKS_SO_FAR,
     }
-    assert {m: heard[m].value for m in metrics} == {m: expected[m] for m in metrics}
-    assert all(sample.valid for metric, sample in heard.items() if metric in REPORTED["openconfig"])
+    assert {m: heard[m] for m in metrics} == {m: expected[m] for m in metrics}
 
 
 def mark_receiver(lab, monkeypatch):
@@ -78,6 +85,11 @@ async def test_a_driver_reads_and_retunes_the_platform(profile, transport, monke
         assert {channel: mhz for channel, mhz in held.items() if mhz} == start
         heard = await first_samples(device, receiver, REPORTED[profile])
         assert_true_to_the_line(lab, heard, REPORTED[profile])
+        if profile.startswith("nokia"):
+            limits = (await device.read_limits(list(start))).values()
+            assert {(x.range_mhz, x.resolution_mhz, x.grid_mhz) for x in limits} == {
+                (6000, 50, 6250)
+            }
         if PLATFORMS[profile].hitless:
             low, high = start
             moved = {low: start[low] + 300, high: start[high] - 200}
@@ -85,3 +97,36 @@ async def test_a_driver_reads_and_retunes_the_platform(profile, transport, monke
             await device.confirm(list(moved))
             assert shelf.setpoints_mhz() == moved == await device.read_frequencies(list(moved))
             assert not any(laser.at(shelf.clock.now_s()).outages for laser in shelf.lasers.values())
+
+
+@pytest.mark.parametrize("profile", [name for name, kind in SERVED if kind == "gnmi"])
+def test_what_the_lab_publishes_is_decoded(profile, monkeypatch):
+    monkeypatch.setattr("supertune._cli.app.configure_logs", lambda: None)
+    lab = quick_lab(profile)
+    receiver = mark_receiver(lab, monkeypatch)
+    lines = "".join(payload for _, payload in telegraf.messages(lab.trees["west"], "line", "t"))
+    done = CliRunner().invoke(app, ["decode", "--json", "-"], lines, catch_exceptions=False)
+    own_name, rows = shipped_profile(profile).own_name, json.loads(done.stdout)
+    heard = {row["metric"]: row["value"] for row in rows if own_name(row["channel"]) == receiver}
+    assert_true_to_the_line(lab, heard, REPORTED[profile])
+
+
+@pytest.mark.parametrize("name", shipped_names())
+def test_a_profiles_power_and_switch_are_the_platforms(name):
+    profile, tree = shipped_profile(name), quick_lab(name).trees["west"]
+    channel, laser = next(iter(tree.shelf.lasers.items()))
+
+    def make(change):
+        path = (PathNode("CONFIG_DB", "sonic-db"),) if name == "sonic" else ()
+        for step in change.steps:
+            path += (PathNode(step.name, step.module or path[-1].module, step.keys or None),)
+        tree.lasers.apply(tree.asked(path, change.text), "a test")
+
+    for change in profile.power.changes(
+        profile.variables(channel), profile.power.spell(Fraction(-5, 2))
+    ):
+        make(change)
+    assert laser.power_dbm == -2.5
+    for on in (False, True) if profile.switch else ():
+        make(profile.turn(channel, on=on, logical_channel="8002"))
+        assert laser.enabled == on
