@@ -24,6 +24,7 @@ from supertune._run import harm, meter, mover
 from supertune._run.controller import RunController
 from supertune._store import local_claims, regroup
 from supertune_drivers import Write
+from tests.chaos.outage_sabotage import OUTAGE_SABOTAGE
 
 _FOR_GROUP = Gate.for_group
 _MEASURE, _SUNK, _TAKE_IN = meter.Meter.measure, meter.sunk, mover.Mover._take_in
@@ -267,7 +268,7 @@ LIFETIME_SABOTAGE = {
 @contextmanager
 def sabotaged(name):
     """Gives the rule that it breaks."""
-    rule, patches = (SABOTAGE | LIFETIME_SABOTAGE)[name]
+    rule, patches = (SABOTAGE | LIFETIME_SABOTAGE | OUTAGE_SABOTAGE)[name]
     with ExitStack() as stack:
         for target in patches:
             stack.enter_context(patch.object(*target))

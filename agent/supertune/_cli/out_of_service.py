@@ -16,7 +16,7 @@ from supertune._process.one_shot import open_controller, run_for
 from supertune._run.controller import RunController
 from supertune._run.recorder import log_news
 from supertune._site.site import Site
-from supertune_common.errors import SupertuneError, UnsafeError
+from supertune_common.errors import InputError, SupertuneError, UnsafeError
 
 # Whole runs in the optimiser benchmark, as (retunes, and as many more for each signal).
 _RETUNES = {"guided": (5, 0.4), "subgradient": (0, 25)}
@@ -29,6 +29,8 @@ def require_permit(config: Config, name: str, verb: str, *, out_of_service: bool
             with suppress(SupertuneError):
                 run_for(config, _look(config, name, verb, lambda _: ()))
         raise UnsafeError(refusal)
+    if out_of_service and config.groups[name].out_of_service().is_in_service:
+        raise InputError(f"no laser of {name} may move; unpin one, or give it a `range`")
 
 
 def ask_to_tune(
@@ -87,6 +89,7 @@ async def _look(
         Site(config, [name]) as site,
         open_controller(site, name, verb, log_news, out_of_service=True) as controller,
     ):
+        controller.check_not_aborted()
         return list(lines(controller))
 
 

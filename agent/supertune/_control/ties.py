@@ -229,7 +229,13 @@ def _following(gate: Gate, pair: Pair, at: Setpoints, room_mhz: float, may_pin: 
     (leader, follower), home = pair, gate.home_mhz
     grid, steps = gate.resolutions_mhz[follower], list(gate.max_steps_mhz)
     longest_mhz, is_in_service = min(steps[leader], steps[follower]), gate.group.is_in_service
+    offset = rounded(home[leader] - home[follower], grid)
     if not is_in_service:
+        # Neither lags at a measurement, but rounding to the follower's grid takes room too.
+        slip_mhz = abs(home[leader] - home[follower] - offset)
+        slip_mhz += grid // 2 if gate.resolutions_mhz[leader] % grid else 0
+        if may_pin and slip_mhz > room_mhz:
+            gate = gate.narrowed({leader: (at[leader], at[leader])})
         room_mhz = math.inf
     # In whole steps of the follower's grid, so that rounding cannot make its step the longer.
     stride = int(min(longest_mhz, max(room_mhz - grid, 0))) // grid * grid
@@ -239,7 +245,6 @@ def _following(gate: Gate, pair: Pair, at: Setpoints, room_mhz: float, may_pin: 
             # Only the leader, since a follower that lags has to catch up.
             gate = gate.narrowed({leader: (at[leader], at[leader])})
     steps[leader] = steps[follower] = stride
-    offset = rounded(home[leader] - home[follower], grid)
     if may_pin:
         low, high = -(-gate.lowest_mhz[follower] // grid), gate.highest_mhz[follower] // grid
         bounds = (low * grid + offset, high * grid + offset) if low <= high else (home[leader],) * 2

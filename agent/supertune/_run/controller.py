@@ -204,6 +204,10 @@ class RunController:
             self.claim.remember(lasers=lasers)
         return lasers is not None
 
+    def check_not_aborted(self) -> None:
+        if self._abort:
+            raise UnsafeError(self._abort.text)
+
     def clear_abort(self) -> None:
         self._abort = self._recall = None
 
