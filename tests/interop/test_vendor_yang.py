@@ -2,14 +2,14 @@
 
 import json
 import re
-from contextlib import AsyncExitStack, suppress
+from contextlib import AsyncExitStack
 from copy import deepcopy
 
 import pytest
 from lxml import etree
 from pygnmi.spec.v080 import gnmi_pb2
 
-from supertune_drivers import PermanentError, Write
+from supertune_drivers import Write
 from supertune_drivers._profiles import shipped_profile
 from supertune_sim._lab import Lab
 from supertune_sim._lab.gnmi.service import Service
@@ -20,7 +20,7 @@ from supertune_sim._lab.platforms.description import Role
 from supertune_sim._lab.platforms.leaf_types import OFF
 from supertune_sim._plant import Fault
 from tests.interop.yang import vendor_models, yanglint
-from tests.simulator.lab.clients import NetconfClient, gnmi_client, opened
+from tests.simulator.lab.clients import BASE, NetconfClient, gnmi_client, opened
 
 NETCONF = [name for name, platform in PLATFORMS.items() if platform.netconf]
 # SONiC's tables are no YANG tree, and only its configuration has a model.
@@ -128,15 +128,21 @@ def graft(document, prefix, updates, lab):
 
 
 async def retune(lab, transport):
-    shelf = lab.network.shelves["west"]
+    """Make every edit that the driver can: disable the ports, retune them and enable them."""
+    shelf, profile = lab.network.shelves["west"], shipped_profile(lab.options["west"].profile)
     async with opened(lab, transport) as device:
         start = shelf.setpoints_mhz()
-        # The Waveserver refuses the edit, which is checked all the same.
-        with suppress(PermanentError):
+        if profile.switch:
+            await device.switch_ports(list(start), on=False, check_permit=lambda: None)
+            assert shelf.disabled() == list(start)
+        if profile.fine_tuning.available:
             await device.write_frequencies(Write({c: mhz + 100 for c, mhz in start.items()}, start))
+        if profile.switch:
+            await device.switch_ports(list(start), on=True, check_permit=lambda: None)
+            assert shelf.disabled() == []
 
 
-@pytest.mark.parametrize("profile", [name for name in NETCONF if name != "junos-native"])
+@pytest.mark.parametrize("profile", NETCONF)
 async def test_the_netconf_drivers_edit_is_valid(profile, tmp_path, monkeypatch):
     models, edits, answer = vendor_models(profile, tmp_path), [], Operations.answer
 
@@ -149,6 +155,8 @@ async def test_the_netconf_drivers_edit_is_valid(profile, tmp_path, monkeypatch)
         await retune(lab, "netconf")
     assert edits
     for config in edits:
+        # The attribute is NETCONF's own, and in no vendor's model.
+        etree.strip_attributes(config, f"{{{BASE}}}operation")
         check(models, "edit", tmp_path / "edit.xml", xml_of(config))
 
 
