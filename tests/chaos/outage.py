@@ -103,7 +103,7 @@ class OutageStage(VirtualStage):
         super().__init__(witness)
         self._disk, self._sites = Disk(), []
         self._command = self._controller = None
-        self._killed, self._asked_at = asyncio.Event(), 0.0
+        self._killed, self._asked_at = None, 0.0
         for shelf in witness.network.shelves.values():
             shelf.relock_s = self.schedule.dark_s
             shelf.disable_first = shelf.name in self.schedule.disable_first
@@ -116,10 +116,10 @@ class OutageStage(VirtualStage):
         """As `optimize --out-of-service`, `rollback --out-of-service` or any plain command."""
         agent = Agent(f"agent{len(self._born)}", self._etcd.connect(), self._disk.journal)
         self._born.append(agent)
-        self._disks[agent], self._command, self._killed = self._disk, agent, asyncio.Event()
+        self._disks[agent], self._command, self._killed = self._disk, agent, asyncio.Future()
         async with self._turn(verb, agent.name):
-            task, killed = agent.run(self._work(agent, verb)), self._killed.wait()
-            await asyncio.wait([task, asyncio.create_task(killed)], return_when="FIRST_COMPLETED")
+            task = agent.run(self._work(agent, verb))
+            await asyncio.wait([task, self._killed], return_when=asyncio.FIRST_COMPLETED)
         self._command = self._controller = None
         return task.done() and task.result()
 
@@ -142,7 +142,7 @@ class OutageStage(VirtualStage):
     async def sigkill(self, random):
         if agent := self._take_owner():
             agent.freeze()
-            self._killed.set()
+            self._killed.set_result(None)
         yield
 
     @asynccontextmanager

@@ -60,6 +60,8 @@ def ask_to_roll_back(config: Config, name: str, order: RollbackOrder, *, yes: bo
             yield f"Run {run_id} was left unfinished, and one retune takes it back."
         if not is_undo:
             yield f"One {'more ' * bool(run_id)}retune goes to {order.destination(controller)[1]}."
+            if config.groups[name].tied_pairs and not order.force:
+                yield "Tied lasers may need one more, to show how their carrier offset is signed."
         yield f"A retune is an outage of up to {_time(config.relock_s(name))} (relock_time)."
 
     _say(*_services(config, name), *run_for(config, _look(config, name, "rollback", lines)))
@@ -113,7 +115,7 @@ def _services(config: Config, name: str) -> Iterator[str]:
 def _cost(config: Config, name: str, max_retunes: int | None) -> Iterator[str]:
     group, relock_s = config.groups[name], config.relock_s(name)
     fixed, more = _RETUNES[group.optimizer]
-    usual = fixed + math.ceil(more * max(map(len, group.directions.values())))
+    usual = fixed + math.ceil(more * group.scored)
     count = usual if max_retunes is None else min(usual, max_retunes)
     limit = "--max-retunes sets a limit" if max_retunes is None else f"at most {max_retunes}"
     whole_s = count * relock_s + (count + 2) * measurement_s(config, name)

@@ -33,7 +33,8 @@ class Ports:
 
     @property
     def ours(self) -> list[Port]:
-        return [port for port in self._claim.state.disabled if port in self._laser_set.ports]
+        """By device, since the file may have dropped a subchannel whose port we disabled."""
+        return [p for p in self._claim.state.disabled if p.device in self._laser_set.tuners]
 
     async def require_enabled(self, group: Group) -> None:
         """Raise for a port that somebody else has disabled. No search could find its light."""

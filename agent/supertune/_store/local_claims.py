@@ -91,8 +91,9 @@ class LocalClaims:
                 _log.warning(
                     "not walked back", superchannel=name, run=state.unfinished_run, why=why
                 )
-            if state.disabled and name not in config.groups:
-                ports = [str(port) for port in state.disabled]
+            lasers = config.groups[name].lasers if name in config.groups else ()
+            devices = {laser.port.device for laser in lasers}
+            if ports := [str(port) for port in state.disabled if port.device not in devices]:
                 _log.error("left disabled, and in no superchannel; enable by hand", ports=ports)
 
     def hold_lasers(self, lasers: Mapping[str, str]) -> None:
