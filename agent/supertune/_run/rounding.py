@@ -11,6 +11,9 @@ from supertune_common.errors import SupertuneError
 _GRIDS_MHZ = (100, 50, 250, 500, 1000, 125, 25, 10, 5, 200, 1250, 2500, 3125, 6250, 12500)
 # Up to here, a grid is believed though the lasers were provisioned off it.
 _FINE_MHZ = 250
+# In steps of the grid, likeliest first: to the nearest or down, and then up, as a division in
+# whole numbers rounds a negative offset.
+_MOST_UP = (0.5, 1.0)
 
 
 class RoundedError(SupertuneError):
@@ -43,14 +46,15 @@ def rounding_grid(
     ]
     grids = [
         grid
+        for most_up in _MOST_UP
         for grid in _GRIDS_MHZ
         if grid > gate.resolutions_mhz[first]
-        and all(_rounds_to(mhz, found[i], grid) for i, mhz in asked.items())
+        and all(_rounds_to(mhz, found[i], grid, most_up) for i, mhz in asked.items())
     ]
     fitting = (grid for grid in grids if not any(mhz % grid for mhz in held))
     return next(fitting, None) or next((grid for grid in grids if grid <= _FINE_MHZ), None)
 
 
-def _rounds_to(asked_mhz: int, found_mhz: int, grid_mhz: int) -> bool:
-    """To the nearest, or down, as a division in whole numbers does."""
-    return found_mhz % grid_mhz == 0 and -grid_mhz < found_mhz - asked_mhz <= grid_mhz / 2
+def _rounds_to(asked_mhz: int, found_mhz: int, grid_mhz: int, most_up: float) -> bool:
+    steps = (found_mhz - asked_mhz) / grid_mhz
+    return found_mhz % grid_mhz == 0 and abs(steps) < 1 and steps <= most_up

@@ -103,6 +103,16 @@ async def test_a_device_that_rounds_is_walked_back_on_its_own_grid(bias):
 
 
 @virtual_time
+async def test_so_is_one_that_rounds_up():
+    async with one_controller(min_snr="3 dB") as rig:
+        make_it_round(rig, 250, 249)
+        follow(rig, (300, 0, 0, 0))
+        result = await rig.optimize()
+        assert "set `resolution` to 250 MHz" in result.explanation
+        assert (result.reason, result.stranded, rig.setpoints()) == ("write_failed", False, PLANNED)
+
+
+@virtual_time
 async def test_a_rounded_value_is_still_ours_after_the_way_back_was_blocked():
     async with one_controller() as rig:
         make_it_round(rig, 250, 0)
