@@ -102,6 +102,14 @@ class LoginGuard:
         with _lock:
             return LoginAttempt(self._find_account(), self.address, self.secrets)
 
+    @property
+    def is_holding(self) -> bool:
+        try:
+            self.attempt()
+        except LoginRefusedError:
+            return True
+        return False
+
     def close(self) -> None:
         self._account = None
 
@@ -171,6 +179,8 @@ class LoginAttempt:
             record.refusals += 1
             self._end_turn()
             if not is_certain and record.refusals == 1:
+                if not had_accepted:  # or a wrong secret would be sent once to every device
+                    in_a_row[self._address] = refusal
                 return RetryableError(text)
             record.has_accepted = False
             record.last = in_a_row[self._address] = refusal

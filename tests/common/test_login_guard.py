@@ -137,6 +137,16 @@ async def test_a_request_for_every_group_gives_two_more_tries_in_all(network):
     assert len(network.sent) == 4
 
 
+@pytest.mark.parametrize("has_worked", [False, True])
+def test_two_that_hang_up_spare_the_rest_a_secret_that_never_worked(has_worked):
+    guards = [LoginGuard(name, name, lambda: LoginSecrets("me", f"{has_worked}")) for name in "abc"]
+    for guard in guards if has_worked else ():
+        guard.attempt().accepted()
+    for guard in guards[:2]:
+        guard.attempt().refused("hung up", is_certain=False)
+    assert guards[2].is_holding != has_worked
+
+
 @on_a_network(1)
 async def test_hanging_up_counts_but_its_second_try_does_not_wait(network):
     errors = [network.guards[0].attempt().refused("hung up", is_certain=False) for _ in range(2)]
