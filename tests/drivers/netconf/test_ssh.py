@@ -67,14 +67,33 @@ async def test_an_rsa_key_logs_in_where_the_server_does_not_list_its_signatures(
         assert await server.open(key_file=tmp_path / "key", password=None).read_frequencies(START)
 
 
-async def test_a_certificate_beside_the_key_is_offered(tmp_path):
+async def test_a_login_banner_need_not_be_utf_8(server, monkeypatch):
+    def begin_auth(login, _):
+        server.connections[-1].send_auth_banner("Accès réservé".encode("latin-1"))
+        return True
+
+    monkeypatch.setattr(asyncssh.SSHServer, "begin_auth", begin_auth)
+    assert await server.open().read_frequencies(START) == START
+
+
+async def test_a_server_with_no_channel_to_spare_may_be_tried_again(server, monkeypatch):
+    def refuse(*_):
+        raise asyncssh.ChannelOpenError(asyncssh.OPEN_RESOURCE_SHORTAGE, "too many sessions")
+
+    monkeypatch.setattr(asyncssh.SSHServerConnection, "_process_session_open", refuse)
+    with pytest.raises(RetryableError, match="too many sessions"):
+        await server.open().read_frequencies(START)
+
+
+@pytest.mark.parametrize("name", ["key", "key-cert.pub"])
+async def test_a_certificate_beside_the_key_is_offered(tmp_path, name):
     key = asyncssh.generate_private_key("ssh-ed25519")
     key.write_private_key(tmp_path / "key")
     certificate = HOST_KEY.generate_user_certificate(key, "me", principals=["me"])
     certificate.write_certificate(tmp_path / "key-cert.pub")
     trusted = asyncssh.import_authorized_keys(f"cert-authority {KEY}")
     async with Scripted(authorized_client_keys=trusted) as server:
-        assert await server.open(key_file=tmp_path / "key", password=None).read_frequencies(START)
+        assert await server.open(key_file=tmp_path / name, password=None).read_frequencies(START)
 
 
 async def test_the_agents_own_user_needs_no_name(server, monkeypatch):

@@ -25,7 +25,6 @@ class HostKeys:
             self._load(read_text(settings.known_hosts, _MAX_FILE_BYTES))
 
     def _load(self, text: str) -> None:
-        """paramiko's reader knows no wildcards, negation or markers."""
         keys: dict[str, list[bytes]] = {_entry_name(self._settings): []}
         # As in OpenSSH, an entry without the port serves when there is none with it.
         keys.setdefault(self._settings.host.lower(), [])

@@ -5,6 +5,7 @@ import os
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 import asyncssh
@@ -19,6 +20,7 @@ from supertune_drivers._netconf.transport.host_keys import HostKeys
 
 _KEEPALIVE_S = 30
 _MAX_KEY_BYTES = 1 << 20
+_CERTIFICATE = "-cert.pub"
 _MAX_GREETING_BYTES = 32 << 10
 _BAD_KEY = (asyncssh.KeyImportError, asyncssh.KeyEncryptionError, ValueError)
 
@@ -57,8 +59,13 @@ class SshAccount:
     def _read(self) -> LoginSecrets:
         peer = self.peer
         password = peer.read_password()
-        key = read_text(peer.key_file, _MAX_KEY_BYTES) if peer.key_file else None
+        key = read_text(_private_key_path(peer), _MAX_KEY_BYTES) if peer.key_file else None
         return LoginSecrets(peer.username, password, key)
+
+
+def _private_key_path(peer: SshPeer) -> Path:
+    """`key_file` may name the certificate that lies beside it."""
+    return Path(str(peer.key_file).removesuffix(_CERTIFICATE))
 
 
 def _unlock(peer: SshPeer, secrets: LoginSecrets) -> SshLogin:
@@ -77,7 +84,7 @@ def _unlock(peer: SshPeer, secrets: LoginSecrets) -> SshLogin:
         keys = list(asyncssh.load_keypairs([key]))
         # As in OpenSSH, a certificate beside the key is offered first.
         with suppress(OSError, *_BAD_KEY):
-            certificate = asyncssh.read_certificate(f"{peer.key_file}-cert.pub")
+            certificate = asyncssh.read_certificate(f"{_private_key_path(peer)}{_CERTIFICATE}")
             keys = list(asyncssh.load_keypairs([(key, certificate)]))
     return SshLogin(secrets.username or "", password, keys)
 
@@ -123,6 +130,8 @@ class Handshake(asyncssh.SSHClient):
                 # They are only to keep a firewall open, and not every server answers them.
                 keepalive_count_max=2**31,
                 login_timeout=0,
+                # A banner may be in any encoding.
+                utf8_decode_errors="replace",
                 # Nothing is taken from ~/.ssh or from the environment.
                 known_hosts=([], [], []),
                 config=None,

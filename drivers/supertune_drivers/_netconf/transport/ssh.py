@@ -38,8 +38,8 @@ class Route:
         self.account = SshAccount(name, settings, self.jump)
         self.vendor = Vendor(settings.model.netconf.handler)
         self.login_rpc = settings.login_rpc or settings.model.netconf.login_rpc
-        accounts = filter(None, (self.jump, self.account))
-        self.recorder = recorder_for(name, *(one.guard.secrets.password for one in accounts))
+        self._accounts = [*filter(None, (self.jump, self.account))]
+        self.recorder = recorder_for(name, *(one.guard.secrets.password for one in self._accounts))
         # While this is set, a capture gets no configuration.
         self.is_private = False
         self.has_answered = False
@@ -58,8 +58,13 @@ class Route:
             return RetryableError(f"{what}; it answered before, so it may be restarting or cut off")
         return kind(f"{what}; unless it is restarting, {cure}")
 
+    @property
+    def may_log_in(self) -> bool:
+        """False while a login would be held back, so that an open session is the last."""
+        return not any(account.guard.is_holding for account in self._accounts)
+
     def close(self) -> None:
-        for account in filter(None, (self.jump, self.account)):
+        for account in self._accounts:
             account.guard.close()
 
 
@@ -199,8 +204,13 @@ class Connection:
         route, connection = self._route, self._hops[-1]
         new_wire = partial(Wire, route.vendor, route.note)
         for name in route.vendor.subsystems:
-            with suppress(asyncssh.ChannelOpenError):
+            try:
                 _, wire = await connection.create_session(new_wire, subsystem=name, encoding=None)
+            except asyncssh.ChannelOpenError as error:
+                # Any other code refuses the channel itself, as a server with none to spare does.
+                if error.code != asyncssh.OPEN_REQUEST_SESSION_FAILED:
+                    raise self._no_session(error, "it allows this user another session") from None
+            else:
                 assert isinstance(wire, Wire)
                 return wire
         if connection.is_closed():
