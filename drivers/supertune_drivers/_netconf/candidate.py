@@ -3,7 +3,7 @@
 import copy
 from collections import Counter
 from collections.abc import Collection, Iterator, Mapping
-from typing import TypeAlias
+from typing import TypeAlias, cast
 
 from lxml import etree
 
@@ -14,6 +14,10 @@ from supertune_drivers._profiles import Profile, Steps
 _Shape: TypeAlias = "tuple[str, str, tuple[_Shape, ...]]"
 
 _OPENCONFIG = "{http://openconfig.net/yang/"
+_OPENCONFIG_BRANCHES = (
+    "*[local-name()='terminal-device']"
+    "|*[local-name()='components'][*/*[local-name()='optical-channel']]"
+)
 
 
 def difference(running: Element, candidate: Element) -> str | None:
@@ -23,6 +27,7 @@ def difference(running: Element, candidate: Element) -> str | None:
     """
     if _as_bytes(running) == _as_bytes(candidate):
         return None
+    running, candidate = _in_openconfig(running), _in_openconfig(candidate)
     left, right = _shape(running), _shape(candidate)
     if any(_is_state(e.tag) for data in (running, candidate) for e in data.iter("{*}state")):
         left, right = _without_state(left), _without_state(right)
@@ -51,6 +56,24 @@ def holds_only(
 
 def _as_bytes(data: Element) -> list[bytes]:
     return [etree.tostring(top) for top in data]
+
+
+def _in_openconfig(data: Element) -> Element:
+    """A server may answer in a wrong namespace, and then its readings would not be recognised.
+
+    Only branches that no other model has are taken for OpenConfig's.
+    """
+
+    def strays(root: Element) -> list[Element]:
+        tops = root.xpath(_OPENCONFIG_BRANCHES)
+        return [top for top in cast(list[Element], tops) if not top.tag.startswith(_OPENCONFIG)]
+
+    if strays(data):
+        data = copy.deepcopy(data)
+        for top in strays(data):
+            for element in top.iter("*"):
+                element.tag = f"{_OPENCONFIG}}}{etree.QName(element).localname}"
+    return data
 
 
 def _shape(element: Element) -> _Shape:

@@ -11,14 +11,8 @@ from supertune_drivers._netconf.transport.replies import Note, Refusal
 # RFC 6241 has no comment. SR OS adds a leaf to <commit>, and Junos has a request of its own.
 _SROS_COMMENT = "{urn:nokia.com:sros:ns:yang:sr:ietf-netconf-augments}comment"
 _JUNOS = "junos"
-# With these, the request was not understood or not allowed, and so nothing was committed.
-_NOT_TAKEN = (
-    "unknown-element",
-    "unknown-namespace",
-    "bad-element",
-    "operation-not-supported",
-    "access-denied",
-)
+# With these too, the request was not understood or not allowed, and so nothing was committed.
+_NOT_TAKEN = ("bad-element", "malformed-message", "access-denied")
 
 
 class Committer:
@@ -42,7 +36,8 @@ class Committer:
             refusal = requests.refusal("commit", *_confirmed(timeout_s), leaf)
         if refusal is None or refusal.is_busy:
             return refusal
-        if refusal.tag not in _NOT_TAKEN and name not in str(refusal):
+        is_named = name in str(refusal) or refusal.place == etree.QName(leaf).localname
+        if not (is_named or refusal.is_unknown or refusal.tag in _NOT_TAKEN):
             return refusal
         if second := requests.refusal("commit", *_confirmed(timeout_s)):
             return second

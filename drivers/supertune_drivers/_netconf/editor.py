@@ -98,8 +98,8 @@ class Editor:
                         unconfirmed.lost |= moves
                     raise
             if refusal:
-                if timeout_s and not refusal.is_busy and not unconfirmed.pending:
-                    self._keeper.disarm(transaction)
+                if timeout_s and not unconfirmed.pending:
+                    self._keeper.disarm(transaction, is_busy=refusal.is_busy)
                 self._refused(transaction, refusal, "commit", moves)
         except BaseException:
             transaction.discard()

@@ -125,13 +125,14 @@ class Keeper:
                 raise refusal.error("confirm the last move", "it will undo that move")
         self.unconfirmed.keep(meant)
 
-    def disarm(self, transaction: Transaction) -> None:
+    def disarm(self, transaction: Transaction, *, is_busy: bool) -> None:
         """After a refused confirmed commit, which leaves netopeer2's rollback armed all the same.
 
-        That would later restore the whole configuration, over whatever came in between.
+        That would later restore the whole configuration, over whatever came in between. A busy
+        device may hold somebody else's confirmed commit, which only a cancel could harm.
         """
         with suppress(SessionLostError):
-            if transaction.cancel(Requests(transaction.session)):
+            if not is_busy and transaction.cancel(Requests(transaction.session)):
                 self._note("it leaves the rollback of a refused commit armed; that is cancelled")
             else:
                 transaction.is_last = True
@@ -191,7 +192,8 @@ class Keeper:
             if not self._is_as_left(requests, left_mhz):
                 return False
             if not (is_cancelled := transaction.cancel(requests)):
-                if self._keeps_timer:
+                # The rest of the way back needs a session.
+                if self._keeps_timer or not self._link.route.may_log_in:
                     return False
                 permitted()
                 self._link.drop()
@@ -222,7 +224,7 @@ class Keeper:
                 # Our lock keeps other sessions out, so a quick look at the lasers will do.
                 found = self._reader.frequencies(requests, None if expected else left_mhz)
                 return all(found.get(name) == mhz for name, mhz in {**expected, **left_mhz}.items())
-            if before is None:
+            if before is None or not self._view.is_whole:
                 return False
             now = self._view.read(requests, "running")
         except SessionLostError:

@@ -2,7 +2,7 @@
 
 from urllib.parse import parse_qs
 
-from supertune_drivers._netconf.elements import child, leaf_text, operation
+from supertune_drivers._netconf.elements import Element, child, leaf_text, operation
 from supertune_drivers._netconf.link import Requests
 from supertune_drivers._netconf.transport.session import MONITORING, Refusal
 
@@ -26,7 +26,17 @@ def advertised_modules(requests: Requests) -> set[str]:
         for name in below:
             parent = child(parent, name)
         answer = requests.get(subtree)
-        leaves = () if isinstance(answer, Refusal) else answer.iter("{*}name", "{*}identifier")
-        if names := {leaf_text(leaf) for leaf in leaves}:
+        if not isinstance(answer, Refusal) and (names := _implemented(answer)):
             return found | names
     return found
+
+
+def _implemented(data: Element) -> set[str]:
+    """Without those that the device lists only because another imports them."""
+    entries = data.iter("{*}module", "{*}submodule", "{*}deviation", "{*}schema")
+    return {
+        leaf_text(leaf)
+        for entry in entries
+        if leaf_text(entry.find("{*}conformance-type")) != "import"
+        for leaf in entry.iterchildren("{*}name", "{*}identifier", "{*}namespace")
+    }

@@ -7,7 +7,8 @@ from supertune_drivers._netconf.elements import Element, child, leaf_text, opera
 from supertune_drivers._netconf.link import Requests
 from supertune_drivers._netconf.transport.session import MONITORING, NetconfSession, Refusal
 
-_IN_MODEL = {"": MONITORING}
+# Some servers answer in a wrong namespace, or in none.
+_ANY_NAMESPACE = {"": "*"}
 
 
 class Monitor:
@@ -45,7 +46,7 @@ def _lock_holder(requests: Requests, identity: str) -> str | None:
     state = _state(requests)
     if isinstance(state, Refusal):
         raise state.error("list its sessions", "let this user read /netconf-state")
-    holders = state.iterfind(".//global-lock/locked-by-session", _IN_MODEL)
+    holders = state.iterfind(".//global-lock/locked-by-session", _ANY_NAMESPACE)
     others = {leaf_text(holder) for holder in holders} - {requests.session.id}
     sessions = _sessions(state)
     return next((number for number in others if sessions.get(number) == identity), None)
@@ -62,9 +63,9 @@ def _state(requests: Requests) -> Element | Refusal:
 def _sessions(state: Element) -> dict[str, str]:
     """The identity of each that has one, by its number."""
     found = {}
-    for entry in state.iterfind("netconf-state/sessions/session", _IN_MODEL):
+    for entry in state.iterfind("netconf-state/sessions/session", _ANY_NAMESPACE):
         number, user, host, since = (
-            leaf_text(entry.find(name, _IN_MODEL))
+            leaf_text(entry.find(name, _ANY_NAMESPACE))
             for name in ("session-id", "username", "source-host", "login-time")
         )
         if number and user and since:

@@ -1,7 +1,8 @@
 """Asks for state: signal quality, alarms, media channels and the limits of lasers."""
 
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
+from itertools import chain
 
 from supertune_drivers._decoding import Update, vocabulary_of, xml_updates
 from supertune_drivers._netconf.elements import Element
@@ -11,7 +12,6 @@ from supertune_drivers._netconf.transport.session import Refusal
 from supertune_drivers._profiles import Profile, Step, Steps
 from supertune_drivers._profiles.patterns import parse_steps
 
-_NO_SUCH_MODEL = ("unknown-namespace", "unknown-element", "operation-not-supported")
 # A model that a device lacks is asked for again after this many polls, in case it was upgraded.
 _POLLS_WITHOUT = 100
 
@@ -37,7 +37,9 @@ class Poll:
             self._subtrees.setdefault(steps[0].name, []).append(steps)
         self._rpcs = list(dict.fromkeys(rpcs))
         self._one_by_one = False
+        # The subtrees that it lacks, and what is left of those that it lacks a part of.
         self._lacking: dict[str, Refusal] = {}
+        self._narrowed: dict[str, list[Steps]] = {}
         self._count = 0
 
     def __call__(self, requests: Requests) -> PolledState:
@@ -45,8 +47,9 @@ class Poll:
         self._count += 1
         if self._count % _POLLS_WITHOUT == 0:
             self._lacking.clear()
+            self._narrowed.clear()
         if self._subtrees and not self._one_by_one:
-            answer = requests.get(self._filter(self._subtrees))
+            answer = requests.get(filter_of(self._profile, chain(*self._subtrees.values())))
             if not isinstance(answer, Refusal):
                 self._take(state, "", answer)
             elif answer.is_busy:
@@ -70,24 +73,27 @@ class Poll:
         return state.refused[names[0]] if names and state.refused.keys() >= {*names} else None
 
     def _get_one(self, requests: Requests, name: str) -> Element | Refusal:
-        paths = self._subtrees[name]
-        answer = requests.get(self._filter([name]))
-        if isinstance(answer, Refusal) and answer.tag in _NO_SUCH_MODEL:
-            # The model that it lacks may be one that only adds to this subtree.
-            if narrower := _without_last_module(paths):
-                self._subtrees[name] = narrower
-                return self._get_one(requests, name)
-            self._lacking[name] = answer
-        return answer
+        """The model that it lacks may only add to this subtree. Not every server says that it
+        lacks one, so any refusal is met by asking for less, but only a plain one is remembered.
+        """
+        paths, is_plain = self._narrowed.get(name, self._subtrees[name]), True
+        while True:
+            answer = requests.get(filter_of(self._profile, paths))
+            if not isinstance(answer, Refusal) or answer.is_busy:
+                return answer
+            is_plain &= answer.is_unknown
+            if not (paths := _without_last_module(paths)):
+                if is_plain:
+                    self._lacking[name] = answer
+                return answer
+            if is_plain:
+                self._narrowed[name] = paths
 
     def _take(self, state: PolledState, name: str, answer: Element | Refusal) -> None:
         if isinstance(answer, Refusal):
             state.refused[name] = answer
         else:
             state.updates += xml_updates(answer, vocabulary_of(self._profile))
-
-    def _filter(self, names: Collection[str]) -> Element:
-        return filter_of(self._profile, (steps for name in names for steps in self._subtrees[name]))
 
 
 def _without_last_module(paths: list[Steps]) -> list[Steps]:

@@ -12,7 +12,8 @@ from supertune_drivers._profiles import Change, Profile, Step, Steps
 def filter_of(profile: Profile, paths: Iterable[Steps]) -> Element:
     """A key that may be anything is left empty, which asks for it too."""
     tree = _Tree(profile, operation("filter", type="subtree"))
-    every = list(paths)
+    # An entry that is to come whole must select none of its leaves (RFC 6241, 6.2.4).
+    every = [(*steps[:-1], _with_given_keys(steps[-1])) for steps in paths]
     whole = set(every)
     for steps in every:
         # An element with children asks only for those.
@@ -37,8 +38,11 @@ def config_of(profile: Profile, changes: Iterable[Change]) -> Element:
 
 def rpc_of(profile: Profile, rpc: Step) -> Element:
     """An RPC whose input is the step's keys. One that may be anything is left out."""
-    given = Step(rpc.module, rpc.name, tuple(key for key in rpc.keys if key[1] is not None))
-    return _Tree(profile, operation("rpc")).add((given,))
+    return _Tree(profile, operation("rpc")).add((_with_given_keys(rpc),))
+
+
+def _with_given_keys(step: Step) -> Step:
+    return Step(step.module, step.name, tuple(key for key in step.keys if key[1] is not None))
 
 
 class _Tree:

@@ -108,3 +108,8 @@ async def test_a_number_alone_is_no_identity(server, reply):
     assert await identified(server) is None
     assert await server.devices[0].identify_session() is None
     assert server.steps.count("get") == (reply is not None)
+
+
+async def test_the_sessions_may_be_listed_in_a_wrong_namespace(server, identity):
+    show(server, state().replace(MONITORING, "urn:wrong"))
+    assert await server.open().end_session(identity, lambda: None)

@@ -4,7 +4,7 @@ import pytest
 from lxml import etree
 from structlog.testing import capture_logs
 
-from supertune_drivers import RetryableError, Write
+from supertune_drivers import RetryableError, UnsafeError, Write
 from tests.drivers.netconf.scripted import HANG_UP, MOVED, SILENCE, START, data, merge, refusal
 
 OPENCONFIG = "http://openconfig.net/yang/"
@@ -84,3 +84,59 @@ async def test_a_device_that_shows_nothing_for_a_while_narrows_nothing(server):
     server.requests.clear()
     await device.write_frequencies(Write(MOVED, START))
     assert all(request.find("{*}filter") is None for request in server.requests)
+
+
+@pytest.mark.parametrize("answer", ["<ok/>", f"<data>{HOSTNAME}</data>"], ids=["none", "another"])
+async def test_lasers_that_only_a_filter_shows_are_moved_and_compared(server, answer):
+    answer_only_filters(server, answer)
+    device = server.open()
+    await device.write_frequencies(Write(MOVED, START, undo_after_s=60))
+    await device.confirm(MOVED)
+    merge(server.stores["candidate"], data(FAN))
+    with pytest.raises(RetryableError, match=r"somebody else's .* at /components"):
+        await device.write_frequencies(Write(START, MOVED))
+    assert server.mhz() == MOVED
+
+
+async def test_such_a_device_may_choke_on_their_branch_too(server):
+    def get_config(request):
+        if request.find("{*}filter") is None:
+            return "<data/>"
+        return HANG_UP if request.find(".//{*}name") is None else None
+
+    server.script |= {f"get-config {store}": get_config for store in server.stores}
+    await server.open().write_frequencies(Write(MOVED, START))
+    assert server.mhz() == MOVED
+
+
+async def test_a_branch_that_comes_empty_gives_way_to_the_lasers(server):
+    def get_config(request):
+        if request.find("{*}filter") is None:
+            return refusal("too-big")
+        return "<data/>" if request.find(".//{*}name") is None else None
+
+    server.script |= {f"get-config {store}": get_config for store in server.stores}
+    await server.open().write_frequencies(Write(MOVED, START))
+    assert server.mhz() == MOVED
+
+
+async def test_a_search_that_is_cut_short_does_not_begin_again(server):
+    def permit():
+        if len(failed) > 2:
+            raise UnsafeError("too late")
+
+    failed = answer_only_filters(server, refusal("too-big"), lacks_a_model)
+    device = server.open()
+    with pytest.raises(UnsafeError):
+        await device.write_frequencies(Write(MOVED, START, check_permit=permit))
+    await device.write_frequencies(Write(MOVED, START))
+    assert (server.mhz(), len(failed)) == (MOVED, 3)
+
+
+async def test_an_undo_is_not_risked_where_a_direct_edit_could_go_unseen(server):
+    server.capabilities.append("capability:writable-running:1.0")
+    answer_only_filters(server, refusal("too-big"))
+    device = server.open()
+    await device.write_frequencies(Write(MOVED, START, undo_after_s=60))
+    merge(server.stores["running"], data('<knob xmlns="urn:example">on</knob>'))
+    assert not await device.undo_unconfirmed(Write(START, MOVED))

@@ -108,3 +108,47 @@ def test_a_vendors_handler_repairs_what_its_devices_are_known_for():
     assert not isinstance(outcome(read(unclosed, "junos")), Refusal)
     with pytest.raises(PayloadError):
         read(unclosed)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "<rpc-reply><nc:data><nc:a>1</nc:a></nc:data></rpc-reply>",
+        '<rpc-reply><data><a junos:changed="5" xml:lang="en">1</a></data></rpc-reply>',
+        '<rpc-reply><data><a xmlns="ODM://flash:/my model">1</a></data></rpc-reply>',
+        "<rpc-reply><data><b>ntp <*>, loss <3 dB</b><a>1</a></data></rpc-reply>",
+        '%LINK-3: up\n<?xml version="1.0"?><rpc-reply><data><a>1</a></data></rpc-reply>\nbye',
+        '<rpc-reply><data><?xml version="1.0"?><a>1</a></data></rpc-reply>',
+        'up\n<nc:rpc-reply><data><b x:y="">\x08<</b><a xmlns="a b">1</a></data></nc:rpc-reply>',
+    ],
+    ids=["prefix", "attribute", "no URI", "bare <", "console", "declaration", "all at once"],
+)
+def test_other_flaws_of_a_reply_are_repaired(text):
+    assert outcome(read(text)).findtext("{*}a") == "1"
+
+
+def test_an_errors_tag_may_have_a_prefix():
+    assert outcome(read(f"<rpc-reply>{refusal('nc:in-use')}</rpc-reply>")).is_busy
+
+
+@pytest.mark.parametrize(
+    "stray", [b"\n", b'<?xml version="1.0"?>\n<notification><a></notification>']
+)
+async def test_a_message_that_nobody_asked_for_need_not_be_readable(server, stray):
+    server.script["commit"] = lambda _: server.processes[0].stdout.write(stray + b"]]>]]>")
+    await server.open().write_frequencies(Write(MOVED, START))
+    assert (server.mhz(), len(server.connections)) == (MOVED, 1)
+
+
+@pytest.mark.parametrize(
+    "answer",
+    [
+        f"<rpc-reply>{refusal('unknown-element')}</rpc-reply>".encode(),
+        refusal("operation-failed", "<bad-element>log</bad-element>"),
+    ],
+    ids=["no message-id", "names the leaf"],
+)
+async def test_a_comment_that_is_refused_oddly_costs_no_commit(server, answer):
+    server.script["commit-configuration"] = lambda _: answer
+    await server.open(commit_comment="junos").write_frequencies(Write(MOVED, comment="run"))
+    assert (server.mhz(), len(server.connections)) == (MOVED, 1)

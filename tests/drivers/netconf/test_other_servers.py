@@ -2,6 +2,7 @@
 
 import asyncio
 import itertools
+import re
 
 import pytest
 
@@ -175,3 +176,23 @@ async def test_a_refusal_names_the_place_that_the_device_gives(server, place):
     server.once("edit-config candidate", error)
     with pytest.raises(PermanentError, match=r"bad-element at (/a/)?b: No"):
         await server.open().write_frequencies(Write(MOVED))
+
+
+@pytest.mark.parametrize("xmlns", ["", ' xmlns=""', ' xmlns="urn:wrong"'])
+def test_live_state_in_a_wrong_namespace_is_nobodys_change(xmlns):
+    def shown(frequencies_mhz, count):
+        xml = components(frequencies_mhz, f"<state><esnr>{count}</esnr></state>")
+        return data(re.sub(' xmlns="[^"]*"', xmlns, xml))
+
+    assert difference(shown(START, 1), shown(START, 2)) is None
+    assert difference(shown(START, 1), shown(MOVED, 2)).endswith("/frequency")
+
+
+async def test_a_module_that_is_only_imported_tells_no_platform(server):
+    listed = "".join(
+        f"<module><name>{name}</name><conformance-type>{kind}</conformance-type></module>"
+        for name, kind in [("goldstone-transponder", "import"), ("nokia-conf", "implement")]
+    )
+    server.capabilities.append("capability:yang-library:1.0?revision=2016-06-21")
+    server.script["get"] = lambda _: f"<data><modules-state>{listed}</modules-state></data>"
+    assert await server.open().platforms() == ["nokia-sros"]

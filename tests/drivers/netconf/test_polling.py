@@ -4,7 +4,10 @@ from contextlib import aclosing
 import pytest
 
 from supertune_drivers import Alarm, Metric, PermanentError, RetryableError, Sample
+from supertune_drivers._netconf import DRIVER, polling
+from supertune_drivers._netconf.subtrees import filter_of
 from supertune_drivers._netconf.transport import wire
+from supertune_drivers._profiles.patterns import bind, parse_steps
 from tests.drivers.netconf.scripted import HANG_UP, START, components, refusal
 
 ALARM = (
@@ -103,3 +106,27 @@ async def test_the_inventory_lists_lasers_and_media_channels_and_writes_nothing(
     assert inventory.frequencies_mhz == START | {"spare": None}
     assert inventory.media_channels_mhz == {"mc": (193_031_250, 193_168_750)}
     assert server.steps == ["get-config running", "get"]
+
+
+@pytest.mark.parametrize("tag", ["unknown-namespace", "operation-failed", "invalid-value"])
+async def test_a_model_that_adds_to_the_channels_is_done_without_and_tried_again(
+    server, device, tag, monkeypatch
+):
+    def get(request):
+        if request.find(".//{*}transceiver") is None:
+            return state(next(readings))
+        refused.append(request)
+        return refusal(tag)
+
+    readings, refused = itertools.count(10), []
+    monkeypatch.setattr(polling, "_POLLS_WITHOUT", 2)
+    server.script["get"] = get
+    assert len(await take(device, 6)) == 6
+    assert len(refused) > 2
+
+
+def test_a_filter_for_whole_entries_selects_none_of_their_leaves():
+    steps = parse_steps("/openconfig-system:system/alarms/alarm[id=*]")
+    profile = DRIVER.settings(driver="netconf", host="west").model
+    (alarm,) = filter_of(profile, [bind(steps, {})]).iter("{*}alarm")
+    assert len(alarm) == 0

@@ -3,9 +3,19 @@
 import pytest
 from structlog.testing import capture_logs
 
+from supertune_common.login_guard import LoginGuard, LoginSecrets
 from supertune_drivers import PermanentError, RetryableError, UnsafeError, Write
 from supertune_drivers._netconf import keeper
-from tests.drivers.netconf.scripted import HANG_UP, START, components, data, merge, refusal, until
+from tests.drivers.netconf.scripted import (
+    HANG_UP,
+    PASSWORD,
+    START,
+    components,
+    data,
+    merge,
+    refusal,
+    until,
+)
 from tests.drivers.netconf.test_confirmed_commit import commits, move
 from tests.drivers.netconf.test_writes import THEIRS, has_theirs, stage_theirs
 
@@ -160,3 +170,25 @@ async def test_a_refused_follow_up_cancels_no_other_groups_move(server):
     await device.close()
     await until(lambda: "close-session" in server.steps)
     assert server.mhz() == START | {"a": AWAY}
+
+
+async def test_a_busy_device_is_left_with_no_rollback_armed_and_gets_no_cancel(server):
+    def arm_and_refuse(_):
+        server.backup = data(components(START))
+        return refusal("in-use")
+
+    server.once("confirmed-commit", arm_and_refuse)
+    with pytest.raises(RetryableError):
+        await moved(server)
+    assert server.backup is None
+    assert "cancel-commit" not in server.steps
+
+
+async def test_the_session_is_not_ended_while_no_other_could_be_opened(server):
+    server.capabilities = VERSION_10
+    device = await moved(server)
+    secrets = LoginSecrets("me", PASSWORD)
+    LoginGuard("west", f"127.0.0.1:{server.port}", lambda: secrets).attempt().refused("No")
+    assert not await device.undo_unconfirmed(BACK)
+    await device.write_frequencies(BACK)
+    assert (server.mhz(), len(server.connections)) == (START, 1)

@@ -51,11 +51,13 @@ class Calls:
     def __init__(self, send: Callable[[str], None]) -> None:
         self.send = send
         self._listener: Any = None
+        self.last_id = ""
         self._lock = threading.Lock()
 
     def ask(self, request: Element, timeout_s: float) -> Element:
         with self._lock:
             rpc = GenericRPC(self, _NO_PREFIX, async_mode=True)
+            self.last_id = rpc.id
             rpc.request(request)
         if not rpc.event.wait(timeout_s):
             raise TimeoutError(f"silent for {timeout_s:g} s; if it is just slow, raise `timeout`")

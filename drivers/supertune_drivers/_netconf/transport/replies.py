@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from urllib.parse import quote
 
 from lxml import etree
 
@@ -11,15 +12,24 @@ from supertune_drivers._decoding import PayloadError, parse_xml
 from supertune_drivers._netconf.elements import BASE, Element, in_base, leaf_text, operation
 
 _BUSY_TAGS = ("in-use", "lock-denied", "resource-denied")
+_UNKNOWN_TAGS = ("unknown-namespace", "unknown-element", "operation-not-supported")
 MAX_REASON = 300
 # A login script may print a banner before the hello.
 _START_OF_HELLO = re.compile(r"<(?:\?xml|!DOCTYPE|(?:[\w.-]+:)?hello)[\s>]")
-# What XML cannot hold: a character, a reference that may be to one, and a bare ampersand.
+# Nothing at all, or a notification.
+_UNASKED = re.compile(
+    rb"[\x00- ]*+(?:\Z|(?:<\?xml[^>]*>\s*)?<(?:[\w.-]+:)?notification[\s/>])",
+)
+# What XML cannot hold: a character, a reference that may be to one, and a bare `&` or `<`.
 _SUSPECT = re.compile(
     r"[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]|&#(x[0-9a-fA-F]{1,8}|[0-9]{1,10});"
-    r"|&(?!(?:amp|lt|gt|quot|apos);)"
+    r"|&(?!(?:amp|lt|gt|quot|apos);)|<(?![^\W\d]|[/!?])"
 )
-_ROOT_PREFIX = re.compile(r"<([\w.-]+):(?:hello|rpc-reply)\b")
+_ROOT = re.compile(r"<(?:[\w.-]+:)?(?:hello|rpc-reply)\b")
+# That of an element, or of an attribute.
+_PREFIX = re.compile(r"<([A-Za-z_][\w.-]*+):|\s([A-Za-z_][\w.-]*+):[\w.-]++=")
+_NAMESPACE = re.compile(r"""(\sxmlns(?::[\w.-]+)?=)(["'])([^"'<]+)\2""")
+_DECLARATION = re.compile(r"<\?xml\s[^<>]*>")
 _AROUND_A_MESSAGE = "".join(map(chr, range(0x21)))
 _CONTROL_PICTURES = 0x2400
 
@@ -46,6 +56,11 @@ class Refusal:
     def is_busy(self) -> bool:
         return self.tag in _BUSY_TAGS
 
+    @property
+    def is_unknown(self) -> bool:
+        """Whether the request names something that the device lacks."""
+        return self.tag in _UNKNOWN_TAGS
+
     def error(self, what: str, cure: str = "", *, may_pass: bool = False) -> SupertuneError:
         """Ours, sorted by whether trying again can help."""
         text = f"it refused to {what} ({self})"
@@ -56,6 +71,11 @@ class Refusal:
             return PermanentError(f"{text}; {cure}" if cure else text)
         who = f"; session {self.holder} holds the lock" if self.holder.strip("0") else ""
         return RetryableError(f"{text}{who}; try again when it is free")
+
+
+def is_unasked(raw: bytes) -> bool:
+    """Told without parsing, so that a malformed one is not taken for the reply that is due."""
+    return _UNASKED.match(raw) is not None
 
 
 def read_message(
@@ -81,7 +101,9 @@ def read_message(
 def _repaired(text: str, note: Note, vendor_repair: Callable[[str], str]) -> Element:
     repairs = {
         "it sends characters that XML cannot hold; they are replaced": _legal_text,
+        "it prints text around a reply, or an XML declaration in it; that is skipped": _alone,
         "it uses a prefix that it does not declare; that is taken for NETCONF's": _declared,
+        "it uses a namespace that is no URI; elements are told by their names": _with_uris,
         "it sends malformed XML, which its vendor's handler repairs": vendor_repair,
     }
     habits = []
@@ -103,8 +125,8 @@ def _legal_text(text: str) -> str:
     """A control character becomes its visible symbol, so different texts stay different."""
 
     def replacement(found: re.Match[str]) -> str:
-        if found[0] == "&":
-            return "&amp;"
+        if found[0] in "&<":
+            return "&amp;" if found[0] == "&" else "&lt;"
         number = found[1]
         code = int(number.lstrip("x"), 16 if number[0] == "x" else 10) if number else ord(found[0])
         if code < 0x20 and chr(code) not in "\t\n\r":
@@ -117,11 +139,33 @@ def _legal_text(text: str) -> str:
     return text if legal == text.strip() else legal
 
 
+def _alone(text: str) -> str:
+    """Without what a console has printed before or after the message."""
+    first, start = _DECLARATION.match(text.lstrip()), max(0, text.find("<"))
+    alone = _DECLARATION.sub("", text[start : text.rfind(">") + 1]).strip()
+    return text if alone == text.strip()[first.end() if first else 0 :].strip() else alone
+
+
 def _declared(text: str) -> str:
-    root = _ROOT_PREFIX.search(text, 0, 200)
-    if not root or f"xmlns:{root[1]}" in text[root.end() :].partition(">")[0]:
+    """On the root, where a declaration further in still overrides it."""
+    if not (root := _ROOT.search(text)):
         return text
-    return f'{text[: root.end()]} xmlns:{root[1]}="{BASE}"{text[root.end() :]}'
+    head, rest = text[: root.end()], text[root.end() :]
+    used = {found[1] or found[2] for found in _PREFIX.finditer(text)} - {"xml", "xmlns"}
+    own = rest[: rest.find(">")]
+    missing = sorted(used - {*re.findall(r"xmlns:([\w.-]+)", own)})
+    return head + "".join(f' xmlns:{prefix}="{BASE}"' for prefix in missing) + rest
+
+
+def _with_uris(text: str) -> str:
+    def replacement(found: re.Match[str]) -> str:
+        try:
+            etree.Element(f"{{{found[3]}}}any")
+        except ValueError:
+            return f'{found[1]}"{quote(found[3], safe="")}"'
+        return found[0]
+
+    return _NAMESPACE.sub(replacement, text)
 
 
 def _is_in_base(root: Element) -> bool:
@@ -156,7 +200,7 @@ def refusal(reply: Element) -> Refusal | None:
     for error in _errors(reply):
         if leaf_text(error.find("{*}error-severity")) != "warning":
             return Refusal(
-                tag=_one_line(error.find("{*}error-tag")),
+                tag=_one_line(error.find("{*}error-tag")).rpartition(":")[2],
                 message=_one_line(error.find("{*}error-message")),
                 holder=_one_line(error.find(".//{*}session-id")),
                 place=_one_line(error.find("{*}error-path"))

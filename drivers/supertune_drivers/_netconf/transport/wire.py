@@ -12,7 +12,13 @@ from supertune_drivers._decoding.limits import MAX_PAYLOAD_BYTES
 from supertune_drivers._netconf.elements import Element, leaf_text
 from supertune_drivers._netconf.transport.framing import Deframer, FramingError, frame
 from supertune_drivers._netconf.transport.ncclient_adapter import BASE_11, Calls, Vendor
-from supertune_drivers._netconf.transport.replies import Note, local_name, read_message, refusal
+from supertune_drivers._netconf.transport.replies import (
+    Note,
+    is_unasked,
+    local_name,
+    read_message,
+    refusal,
+)
 
 
 class Wire(asyncssh.SSHClientSession[bytes]):
@@ -73,6 +79,8 @@ class Wire(asyncssh.SSHClientSession[bytes]):
             raw = self._deframer.next_message(chunked=self._is_chunked)
             if raw is None:
                 return False
+            if is_unasked(raw):
+                return True
             root = read_message(raw, self._note, self._vendor.repair, first=is_first)
         except PayloadError as error:
             if is_first:
@@ -97,6 +105,9 @@ class Wire(asyncssh.SSHClientSession[bytes]):
         attributes = cast(list[tuple[str, str]], reply.items())
         ids = [text for key, text in attributes if key.rpartition("}")[2] == "message-id"]
         if not ids and (refused := refusal(reply)):
-            raise FramingError(f"it could not read the request: {refused}")
+            if not refused.is_unknown:
+                raise FramingError(f"it could not read the request: {refused}")
+            # Some servers give up at an element that they lack, and then omit the message-id.
+            ids = [self.calls.last_id]
         if not (ids and self.calls.answer(ids[0].strip(), reply)):
             raise FramingError("it sent a reply whose message-id fits no request")
