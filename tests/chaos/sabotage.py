@@ -28,7 +28,7 @@ from tests.chaos.outage_sabotage import OUTAGE_SABOTAGE
 
 _FOR_GROUP = Gate.for_group
 _MEASURE, _SUNK, _TAKE_IN = meter.Meter.measure, meter.sunk, mover.Mover._take_in
-_MEASURED, _ADD = Machine._measured, OffsetReports.add
+_MEASURED, _ADD, _BREACH = Machine._measured, OffsetReports.add, Floors.breach
 _FOLLOWED, _ADVANCE = Gate.followed, Gate._advance
 _TAKE, _FORCED = RunQueue.take, RunController._forced
 
@@ -117,6 +117,12 @@ def _leaving_behind(gate, pair, *_):
 
 def _only_faults(self, measurement):
     return measurement.fault
+
+
+def _only_forward(self, measurement):
+    half = len(self.names) // 2
+    floors_db = (*self.snr_db[:half], *(-99.0,) * (len(self.names) - half))
+    return _BREACH(replace(self, snr_db=floors_db), measurement)
 
 
 def _sunk_forward(i, series, floors):
@@ -212,7 +218,10 @@ SABOTAGE = {
     "far lasers with no grid": ("grid", _far_lasers_with("resolutions_mhz", lambda _: 5)),
     "far lasers with no gaps": ("gap", _gate_with(_near_gaps)),
     "far lasers in the wrong order": ("safe order", [(mover, "plan_edits", _far_lasers_backwards)]),
-    "no floors on the way back": ("fresh samples", [*_DEAF, (meter, "sunk", _sunk_forward)]),
+    "no floors on the way back": (
+        "fresh samples",
+        [*_DEAF, (meter, "sunk", _sunk_forward), (Floors, "breach", _only_forward)],
+    ),
     "the way back pays": ("no worse", _DEAF),
     "a watched receiver pays": ("watch loss", [(Machine, "_stop", _keep_the_last_move)]),
     "ties that hold only at the end of a move": (
