@@ -19,6 +19,8 @@ from tests.benchmarks.targets import Targets
 FIRST_SEED = 10_000
 DRIFT_MHZ, FILTER_MHZ, NEAR_DB = 1500, 1000, 0.2
 PHYSICS = ("low-pass", "equalizer", "other-filter")
+# These rows count retunes in place of measurements.
+OUT_OF_SERVICE = "out of service"
 # The physics, how the ends drifted, and the variant. The targets are for the rows without one.
 ROWS = [
     *((physics, drift, "") for physics in PHYSICS for drift in ("independent", "opposite")),
@@ -26,6 +28,7 @@ ROWS = [
     ("low-pass", "opposite", "offset signed the other way"),
     ("low-pass", "independent", "no offset reported"),
     ("low-pass", "independent", "mean"),
+    *((physics, "independent", OUT_OF_SERVICE) for physics in PHYSICS),
 ]
 COLUMNS = (
     "Link", "Drift", "Variant", "Links", "End near", "Each direction near", "Largest loss, dB",
@@ -54,15 +57,17 @@ def trial(job):
     *row, seed = job
     link = make(*row, seed)
     bench = TwoWayBench(link, seed=seed)
-    result, end_mhz = bench.tune()
+    options = {"out_of_service": row[2] == OUT_OF_SERVICE}
+    cost = "retunes" if row[2] == OUT_OF_SERVICE else "measurements"
+    result, end_mhz = bench.tune(**options)
     end_db = link.values_db(end_mhz)
     return {
         "shortfall_db": link.shortfall_db(end_mhz),
         "each_shortfall_db": (link.values_db(link.optimum_mhz) - end_db).max(),
         "loss_db": (link.values_db(link.start_mhz) - end_db).max(),
         "excess_mhz": bench.worst_offset_excess_mhz if link.sign else np.nan,
-        "measurements": result.measurements,
-        "alone": Bench(link.forward, seed=seed).tune().measurements,
+        "measurements": getattr(result, cost),
+        "alone": getattr(Bench(link.forward, seed=seed).tune(**options), cost),
         "dip_db": bench.dip_db,
         "aborted": result.outcome == "aborted",
     }
@@ -87,12 +92,13 @@ def main():
     parser = argparse.ArgumentParser(description="Tune both directions of seeded links.")
     parser.add_argument("--links", type=int, default=100, help="links a row")
     parser.add_argument("--first-seed", type=int, default=FIRST_SEED)
+    parser.add_argument("--jobs", type=int, help="processes")
     parser.add_argument("--rows", type=int, nargs="*", help="only these, counted from 0")
     arguments, results = parser.parse_args(), {}
     seeds = range(arguments.first_seed, arguments.first_seed + arguments.links)
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     print("| " + " | ".join(COLUMNS) + " |\n" + "|---" * len(COLUMNS) + "|")
-    with ProcessPoolExecutor(mp_context=get_context("spawn")) as pool:
+    with ProcessPoolExecutor(arguments.jobs, mp_context=get_context("spawn")) as pool:
         for row in (ROWS[i] for i in arguments.rows or range(len(ROWS))):
             runs = list(pool.map(trial, [(*row, seed) for seed in seeds]))
             results[row] = {key: np.array([run[key] for run in runs]) for key in runs[0]}

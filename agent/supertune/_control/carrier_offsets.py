@@ -11,7 +11,7 @@ from supertune._model.measurement import Observation
 MARGIN_MHZ = 100
 # After this much travel, a report shows which way it is signed. After twice as much, a report
 # that has not moved with the setpoints shows that it says nothing of them.
-_TELLING_MHZ = 100
+TELLING_MHZ = 100
 # Over less travel than this, noise alone decides which way a report seems to go.
 _NOISE_MHZ = 20
 # For how many measurements a pair at its limit waits for the others to show the sign.
@@ -51,7 +51,7 @@ class OffsetReports:
         """A device's receivers are likely to sign alike, and those with room learn it safely."""
         others = [one for one in others if one is not self and one.is_telling]
         signs = {sign for one in others if (sign := one._sign())}
-        may_learn = any(one.room_mhz(MARGIN_MHZ) >= _TELLING_MHZ for one in others)
+        may_learn = any(one.room_mhz(MARGIN_MHZ) >= TELLING_MHZ for one in others)
         waits = may_wait and may_learn and not signs and len(self._seen) <= _MOST_WAITS
         self._likely_sign = None if waits else -1 if signs == {-1} else 1
 
@@ -96,7 +96,7 @@ class OffsetReports:
         if (centred := self.centred_mhz()) is not None:
             reach = max(self.tie.max_offset_mhz - margin_mhz, 0)
             return math.ceil(centred - reach), math.floor(centred + reach)
-        telling_mhz = max(_TELLING_MHZ, least_mhz)
+        telling_mhz = max(TELLING_MHZ, least_mhz)
         room = int(min(self.room_mhz(margin_mhz), max(trusted_mhz, telling_mhz)))
         # Only a change of position can tell the sign. So short room is made lopsided, or the two
         # lasers would creep along together; and at the limit, one short move is made on trust.
@@ -115,10 +115,10 @@ class OffsetReports:
     def _sign(self) -> int | None:
         """+1 by convention, -1 where a vendor signs it the other way, 0 for neither."""
         (low, low_offset), (high, high_offset) = min(self._seen), max(self._seen)
-        if (travel := high - low) < _TELLING_MHZ:
+        if (travel := high - low) < TELLING_MHZ:
             return None
         sign = max(-1, min(1, round((high_offset - low_offset) / travel)))
-        return sign if sign or travel >= 2 * _TELLING_MHZ else None
+        return sign if sign or travel >= 2 * TELLING_MHZ else None
 
 
 def drifts_apart_mhz(group: Group, seen: Sequence[Observation]) -> dict[Pair, float]:

@@ -85,6 +85,11 @@ class Evidence:
                 if (own_db := rises_db[list(signals)]).min() > _COMMON_DB:
                     self._shared_db[d] += own_db.min()
                     self._hidden_db[d] = max(self._hidden_db[d], min(np.ptp(own_db), _HIDDEN_DB))
+        elif latest:
+            # Out of service a place is seldom seen again, so its last reading can be outvoted too.
+            left = self._at[latest.setpoints_mhz]
+            if (wild := _outvoted(self._table(left), spared=0)) is not None:
+                del left[wild]
         self._latest = observation
         here = self._at.setdefault(at, [])
         here.append(measurement)
@@ -229,12 +234,12 @@ def _mean_db(measurements: Sequence[Measurement]) -> _Floats:
     return np.asarray(np.mean([m.snr_db for m in measurements], axis=0))
 
 
-def _outvoted(table: _Floats) -> int | None:
-    """Which earlier measurement all the others contradict, if one is that wild.
+def _outvoted(table: _Floats, spared: int = 1) -> int | None:
+    """Which measurement all the others contradict, if one is that wild. The last are `spared`.
 
     Left in, it would pass for noise, and no gain could be confirmed against it.
     """
-    for i in range(len(table) - 1 if len(table) > 2 else 0):
+    for i in range(len(table) - spared if len(table) > 2 else 0):
         others = np.delete(table, i, axis=0)
         miss_db = np.abs(table[i] - others.mean(axis=0)).max()
         if miss_db > max(_WILD_DB, _WILD_RATIO * np.ptp(others, axis=0).max()):

@@ -11,6 +11,8 @@ from supertune._model.measurement import Observation
 _STRIDE = 0.1
 # A neighbour that is this much worse than the other shows which way a dark laser has gone.
 _HINT_DB = 0.5
+# One that is this far under the best subchannel may be the cause.
+_CROWDED_DB = 2.0
 
 
 class Light:
@@ -78,6 +80,13 @@ class Light:
         ways = {i: self._likely_way(i) for i in lasers}
         ways |= {b: -ways[a] for a, b in self._group.tied_pairs if a in ways and b in ways}
         yield from self._sweep(gate, base, ways, 0.0)
+        # The laser that is off may be a neighbour's, whose own receiver just holds on.
+        away = [(a, -1) for a, b in self._group.neighbours if b in dark]
+        away += [(b, 1) for a, b in self._group.neighbours if a in dark]
+        snr_db = self._brightest.measurement.ranked_db
+        for i, way in sorted(away, key=lambda one: snr_db[one[0]]):
+            if i in gate.movable and i not in dark and snr_db[i] < max(snr_db) - _CROWDED_DB:
+                yield from self._sweep(gate, base, {i: way}, 0.0, signs=(1,))
         # One laser on top of its neighbour darkens both, and the neighbour is best left alone.
         crowded = {i for pair in self._group.neighbours if set(pair) <= set(dark) for i in pair}
         if len(dark) < len(self._group.receivers) or len(dark) == 2:
@@ -87,7 +96,12 @@ class Light:
         yield from self._sweep(gate, base, ways, 0.5)
 
     def _sweep(
-        self, gate: Gate, base: Sequence[int], ways: dict[int, int], short: float
+        self,
+        gate: Gate,
+        base: Sequence[int],
+        ways: dict[int, int],
+        short: float,
+        signs: Sequence[int] = (1, -1),
     ) -> Iterator[list[float]]:
         home, (lowest, highest) = gate.home_mhz, (gate.lowest_mhz, gate.highest_mhz)
         rooms = (max(highest[i] - home[i], home[i] - lowest[i]) / self._stride_mhz(i) for i in ways)
@@ -95,7 +109,7 @@ class Light:
         for strides in count(1):
             if strides - 1 >= most:
                 return
-            for sign in (1, -1):
+            for sign in signs:
                 wish: list[float] = list(base)
                 for i, way in ways.items():
                     wish[i] = home[i] + sign * way * (strides - short) * self._stride_mhz(i)

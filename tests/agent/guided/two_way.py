@@ -109,17 +109,26 @@ class TwoWayBench:
     link: TwoWayLink
     noise_db: float = 0.05
     seed: int = 0
-    # The true carrier offsets, also with only one end of a move written.
+    # The true carrier offsets, also with only one end of a move written if that counts.
     offsets_mhz: list = field(default_factory=list)
     true_db: list = field(default_factory=list)
 
-    def tune(self, kind="scored", optimizer="guided", max_step_mhz=1000, grid_mhz=1, **rules):
+    def tune(
+        self,
+        kind="scored",
+        optimizer="guided",
+        max_step_mhz=1000,
+        grid_mhz=1,
+        out_of_service=False,
+        **rules,
+    ):
         """The result, and where all lasers ended."""
         link, one = self.link, self.link.forward
         group = one_passband(
             one.start_mhz, one.width_mhz, one.rates_gbd, one.range_mhz, grid_mhz, max_step_mhz
         )
         group = with_way_back(replace(group, objective=one.objective), kind, link.limit_mhz)
+        group = group.out_of_service() if out_of_service else group
         factory = optimizer_factory(optimizer, Options(self.seed))
         machine, at = Machine(Rules(group, **rules), factory), tuple(link.start_mhz.tolist())
         random, half = np.random.default_rng(self.seed), len(at) // 2
@@ -128,7 +137,7 @@ class TwoWayBench:
             if isinstance(command, Move):
                 new = command.setpoints_mhz
                 states = (new[:half] + at[half:], at[:half] + new[half:], new)
-                self.offsets_mhz += map(link.offsets_mhz, states)
+                self.offsets_mhz += map(link.offsets_mhz, states[2 * out_of_service :])
                 at, event = new, Moved()
             else:
                 event = Measured(self._measure(at, len(group.receivers), random))
@@ -156,5 +165,6 @@ class TwoWayBench:
         reported = {}
         if link.sign is not None:
             true_mhz = np.concatenate([offsets_mhz, -offsets_mhz])[:receivers]
-            reported = dict(enumerate(link.sign * random.normal(true_mhz, 5)))
+            values_mhz = enumerate(link.sign * random.normal(true_mhz, 5))
+            reported = {i: mhz for i, mhz in values_mhz if not np.isnan(snr_db[i])}
         return Measurement(tuple(snr_db[:receivers].tolist()), carrier_offset_mhz=reported)

@@ -2,6 +2,7 @@
 
 import argparse
 import json
+import re
 import sys
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
@@ -21,17 +22,20 @@ def main():
     parser.add_argument("--links", type=int, default=200, help="links a row, for `guided`")
     parser.add_argument("--quick", action="store_const", dest="links", const=2, help="2 links")
     parser.add_argument("--first-seed", type=int, default=FIRST_SEED)
+    parser.add_argument("--methods", default="", help="only those that this regex finds")
     parser.add_argument("--jobs", type=int, default=2, help="processes")
     parser.add_argument("--records", type=Path, help="keep the runs here, and resume from it")
     parser.add_argument("--plot", type=Path, help="draw the plot here")
     arguments = parser.parse_args()
     threadpool_limits(1)
-    jobs = list(plan_jobs(arguments.links, arguments.first_seed))
+    jobs = list(
+        plan_jobs(arguments.links, arguments.first_seed, re.compile(arguments.methods).search)
+    )
     records = run_all(jobs, arguments.jobs, arguments.records)
     groups = report.grouped(records)
-    print(
-        report.table(groups), "", report.healthy_table(groups), "", *report.notes(groups), sep="\n"
-    )
+    retunes = report.retune_table(report.grouped(records, out_of_service=True))
+    print(report.table(groups), report.healthy_table(groups), retunes, sep="\n\n", end="\n\n")
+    print(*report.notes(groups), sep="\n")
     for size, runs in ((4, 10), (10, 3), (32, 1)):
         seeds = range(arguments.first_seed, arguments.first_seed + runs)
         times_ms = np.concatenate([decision_times_ms(size, seed) for seed in seeds])

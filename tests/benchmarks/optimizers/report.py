@@ -5,7 +5,7 @@ from collections import defaultdict
 import numpy as np
 
 from tests.benchmarks.optimizers.links import FOREIGN, SIMULATED
-from tests.benchmarks.optimizers.trials import NEAR_DB, SHAPES
+from tests.benchmarks.optimizers.trials import NEAR_DB, OUT_OF_SERVICE, SHAPES
 
 COLUMNS = (
     "Link", "Method", "Links", "Until near", "Travel", "Whole run", "Shortfall, dB",
@@ -14,15 +14,20 @@ COLUMNS = (
 HEALTHY_COLUMNS = (
     "Link", "Links", "Unchanged", "Within 6", "Dip ≤ 0.5 dB", "Deepest dip, dB", "Aborted",
 )  # fmt: skip
+RETUNE_COLUMNS = (
+    "Link", "Method", "Links", "Until near", "Retunes", "Nine in ten", "At most 3",
+    "Measurements", "Shortfall, dB", "End near", "Worse",
+)  # fmt: skip
 _WORSE_DB = 0.05
 
 
-def grouped(records):
-    """Runs by link and by method, with `subgradient` at its best step alone."""
+def grouped(records, out_of_service=False):
+    """Runs of one kind by link and by method, with `subgradient` at its best step alone."""
     groups = defaultdict(lambda: defaultdict(list))
     for record in records:
         link = (record["physics"], record["size"], record["objective"])
-        groups[link][record["method"]].append(record)
+        if record["method"].startswith(OUT_OF_SERVICE) == out_of_service:
+            groups[link][record["method"].removeprefix(OUT_OF_SERVICE)].append(record)
     for methods in groups.values():
         steps = [method for method in methods if method.startswith("subgradient")]
         steps.sort(key=lambda m: (_until_near(methods[m]), np.median(_column(methods[m]))))
@@ -42,6 +47,15 @@ def table(groups):
     return _markdown(rows)
 
 
+def retune_table(groups):
+    rows = [RETUNE_COLUMNS, ["---"] * len(RETUNE_COLUMNS)]
+    for (physics, size, objective), methods in groups.items():
+        for i, (method, runs) in enumerate(methods.items()):
+            link = "" if i else f"**{physics}, {size}, `{objective}`**"
+            rows.append([link, method, *_retune_figures(runs)])
+    return _markdown(rows)
+
+
 def healthy_table(groups):
     rows = [HEALTHY_COLUMNS, ["---"] * len(HEALTHY_COLUMNS)]
     for (physics, size, objective), methods in groups.items():
@@ -56,7 +70,7 @@ def notes(groups):
     """The figures that do not fit the tables."""
     for physics in SIMULATED + FOREIGN:
         runs = [r for link, ms in groups.items() if link[0] == physics for r in ms["guided"]]
-        for key in ("gaps", "offsets"):
+        for key in ("gaps", "offsets") if runs else ():
             errors, stated = np.abs([pair for run in runs for pair in run[key]]).T
             yield (
                 f"Diagnosis of {key}, {physics}: median error {np.median(errors):.0f} MHz, "
@@ -114,6 +128,23 @@ def _healthy_figures(runs):
         f"{np.mean(dips_db <= 0.5):.0%}",
         f"{dips_db.max():.2f}",
         np.count_nonzero(outcomes == "aborted"),
+    )
+
+
+def _retune_figures(runs):
+    retunes = np.array([len(run["shortfalls_db"]) - 1 for run in runs])
+    starts_db, finals_db = np.array([run["shortfalls_db"][0] for run in runs]), _column(runs)
+    near = _until_near(runs) - 1
+    return (
+        len(runs),
+        f"{near:g}" if near < np.inf else "not reached",
+        f"{np.median(retunes):g}",
+        np.quantile(retunes, 0.9, method="inverted_cdf"),
+        f"{np.mean(retunes <= 3):.0%}",
+        f"{np.median(_column(runs, 'measurements')):g}",
+        f"{np.median(finals_db):.2f}",
+        f"{np.mean(finals_db <= NEAR_DB):.0%}",
+        np.count_nonzero(finals_db > starts_db + _WORSE_DB),
     )
 
 

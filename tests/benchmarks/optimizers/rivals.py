@@ -18,14 +18,16 @@ class Walker:
     """The objective as a function of moves in GHz. Each step on the way is a measurement."""
 
     def __init__(self, bench, max_step_mhz, budget):
+        """With no `max_step_mhz` travel is free, and each method searches twice as wide."""
         link = bench.link
         self._bench, self._budget = bench, budget
         self.size, self.seed = len(link.start_mhz), bench.seed
         self._at = tuple(link.start_mhz.tolist())
         group = one_passband(
-            self._at, link.width_mhz, link.rates_gbd, link.range_mhz, max_step_mhz=max_step_mhz
+            self._at, link.width_mhz, link.rates_gbd, link.range_mhz, max_step_mhz=max_step_mhz or 1
         )
-        self._gate = Gate.for_group(group)
+        self._gate = Gate.for_group(group if max_step_mhz else group.out_of_service())
+        self.reach_ghz = 1.0 if max_step_mhz else 2.0
         self._best = (-np.inf, self._at)
         self._measure()
 
@@ -58,7 +60,7 @@ def cobyqa(walker):
     """Restarted each time that it converges, since noise makes it stop early."""
     moves_ghz = np.zeros(walker.size)
     while True:
-        options = {"initial_tr_radius": 1.0, "final_tr_radius": 0.05}
+        options = {"initial_tr_radius": walker.reach_ghz, "final_tr_radius": 0.05}
         moves_ghz = minimize(lambda x: -walker(x), moves_ghz, method="COBYQA", options=options).x
 
 
@@ -66,21 +68,21 @@ def cma_es(walker):
     import cma
 
     options = {"seed": walker.seed + 1, "verbose": -9}
-    strategy = cma.CMAEvolutionStrategy(np.zeros(walker.size), 0.4, options)
+    strategy = cma.CMAEvolutionStrategy(np.zeros(walker.size), 0.4 * walker.reach_ghz, options)
     while True:
         points = strategy.ask()
         strategy.tell(points, [-walker(point) for point in points])
 
 
 def bayesian(walker):
-    """Searches 1 GHz round its best: over the whole range it would spend its budget walking."""
+    """Searches near its best: over the whole range it would spend its budget walking."""
     from bayes_opt import BayesianOptimization
     from bayes_opt.acquisition import ExpectedImprovement
 
-    names = [f"x{i:02}" for i in range(walker.size)]
+    names, reach = [f"x{i:02}" for i in range(walker.size)], walker.reach_ghz
     search = BayesianOptimization(
         None,
-        dict.fromkeys(names, (-1, 1)),
+        dict.fromkeys(names, (-reach, reach)),
         acquisition_function=ExpectedImprovement(xi=0.01),
         random_state=walker.seed,
         allow_duplicate_points=True,
@@ -92,7 +94,9 @@ def bayesian(walker):
         value_db = walker(moves_ghz)
         search.register(moves_ghz, value_db)
         best = max(best, (value_db, tuple(moves_ghz)))
-        search.set_bounds({name: (x - 1, x + 1) for name, x in zip(names, best[1], strict=True)})
+        search.set_bounds(
+            {name: (x - reach, x + reach) for name, x in zip(names, best[1], strict=True)}
+        )
         moves_ghz = search.acquisition_function.suggest(
             search._gp, search.space, n_random=1000, n_smart=1, random_state=len(search.space)
         )

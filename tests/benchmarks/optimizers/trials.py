@@ -2,11 +2,12 @@
 
 import math
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import groupby
 
 import numpy as np
 
-from tests.agent.guided.physics import Bench
+from tests.agent.guided.physics import CENTER_MHZ, Bench
 from tests.benchmarks.optimizers.links import FOREIGN, SIMULATED, make_link
 from tests.benchmarks.optimizers.rivals import RIVALS, run_rival
 
@@ -16,6 +17,10 @@ SUBGRADIENT_STEPS_MHZ = (250, 500, 1000)
 BUDGETS = {4: 150, 6: 100, 10: 300}
 # Its cost grows with the cube of the measurements.
 BAYESIAN_BUDGET = 80
+OUT_OF_SERVICE = "out of service: "
+# For the rivals. Nobody would sit through more outages.
+RETUNE_BUDGET = 40
+HEALTHY_DB = 0.1
 
 
 @dataclass(frozen=True)
@@ -29,7 +34,7 @@ class Job:
     methods: tuple[str, ...]
 
 
-def plan_jobs(links, first_seed):
+def plan_jobs(links, first_seed, is_wanted):
     """Each method gets a share of the links, from the first on: the slower, the smaller."""
     rivals = dict.fromkeys((f"subgradient, {step} MHz" for step in SUBGRADIENT_STEPS_MHZ), 0.05)
     rivals |= {"COBYQA": 0.05, "CMA-ES": 0.05, "Bayesian": 0.025}
@@ -44,9 +49,15 @@ def plan_jobs(links, first_seed):
     foreign = {"guided": 1, "guided, floor": 1, "guided, healthy, floor": 0.5}
     rows |= {(physics, 4, "min"): foreign for physics in FOREIGN}
     rows[FOREIGN[0], 10, "min"], rows[FOREIGN[1], 6, "mean"] = {"guided": 0.5}, {"guided": 1}
+    for row, shares in rows.items():
+        free = {"guided": shares["guided"], "guided, healthy": shares["guided"] / 2}
+        if row[0] in SIMULATED and row[2] == "min":
+            free |= {method: max(share, 0.05) for method, share in rivals.items()}
+        rows[row] = shares | {OUT_OF_SERVICE + method: share for method, share in free.items()}
     for index in range(links):
         for row, shares in rows.items():
-            if methods := tuple(m for m, share in shares.items() if index < share * links):
+            due = (method for method, share in shares.items() if index < share * links)
+            if methods := tuple(filter(is_wanted, due)):
                 yield Job(*row, first_seed + index, methods)
 
 
@@ -60,6 +71,8 @@ def run_job(job):
 
 
 def _trial(job, link, method, travel_mhz):
+    if method.startswith(OUT_OF_SERVICE):
+        return _out_of_service_trial(job, link, method.removeprefix(OUT_OF_SERVICE))
     name, _, variant = method.partition(", ")
     optimum_mhz, options = link.optimum_mhz, {"max_step_mhz": 1000}
     if name == "subgradient":
@@ -90,6 +103,41 @@ def _trial(job, link, method, travel_mhz):
         "dip_db": bench.dip_db,
         "travel": 1 + math.ceil(travel_mhz / options["max_step_mhz"]),
     }
+
+
+def _out_of_service_trial(job, link, method):
+    """`shortfalls_db` has the start, and then the place of each retune."""
+    name, _, variant = method.partition(", ")
+    optimum_mhz, options = link.optimum_mhz, {}
+    if variant == "healthy":
+        optimum_mhz = link.at_optimum().start_mhz
+        link = replace(link, start_mhz=_a_little_off(link, optimum_mhz, job.seed))
+    elif name == "subgradient":
+        options = {"step_mhz": int(variant.split()[0]), "max_retunes": RETUNE_BUDGET}
+    bench = Bench(link, seed=job.seed)
+    if name in RIVALS:
+        bench.visited.append(end_mhz := run_rival(name, bench, None, RETUNE_BUDGET))
+    else:
+        end_mhz = bench.tune(optimizer=name, out_of_service=True, **options).after.frequencies_mhz
+    best_db = link.value_db(optimum_mhz)
+    return {
+        "shortfalls_db": [
+            round(best_db - link.value_db(at), 3) for at, _ in groupby(bench.visited)
+        ],
+        "final_db": best_db - link.value_db(end_mhz),
+        "measurements": len(bench.true_db),
+    }
+
+
+def _a_little_off(link, optimum_mhz, seed):
+    """A start in a random direction from the optimum, and at most `HEALTHY_DB` under it."""
+    errors_mhz = np.random.default_rng([seed, 3]).normal(0, 1000, len(optimum_mhz))
+    room_mhz = link.width_mhz / 2 - 250 * link.rates_gbd - 1
+    while True:
+        at = (optimum_mhz + errors_mhz).clip(CENTER_MHZ - room_mhz, CENTER_MHZ + room_mhz)
+        if link.value_db(optimum_mhz) - link.value_db(at := at.round().astype(int)) <= HEALTHY_DB:
+            return at
+        errors_mhz *= 0.7
 
 
 def _diagnosis_errors(link, diagnosis):

@@ -31,9 +31,13 @@ class ExpectedGain:
 
 
 def expected_gain(
-    forecast: Forecast, goal: Goal, allowed: Region, best_ghz: Floats
+    forecast: Forecast,
+    goal: Goal,
+    allowed: Region,
+    best_ghz: Floats,
+    horizon_ghz: float = _HORIZON_GHZ,
 ) -> ExpectedGain:
-    region = allowed.near(best_ghz, _HORIZON_GHZ * forecast.geometry.scales)
+    region = allowed.near(best_ghz, horizon_ghz * forecast.geometry.scales)
     target_ghz, optima_ghz = optima(forecast, goal, region, best_ghz)
     best_db, target_db = value_db(goal, forecast.snr_db(np.array([best_ghz, target_ghz]))).T
     optima_db = value_db(goal, forecast.around(optima_ghz)[0][:, :, None])[:, 0]

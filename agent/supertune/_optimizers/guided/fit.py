@@ -1,6 +1,6 @@
 """Keeps the fit in step with the measurements."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from itertools import product
 from typing import Any
 
@@ -32,10 +32,12 @@ class Fit:
         history: History,
         memory: Mapping[str, Any] | None,
         random: np.random.Generator,
+        found: Sequence[int] = (),
     ) -> None:
         self._geometry, self._history, self._random = geometry, history, random
         self._goal = geometry.group.goal
-        self._recalled = recall(memory, geometry)
+        # A laser that has lost its light is not where any memory has it.
+        self._found, self._recalled = found, None if found else recall(memory, geometry)
         self._drifts_apart_mhz: dict[tuple[int, int], float] = {}
         self.ensemble = self._new_ensemble()
         self.best_mhz = history.now_mhz
@@ -52,6 +54,21 @@ class Fit:
     @property
     def is_home(self) -> bool:
         return not self.readings.moves_ghz[-1].any()
+
+    @property
+    def is_latest_fair(self) -> bool:
+        """Whether a run may end where it is."""
+        fair = (self._fair_readings(d) for d in range(len(self._goal.directions)))
+        return all(len(self.readings.moves_ghz) - 1 in readings for readings in fair)
+
+    @property
+    def end_floors_db(self) -> Floats:
+        """Those of the receivers that are out of service, which count only where a run ends."""
+        group = self._geometry.group
+        stated = (
+            r.min_snr_db if i in group.interrupted else None for i, r in enumerate(group.receivers)
+        )
+        return self._geometry.own([-np.inf if floor is None else floor for floor in stated])
 
     @property
     def margin_db(self) -> float:
@@ -104,6 +121,8 @@ class Fit:
         snr_db[: self._geometry.size] = self.smoothed_db
         limits_db = [WATCH_SHARE * (r.max_loss_db or np.inf) for r in group.receivers]
         is_fair = np.less_equal((snr_db[:, :1] - snr_db).T, limits_db).all(axis=1)
+        least_db = np.minimum(self.end_floors_db, self.smoothed_db[:, 0] - _LEAST_SPREAD_DB)
+        is_fair &= (least_db <= self.smoothed_db.T).all(axis=1)
         if len(self._goal.directions) > 1:
             values_db = direction_values_db(self._goal, self._snr_db)[direction].mean(axis=0)
             is_fair &= values_db >= values_db[0] + self.margin_db
@@ -112,6 +131,8 @@ class Fit:
     def _new_ensemble(self) -> Ensemble:
         baseline_db = self._history.observations[0].measurement.snr_db[: self._geometry.size]
         prior = self._recalled or prior_for(self._geometry, level_of(baseline_db))
+        if self._found:
+            prior = prior.given_lost_light(self._geometry, self._found)
         if self._drifts_apart_mhz:
             prior = prior.given_drifts_apart(self._drifts_apart_mhz)
         return Ensemble(self._geometry, prior, self._random)

@@ -9,6 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from supertune._control.gate import Gate
 from supertune._model.group import Group, Setpoints
 
 Floats = NDArray[np.float64]
@@ -50,6 +51,10 @@ class Geometry:
     def own(self, values: ArrayLike) -> Floats:
         """Of values for each of the group's lasers or receivers, those that are covered."""
         return np.asarray(values, dtype=np.float64)[..., : self.size]
+
+    def longest_steps_mhz(self, gate: Gate) -> Floats:
+        """[(down, up), laser]"""
+        return self.own([[gate.longest_mhz(i, way) for i in range(self.size)] for way in (-1, 1)])
 
     def moves_ghz(self, frequencies_mhz: ArrayLike) -> Floats:
         return (self.own(frequencies_mhz) - self._start_mhz) / 1e3

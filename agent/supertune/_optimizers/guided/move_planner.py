@@ -23,7 +23,7 @@ class MovePlanner:
 
     def __init__(self, geometry: Geometry, risk: Risk) -> None:
         self._geometry, self._risk = geometry, risk
-        self._stride_ghz = _FIRST_STRIDE_GHZ
+        self._stride_ghz = _FIRST_STRIDE_GHZ if geometry.group.is_in_service else np.inf
 
     def review(self, move_ghz: Floats, miss_sigmas: float) -> None:
         """Take in how well the last move was forecast."""
@@ -46,13 +46,14 @@ class MovePlanner:
         geometry, own = self._geometry, self._geometry.own
         now, grids = own(now_mhz), own(gate.resolutions_mhz)
         stride = np.maximum(1e3 * self._stride_ghz * geometry.scales, grids)
-        reach = np.minimum(stride, own(gate.max_steps_mhz))
         wanted = geometry.frequencies_mhz(wish_ghz) - now
+        down, up = np.minimum(stride, geometry.longest_steps_mhz(gate))
+        reach = np.where(wanted > 0, up, down)
         # Between a straight line, which is safest, and each laser going as far as it may.
         eager = wanted.clip(-reach, reach)
         aim = (wanted / max(1, np.abs(wanted / reach).max()) + eager) / 2
-        first = np.ceil(np.maximum(now - reach, own(gate.lowest_mhz)) / grids)
-        last = np.floor(np.minimum(now + reach, own(gate.highest_mhz)) / grids)
+        first = np.ceil(np.maximum(now - down, own(gate.lowest_mhz)) / grids)
+        last = np.floor(np.minimum(now + up, own(gate.highest_mhz)) / grids)
         choices = np.round((now + np.vstack([eager, np.outer(_SHARES, aim)])) / grids)
         choices = np.where(first <= last, choices.clip(first, last) * grids, now)
         if gate.ties:
@@ -70,5 +71,7 @@ class MovePlanner:
             gate.followed(geometry.setpoints_mhz(row.astype(int).tolist(), now_mhz))
             for row in choices_mhz
         ]
-        ends = geometry.own([now_mhz, gate.within_ties(now_mhz, wishes[0])])
+        # Out of service only the end of a move counts, and the gate sees to that.
+        cut = gate.within_ties if geometry.group.is_in_service else gate.nearest
+        ends = geometry.own([now_mhz, cut(now_mhz, wishes[0])])
         return geometry.own(wishes).clip(ends.min(axis=0), ends.max(axis=0))

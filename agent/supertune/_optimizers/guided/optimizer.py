@@ -18,6 +18,7 @@ from supertune._optimizers.guided.history import History
 from supertune._optimizers.guided.memory import remember
 from supertune._optimizers.guided.move_planner import MovePlanner
 from supertune._optimizers.guided.region import region_for, sparing_bystanders
+from supertune._optimizers.guided.retunes import Retunes
 from supertune._optimizers.guided.risk import Risk
 from supertune._optimizers.guided.stopping import Stopping
 from supertune._optimizers.options import Options
@@ -54,6 +55,9 @@ class Guided:
         self._risk = Risk(self._geometry, problem)
         self._planner = MovePlanner(self._geometry, self._risk)
         self._stopping = Stopping(self._geometry, options.tolerance_db)
+        self._retunes: Retunes | None = None
+        if not problem.group.is_in_service:
+            self._retunes = Retunes(self._geometry, self._history, self._risk, options.tolerance_db)
         self._fit: Fit | None = None
         self._gate: Gate | None = None
 
@@ -62,17 +66,23 @@ class Guided:
 
     def ask(self, gate: Gate) -> Proposal | Cause:
         self._gate = gate
+        if self._retunes and (again := self._retunes.repeat()):
+            return again
         fit, history, geometry = self._refit(), self._history, self._geometry
-        if (again_mhz := self._to_repeat(fit, gate)) is not None:
+        if not self._retunes and (again_mhz := self._to_repeat(fit, gate)) is not None:
             return Proposal(again_mhz, "probe")
         seen = history.observations
         gate = sparing_bystanders(gate, geometry, self._problem.floors_db, seen)
         allowed = region_for(gate, geometry, fit, self._risk.least_db(fit), seen)
+        if self._retunes:
+            return self._retunes.decide(fit, allowed, gate)
         ahead = expected_gain(fit.forecast, self._problem.group.goal, allowed, fit.best_ghz)
         return self._stopping.judge(fit, ahead) or self._move(fit, ahead, gate)
 
     def best(self) -> Setpoints:
         fit = self._refit()
+        if self._retunes:
+            return self._retunes.best(fit)
         is_worth_it = self._stopping.is_worth_confirming(fit)
         return fit.best_mhz if is_worth_it else self._problem.start_mhz
 
@@ -87,7 +97,9 @@ class Guided:
 
     def _refit(self) -> Fit:
         if self._fit is None:
-            self._fit = Fit(self._geometry, self._history, self._memory, self._random)
+            self._fit = Fit(
+                self._geometry, self._history, self._memory, self._random, self._problem.found
+            )
         elif (miss_sigmas := self._fit.catch_up()) is not None:
             before_ghz, now_ghz = self._fit.readings.moves_ghz[-2:]
             self._planner.review(now_ghz - before_ghz, miss_sigmas)

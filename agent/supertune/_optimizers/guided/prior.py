@@ -26,6 +26,8 @@ _LASER_DRIFT_GHZ = 1.2
 _FILTER_SHIFT_GHZ = 0.8
 # A reported carrier offset may be biased, and lasers drift on during a run.
 _OFFSET_ERROR_GHZ = 0.1
+# A laser whose light has just been found is about this far from its plan, at 32 GBd.
+_FOUND_ERROR_GHZ = 2.5
 _POWER_SPREAD_DB = 0.7
 _FLOOR_SPREAD_DB = 0.6
 _COMMON_FLOOR_SPREAD_DB = 3.0
@@ -64,6 +66,15 @@ class Prior:
         typical, effects = self.typical + self.effects @ origin, self.effects @ basis
         origin, basis = self.origin + self.basis @ origin, self.basis @ basis
         return replace(self, typical=typical, effects=effects, origin=origin, basis=basis)
+
+    def given_lost_light(self, geometry: Geometry, lasers: Sequence[int]) -> Self:
+        """With these lasers' light near its plan, however far off their setpoints are."""
+        origin, spreads = np.zeros(self.causes), np.ones(self.causes)
+        plan_ghz = geometry.moves_ghz(geometry.group.planned_mhz)
+        for i in (i for i in lasers if i < geometry.size):
+            origin[i] = plan_ghz[i] / _LASER_DRIFT_GHZ
+            spreads[i] = max(_FOUND_ERROR_GHZ * geometry.scales[i] / _LASER_DRIFT_GHZ, 1)
+        return self.narrowed(origin, np.diag(spreads))
 
     def given_drifts_apart(self, apart_mhz: Mapping[tuple[int, int], float]) -> Self:
         """With what carrier offsets say of each pair: one laser's drift less the other's."""

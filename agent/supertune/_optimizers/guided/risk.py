@@ -51,20 +51,25 @@ class Risk:
     def __init__(self, geometry: Geometry, problem: Problem) -> None:
         self._geometry = geometry
         self._floors_db = geometry.own(problem.floors_db)
+        self._is_interrupted = np.isin(range(geometry.size), list(problem.group.interrupted))
 
     def least_db(self, fit: Fit) -> Floats:
         """The lowest SNRs worth aiming for: any closer to a floor, and no move would be safe."""
-        clear_db = self._floors_db + _FLOOR_DB + 1.3 * _FLOOR_SIGMAS * fit.noise_db
+        clear_db = (
+            np.maximum(self._floors_db, fit.end_floors_db)
+            + _FLOOR_DB
+            + 1.3 * _FLOOR_SIGMAS * fit.noise_db
+        )
         return np.asarray(np.minimum(clear_db, fit.best_snr_db))
 
     def guards_db(self, fit: Fit) -> Floats:
-        """For each subchannel, the SNR at which a dip begins to cost."""
+        """For each subchannel, the SNR at which a dip begins to cost. Out of service none does."""
         group, start_db = self._geometry.group, fit.smoothed_db[:, 0]
         guards_db = start_db - [r.max_loss_db or 0.0 for r in group.receivers[: len(start_db)]]
         for signals in map(list, group.goal.directions):
             required_db = np.array(group.goal.required_snr_db)[signals]
             guards_db[signals] = np.min(start_db[signals] - required_db) + required_db
-        return np.asarray(guards_db - _DIP_DB)
+        return np.where(self._is_interrupted, -np.inf, guards_db - _DIP_DB)
 
     def costs(self, lattice: Lattice, fit: Fit, guards_db: Floats, caution: float) -> Floats:
         """A cost for each combination. The first is to stay put, which is always allowed."""
@@ -88,7 +93,7 @@ class Risk:
             FORBIDDEN * unsafe
             + _DIP_COST * dips_db.clip(0) ** 2
             + _DEEP_DIP_COST * (caution > 0) * deep_dips_db.clip(0) ** 2
-            + _GAMBLE_COST * (downside_db - _GAMBLE_DB).clip(0) ** 2
+            + _GAMBLE_COST * ~self._is_interrupted[EACH] * (downside_db - _GAMBLE_DB).clip(0) ** 2
         )
 
 

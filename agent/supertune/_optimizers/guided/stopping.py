@@ -32,6 +32,10 @@ _LEAST_FRUITLESS = 3
 # The expected loss that is accepted, in tolerances, and its growth with each such measurement.
 _STRICTNESS = 0.7
 _IMPATIENCE = 0.1
+# In gains worth having: a gain that shows the members to be right. The expected loss that is then
+# accepted is in tolerances, after 0, 1 and more measurements that gained nothing.
+_CLEAR = 2.0
+_ARRIVED = (0.7, 1.3, 1.4)
 # However hopeful, it stops after this many of them, and one more for each subchannel.
 _MOST_FRUITLESS = 12
 # A drifting link is not chased for ever: a gain must outlast the drift of this share of the run.
@@ -41,22 +45,43 @@ _PLAIN_NOISE_DB = 0.07
 _HOPELESS_NOISE_DB = 1.5
 
 
-class Stopping:
-    """Follows the progress of one search."""
+class Progress:
+    """Counts the decisions of one search, and those since it last gained."""
 
     def __init__(self, geometry: Geometry, tolerance_db: float) -> None:
         self._size, goal = geometry.size, geometry.group.goal
         # Gains add up over the directions, so each has its own tolerance.
         weight = 1 + OTHER_DIRECTION_WEIGHT * (len(goal.directions) - 1)
         self.tolerance_db = weight * max(tolerance_db, _LEAST_TOLERANCE_DB)
+        self._record_ghz, self._record_db = np.zeros(self._size), -math.inf
+        self.rounds = 0
+        # Decisions since the last gain worth the tolerance.
+        self.fruitless = 0
+
+    def drift_db(self, fit: Fit) -> float:
+        """What a gain has to outlast."""
+        return _DRIFT_SHARE * self.rounds * fit.ensemble.misfit.drift_db
+
+    def note(self, fit: Fit) -> None:
+        """Call once for each decision."""
+        self.rounds += 1
+        self.fruitless += 1
+        # To win back what drift has taken is no progress.
+        has_risen = not self.drift_db(fit) or fit.best_db > self._record_db
+        if has_risen and fit.lead_db(self._record_ghz) > self.tolerance_db:
+            self.fruitless, self._record_ghz, self._record_db = 0, fit.best_ghz, fit.best_db
+
+
+class Stopping(Progress):
+    """For a search in service."""
+
+    def __init__(self, geometry: Geometry, tolerance_db: float) -> None:
+        super().__init__(geometry, tolerance_db)
+        goal = geometry.group.goal
         # The share of a reading's noise that is left in the objective.
         self._averaging = (
             1 / math.sqrt(len(goal.directions[0])) if goal.objective == "mean" else 1.0
         )
-        self._record_ghz, self._record_db = np.zeros(self._size), -math.inf
-        self._rounds = 0
-        # Decisions since the last gain worth the tolerance.
-        self.fruitless = 0
 
     def _worth_db(self, fit: Fit) -> float:
         """The least gain that is worth a retune, and that a confirmation could show."""
@@ -64,7 +89,7 @@ class Stopping:
         return self.tolerance_db + _CONFIRMABLE_SIGMAS * noise_db
 
     def is_worth_confirming(self, fit: Fit) -> bool:
-        share = _DOUBTFUL_SHARE if self._rounds > _CHECKUP else 1
+        share = _DOUBTFUL_SHARE if self.rounds > _CHECKUP else 1
         return fit.gained_db > share * self._worth_db(fit)
 
     def has_little_to_gain(self, fit: Fit, ahead: ExpectedGain) -> bool:
@@ -72,26 +97,23 @@ class Stopping:
 
     def reach_in_steps(self, fit: Fit, ahead: ExpectedGain) -> float:
         """How many steps from the start the next measurement may be."""
-        if self._rounds < _CHECKUP and self._promise(fit, ahead) < _FREED:
-            return _CHECKUP - 1 - self._rounds
+        if self.rounds < _CHECKUP and self._promise(fit, ahead) < _FREED:
+            return _CHECKUP - 1 - self.rounds
         return math.inf
 
     def judge(self, fit: Fit, ahead: ExpectedGain) -> Cause | None:
         """Call once for each decision."""
-        self._rounds += 1
-        self.fruitless += 1
-        drift_db = _DRIFT_SHARE * self._rounds * fit.ensemble.misfit.drift_db
-        # To win back what drift has taken is no progress.
-        has_risen = not drift_db or fit.best_db > self._record_db
-        if has_risen and fit.lead_db(self._record_ghz) > self.tolerance_db:
-            self.fruitless, self._record_ghz, self._record_db = 0, fit.best_ghz, fit.best_db
+        self.note(fit)
         if self._is_healthy(fit, ahead):
             return Cause(Reason.CONVERGED, "no retune is expected to gain more than the noise")
-        if self._rounds > _MOST_FRUITLESS and (noise_db := fit.noise_db.min()) > _HOPELESS_NOISE_DB:
+        if self.rounds > _MOST_FRUITLESS and (noise_db := fit.noise_db.min()) > _HOPELESS_NOISE_DB:
             text = f"the readings scatter by {noise_db:.1f} dB, which is too much to steer by"
             return Cause(Reason.CONVERGED, text)
         enough_db = self.tolerance_db * (_STRICTNESS + _IMPATIENCE * self.fruitless)
-        if self.fruitless >= _LEAST_FRUITLESS and ahead.regret_db < max(enough_db, drift_db):
+        is_proven = self.fruitless >= _LEAST_FRUITLESS
+        if self._has_arrived(fit, ahead) or (
+            is_proven and ahead.regret_db < max(enough_db, self.drift_db(fit))
+        ):
             text = f"searching on is expected to gain only {ahead.regret_db:.2f} dB"
             return Cause(Reason.CONVERGED, text)
         if self.fruitless >= _MOST_FRUITLESS + self._size:
@@ -99,11 +121,20 @@ class Stopping:
             return Cause(Reason.CONVERGED, text)
         return None
 
+    def _has_arrived(self, fit: Fit, ahead: ExpectedGain) -> bool:
+        """Members that have led the way to a clear gain are believed when they see no more."""
+        misfit = fit.ensemble.misfit
+        if misfit.curves_fail or fit.gained_db < _CLEAR * self._worth_db(fit):
+            return False
+        return (
+            ahead.regret_db < self.tolerance_db * _ARRIVED[min(self.fruitless, len(_ARRIVED) - 1)]
+        )
+
     def _is_healthy(self, fit: Fit, ahead: ExpectedGain) -> bool:
-        if self._rounds == _CHECKUP and fit.is_home:
+        if self.rounds == _CHECKUP and fit.is_home:
             return self._promise(fit, ahead) < _PASSED
-        if self._rounds < _CHECKUP:
-            is_ripe = self._rounds >= _LEAST_ROUNDS and fit.noise_db.mean() <= _PLAIN_NOISE_DB
+        if self.rounds < _CHECKUP:
+            is_ripe = self.rounds >= _LEAST_ROUNDS and fit.noise_db.mean() <= _PLAIN_NOISE_DB
             return is_ripe and self._promise(fit, ahead) < _HOPELESS
         is_spent = fit.gained_db + ahead.regret_db < _LEAST_HOPE * self._worth_db(fit)
         return is_spent and not fit.ensemble.misfit.curves_fail

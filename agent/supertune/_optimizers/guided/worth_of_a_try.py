@@ -1,0 +1,45 @@
+"""What a measurement is worth before it is taken: what it may gain, and what it will teach."""
+
+import numpy as np
+
+from supertune._optimizers.guided.expected_gain import ExpectedGain
+from supertune._optimizers.guided.fit import Fit
+from supertune._optimizers.guided.geometry import Floats
+from supertune._optimizers.guided.maximize import value_db
+
+# A dB of doubt that is removed takes another retune to turn into a gain, so it counts for less.
+_TEACHING_WEIGHT = 0.7
+# Under `min`, a subchannel matters while its margin is about this near the worst one's.
+_BINDING_DB = 0.3
+# What no number of readings averages away.
+_LEAST_NOISE_DB = 0.02
+
+
+def worths_db(fit: Fit, ahead: ExpectedGain, tries_ghz: Floats, readings: int) -> Floats:
+    """For each try: its expected gain over the best so far, plus the regret that it removes."""
+    goal, snr_db = fit.forecast.geometry.group.goal, fit.forecast.snr_db(tries_ghz)
+    gains_db = value_db(goal, snr_db) - value_db(goal, fit.forecast.snr_db(fit.best_ghz[None]))
+    left = np.sqrt(1 - _share_taught(fit, ahead.optima_ghz, snr_db, readings))
+    return np.asarray(
+        gains_db.clip(0).mean(axis=0) + _TEACHING_WEIGHT * (1 - left) * ahead.regret_db
+    )
+
+
+def _share_taught(fit: Fit, optima_ghz: Floats, tried_db: Floats, readings: int) -> Floats:
+    """How much of the members' variance at their optima each try would explain.
+
+    Each subchannel is regressed on its own reading alone: the members are too few for more.
+    """
+    goal, asked_db = fit.forecast.geometry.group.goal, fit.forecast.snr_db(optima_ghz)
+    # [signal, optimum]
+    weights = np.ones(asked_db.shape[1:])
+    for signals in map(list, goal.directions if goal.objective == "min" else ()):
+        margins_db = asked_db[:, signals] - np.array(goal.required_snr_db)[signals, None]
+        leads_db = margins_db - margins_db.min(axis=1, keepdims=True)
+        weights[signals] = np.exp(-leads_db / _BINDING_DB).mean(axis=0)
+    tried_db, asked_db = (one - one.mean(axis=0) for one in (tried_db, asked_db))
+    # [signal, try, optimum]
+    shared = tried_db.transpose(1, 2, 0) @ asked_db.swapaxes(0, 1) / len(asked_db)
+    variances = tried_db.var(axis=0) + fit.noise_db[:, None] ** 2 / readings + _LEAST_NOISE_DB**2
+    taught = (shared**2 @ weights[:, :, None])[:, :, 0] / variances
+    return np.asarray(taught.sum(axis=0) / ((asked_db.var(axis=0) * weights).sum() + 1e-12))
