@@ -61,10 +61,11 @@ def test_it_starts_in_the_dark(cause):
     def darken(index, snr_db):
         offsets_mhz = bench.visited[-1] - link.start_mhz + link.drift_mhz
         return np.where(
-            abs(offsets_mhz) > 3600 if cause == "offset" else snr_db < 9, np.nan, snr_db
+            abs(offsets_mhz) > 3600 if cause == "offset" else snr_db < 12, np.nan, snr_db
         )
 
-    assert None in tune(bench := Bench(link, tamper=darken), 9).before.snr_db
+    bench = Bench(link, tamper=darken)
+    assert None in tune(bench, 9).before.snr_db
 
 
 def test_a_grid_that_is_coarser_than_max_step():

@@ -76,7 +76,7 @@ class Retunes:
         self._progress.note(fit)
         if cause := self._why_stop(fit, ahead):
             return cause
-        if (near := self._within_one_retune(allowed, gate)) is not None:
+        if (near := self._within_one_retune(fit, ahead, allowed, gate)) is not None:
             allowed = near
             ahead = expected_gain(fit.forecast, goal, near, fit.best_ghz, _HORIZON_GHZ)
         return self._retune(fit, ahead, allowed, gate)
@@ -118,15 +118,21 @@ class Retunes:
             return Cause(Reason.CONVERGED, text)
         return None
 
-    def _within_one_retune(self, allowed: Region, gate: Gate) -> Region | None:
+    def _within_one_retune(
+        self, fit: Fit, ahead: ExpectedGain, allowed: Region, gate: Gate
+    ) -> Region | None:
         """None unless a neighbour that is in service keeps some steps short."""
         now_ghz = self._geometry.moves_ghz(self._history.now_mhz)
         down_ghz, up_ghz = self._geometry.longest_steps_mhz(gate) / 1e3
+        # A long step away from it takes many retunes to undo, so only a clear gain is worth one.
+        is_clear = ahead.gain_db > _HEALTHY * self._progress.tolerance_db
+        places = [fit.best_ghz - up_ghz, fit.best_ghz + down_ghz, *[ahead.target_ghz] * is_clear]
+        near = np.array([np.min(places, axis=0), np.max(places, axis=0)])
         bounds = np.array([allowed.lowest_ghz, allowed.highest_ghz])
-        low, high = near = np.clip([now_ghz - down_ghz, now_ghz + up_ghz], *bounds)
-        return (
-            None if (near == bounds).all() else replace(allowed, lowest_ghz=low, highest_ghz=high)
-        )
+        low, high = near = near.clip(now_ghz - down_ghz, now_ghz + up_ghz).clip(*bounds)
+        if (near == bounds).all():
+            return None
+        return replace(allowed, lowest_ghz=low, highest_ghz=high)
 
     def _retune(
         self, fit: Fit, ahead: ExpectedGain, allowed: Region, gate: Gate
