@@ -113,6 +113,8 @@ async def test_a_model_that_adds_to_the_channels_is_done_without_and_tried_again
     server, device, tag, monkeypatch
 ):
     def get(request):
+        if request.find(".//{*}components") is None:
+            return "<data/>"
         if request.find(".//{*}transceiver") is None:
             return state(next(readings))
         refused.append(request)
