@@ -10,11 +10,13 @@ from supertune_drivers._contract import Alarm, Inventory
 from supertune_drivers._decoding import paths
 from supertune_drivers._decoding.alarms import Alarms
 from supertune_drivers._decoding.assignments import Assignments
+from supertune_drivers._decoding.flags import Flags
 from supertune_drivers._decoding.lasers import ReportedLasers
 from supertune_drivers._decoding.limits import MAX_ENTRIES, MAX_TEXT
 from supertune_drivers._decoding.paths import DELETED, Owner, Path, Place, Update, locate, path_text
 from supertune_drivers._decoding.values import judge, to_number, to_text, why_invalid
 from supertune_drivers._decoding.vocabulary import (
+    FLAG,
     Meaning,
     UnusableLeafError,
     Vocabulary,
@@ -26,6 +28,7 @@ _ALARM_ROOT = ("system", "alarms", "alarm")
 _SHOW_LIGHT = frozenset({Metric.SNR, Metric.Q})
 # Looking up an enum's member is slow, and these are needed for every value.
 _LOGICAL, _FREQUENCY = Owner.LOGICAL_CHANNEL, Metric.FREQUENCY
+_IN_PARTS = "frequency"
 _MAX_CAUSES = 1000
 # Remembering a path that means nothing saves working that out again.
 _MAX_UNUSED = 2000
@@ -57,6 +60,8 @@ class _Source:
     ever_valid: bool = False
     # How many assignments lie between it and the optical channel.
     hops: int = 0
+    path: Path = ()
+    unless: Mapping[str, tuple[str, ...]] | None = None
 
 
 # A source's value, whether it is valid, and its stamp. A plain tuple is made far sooner.
@@ -89,6 +94,7 @@ class Decoder:
         self._causes: dict[Path, str] = {}
         # The frequencies that this payload gave in parts, by their source.
         self._in_parts: dict[_Source, float | None] = {}
+        self._flags = Flags()
         self._reassigned = False
         # Counts the payloads that may have changed an assignment.
         self.reassignments = 0
@@ -109,8 +115,14 @@ class Decoder:
                 values.append((source, value, valid, stamp_s))
         while self._in_parts:
             source, stamp_s = self._in_parts.popitem()
-            mhz = self.lasers.frequency_mhz(source.place.key)
-            values.append((source, *judge(source.metric, mhz), stamp_s))
+            value, valid = judge(source.metric, self.lasers.frequency_mhz(source.place.key))
+            whole = ((_IN_PARTS, source.place.key),)
+            self._causes.pop(whole, None)
+            if not valid:
+                self._drop(whole, self.lasers.why_no_frequency(source.place.key))
+            values.append((source, value, valid, stamp_s))
+        if self._flags:
+            values = self._trusted(values)
         released = self._reassign({value[0] for value in values}) if self._reassigned else ()
         return [*released, *(self._readings(values) if values else ()), *self._alarms.news()]
 
@@ -212,6 +224,9 @@ class Decoder:
         self.platforms[term.platform] = None
         if len(self._sources) >= MAX_ENTRIES:
             return None
+        if term.role == FLAG:
+            self._flags.note(path, raw, stamp_s)
+            return None
         if not isinstance(term.role, Metric):
             return self._note_part(path, meaning, raw, stamp_s)
         if statistic == "interval":
@@ -221,8 +236,22 @@ class Decoder:
         period_s = term.leaf.period_s
         average = statistic == "avg" or period_s > 0
         source = _Source(place, term.role, average, term.rank, period_s, term.convert)
+        source.path, source.unless = path, term.leaf.unless
         self._sources[path] = source
         return source
+
+    def _trusted(self, values: list[_Value]) -> list[_Value]:
+        """Without those that the device itself doubts. One that shows a dead link stays."""
+        kept = []
+        for value in values:
+            source, _, valid, stamp_s = value
+            if valid and (cause := self._flags.doubt(source.path, source.unless, stamp_s)):
+                self._drop(source.path, cause)
+                self._offer(source)
+            else:
+                kept.append(value)
+        self._flags.clear()
+        return kept
 
     def _note_part(
         self, path: Path, meaning: Meaning, raw: object, stamp_s: float | None
@@ -236,7 +265,7 @@ class Decoder:
             return source
         self.lasers.note(place.key, term, raw)
         if term.role in laser.parts:
-            whole = (("frequency of", place.key),)
+            whole = ((_IN_PARTS, place.key),)
             source = _Source(place, Metric.FREQUENCY, average=False, rank=0, ever_valid=True)
             self._in_parts[self._sources.setdefault(whole, source)] = stamp_s
         return None
@@ -338,13 +367,14 @@ class Decoder:
         elif place.owner is Owner.MEDIA_CHANNEL:
             if not place.below:
                 self._media.pop(place.key, None)
-        elif place.owner is Owner.LOGICAL_CHANNEL and _removes_assignment(place.below):
+        elif place.owner is Owner.LOGICAL_CHANNEL and paths.removes_assignment(place.below):
             self._assignments.delete(place.key, place.assignment)
         if place is None or place.owner is not Owner.ALARM:
             self._forget_sources(path)
 
     def _forget_sources(self, branch: Path) -> None:
-        gone = {self._sources.pop(path) for path in list(self._sources) if _is_below(path, branch)}
+        below = [path for path in self._sources if paths.is_below(path, branch)]
+        gone = {self._sources.pop(path) for path in below}
         self._reassigned = True
         for (channel, metric), source in self._chosen.items():
             if source in gone:
@@ -357,17 +387,3 @@ def _rank(source: _Source) -> tuple[bool, bool, bool, int, int]:
     """Lower is better: the instant value nearest the carrier, unless it is a placeholder."""
     hops = max(source.hops, 1)
     return source.average, hops > 1, not source.ever_valid, hops, source.rank
-
-
-def _removes_assignment(below: tuple[str, ...]) -> bool:
-    whole = ("logical-channel-assignments", "assignment", "config", "state")
-    if below and below[0] != whole[0]:
-        return False
-    return not below or below[-1] in whole or below[-1] in paths.ASSIGNMENT_LEAVES
-
-
-def _is_below(path: Path, branch: Path) -> bool:
-    return len(path) >= len(branch) and all(
-        name == other and key in (None, other_key)
-        for (name, key), (other, other_key) in zip(branch, path, strict=False)
-    )

@@ -28,6 +28,21 @@ class ReportedLasers:
         profile, parts = self._lasers.get(channel, (None, {}))
         return profile.laser.total_mhz(parts) if profile else None
 
+    def why_no_frequency(self, channel: str) -> str:
+        profile, parts = self._lasers.get(channel, (None, {}))
+        if profile is None:
+            return "the device has too many lasers"
+        laser = profile.laser
+        if other := laser.other_siblings(parts):
+            return f"the profile reads it only where `{other[0]}` is {laser.siblings[other[0]]}"
+        for part, leaf in laser.parts.items():
+            if not part.startswith("/") and leaf.exact(parts.get(part)) is None:
+                if part in parts:
+                    return f"the profile cannot read `{leaf.steps[-1].name}` {parts[part]!r:.40}"
+                if part != "frequency" or not laser.base:
+                    return f"it comes without `{leaf.steps[-1].name}`"
+        return "it is in no optical band, so the laser is not set or the unit is wrong"
+
     def base_mhz(self, channel: str) -> Fraction:
         """What `Profile.retune` needs."""
         profile, parts = self._lasers.get(channel, (None, {}))

@@ -13,6 +13,10 @@ Path = tuple[Element, ...]
 
 # The list of channels in supertune's own JSON, which every profile reads. No model has this name.
 OWN_FORMAT = "own format"
+# The first element of a collector's path that several of a profile's leaves end in.
+CUT_SHORT = "cut short"
+# What NETCONF and RESTCONF put above a model's root.
+ENVELOPE = frozenset({"rpc-reply", "data", CUT_SHORT})
 # The value of an update that removes its path, and all below it.
 DELETED = object()
 
@@ -28,7 +32,8 @@ def key_of(by_name: Mapping[str, str], declared: int = 1) -> str | None:
     """An entry's key, from those that were found. Its list has `declared` keys."""
     if not by_name or (len(by_name) == 1 and declared <= 1):
         return next(iter(by_name.values()), None)
-    keys = Keys("][".join(f"{name}={by_name[name]}" for name in sorted(by_name)))
+    # Some formats leave out a key that is empty.
+    keys = Keys("][".join(f"{name}={text}" for name, text in sorted(by_name.items()) if text))
     keys.by_name = dict(by_name)
     return keys
 
@@ -74,8 +79,11 @@ ALARM_LEAVES = frozenset({"id", "resource", "severity", "type-id", "text"})
 MEDIA_LEAVES = frozenset({"name", "lower-frequency", "upper-frequency"})
 LAYOUT_LEAVES = ASSIGNMENT_LEAVES | ALARM_LEAVES | MEDIA_LEAVES
 
-_ELEMENT = re.compile(r"([^/\[]++)((?:\[(?:[^\]\\]|\\.)*+\]?)*+)")
-_KEY = re.compile(r"\[([^=\]]*+)=((?:[^\]\\]|\\.)*+)\]")
+# What a key's brackets hold. OpenROADM has a path there, whose own brackets gnmic leaves bare.
+IN_BRACKETS = r"""(?:\[[\w:.-]++=(?:'[^']*+'|"[^"]*+")\]|[^\]\\]|\\.)*+"""
+_ELEMENT = re.compile(rf"([^/\[]++)((?:\[{IN_BRACKETS}\]?)*+)")
+_KEY = re.compile(rf"\[([^=\]]*+)=({IN_BRACKETS})\]")
+_QUOTED = re.compile(r"""'([^']*)'|"([^"]*)\"""")
 
 
 def local_name(name: str) -> str:
@@ -87,16 +95,30 @@ def parse_path(text: str) -> Path:
     """A path as gNMI tools print it. A key may hold `/`, `:`, `=` and an escaped `]`."""
     path = []
     for name, keys in _ELEMENT.findall(text):
-        found = {local_name(key): re.sub(r"\\(.)", r"\1", v) for key, v in _KEY.findall(keys)}
+        found = {local_name(key): _key_text(v) for key, v in _KEY.findall(keys)}
         # An origin ends in a colon, and so has no local name.
         if name := local_name(name):
             path.append((name, key_of(found)))
     return tuple(path)
 
 
+def _key_text(text: str) -> str:
+    """XPath puts a key in quotes, and so does Junos."""
+    quoted = _QUOTED.fullmatch(text)
+    return re.sub(r"\\(.)", r"\1", text[1:-1] if quoted else text)
+
+
+def is_below(path: Path, branch: Path) -> bool:
+    """A branch without a key stands for every entry of its list."""
+    return len(path) >= len(branch) and all(
+        name == other and key in (None, other_key)
+        for (name, key), (other, other_key) in zip(branch, path, strict=False)
+    )
+
+
 def path_text(path: Path) -> str:
     """A path for a message."""
-    shown = (element for element in path if element[0] not in ("rpc-reply", "data"))
+    shown = (element for element in path if element[0] not in ENVELOPE)
     return "".join(f"/{name}" + ("" if key is None else f"[{key}]") for name, key in shown)
 
 
@@ -107,6 +129,14 @@ def is_alarm(path: Path) -> bool:
 def describes_layout(path: Path) -> bool:
     """Whether a path is in an assignment or an alarm, which hold until they are changed."""
     return is_alarm(path) or any(name == "logical-channel-assignments" for name, _ in path)
+
+
+def removes_assignment(below: tuple[str, ...]) -> bool:
+    """Whether a delete of these names below a logical channel does."""
+    whole = ("logical-channel-assignments", "assignment", "config", "state")
+    if below and below[0] != whole[0]:
+        return False
+    return not below or below[-1] in whole or below[-1] in ASSIGNMENT_LEAVES
 
 
 def locate(path: Path) -> Place | None:

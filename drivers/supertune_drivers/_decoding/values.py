@@ -80,7 +80,7 @@ def why_invalid(metric: Metric, raw: object) -> str:
 
 def _as_typed(metric: Metric, text: str) -> float | None:
     """A number with its unit or a decimal comma, such as `16,4 dB`."""
-    parts = _TYPED.fullmatch(text.strip().replace("\u2212", "-")[:60])
+    parts = _TYPED.fullmatch(text.strip().replace("\u2212", "-")) if len(text) < 80 else None
     if not parts or (metric in _MAY_BE_THOUSANDS and _THOUSANDS.fullmatch(parts[1])):
         return None
     scale, kind = quantity(parts[2]) if parts[2] else (1, UNITS[metric][0])

@@ -8,16 +8,20 @@ from typing import NamedTuple
 from supertune_common.quality import Metric
 from supertune_drivers._decoding import paths
 from supertune_drivers._decoding.limits import MAX_TEXT
-from supertune_drivers._decoding.matching import KeyMismatchError, hyphenated, match, restore
+from supertune_drivers._decoding.matching import PathFit, hyphenated, match
 from supertune_drivers._decoding.paths import Owner, Path, Place
+from supertune_drivers._decoding.restoring import restore
 from supertune_drivers._decoding.values import converter
-from supertune_drivers._profiles import Leaf, Profile, shipped_names, shipped_profile
+from supertune_drivers._profiles import Leaf, Profile, Steps, shipped_names, shipped_profile
 from supertune_drivers._profiles.catalog import DEFAULT_PROFILE
 from supertune_drivers._profiles.patterns import variables_in, variables_of
 from supertune_drivers._profiles.profile import LOGICAL_CHANNEL
 
 # What OpenConfig has below these is not about the line side's carrier, unless a profile names it.
 _NOT_THE_CARRIER = frozenset({"transceiver", "physical-channels", "subcomponents", "cpu", "port"})
+# The role of a leaf that says whether the one beside it can be trusted.
+FLAG = "flag"
+_TOO_SHORT = "its path is too short to tell what it is; capture whole paths"
 
 
 class Term(NamedTuple):
@@ -80,6 +84,9 @@ class Vocabulary:
         self.tables = frozenset(tables)
         keys |= {f"{table}_LIST": {"name"} for table in tables}
         self.list_keys = {name: tuple(sorted(each)) for name, each in keys.items()}
+        native = [term for terms in self._native.values() for term in terms]
+        self._roots = {_root(term.leaf.steps) for term in native}
+        self.row_leaves = frozenset(t.leaf.steps[-1].name for t in native if self._is_row(t))
         self.openconfig_leaves = frozenset(self._openconfig)
         # Every channel of every device has the same few.
         self._nearest = lru_cache(maxsize=1024)(self._nearest_term)
@@ -92,40 +99,81 @@ class Vocabulary:
             if found := self._native_meaning(path):
                 return found
         except UnusableLeafError:
-            if found := self._openconfig_meaning(path, place):
+            if place and (found := self._openconfig_meaning(path, place)):
                 return found
             raise
         return self._openconfig_meaning(path, place)
 
     def whole_path(self, path: Path, tags: Mapping[str, str]) -> Path | None:
-        """A native path that a collector shortened, with the keys that it moved into tags."""
-        if not path or (len(path) == 1 and path[0][0] in self._openconfig):
+        """A native path that a collector shortened, with the keys that it moved into tags.
+
+        One that cannot be used is returned too, so that `meaning` can say why.
+        """
+        if not path:
             return None
-        last, channel = path[-1][0], tags.get("channel")
+        last = path[-1][0]
+        if last.removesuffix("-avg") in self._openconfig and all(
+            name in ("optical-channel", "config", "state") for name, _ in path[:-1]
+        ):
+            return None
         endings = [name for name in self._native if last == name or last.endswith(f"-{name}")]
-        found = {
-            (term.role, term.leaf.scale): whole
+        fits = [
+            (fit, term, whole)
             for name in endings
-            for term in reversed(self._native[name])
-            if (whole := restore(term.leaf.steps, path, tags, term.profile.variables(channel)))
-        }
-        return next(iter(found.values())) if len(found) == 1 else None
+            for term in self._native[name]
+            if (whole := restore(term.profile, term.leaf.steps, path, tags))
+            and (fit := match(term.leaf.steps, whole))
+        ]
+        if not fits:
+            return None
+        kinds = {(term.role, term.leaf.scale) for fit, term, _ in fits if not fit.mismatches}
+        fit, _, whole = min(fits, key=lambda each: len(each[0].mismatches))
+        if len(kinds) > 1:
+            return ((paths.CUT_SHORT, None), *path[:-1], whole[-1])
+        may_be_openconfig = last in paths.LAYOUT_LEAVES or last.endswith(
+            (*self._openconfig, *paths.STATISTICS)
+        )
+        return None if fit.mismatches and may_be_openconfig else whole
+
+    def is_native(self, path: Path) -> bool:
+        """Whether a path starts at the root of a platform's own model."""
+        names = tuple(name for name, _ in path if name not in paths.ENVELOPE)
+        return any(names[: len(root)] == root for root in self._roots)
+
+    def _native_fits(self, path: Path) -> list[tuple[PathFit, Term]]:
+        leaf = hyphenated(path[-1][0]) if path else ""
+        if leaf not in self._native:
+            return []
+        if self.tables:
+            # Redis joins a table's name and a row's.
+            path = tuple((part, key) for name, key in path for part in name.split("|", 1))
+        return [
+            (fit, term)
+            for term in self._native[leaf]
+            if (fit := match(term.leaf.steps, path))
+            # Anything may be a row's name, so OpenConfig's `state/esnr` would pass for one.
+            and (fit.is_whole or leaf not in self._openconfig or not self._is_row(term))
+        ]
+
+    def _is_row(self, term: Term) -> bool:
+        return term.leaf.steps[0].name in self.tables
 
     def _native_meaning(self, path: Path) -> Meaning | None:
-        found, mismatch = [], None
-        for term in self._native.get(hyphenated(path[-1][0]), ()) if path else ():
-            try:
-                if fit := match(term.leaf.steps, path):
-                    found.append((fit, term))
-            except KeyMismatchError as error:
-                mismatch = mismatch or error
-        if not found:
-            if mismatch:
-                raise UnusableLeafError(str(mismatch))
+        if path and path[0][0] == paths.CUT_SHORT:
+            raise UnusableLeafError(_TOO_SHORT)
+        fits = self._native_fits(path)
+        if not (found := [each for each in fits if not each[0].mismatches]):
+            missed = (
+                fit.mismatches
+                for fit, term in fits
+                if isinstance(term.role, Metric) or term.role == "frequency"
+            )
+            if nearest := min(missed, key=len, default=None):
+                raise UnusableLeafError(nearest[0])
             return None
         found = [each for each in found if each[0].is_whole] or found
         if len({(term.role, term.leaf.scale) for _, term in found}) > 1:
-            raise UnusableLeafError("its path is too short to tell what it is; capture whole paths")
+            raise UnusableLeafError(_TOO_SHORT)
         fit, term = found[0]
         name = term.profile.name_from(fit.variables)
         if not name or len(name) > MAX_TEXT:
@@ -143,6 +191,8 @@ class Vocabulary:
         terms = self._openconfig.get(names[-1]) if names else None
         if not terms or (terms[0].role == Metric.FREQUENCY and "optical-channel" not in names):
             return None
+        if place is None and self.is_native(path):
+            return None
         if place is None:
             raise UnusableLeafError("it comes without the name of a component or a channel's index")
         return Meaning(self._nearest(names, place.owner is Owner.LOGICAL_CHANNEL), place, statistic)
@@ -157,6 +207,18 @@ class Vocabulary:
             raise UnusableLeafError(f"what lies under `{aside}` need not be the line side's")
         alike = [t for t in near if t.leaf.steps[-2].name in names] or near or terms
         return alike[-1 if "ethernet" in names else 0]
+
+
+def _root(steps: Steps) -> tuple[str, ...]:
+    """Enough of a native path to tell its model. It may start as OpenConfig's do, or in them."""
+    names = tuple(hyphenated(step.name) for step in steps)
+    if names[0] in ("components", "terminal-device", "system", "wavelength-router"):
+        return (
+            names
+            if {"optical-channel", "transceiver", "channel", "alarm"} & {*names}
+            else names[:3]
+        )
+    return names[:2]
 
 
 def _own_meaning(path: Path) -> Meaning | None:
@@ -175,6 +237,7 @@ def _terms(profiles: Mapping[str, Profile]) -> Iterator[Term]:
             if (role, leaf.path) not in seen:
                 seen.add((role, leaf.path))
                 yield Term(role, leaf, rank, profile, platform, converter(leaf))
+                yield from (Term(FLAG, flag, 0, profile, platform) for flag in leaf.flags)
 
 
 @lru_cache(maxsize=64)

@@ -58,7 +58,8 @@ class MqttDevice:
         self, channels: Collection[str] | None
     ) -> AsyncGenerator[Sample | Alarm, None]:
         wanted = None if channels is None else frozenset(channels)
-        patterns = [TopicPattern(topic, wanted or ()) for topic in self._settings.topics]
+        names = {name for channel in wanted or () for name in self._settings.model.names(channel)}
+        patterns = [TopicPattern(topic, names) for topic in self._settings.topics]
         inbox = Inbox(self._drops)
         self._decoder.reconnected()
         self._sweep_at = None

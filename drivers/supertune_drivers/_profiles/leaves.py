@@ -44,6 +44,17 @@ def quantity(text: str) -> tuple[Fraction, str]:
     return (count * _IN_MHZ[unit], "Hz") if unit in _IN_MHZ else (count, unit)
 
 
+def as_list(value: Any) -> Any:
+    """One entry may stand for a list of one."""
+    return value if isinstance(value, list | tuple) else [value]
+
+
+def is_word(raw: object, word: str) -> bool:
+    """Whether a leaf holds this name. Models change a name's case from revision to revision."""
+    text = str(raw).strip().lower()
+    return word.lower() in (text, text.rpartition(":")[2])
+
+
 def _checked_quantity(text: str) -> str:
     quantity(text)
     return text
@@ -55,6 +66,7 @@ def _checked_path(path: str) -> str:
 
 
 PathText = Annotated[str, AfterValidator(_checked_path)]
+_Name = Annotated[str, Field(pattern=f"^{NAME}$")]
 _Quantity = Annotated[str, AfterValidator(_checked_quantity)]
 # A path alone may stand for a leaf that needs no other key.
 OrPath = BeforeValidator(lambda value: {"path": value} if isinstance(value, str) else value)
@@ -77,10 +89,22 @@ class Leaf(Model):
     rpc: PathText | None = Field(
         None, description="The RPC that returns it, with its input in brackets."
     )
+    unless: dict[_Name, Annotated[tuple[str, ...], BeforeValidator(as_list)]] = Field(
+        default_factory=dict,
+        description="Leaves beside it, and the values by which they say that it cannot be trusted.",
+    )
 
     @property
     def steps(self) -> Steps:
         return parse_steps(self.path)
+
+    @property
+    def flags(self) -> list["Leaf"]:
+        """The leaves that `unless` names."""
+        return [self.beside(name) for name in self.unless]
+
+    def beside(self, name: str) -> "Leaf":
+        return Leaf(path=f"{self.path.rpartition('/')[0]}/{name}", rpc=self.rpc)
 
     @property
     def scale(self) -> Fraction:
@@ -100,6 +124,8 @@ class Leaf(Model):
             return min(
                 (quantity(self.values[w])[0] for w in words if w in self.values), default=None
             )
+        if (typed := _QUANTITY.fullmatch(text)) and typed[1] and typed[2]:
+            return Fraction(typed[1]) * _IN_MHZ.get(typed[2].lower(), 1)
         if not re.fullmatch(_NUMBER, text):
             return None
         value = Fraction(text)
@@ -113,7 +139,7 @@ class WrittenLeaf(Leaf):
 
     type: Annotated[YangType, AnyCase] = Field(description="Its YANG type, such as uint32.")
     decimals: int = Field(0, ge=0, le=18, description="Its fraction digits.")
-    siblings: dict[Annotated[str, Field(pattern=f"^{NAME}$")], str] = Field(
+    siblings: dict[_Name, str] = Field(
         default_factory=dict,
         description="Enumerations beside it that must have these values, and are written with it.",
     )
@@ -172,9 +198,9 @@ class FrequencyLeaf(WrittenLeaf):
     @property
     def parts(self) -> dict[str, Leaf]:
         """The leaves that make up a frequency."""
-        base, above = self.base, self.path.rpartition("/")[0]
+        base = self.base
         leaves = {"frequency": self, "base": base, "spacing": base and base.times}
-        beside = {f"/{name}": Leaf(path=f"{above}/{name}") for name in self.siblings}
+        beside = {f"/{name}": self.beside(name) for name in self.siblings}
         return {part: leaf for part, leaf in leaves.items() if leaf} | beside
 
     def base_mhz(self, raw: Mapping[str, object]) -> Fraction | None:
@@ -187,10 +213,14 @@ class FrequencyLeaf(WrittenLeaf):
         spacing = self.base.times.exact(raw.get("spacing"))
         return None if spacing is None else self.base.anchor_mhz + base * spacing
 
+    def other_siblings(self, raw: Mapping[str, object]) -> list[str]:
+        """Those whose values, among `parts`, put the same leaf in another unit."""
+        wanted = self.siblings.items()
+        return [name for name, word in wanted if not is_word(raw.get(f"/{name}", word), word)]
+
     def total_mhz(self, raw: Mapping[str, object]) -> int | None:
         """From the values of `parts`. None where the laser has no frequency."""
-        # With other siblings, the same leaf is in another unit.
-        if any(raw.get(f"/{name}", value) != value for name, value in self.siblings.items()):
+        if self.other_siblings(raw):
             return None
         base = self.base_mhz(raw)
         # An offset that was never set is none.
@@ -224,8 +254,3 @@ class Switch(Model):
         """From the leaf's text, or None where it is absent. Unknown for any other value."""
         words = {"absent"} if text is None else {"present", text, text.rpartition(":")[2]}
         return True if self.enabled in words else False if self.disabled in words else None
-
-
-def as_list(value: Any) -> Any:
-    """One entry may stand for a list of one."""
-    return value if isinstance(value, list | tuple) else [value]

@@ -210,6 +210,11 @@ class Profile(Model):
         """The first of a channel's names, which is that of its settings."""
         return self.variables(channel)[CHANNEL]
 
+    def names(self, channel: str) -> set[str]:
+        """All that a channel is called."""
+        variables = self.variables(channel)
+        return {channel, *filter(None, (fill(template, variables) for template in self.channel))}
+
     def name_from(self, variables: Variables) -> str | None:
         """The channel whose path gave these variables."""
         return variables.get(CHANNEL) or fill(self.channel[0], variables)
@@ -270,7 +275,8 @@ class Profile(Model):
     def _metric_leaves(self, variables: Variables) -> Iterable[Leaf]:
         """Without those that a name of this form cannot have."""
         known = {*variables, LOGICAL_CHANNEL}
-        every = (leaf for leaves in self.metrics.values() for leaf in leaves)
+        read = (leaf for leaves in self.metrics.values() for leaf in leaves)
+        every = (each for leaf in read for each in (leaf, *leaf.flags))
         return (leaf for leaf in every if not variables or variables_of(leaf.steps) <= known)
 
 

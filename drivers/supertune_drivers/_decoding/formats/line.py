@@ -32,7 +32,9 @@ def line_messages(
         line = line.strip()
         if not line or line.startswith("#"):
             continue
-        if parts := _LINE.fullmatch(line):
+        parts = _LINE.fullmatch(line)
+        # The value of a flat line may hold `=`, as base64 does.
+        if parts and not (parts[1].endswith(":") and not parts[2] and flat_line(line)):
             own = {_plain(tag): _plain(value) for tag, value in _TAGS.findall(parts[2])}
             fields = {_plain(name): _value(value) for name, value in _FIELDS.findall(parts[3])}
             stamp_s = to_stamp_s(parts[4])

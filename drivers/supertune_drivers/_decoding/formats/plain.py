@@ -5,7 +5,7 @@ from typing import Any
 
 from supertune_common.quality import Metric
 from supertune_drivers._decoding.limits import PayloadError
-from supertune_drivers._decoding.paths import DELETED, OWN_FORMAT, Message, Path, Update
+from supertune_drivers._decoding.paths import DELETED, OWN_FORMAT, STATISTICS, Message, Path, Update
 from supertune_drivers._decoding.values import to_stamp_s, to_text
 from supertune_drivers._profiles import shipped_profile
 from supertune_drivers._profiles.catalog import DEFAULT_PROFILE
@@ -34,7 +34,10 @@ def is_plain(record: dict[str, Any]) -> bool:
     """Whether a JSON object is meant to be in this format."""
     if isinstance(record.get("alarm"), dict):
         return "id" in record["alarm"] and "state" not in record["alarm"]
-    return isinstance(record.get("channel"), str | int) and any(name in record for name in Metric)
+    values = [record[name] for name in Metric if name in record]
+    # OpenConfig's `esnr` holds `instant`.
+    has_value = any(not isinstance(each, dict) or STATISTICS.isdisjoint(each) for each in values)
+    return isinstance(record.get("channel"), str | int) and has_value
 
 
 def plain_message(record: dict[str, Any]) -> Message:

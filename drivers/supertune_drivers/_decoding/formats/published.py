@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 
 from supertune_drivers._decoding.formats.flat import flat_line
+from supertune_drivers._decoding.formats.plain import as_plain, is_plain, plain_message
 from supertune_drivers._decoding.formats.protobuf_text import is_protobuf_text
 from supertune_drivers._decoding.formats.tagged import tagged_message
 from supertune_drivers._decoding.formats.text import text_messages
@@ -22,14 +23,20 @@ def published_messages(
     if _is_bare(text) or ("id" in tags and field.endswith("text")):
         if tags.keys() <= {"source"} and "[" not in field:
             raise PayloadError("a bare value needs {channel} or {index} in `topics`")
-        return [tagged_message("", tags, {field: text.strip('"')}, None, vocabulary)]
+        value = text.strip('"')
+        message = tagged_message("", tags, {field: value}, None, vocabulary)
+        if not message.updates and is_plain(plain := {**as_plain({field: value}), **tags}):
+            message = plain_message(plain)
+        return [message]
     messages = text_messages(text, tags, vocabulary)
     return [Message(updates, source or tags.get("source")) for updates, source in messages]
 
 
 def _is_bare(text: str) -> bool:
     is_flat = flat_line(text.partition("\n")[0].strip()) is not None
-    return text[0] not in "<{[" and "=" not in text and not is_flat and not is_protobuf_text(text)
+    # Base64 may end in `=`.
+    has_fields = "=" in text.rstrip('="')
+    return text[0] not in "<{[" and not (has_fields or is_flat or is_protobuf_text(text))
 
 
 def is_from(wanted: str, source: str | None) -> bool:

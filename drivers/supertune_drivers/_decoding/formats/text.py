@@ -12,6 +12,7 @@ from supertune_common.text import UNREADABLE, decode_text
 from supertune_drivers._decoding.formats.flat import is_numbered
 from supertune_drivers._decoding.formats.gnmi_json import as_list, notification_message
 from supertune_drivers._decoding.formats.line import line_messages
+from supertune_drivers._decoding.formats.mdt import is_mdt, mdt_message
 from supertune_drivers._decoding.formats.plain import as_plain, is_plain, plain_message
 from supertune_drivers._decoding.formats.protobuf_text import (
     is_protobuf_text,
@@ -100,6 +101,13 @@ def _records(node: object, depth: int) -> Iterator[dict[str, Any]]:
             yield node
 
 
+def _is_flat(name: str, value: object) -> bool:
+    """Whether a member's name is a path. That of a Redis row may hold `10.0.0.0/31`."""
+    if "/" not in name or "|" in name.partition("[")[0]:
+        return False
+    return "[" in name or (is_numbered(name) and not isinstance(value, dict))
+
+
 def _message(record: dict[str, Any], tags: Mapping[str, object], vocabulary: Vocabulary) -> Message:
     fields = record.get("fields", record.get("values"))
     if isinstance(fields, dict) or ("tags" in record and "deletes" in record):
@@ -114,8 +122,15 @@ def _message(record: dict[str, Any], tags: Mapping[str, object], vocabulary: Voc
         )
     if not record.keys().isdisjoint(("update", "updates", "delete", "deletes")):
         return notification_message(record, vocabulary)
+    if is_mdt(record):
+        return mdt_message(record, vocabulary)
     if is_plain(plain := {**tags, **as_plain(record)}):
         return plain_message(plain)
-    if any("/" in name and ("[" in name or is_numbered(name)) for name in record):
+    if any(_is_flat(name, value) for name, value in record.items()):
         return tagged_message("", tags, record, None, vocabulary)
-    return Message(tree_updates((), record, None, vocabulary))
+    updates = tree_updates((), record, None, vocabulary)
+    if tags.keys() & {"channel", "index"} and not any(key for u in updates for _, key in u.path):
+        # A subtree, whose topic says whose it is.
+        leaves = {"/".join(name for name, _ in path): value for path, value, _ in updates}
+        return tagged_message("", tags, leaves, None, vocabulary)
+    return Message(updates)

@@ -50,11 +50,21 @@ def _add(
     if isinstance(node, list):
         for entry in node:
             _add(updates, path, entry, stamp_s, vocabulary, depth + 1)
-    elif isinstance(node, dict):
+    elif isinstance(node := _without_junos(node), dict):
         for below, child in _children(path, node, vocabulary):
             _add(updates, below, child, stamp_s, vocabulary, depth + 1)
     elif path and path[-1][0] in vocabulary.leaves:
         updates.append(Update(path, node, stamp_s))
+
+
+def _without_junos(node: object) -> object:
+    """Junos writes each leaf of its own models as `[{"data": value}]`."""
+    leaf = node[0] if isinstance(node, list) and len(node) == 1 else node
+    return leaf["data"] if isinstance(leaf, dict) and _is_junos_leaf(leaf) else node
+
+
+def _is_junos_leaf(node: dict[str, Any]) -> bool:
+    return isinstance(node.get("data"), str) and node.keys() <= {"data", "attributes"}
 
 
 def _is_word(value: object) -> bool:
@@ -73,6 +83,8 @@ def _children(
     children: list[tuple[Path, object]] = []
     for name, child in node.items():
         table, _, row = name.partition("|")
+        if not row and name.partition(":")[0] in vocabulary.tables:
+            table, _, row = name.partition(":")
         if row and table in vocabulary.tables and isinstance(child, dict):
             # A dump of Redis has each row's fields under `value`.
             children.append((((table, None), (row, None)), child.get("value", child)))
@@ -86,6 +98,6 @@ def _children(
 def _key(entry: dict[str, Any], leaf: str) -> str:
     members = {local_name(name): child for name, child in entry.items()}
     for holder in (members, members.get("config"), members.get("state")):
-        if isinstance(holder, dict) and (key := to_text(holder.get(leaf))):
+        if isinstance(holder, dict) and (key := to_text(_without_junos(holder.get(leaf)))):
             return key
     return ""

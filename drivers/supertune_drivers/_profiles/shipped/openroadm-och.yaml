@@ -24,9 +24,11 @@ switch:
   disabled: outOfService
 metrics:
   ber:
-    - /org-openroadm-pm:current-pm-list/current-pm-entry[pm-resource-type=interface][pm-resource-type-extension=*][pm-resource-instance=*name='{channel}'*]/current-pm[type=preFECbitErrorRate][extension=*][location=nearEnd][direction=rx]/measurement[granularity=notApplicable]/pmParameterValue
+    - path: /org-openroadm-pm:current-pm-list/current-pm-entry[pm-resource-type=interface][pm-resource-type-extension=*][pm-resource-instance=*name='{channel}'*]/current-pm[type=preFECbitErrorRate][extension=*][location=nearEnd][direction=rx]/measurement[granularity=notApplicable]/pmParameterValue
+      unless: {validity: suspect}
     - path: /org-openroadm-pm:current-pm-list/current-pm-entry[pm-resource-type=interface][pm-resource-type-extension=*][pm-resource-instance=*name='{channel}'*]/current-pm[type=preFECbitErrorRate][extension=*][location=nearEnd][direction=rx]/measurement[granularity=15min]/pmParameterValue
       period: 15 min
+      unless: {validity: suspect}
   osnr: /org-openroadm-pm:current-pm-list/current-pm-entry[pm-resource-type=interface][pm-resource-type-extension=*][pm-resource-instance=*name='{channel}'*]/current-pm[type=opticalSignalNoiseRatio][extension=*][location=nearEnd][direction=rx]/measurement[granularity=notApplicable]/pmParameterValue
   uncorrectable_blocks:
     - /org-openroadm-pm:current-pm-list/current-pm-entry[pm-resource-type=interface][pm-resource-type-extension=*][pm-resource-instance=*name='{channel}'*]/current-pm[type=FECUncorrectableBlocks][extension=*][location=nearEnd][direction=rx]/measurement[granularity=notApplicable]/pmParameterValue

@@ -24,12 +24,16 @@ metrics:
   snr:
     - /TRANSCEIVER_VDM_REAL_VALUE/{channel}/esnr_media_input1
     - /TRANSCEIVER_VDM_REAL_VALUE/{channel}/esnr1
+    # Older releases keep these three with the module's other sensors.
+    - /TRANSCEIVER_DOM_SENSOR/{channel}/esnr
     - {path: "/TRANSCEIVER_PM/{channel}/esnr_avg", period: 60 s}
   ber:
     - /TRANSCEIVER_VDM_REAL_VALUE/{channel}/prefec_ber_curr_media_input1
     - {path: "/TRANSCEIVER_PM/{channel}/prefec_ber_avg", period: 60 s}
+    - {path: "/TRANSCEIVER_DOM_SENSOR/{channel}/prefec_ber", period: 60 s}
   carrier_offset:
     - /TRANSCEIVER_VDM_REAL_VALUE/{channel}/cfo1
+    - /TRANSCEIVER_DOM_SENSOR/{channel}/cfo
     - {path: "/TRANSCEIVER_PM/{channel}/cfo_avg", period: 60 s}
 refresh_interval: 60 s
 gnmi: {state_target: STATE_DB, config_target: CONFIG_DB}
