@@ -16,7 +16,7 @@ from supertune._model.reasons import Cause, Reason
 from supertune._model.state import GroupState
 from supertune._store.claim import Claim, JournalError, LeaseLostError, cure_for_held, parse_state
 from supertune._store.journal import Journal
-from supertune._store.key_value import ABSENT, Change, Entry, Store, StoreError
+from supertune._store.key_value import ABSENT, Entry, KeyChange, Store, StoreError
 from supertune._store.lineage import after, new_writer
 from supertune._store.state_sync import StateSync
 from supertune_common.errors import RetryableError
@@ -106,7 +106,7 @@ class LeasedClaim(Claim):
         store = self._session.store
         self._unanswered.add(body)
         expected = {**self._fence, self._key: self._revision}
-        if revision := await store.commit(expected, [Change(self._key, body)]):
+        if revision := await store.commit(expected, [KeyChange(self._key, body)]):
             self._revision, self._unanswered = revision, set()
             return True
         # Refused: either an earlier attempt did land, or the superchannel is no longer ours.
@@ -212,4 +212,4 @@ async def record_session(
     key = session.keys.sessions + device
     body = _Record(lease=session.lease.id, identity=identity).model_dump_json().encode()
     if (stored := session.mirror.entries.get(key)) is None or stored.value != body:
-        await session.store.commit(fence, [Change(key, body)])
+        await session.store.commit(fence, [KeyChange(key, body)])

@@ -13,7 +13,14 @@ from supertune._cluster.session import Session
 from supertune._config.root import Config
 from supertune._model.state import GroupState
 from supertune._store.claim import JournalError, parse_state
-from supertune._store.key_value import ABSENT, MOST_BYTES, MOST_CHANGES, Change, Entry, StoreError
+from supertune._store.key_value import (
+    ABSENT,
+    MOST_BYTES,
+    MOST_CHANGES,
+    Entry,
+    KeyChange,
+    StoreError,
+)
 from supertune._store.lineage import successor
 from supertune._store.regroup import heirs_of, regroup
 
@@ -105,7 +112,7 @@ async def _write(session: Session, plan: _Plan, states: Mapping[str, GroupState]
             )
             for name in batch
         }
-        changes = [Change(keys.records + name, body) for name, body in batch.items()]
+        changes = [KeyChange(keys.records + name, body) for name, body in batch.items()]
         if not await session.store.commit(expected, changes):
             return False
     return True

@@ -7,7 +7,7 @@ from collections.abc import Collection, Iterable
 
 from supertune._config.identity import address_of
 from supertune._config.root import Config
-from supertune._store.key_value import ABSENT, MOST_CHANGES, Change, Entry, Keys, Store
+from supertune._store.key_value import ABSENT, MOST_CHANGES, Entry, KeyChange, KeyPrefixes, Store
 from supertune._store.mirror import Mirror
 
 SUPERCHANNEL, DEVICE = "superchannel/", "device/"
@@ -27,7 +27,9 @@ def locks_of(config: Config, name: str) -> tuple[str, ...]:
 class Locks:
     """A lock is ours once the mirror shows it under our lease, so a lost reply does not matter."""
 
-    def __init__(self, store: Store, keys: Keys, mirror: Mirror, lease: int, holder: str) -> None:
+    def __init__(
+        self, store: Store, keys: KeyPrefixes, mirror: Mirror, lease: int, holder: str
+    ) -> None:
         self._store, self._prefix, self._mirror = store, keys.locks, mirror
         self._lease, self._holder = lease, holder.encode(errors="replace")
         # Those that we have asked to delete. The request may land at any time.
@@ -57,7 +59,7 @@ class Locks:
         free = sorted(self._prefix + lock for lock in locks if not self.entry(lock))
         for first in range(0, len(free), MOST_CHANGES):
             keys = free[first : first + MOST_CHANGES]
-            puts = [Change(key, self._holder, self._lease) for key in keys]
+            puts = [KeyChange(key, self._holder, self._lease) for key in keys]
             await self._store.commit(dict.fromkeys(keys, ABSENT), puts)
 
     async def keep_only(self, locks: Collection[str]) -> None:
@@ -67,4 +69,4 @@ class Locks:
         spare = sorted(self._given_up)
         for first in range(0, len(spare), MOST_CHANGES):
             expected = {entry.key: entry.revision for entry in spare[first : first + MOST_CHANGES]}
-            await self._store.commit(expected, [Change(key) for key in expected])
+            await self._store.commit(expected, [KeyChange(key) for key in expected])

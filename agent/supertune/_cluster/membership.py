@@ -7,7 +7,7 @@ from pydantic import ValidationError
 
 from supertune._cluster.placement import Member
 from supertune._cluster.session import Session
-from supertune._store.key_value import Change
+from supertune._store.key_value import KeyChange
 
 
 class Membership:
@@ -30,7 +30,9 @@ class Membership:
     async def announce(self, member: Member) -> None:
         if member is not self._announced:
             lease, body = self._session.lease.id, zlib.compress(member.model_dump_json().encode())
-            await self._session.store.commit({}, [Change(f"{self._prefix}{lease:x}", body, lease)])
+            await self._session.store.commit(
+                {}, [KeyChange(f"{self._prefix}{lease:x}", body, lease)]
+            )
             self._announced = member
 
     def _note(self, keys: list[str]) -> None:

@@ -21,7 +21,7 @@ from supertune._cluster.session import Session
 from supertune._daemon.daemon import Daemon
 from supertune._daemon.orders import NotFoundError, Order, PauseOrder
 from supertune._store.claim import LeaseLostError
-from supertune._store.key_value import MOST_BYTES, Change, Entry, StoreError
+from supertune._store.key_value import MOST_BYTES, Entry, KeyChange, StoreError
 from supertune._store.mirror import Mirror
 from supertune_common.errors import (
     InputError,
@@ -53,9 +53,9 @@ class Rpc:
         parts, is_whole = self._awaited[number] = {}, asyncio.Event()
         unsure = "an order may have been carried out all the same, so see `supertune status`"
         try:
-            revision = await self._store.commit({}, [Change(key, request, lease)]) or 0
+            revision = await self._store.commit({}, [KeyChange(key, request, lease)]) or 0
             if not await _comes(is_whole, _PICKUP_S):
-                if await self._store.commit({key: revision}, [Change(key)]):
+                if await self._store.commit({key: revision}, [KeyChange(key)]):
                     raise RetryableError(f"{who} does not answer; nothing was done")
                 if not await self._comes_while_alive(is_whole, lease, patience_s):
                     raise RetryableError(f"{who} did not answer in time; {unsure}")
@@ -88,7 +88,7 @@ class Rpc:
         # After a failure, the sender's patience runs out, and the lease clears up what is left.
         with suppress(StoreError):
             is_ours = await self._store.commit(
-                {message.key: message.revision}, [Change(message.key)]
+                {message.key: message.revision}, [KeyChange(message.key)]
             )
             if is_ours and (ask := _ASK.fullmatch(subject)):
                 await self._reply(int(ask[2], 16), ask[1], await self._answer(message.value))
@@ -98,7 +98,9 @@ class Rpc:
         starts = range(0, len(packed), MOST_BYTES)
         for part, start in enumerate(starts):
             key = f"{self._session.keys.mailbox(lease)}reply/{number}/{part}/{len(starts)}"
-            await self._store.commit({}, [Change(key, packed[start : start + MOST_BYTES], lease)])
+            await self._store.commit(
+                {}, [KeyChange(key, packed[start : start + MOST_BYTES], lease)]
+            )
 
 
 async def _comes(event: asyncio.Event, within_s: float) -> bool:

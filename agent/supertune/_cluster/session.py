@@ -16,7 +16,7 @@ from supertune._cluster.lease import Clock, Lease
 from supertune._cluster.locks import Locks
 from supertune._config.cluster import ClusterSettings
 from supertune._config.root import Config
-from supertune._store.key_value import Change, Keys, Store, StoreError, StoreRefusedError
+from supertune._store.key_value import KeyChange, KeyPrefixes, Store, StoreError, StoreRefusedError
 from supertune._store.local_claims import who_am_i
 from supertune._store.mirror import Mirror
 from supertune._store.state_sync import StateSync
@@ -43,7 +43,7 @@ def describe_holder(agent: str, command: str) -> str:
 
 class Session:
     def __init__(
-        self, store: Store, keys: Keys, lease: Lease, holder: str, state_sync: StateSync
+        self, store: Store, keys: KeyPrefixes, lease: Lease, holder: str, state_sync: StateSync
     ) -> None:
         self.store, self.keys, self.lease, self.state_sync = store, keys, lease, state_sync
         # Why etcd takes no writes, though it keeps the lease.
@@ -64,7 +64,7 @@ class Session:
             try:
                 await self.mirror.check(key)
                 # No key has revision 1, but a full etcd refuses before it compares.
-                await self.store.commit({key: 1}, [Change(key, b"never")])
+                await self.store.commit({key: 1}, [KeyChange(key, b"never")])
                 self.refusal = None
             except StoreRefusedError as error:
                 if not self.refusal:
@@ -99,7 +99,7 @@ async def open_session(
     store: Store, settings: ClusterSettings, state_sync: StateSync, holder: str, clock: Clock
 ) -> AsyncIterator[Session]:
     """Leaving it frees every lock at once, so no write may then be on its way."""
-    keys = Keys(settings.prefix)
+    keys = KeyPrefixes(settings.prefix)
     lease = await Lease.grant(store, math.ceil(settings.lease_s), clock)
     session = Session(store, keys, lease, holder, state_sync)
     mirror = session.mirror

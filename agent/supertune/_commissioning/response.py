@@ -20,7 +20,7 @@ _MAD_TO_SIGMA = 1.4826
 
 
 @dataclass(frozen=True)
-class Response:
+class StepResponse:
     """What one receiver showed. None stands for what could not be measured."""
 
     receiver: str
@@ -42,14 +42,14 @@ class Response:
     uncorrectable_blocks_before: int | None
 
 
-def responses(recorder: SampleRecorder) -> list[Response]:
+def responses(recorder: SampleRecorder) -> list[StepResponse]:
     """One for each receiver, or none without a whole baseline."""
     if recorder.before is None or not recorder.metrics:
         return []
     return [_response(recorder, recorder.before, i) for i in range(len(recorder.members))]
 
 
-def _response(recorder: SampleRecorder, before: Stage, i: int) -> Response:
+def _response(recorder: SampleRecorder, before: Stage, i: int) -> StepResponse:
     member, metric = recorder.members[i], recorder.metrics[i]
     moves = [s for s in (recorder.away, recorder.back) if s and not s.measurement.fault]
     baseline, *after_moves = (_series(member, metric, stage, i) for stage in (before, *moves))
@@ -67,7 +67,7 @@ def _response(recorder: SampleRecorder, before: Stage, i: int) -> Response:
     )
     blocks = _rise([counts[-1], *later_counts]) if counts and later_counts else None
     waits_s = [series[0][0] - stage.began_at for series, stage in zip(settled, moves, strict=True)]
-    return Response(
+    return StepResponse(
         receiver=member.name,
         metric=metric,
         snr_db=before.measurement.snr_db[i],

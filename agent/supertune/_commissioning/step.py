@@ -25,7 +25,7 @@ class StepRequest:
 
 
 @dataclass(frozen=True)
-class Step:
+class TrialStep:
     """One laser's way out. The way back is its reverse."""
 
     index: int
@@ -58,7 +58,7 @@ class Step:
         )
 
 
-def choose_step(setup: GroupSetup, at: Setpoints, wish: StepRequest) -> Step:
+def choose_step(setup: GroupSetup, at: Setpoints, wish: StepRequest) -> TrialStep:
     """Prefer a device that is not yet called hitless, then a laser whose move should show."""
     rules, group = setup.rules, setup.group
     rules.refuse(rules.misplaced(at))
@@ -79,7 +79,7 @@ def choose_step(setup: GroupSetup, at: Setpoints, wish: StepRequest) -> Step:
         )
     proven = {laser.port.device for laser in group.lasers if laser.frequency.is_hitless}
 
-    def merit(step: Step) -> tuple[bool, bool, float]:
+    def merit(step: TrialStep) -> tuple[bool, bool, float]:
         passband = next(one for one in passbands if one.signals == step.passband)
         room_mhz = _room_mhz(group, passband, at, step.index, upwards=step.size_mhz > 0)
         return any(device not in proven for device in step.devices), step.is_squeezed, room_mhz
@@ -87,7 +87,7 @@ def choose_step(setup: GroupSetup, at: Setpoints, wish: StepRequest) -> Step:
     return max(steps, key=merit)
 
 
-def _allowed(gate: Gate, passband: Passband, i: int, wish: StepRequest) -> Iterator[Step]:
+def _allowed(gate: Gate, passband: Passband, i: int, wish: StepRequest) -> Iterator[TrialStep]:
     group, at = gate.group, gate.home_mhz
     moved = [i, *(second for first, second in group.tied_pairs if first == i)]
     ports, grid = [group.lasers[k].port for k in moved], gate.resolutions_mhz[i]
@@ -98,7 +98,7 @@ def _allowed(gate: Gate, passband: Passband, i: int, wish: StepRequest) -> Itera
         there = sign * ((sign * at[i] + size) // grid * grid)
         away = gate.nearest(at, (*at[:i], there, *at[i + 1 :]))
         if sign * (there - at[i]) > 0 and away[i] == there:
-            yield Step(
+            yield TrialStep(
                 i,
                 at,
                 away,

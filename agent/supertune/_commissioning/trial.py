@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 import structlog
 
 from supertune._commissioning.recorder import SampleRecorder, trial_timing
-from supertune._commissioning.response import Response, responses
-from supertune._commissioning.step import Step
+from supertune._commissioning.response import StepResponse, responses
+from supertune._commissioning.step import TrialStep
 from supertune._commissioning.verdict import Advice, Judgement, advise, judge
 from supertune._control.machine import Machine
 from supertune._control.recovery import ReturnHome, what_next
@@ -29,10 +29,10 @@ _log = structlog.get_logger(__name__)
 
 @dataclass(frozen=True)
 class TrialResult:
-    step: Step
+    step: TrialStep
     judgement: Judgement
     advice: Advice
-    responses: list[Response]
+    responses: list[StepResponse]
     # Whether the laser is known to be where it started, and all receivers to have a signal.
     is_home: bool
     signal_is_back: bool | None
@@ -81,7 +81,7 @@ class Trial:
         self._stop = cause
         self._controller.abort(cause)
 
-    async def run(self, step: Step, origin: Origin) -> TrialResult:
+    async def run(self, step: TrialStep, origin: Origin) -> TrialResult:
         """Call it only with consent to this step. It raises where the trial could not begin."""
         controller = self._controller
         self._has_consent = True
@@ -114,7 +114,7 @@ class Trial:
         finally:
             setup.refusal = refusal
 
-    async def _step(self, step: Step, origin: Origin, at: Setpoints) -> TrialResult:
+    async def _step(self, step: TrialStep, origin: Origin, at: Setpoints) -> TrialResult:
         controller, setup = self._controller, self._controller.setup
         rules, claim = setup.rules, controller.claim
         confirmed = claim.state.lasers
@@ -163,7 +163,7 @@ class Trial:
         return f"After the step back: {cause.text if cause else 'nothing was measured'}."
 
 
-def _retold(result: Result, step: Step, judgement: Judgement, is_whole: bool) -> Result:
+def _retold(result: Result, step: TrialStep, judgement: Judgement, is_whole: bool) -> Result:
     """The run as the journal keeps it: from home, and with the verdict for its explanation."""
     home_mhz = list(step.home_mhz[: len(result.before.snr_db)])
     result = replace(result, before=replace(result.before, frequencies_mhz=home_mhz))

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import StrEnum
 
-from supertune._commissioning.response import Response
-from supertune._commissioning.step import DEFAULT_STEP_MHZ, Step
+from supertune._commissioning.response import StepResponse
+from supertune._commissioning.step import DEFAULT_STEP_MHZ, TrialStep
 from supertune._model.records import Edit
 from supertune._run.averaging import MIN_SAMPLES
 
@@ -48,7 +48,10 @@ class Judgement:
 
 
 def judge(
-    step: Step, responses: Sequence[Response], writes: Sequence[Edit], cut_short: str | None
+    step: TrialStep,
+    responses: Sequence[StepResponse],
+    writes: Sequence[Edit],
+    cut_short: str | None,
 ) -> Judgement:
     """Harm that was seen counts even in a trial that was cut short. Its absence does not."""
     has_moved = any(edit.status in ("applied", "unknown") for edit in writes)
@@ -79,7 +82,7 @@ def judge(
     return Judgement(Verdict.HITLESS, text, True)
 
 
-def advise(judgement: Judgement, responses: Sequence[Response], settled: bool) -> Advice:
+def advise(judgement: Judgement, responses: Sequence[StepResponse], settled: bool) -> Advice:
     hitless = None if judgement.verdict is Verdict.INCONCLUSIVE else False
     if judgement.verdict is Verdict.HITLESS:
         hitless = True
@@ -93,18 +96,18 @@ def advise(judgement: Judgement, responses: Sequence[Response], settled: bool) -
     return Advice(hitless, settle_s, _round_up(count * period_s))
 
 
-def settling_s(responses: Sequence[Response]) -> float | None:
+def settling_s(responses: Sequence[StepResponse]) -> float | None:
     return max((r.settling_s for r in responses if r.settling_s is not None), default=None)
 
 
-def _hit(response: Response) -> str | None:
+def _hit(response: StepResponse) -> str | None:
     harms = ["lost the signal"] if response.lost_signal else []
     if response.uncorrectable_blocks and not response.uncorrectable_blocks_before:
         harms.append(f"counted {response.uncorrectable_blocks} uncorrectable blocks")
     return f"{response.receiver} {' and '.join(harms)}" if harms else None
 
 
-def _doubt(step: Step, responses: Sequence[Response]) -> str | None:
+def _doubt(step: TrialStep, responses: Sequence[StepResponse]) -> str | None:
     """Why a trial that saw no hit at the laser's own receiver still proves nothing."""
     for response in responses:
         if hit := _hit(response):
@@ -122,7 +125,7 @@ def _doubt(step: Step, responses: Sequence[Response]) -> str | None:
     return None
 
 
-def _light_moved(step: Step, responses: Sequence[Response]) -> tuple[bool | None, str]:
+def _light_moved(step: TrialStep, responses: Sequence[StepResponse]) -> tuple[bool | None, str]:
     own, size_mhz = responses[step.index], abs(step.size_mhz)
     offset_mhz = abs(own.carrier_offset_change_mhz or 0.0)
     if offset_mhz > size_mhz / 2:

@@ -32,6 +32,11 @@ def why_not_in_service(devices: Devices) -> str | None:
     return None
 
 
+def may_be_hitless(device: DeviceSettings) -> bool:
+    """False where its platform takes no step in service, so that `max_step` says nothing of it."""
+    return not (isinstance(device, ProfileSettings) and device.model.why_not_hitless)
+
+
 def disable_first(devices: Devices) -> frozenset[str]:
     profiles = _profiles(devices).items()
     return frozenset(name for name, profile in profiles if profile.fine_tuning.disable_first)

@@ -204,7 +204,8 @@ class Config(Model):
                 laser.port.device: laser.frequency for laser in group.lasers if not laser.is_pinned
             }
             for device, frequency in written.items():
-                if (grid := frequency.resolution) > frequency.max_step:
+                is_too_coarse = (grid := frequency.resolution) > frequency.max_step
+                if is_too_coarse and retuning.may_be_hitless(self.devices[device]):
                     cure = "raise it, correct that resolution, or pin those"
                     text = f"is below the {grid} MHz resolution of {device}; {cure}"
                     yield ("superchannels", name, "max_step"), text

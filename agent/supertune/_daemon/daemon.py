@@ -14,6 +14,7 @@ from supertune._config.root import Config
 from supertune._daemon.orders import NotFoundError, Order
 from supertune._daemon.reloading import allows_less, make_way, withdrawals
 from supertune._daemon.run_queue import RunQueue
+from supertune._daemon.shared import Shared
 from supertune._daemon.status import (
     ClusterStatus,
     Status,
@@ -21,7 +22,7 @@ from supertune._daemon.status import (
     SuperchannelStatus,
     worst_first,
 )
-from supertune._daemon.supervisor import Shared, Supervisor
+from supertune._daemon.supervisor import Supervisor
 from supertune._daemon.views import detail_of, status_of
 from supertune._model.group import Group
 from supertune._model.reasons import Cause, Reason

@@ -4,7 +4,8 @@ from collections.abc import Collection
 from dataclasses import replace
 
 from supertune._config.root import Config
-from supertune._daemon.supervisor import Shared, Supervisor
+from supertune._daemon.shared import Shared
+from supertune._daemon.supervisor import Supervisor
 from supertune._model.group import Group, Laser, Receiver
 from supertune._model.reasons import Cause, Reason
 

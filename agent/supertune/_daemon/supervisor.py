@@ -3,15 +3,15 @@
 import asyncio
 import random
 from collections import deque
-from collections.abc import Callable, Coroutine, Mapping
+from collections.abc import Coroutine, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
 import structlog
 
-from supertune._daemon.run_queue import RunQueue
 from supertune._daemon.schedule import PERSON
+from supertune._daemon.shared import Shared
 from supertune._daemon.status import Mark
 from supertune._daemon.trigger_monitor import TriggerMonitor
 from supertune._model.group import Setpoints
@@ -20,10 +20,7 @@ from supertune._model.records import Edit, Origin, RunRecord, RunSummary
 from supertune._model.result import Outcome, TracePoint
 from supertune._model.state import Hold
 from supertune._run.controller import RunController
-from supertune._run.recorder import RunListener
-from supertune._site.site import Site
 from supertune._store.claim import Claim
-from supertune._store.journal import Journal
 from supertune_common.backoff import backoff_s
 from supertune_common.errors import (
     ForeignChangeError,
@@ -40,24 +37,6 @@ _TICKS_PER_READ = 30
 _SHORTEST_TICK_S, _LONGEST_TICK_S = 0.05, 60.0
 # Ticks fall on a grid, so that a few supervisors share each wake-up of the event loop.
 _STEPS_PER_TICK = 100
-
-
-@dataclass
-class Shared:
-    """What the supervisors of one daemon have in common."""
-
-    site: Site
-    journal: Journal
-    queue: RunQueue
-    follow: RunListener
-    # Takes the superchannel and the kind of each notice.
-    count_notice: Callable[[str, str], None]
-    # Bounds the reads at start-up, when every supervisor wants one.
-    reads: asyncio.Semaphore
-    # No tuning run starts: a reload waits.
-    is_draining: bool = False
-    # Nothing starts: the supervisors are about to end.
-    is_closing: bool = False
 
 
 @dataclass(frozen=True)

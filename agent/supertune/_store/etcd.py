@@ -14,7 +14,7 @@ import grpc
 from aetcd import rpc
 
 from supertune._config.cluster import ClusterSettings
-from supertune._store.key_value import Change, Entry, StoreError, StoreRefusedError
+from supertune._store.key_value import Entry, KeyChange, StoreError, StoreRefusedError
 
 _OPTIONS = (
     ("grpc.enable_http_proxy", 0),
@@ -97,7 +97,7 @@ class EtcdStore:
         reply = await self._anywhere(_unary(rpc.KVStub, "Range", request))
         return [*map(_entry, reply.kvs)], reply.header.revision
 
-    async def commit(self, expected: Mapping[str, int], changes: Sequence[Change]) -> int | None:
+    async def commit(self, expected: Mapping[str, int], changes: Sequence[KeyChange]) -> int | None:
         compare = [
             {"key": key.encode(), "target": "MOD", "result": "EQUAL", "mod_revision": revision}
             for key, revision in expected.items()

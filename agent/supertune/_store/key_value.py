@@ -28,7 +28,7 @@ class Entry(NamedTuple):
     lease: int = 0
 
 
-class Change(NamedTuple):
+class KeyChange(NamedTuple):
     """A put, or with no value a delete. A key with a lease ends with that lease."""
 
     key: str
@@ -54,7 +54,7 @@ class Store(Protocol):
     async def range(self, prefix: str) -> tuple[list[Entry], int]:
         """Every key under `prefix` as a quorum has it, and the revision of that moment."""
 
-    async def commit(self, expected: Mapping[str, int], changes: Sequence[Change]) -> int | None:
+    async def commit(self, expected: Mapping[str, int], changes: Sequence[KeyChange]) -> int | None:
         """Apply all, if each key is at its expected revision or ABSENT. The revision, or None."""
 
     def watch(self, prefix: str, after: int) -> AsyncGenerator[list[Entry], None]:
@@ -63,7 +63,7 @@ class Store(Protocol):
     async def close(self) -> None: ...
 
 
-class Keys:
+class KeyPrefixes:
     """The prefixes of what is stored. A layout that old agents cannot share gets a new version."""
 
     def __init__(self, prefix: str) -> None:

@@ -13,7 +13,7 @@ import structlog
 from supertune._model.state import GroupState, Hold
 from supertune._store.claim import JournalError, parse_state
 from supertune._store.database import Database
-from supertune._store.key_value import Change, Entry, Keys, Store
+from supertune._store.key_value import Entry, KeyChange, KeyPrefixes, Store
 from supertune._store.lineage import includes, successor
 from supertune._store.mirror import Mirror
 from supertune_common.errors import RetryableError
@@ -64,12 +64,14 @@ class StateSync:
         self._stopped.add(name)
         self._bodies.pop(name, None)
 
-    async def contribute(self, store: Store, keys: Keys, mirror: Mirror, held: set[str]) -> None:
+    async def contribute(
+        self, store: Store, keys: KeyPrefixes, mirror: Mirror, held: set[str]
+    ) -> None:
         """Give etcd what it lacks or has lost, and what this agent did while it ran alone."""
         for name in list(self.states):
             key = keys.records + name
             while state := self._due(name, key, mirror.entries.get(key), is_held=name in held):
-                change = Change(key, state.model_dump_json().encode())
+                change = KeyChange(key, state.model_dump_json().encode())
                 if await store.commit({key: mirror.revision_of(key)}, [change]):
                     self._report(name, self.states[name])
                     break
@@ -109,7 +111,7 @@ class StateSync:
         is_known = merged == theirs and includes(theirs, ours)
         return None if is_known else successor(merged, ours, theirs)
 
-    async def follow(self, keys: Keys, mirror: Mirror) -> None:
+    async def follow(self, keys: KeyPrefixes, mirror: Mirror) -> None:
         changed = asyncio.Event()
 
         def note(news: list[str]) -> None:
@@ -123,7 +125,7 @@ class StateSync:
             await asyncio.sleep(_COPY_EVERY_S)
             await changed.wait()
 
-    async def copy(self, keys: Keys, mirror: Mirror) -> None:
+    async def copy(self, keys: KeyPrefixes, mirror: Mirror) -> None:
         """Bring the journal up to the mirror. etcd has the way back, so a failure stops nothing."""
         fresh = {n: self.states[n].model_dump_json() for n in self._stopped - self._bodies.keys()}
         records = mirror.under(keys.records)

@@ -9,7 +9,7 @@ from supertune_common.port import Port
 from supertune_sim._plant.drift import HiddenDrift
 from supertune_sim._plant.laser import SimulatedLaser
 from supertune_sim._plant.optics import Optics, OpticsCache
-from supertune_sim._plant.receiver import Light
+from supertune_sim._plant.receiver import IncomingLight
 from supertune_sim._plant.settings import SimulationSettings
 from supertune_sim._plant.wiring import SuperchannelWiring
 
@@ -63,7 +63,7 @@ class Line:
         """Each subchannel's SNR, without noise, wander or transient."""
         return [snr_db - self.loss_db for snr_db in self._lossless_snr_db(time_s)]
 
-    def light_at(self, index: int, time_s: float, transient_time_s: float) -> Light:
+    def light_at(self, index: int, time_s: float, transient_time_s: float) -> IncomingLight:
         """What the receiver of one subchannel is given."""
         tuning = self._lasers[index].at(time_s)
         dip = math.exp((tuning.since_s - time_s) / transient_time_s)
@@ -71,7 +71,7 @@ class Line:
         snr_db += self._wander_db(index, time_s) - self._settings.transient_depth_db * dip
         oscillator = self._oscillators[index]
         far = oscillator.at(time_s) if oscillator else tuning
-        return Light(
+        return IncomingLight(
             snr_db,
             carrier_offset_mhz=self._carrier_offset_mhz(index, time_s),
             present=time_s >= max(tuning.dark_until_s, far.dark_until_s),

@@ -16,13 +16,13 @@ from supertune_sim._plant.injection import Injector
 from supertune_sim._plant.laser import SimulatedLaser
 from supertune_sim._plant.line import Line, build_lines
 from supertune_sim._plant.optics import OpticsCache
-from supertune_sim._plant.receiver import Light, SimulatedReceiver
+from supertune_sim._plant.receiver import IncomingLight, SimulatedReceiver
 from supertune_sim._plant.settings import SimulationSettings
 from supertune_sim._plant.shelf import AppliedWrite, Shelf
 from supertune_sim._plant.wiring import SuperchannelWiring
 from supertune_sim._search import score
 
-_HEALTHY = Light(snr_db=18.0)
+_HEALTHY = IncomingLight(snr_db=18.0)
 
 
 class SimulatedNetwork:

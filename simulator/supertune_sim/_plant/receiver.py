@@ -16,7 +16,7 @@ _BLOCKS_PER_LOSS = 1000
 _DEAD_LINK = {Metric.SNR: 0.0, Metric.Q: 0.0, Metric.BER: 0.5}
 
 
-class Light(NamedTuple):
+class IncomingLight(NamedTuple):
     """What reaches a receiver at one instant."""
 
     snr_db: float
@@ -40,7 +40,7 @@ class SimulatedReceiver:
 
     def __init__(
         self,
-        light_at: Callable[[float, float], Light],
+        light_at: Callable[[float, float], IncomingLight],
         modulation: Modulation,
         settings: SimulationSettings,
         random: Random,

@@ -11,12 +11,12 @@ from supertune._site.simulation import simulated_network
 from supertune._site.site import Site
 from supertune._store.claim import parse_state
 from supertune._store.journal import Journal
-from supertune._store.key_value import Keys
+from supertune._store.key_value import KeyPrefixes
 from tests.agent.cluster.memory_store import MemoryEtcd
 from tests.agent.rig import settings, superchannel
 
 LEASE_S = 10
-KEYS = Keys("/supertune")
+KEYS = KeyPrefixes("/supertune")
 
 _AGENT = contextvars.ContextVar("agent", default=None)
 

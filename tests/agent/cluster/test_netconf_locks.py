@@ -12,7 +12,7 @@ from supertune._run import mover, patience
 from supertune._run.controller import RunController
 from supertune._site.site import Site
 from supertune._store.journal import Journal
-from supertune._store.key_value import Change
+from supertune._store.key_value import KeyChange
 from supertune_drivers import Write
 from supertune_drivers._netconf import DRIVER
 from supertune_sim._lab import Lab
@@ -95,7 +95,7 @@ async def test_somebody_elses_lock_is_waited_for_and_journalled_once(scene, monk
 async def test_a_record_that_cannot_be_read_kills_nothing(scene, damage):
     for name in scene.lab.netconf:
         entry = scene.etcd.entries[KEYS.sessions + name]
-        scene.etcd.commit({}, [Change(entry.key, entry.value.replace(*damage))])
+        scene.etcd.commit({}, [KeyChange(entry.key, entry.value.replace(*damage))])
     successor, _ = await scene.take_over()
     assert (await successor.recover()).result.stranded
     assert kills(scene.lab) == {"west": 0, "east": 0}

@@ -13,7 +13,7 @@ from supertune._daemon.orders import PauseOrder, ResumeOrder
 from supertune._model.state import GroupState, LaserState
 from supertune._site.site import Site
 from supertune._store.journal import Journal
-from supertune._store.key_value import Change
+from supertune._store.key_value import KeyChange
 from supertune_common.port import Port
 from tests.agent.cluster.fleet import KEYS, LEASE_S, apart, clustered, running_fleet, until
 from tests.agent.cluster.memory_store import MemoryEtcd
@@ -28,7 +28,7 @@ RENAMED = settings(superchannels={"new": superchannel()})
 def put(etcd, name, *ports, **fields):
     lasers = tuple(LaserState.at(Port(*port), PLANNED[0]) for port in ports)
     body = GroupState(lasers=lasers, **fields).model_dump_json().encode()
-    etcd.commit({}, [Change(KEYS.records + name, body)])
+    etcd.commit({}, [KeyChange(KEYS.records + name, body)])
 
 
 async def claimed_state(etcd, keys, name):
@@ -104,7 +104,7 @@ async def test_each_part_of_a_split_group_inherits_whenever_it_is_claimed(old_na
 async def test_a_record_whose_lock_another_agent_holds_is_not_changed():
     etcd = MemoryEtcd()
     put(etcd, "sc", ("west", "OCH-1"), pause=HOLDS["pause"])
-    etcd.commit({}, [Change(f"{KEYS.locks}superchannel/sc", b"another", etcd.grant(600))])
+    etcd.commit({}, [KeyChange(f"{KEYS.locks}superchannel/sc", b"another", etcd.grant(600))])
     before = etcd.entries[KEYS.records + "sc"]
     assert (await claimed_state(etcd, RENAMED, "new")).pause == HOLDS["pause"]
     assert etcd.entries[KEYS.records + "sc"] == before

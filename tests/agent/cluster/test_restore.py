@@ -6,7 +6,7 @@ import pytest
 
 from supertune._daemon.orders import PauseOrder, ResumeOrder
 from supertune._model.state import GroupState, Hold, Stop
-from supertune._store.key_value import Change
+from supertune._store.key_value import KeyChange
 from supertune._store.lineage import includes, successor
 from tests.agent.cluster.fleet import LEASE_S, running_fleet
 from tests.agent.cluster.test_takeover import in_mid_run, restored
@@ -43,7 +43,7 @@ async def test_every_hold_is_put_back(how):
         if journal:
             await fleet.start("again", journal=journal)
         for _ in range(50 if "busy" in how else 0):
-            fleet.etcd.commit({}, [Change("/somebody-else", b"1")])
+            fleet.etcd.commit({}, [KeyChange("/somebody-else", b"1")])
         await asyncio.sleep(3 * LEASE_S)
         for state in (fleet.state(), claim_of(fleet).state):
             assert {key: getattr(state, key) for key in HOLDS} == HOLDS

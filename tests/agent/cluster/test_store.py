@@ -9,7 +9,14 @@ import pytest
 
 from supertune._config.cluster import ClusterSettings
 from supertune._store.etcd import EtcdStore
-from supertune._store.key_value import ABSENT, MOST_BYTES, MOST_CHANGES, Change, Entry, StoreError
+from supertune._store.key_value import (
+    ABSENT,
+    MOST_BYTES,
+    MOST_CHANGES,
+    Entry,
+    KeyChange,
+    StoreError,
+)
 from supertune_common.virtual_time import run_virtual
 from tests.agent.cluster.memory_store import MemoryEtcd
 from tests.interop.etcd import Etcd
@@ -23,20 +30,20 @@ def etcd(tmp_path_factory):
 
 async def a_transaction_is_fenced_and_whole(store, at):
     a, b = f"{at}a", f"{at}ü/b"
-    first = await store.commit({a: ABSENT}, [Change(a, b"1"), Change(b, b"2")])
-    assert await store.commit({a: ABSENT}, [Change(b, b"3")]) is None
-    assert await store.commit({a: first, b: first + 1}, [Change(a)]) is None
-    await store.commit({}, [Change(at[:-1] + "0", b"just outside the prefix")])
+    first = await store.commit({a: ABSENT}, [KeyChange(a, b"1"), KeyChange(b, b"2")])
+    assert await store.commit({a: ABSENT}, [KeyChange(b, b"3")]) is None
+    assert await store.commit({a: first, b: first + 1}, [KeyChange(a)]) is None
+    await store.commit({}, [KeyChange(at[:-1] + "0", b"just outside the prefix")])
     entries, revision = await store.range(at)
     assert entries == [Entry(a, b"1", first), Entry(b, b"2", first)]
-    assert await store.commit({a: first}, [Change(a)]) == revision + 1
+    assert await store.commit({a: first}, [KeyChange(a)]) == revision + 1
     assert (await store.get(a), await store.get(b)) == (None, entries[1])
 
 
 async def a_watch_gives_every_change_in_order(store, at):
     lease = await store.grant(60)
-    first = await store.commit({}, [Change(f"{at}a", b"1", lease)])
-    second = await store.commit({}, [Change(f"{at}b", b"2"), Change(f"{at}c", b"3")])
+    first = await store.commit({}, [KeyChange(f"{at}a", b"1", lease)])
+    second = await store.commit({}, [KeyChange(f"{at}b", b"2"), KeyChange(f"{at}c", b"3")])
     async with aclosing(store.watch(at, first)) as batches:
         assert await anext(batches) == [
             Entry(f"{at}b", b"2", second),
@@ -48,7 +55,7 @@ async def a_watch_gives_every_change_in_order(store, at):
 
 async def a_lease_ends_unless_it_is_kept(store, at):
     kept, left = await store.grant(4), await store.grant(2)
-    await store.commit({}, [Change(f"{at}kept", b"1", kept), Change(f"{at}left", b"1", left)])
+    await store.commit({}, [KeyChange(f"{at}kept", b"1", kept), KeyChange(f"{at}left", b"1", left)])
     while await store.get(f"{at}left"):
         assert await store.keep_alive(kept)
         await asyncio.sleep(0.2)
@@ -56,15 +63,18 @@ async def a_lease_ends_unless_it_is_kept(store, at):
     assert not await store.keep_alive(left)
     await store.revoke(left)
     with pytest.raises(StoreError, match="lease not found"):
-        await store.commit({}, [Change(f"{at}late", b"1", left)])
+        await store.commit({}, [KeyChange(f"{at}late", b"1", left)])
 
 
 async def our_largest_requests_fit(store, at):
     keys = [f"{at}{number}" for number in range(2 * MOST_CHANGES)]
     some = keys[:MOST_CHANGES]
-    assert await store.commit(dict.fromkeys(some, ABSENT), [Change(key, b"1") for key in some])
-    assert await store.commit({}, [Change(at, bytes(MOST_BYTES))])
-    for changes in ([Change(key, b"1") for key in keys], [Change(at, bytes(MOST_BYTES * 7 // 4))]):
+    assert await store.commit(dict.fromkeys(some, ABSENT), [KeyChange(key, b"1") for key in some])
+    assert await store.commit({}, [KeyChange(at, bytes(MOST_BYTES))])
+    for changes in (
+        [KeyChange(key, b"1") for key in keys],
+        [KeyChange(at, bytes(MOST_BYTES * 7 // 4))],
+    ):
         with pytest.raises(StoreError):
             await store.commit({}, changes)
 
@@ -114,7 +124,7 @@ async def test_a_login_is_renewed_and_a_refusal_names_its_cure(tmp_path):
         store = connect(username="agent", password="right")
         # What etcd sees of a token that has run out.
         store._token = "forgotten.1"
-        assert await store.commit({}, [Change("/fleet/a", b"1")])
+        assert await store.commit({}, [KeyChange("/fleet/a", b"1")])
         refused = {
             "readwrite on cluster.prefix": store,
             "check cluster.username": connect(username="agent", password="wrong"),

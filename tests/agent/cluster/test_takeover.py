@@ -5,7 +5,7 @@ import asyncio
 import pytest
 
 from supertune._daemon.orders import PauseOrder, TriggerOrder
-from supertune._store.key_value import Change
+from supertune._store.key_value import KeyChange
 from supertune_drivers import RetryableError, UnsafeError
 from supertune_sim._plant.hooks import WritePoint
 from tests.agent.cluster.fleet import KEYS, LEASE_S, running_fleet, until
@@ -183,7 +183,7 @@ async def test_a_save_is_fenced_by_the_lock_and_by_the_record(key):
         claim = fleet.owner().daemon.supervisors["sc"].controller.claim
         # Frozen, so that it is etcd which refuses and not the agent which has heard.
         fleet.agents[0].freeze()
-        fleet.etcd.commit({}, [Change(key)])
+        fleet.etcd.commit({}, [KeyChange(key)])
         revision = fleet.etcd.revision
         with pytest.raises(UnsafeError, match="no longer owns"):
             await claim.update(fruitless_runs=7)
@@ -215,11 +215,11 @@ async def test_an_agent_that_starts_without_etcd_observes_and_then_joins():
 @virtual_time
 async def test_a_damaged_record_stops_only_its_superchannel_until_it_is_removed():
     async with running_fleet(0) as fleet:
-        fleet.etcd.commit({}, [Change(KEYS.records + "sc", b"{broken")])
+        fleet.etcd.commit({}, [KeyChange(KEYS.records + "sc", b"{broken")])
         agent = await fleet.start("a")
         await asyncio.sleep(5)
         assert "is damaged" in (await agent.status())["sc"].message
         with pytest.raises(RetryableError, match="is damaged"):
             await agent.daemon.order("sc", TriggerOrder())
-        fleet.etcd.commit({}, [Change(KEYS.records + "sc")])
+        fleet.etcd.commit({}, [KeyChange(KEYS.records + "sc")])
         await until(lambda: agent.owned, 5)

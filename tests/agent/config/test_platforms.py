@@ -29,3 +29,10 @@ def test_one_laser_under_its_two_names_is_refused():
     data["superchannels"]["sc"]["subchannels"][1]["tx"]["channel"] = "CoherentDSP0/0/0/0"
     with pytest.raises(ValidationError, match="list it once"):
         Config.model_validate(data)
+
+
+def test_a_coarse_grid_is_no_mistake_on_a_platform_that_is_not_tuned_in_service():
+    config = Config.model_validate(settings(device={"profile": "sonic", "resolution": "1 GHz"}))
+    assert "only reads it" in config.refusal("sc")
+    with pytest.raises(ValidationError, match="below the 1000 MHz resolution"):
+        Config.model_validate(settings(device={"resolution": "1 GHz"}))

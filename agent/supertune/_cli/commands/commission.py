@@ -24,7 +24,7 @@ from supertune._cli.output import Exit, JsonFlag, print_json, printable, stderr
 from supertune._cli.views.quantities import duration
 from supertune._cli.views.run import Ticker
 from supertune._cli.views.trial import print_trial, trial_json
-from supertune._commissioning.step import Step, StepRequest, choose_step
+from supertune._commissioning.step import StepRequest, TrialStep, choose_step
 from supertune._commissioning.trial import Trial, TrialResult
 from supertune._commissioning.verdict import Verdict
 from supertune._config.root import Config
@@ -111,7 +111,7 @@ def _step_mhz(text: str | None) -> int | None:
     return step_mhz
 
 
-def _ask(request: _Request) -> Step:
+def _ask(request: _Request) -> TrialStep:
     """Nothing is claimed or connected while a person thinks it over."""
     require_terminal("commission moves a real laser")
     step = run_for(request.config, _propose(request))
@@ -120,18 +120,18 @@ def _ask(request: _Request) -> Step:
     return step
 
 
-async def _propose(request: _Request) -> Step:
+async def _propose(request: _Request) -> TrialStep:
     async with _open(request, announce=True) as (_, step):
         return step
 
 
-async def _commission(request: _Request, agreed: Step | None) -> TrialResult:
+async def _commission(request: _Request, agreed: TrialStep | None) -> TrialResult:
     async with _open(request, announce=agreed is None) as (trial, step):
         return await trial.run(agreed or step, Origin(trigger="person", actor=who_am_i()))
 
 
 @asynccontextmanager
-async def _open(request: _Request, *, announce: bool) -> AsyncIterator[tuple[Trial, Step]]:
+async def _open(request: _Request, *, announce: bool) -> AsyncIterator[tuple[Trial, TrialStep]]:
     config, name = request.config, request.name
     async with (
         Site(config, [name]) as site,
