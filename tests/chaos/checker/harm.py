@@ -14,13 +14,16 @@ _ON_THE_LINE = {"dark", "not-hitless", "line-loss", "skew"}
 def judge_harm(case, runs, ending):
     memory = case.memory
     events = [(order.at_s, None) for order in case.orders if order.verb in ("resume", "lift")]
-    events += [(math.nextafter(run.asked_s, math.inf), run) for run in runs]
-    for time_s, run in sorted(events, key=lambda event: event[0]):
+    # A trigger that waits is served after `resume`, so a run counts from its first move.
+    for run in runs:
+        events.append((case.began_s(run.outward[0]) if run.outward else run.asked_s, run))
+    for _, run in sorted(events, key=lambda event: event[0]):
         if run is None:
             memory.stopped_s, memory.floor_runs = None, 0
             continue
         if memory.stopped_s is not None and run.verb == "trigger":
-            judge_ban(case, "no harm twice", run, time_s, f"harm at {memory.stopped_s:.2f} s")
+            why = f"harm at {memory.stopped_s:.2f} s"
+            judge_ban(case, "no harm twice", run, run.asked_s, why)
         _note_suspicion(case, run)
         harm_s, kind = (None, None) if run.is_forced else _first_harm(case, run)
         if kind:
