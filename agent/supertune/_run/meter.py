@@ -4,6 +4,7 @@ import asyncio
 import math
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from statistics import median
 
 from supertune._model.measurement import Floors, Measurement, below_floor
@@ -101,7 +102,7 @@ class Meter:
                 min(remaining_s, nap_s) if remaining_s > 0 else nap_s
             )
 
-    async def review(self, *, has_moved: bool) -> Cause | None:
+    async def review(self, written_at: float) -> Cause | None:
         """Trouble since the last measurement, which a slow device or optimiser leaves time for.
 
         A write can hold up its device's samples, so a silent receiver is first waited for.
@@ -111,6 +112,7 @@ class Meter:
         (since, floors), members = self._last, self._receivers.members
         now = asyncio.get_running_loop().time
         began = now()
+        settled = written_at + self._timing.settle_s if written_at >= since else since
         while True:
             waits_s = []
             for i, (member, metric) in enumerate(zip(members, self.metrics, strict=True)):
@@ -119,8 +121,9 @@ class Meter:
                 series = valid_series(member, metric, since)
                 if sum(is_dead(member, sample) for sample in member.since(metric, since)) >= 2:
                     return self._note_harm(Cause(Reason.DARK, f"{member.name} is dark"))
-                if not has_moved and (fault := sunk(i, series, floors)):
-                    return fault
+                for pair in pairwise(point for point in series if point[0] >= settled):
+                    if fault := sunk(i, pair, floors):
+                        return fault
                 if now() - (series[-1][0] if series else since) > member.silence_s:
                     if now() - began >= member.silence_s:
                         return silent(member, metric)

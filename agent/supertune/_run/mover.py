@@ -70,7 +70,7 @@ class Mover:
         self.recall: Cause | None = None
         # Where a forced rollback began, for as long as it can be recalled.
         self.began_mhz = began_mhz
-        self.has_written = False
+        self.written_at = -math.inf
         # Each laser's value before its last write, which a device may fall back to.
         self._before = list(at)
         # Lasers whose last write may or may not have happened.
@@ -86,6 +86,10 @@ class Mover:
     @property
     def home(self) -> Setpoints:
         return self.gate.home_mhz
+
+    @property
+    def has_written(self) -> bool:
+        return self.written_at > -math.inf
 
     @property
     def is_certain(self) -> bool:
@@ -340,7 +344,7 @@ class Mover:
             raise
         except Exception as error:
             lost = OutcomeUnknownError(f"{edit.device}: its driver failed ({type(error).__name__})")
-        self.has_written = True
+        self.written_at = asyncio.get_running_loop().time()
         self._doubtful.update(changes)
         self._may_be_undone.update(changes)
         try:
