@@ -32,7 +32,7 @@ from supertune._control.states import (
 from supertune._control.ties import Ties, arrival, strays
 from supertune._control.trace import Trace
 from supertune._model.group import Setpoints
-from supertune._model.measurement import Measurement, Observation
+from supertune._model.measurement import Floors, Measurement, Observation
 from supertune._model.reasons import Cause, Reason
 from supertune._model.result import Outcome, TracePoint
 from supertune._model.state import TieState
@@ -72,6 +72,11 @@ class Machine:
     def phase(self) -> str:
         """What the measurement in hand is for."""
         return self._phase.value
+
+    @property
+    def floors(self) -> Floors:
+        """Those that the baseline has set."""
+        return self._floors
 
     def measured_ties(self) -> tuple[TieState, ...]:
         """What this run's measurements show of the ties, for later moves that measure nothing."""

@@ -45,8 +45,8 @@ class Meter:
         self._dark: set[int] = set()
         # One for each receiver in service, once the baseline is measured.
         self.guards: list[BlockGuard] = []
-        # When the last full measurement ended, and the floors that it was held to.
-        self._last: tuple[float, Floors] | None = None
+        # When the last full measurement ended.
+        self._measured_at: float | None = None
         self._harm: Cause | None = None
 
     @property
@@ -95,21 +95,21 @@ class Meter:
                         guarded = (i for i in lit if i not in floors.may_be_dark)
                         self.metrics = metrics
                         self.guards = [BlockGuard(members[i], metrics[i], began) for i in guarded]
-                    self._last = (now(), floors)
+                    self._measured_at = now()
                     return self._measurement(dict(zip(lit, means, strict=True)), settled)
             nap_s = min(member.silence_s for member in members) / 4
             await self._receivers.wait_for_news(
                 min(remaining_s, nap_s) if remaining_s > 0 else nap_s
             )
 
-    async def review(self, written_at: float) -> Cause | None:
+    async def review(self, floors: Floors, written_at: float) -> Cause | None:
         """Trouble since the last measurement, which a slow device or optimiser leaves time for.
 
         A write can hold up its device's samples, so a silent receiver is first waited for.
         """
-        if self._last is None:
+        since, members = self._measured_at, self._receivers.members
+        if since is None:
             return None
-        (since, floors), members = self._last, self._receivers.members
         now = asyncio.get_running_loop().time
         began = now()
         settled = written_at + self._timing.settle_s if written_at >= since else since

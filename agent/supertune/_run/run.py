@@ -168,7 +168,7 @@ class Run:
 
     async def _move(self, command: Move) -> Event:
         async def look() -> None:
-            if trouble := await self.meter.review(self.mover.written_at):
+            if trouble := await self.meter.review(self.machine.floors, self.mover.written_at):
                 self._is_hurt = True
                 raise StoppedError(trouble)
 

@@ -193,3 +193,18 @@ async def test_a_move_that_waits_for_a_lock_sees_a_change_by_hand_on_another_dev
         assert (await rig.optimize()).reason == "foreign_change"
         assert changes
         assert not rig.our_writes()
+
+
+@virtual_time
+async def test_a_floor_that_is_crossed_in_the_middle_of_a_slow_move_ends_it():
+    async with one_controller() as rig:
+        shelves = [rig.network.shelves[name] for name in ("west", "north")]
+        stalls = [shelf.hooks.stall(WritePoint.BEFORE_READ_BACK) for shelf in shelves]
+        run = asyncio.create_task(rig.optimize())
+        await rig.until(lambda: any(stall.reached.is_set() for stall in stalls))
+        rig.inject("line-loss", amount=6, duration_s=70)
+        await asyncio.sleep(95)
+        for stall in stalls:
+            stall.release()
+        assert ((await run).reason, rig.setpoints()) == ("below_floor", PLANNED)
+        assert len({write.device for write in rig.our_writes()}) == 1
