@@ -56,9 +56,9 @@ def _near_gaps(gate):
     return {"gaps": tuple(g for g in gate.gaps if g.lower in gate.group.passbands[0].signals)}
 
 
-def _far_lasers_backwards(group, now, then):
+def _far_lasers_backwards(group, *move):
     near = group.passbands[0].signals
-    order = [[i] for edit in plan_edits(group, now, then) for i in edit]
+    order = [[i] for edit in plan_edits(group, *move) for i in edit]
     return [e for e in order if e[0] in near] + [e for e in order[::-1] if e[0] not in near]
 
 
