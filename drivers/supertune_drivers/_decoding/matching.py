@@ -1,9 +1,8 @@
 """Fits a payload's path to a profile's. Collectors and devices leave containers out."""
 
-from itertools import groupby
 from typing import NamedTuple
 
-from supertune_drivers._decoding.paths import ENVELOPE, Keys, Path
+from supertune_drivers._decoding.paths import ENVELOPE, Element, Keys, Path
 from supertune_drivers._profiles.patterns import Step, Steps, fit, variables_in
 
 
@@ -22,8 +21,23 @@ def hyphenated(name: str) -> str:
 
 def match(steps: Steps, path: Path) -> PathFit | None:
     """A path may lack any step that tells nothing, and have an envelope above its root."""
-    # A reply may repeat the element that was asked for.
-    rest = [element for element, _ in groupby(path)]
+    fitted = _match(steps, path)
+    if fitted and not fitted.mismatches:
+        return fitted
+    # A reply may repeat the element that was asked for, with or without its keys.
+    once = tuple(each for n, each in enumerate(path) if not (n and _repeats(each, path[n - 1])))
+    return fitted if once == path else _match(steps, once) or fitted
+
+
+def _repeats(element: Element, above: Element) -> bool:
+    def texts(key: str | None) -> set[str]:
+        return {*key.by_name.values()} if isinstance(key, Keys) else {key} if key else set()
+
+    return element[0] == above[0] and texts(element[1]) <= texts(above[1])
+
+
+def _match(steps: Steps, path: Path) -> PathFit | None:
+    rest = list(path)
     while rest[1:] and rest[0][0] in ENVELOPE and rest[0][0] != steps[0].name:
         del rest[0]
     pairs, has_root, mismatches = [], False, []

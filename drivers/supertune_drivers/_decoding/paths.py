@@ -32,8 +32,7 @@ def key_of(by_name: Mapping[str, str], declared: int = 1) -> str | None:
     """An entry's key, from those that were found. Its list has `declared` keys."""
     if not by_name or (len(by_name) == 1 and declared <= 1):
         return next(iter(by_name.values()), None)
-    # Some formats leave out a key that is empty.
-    keys = Keys("][".join(f"{name}={text}" for name, text in sorted(by_name.items()) if text))
+    keys = Keys("][".join(f"{name}={by_name[name]}" for name in sorted(by_name)))
     keys.by_name = dict(by_name)
     return keys
 

@@ -131,7 +131,7 @@ class Vocabulary:
         if len(kinds) > 1:
             return ((paths.CUT_SHORT, None), *path[:-1], whole[-1])
         may_be_openconfig = last in paths.LAYOUT_LEAVES or last.endswith(
-            (*self._openconfig, *paths.STATISTICS)
+            (*self._openconfig, *(paths.STATISTICS if self._openconfig else ()))
         )
         return None if fit.mismatches and may_be_openconfig else whole
 

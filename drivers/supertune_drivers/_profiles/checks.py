@@ -1,11 +1,18 @@
 """The mistakes in a profile that lie between its keys."""
 
+import re
 from collections.abc import Iterator
 
 from supertune_common.quality import Metric
 from supertune_common.settings import Key, Problem
-from supertune_drivers._profiles.leaves import Leaf, quantity
-from supertune_drivers._profiles.patterns import Steps, parse_steps, variables_in, variables_of
+from supertune_drivers._profiles.leaves import Leaf, Switch, WrittenLeaf, quantity
+from supertune_drivers._profiles.patterns import (
+    NAME,
+    Steps,
+    parse_steps,
+    variables_in,
+    variables_of,
+)
 from supertune_drivers._profiles.profile import CHANNEL, LOGICAL_CHANNEL, Profile
 
 _FREQUENCY = ("Hz", "THz or 100 MHz")
@@ -36,6 +43,36 @@ def problems_in(profile: Profile) -> Iterator[Problem]:
         text = "a wavelength is too coarse to tune by; set `fine_tuning: {available: false}`"
         yield ("frequency", "encoding"), text
     yield from _leaf_problems(profile)
+    for name, leaf in (("frequency", profile.frequency), ("power", profile.power)):
+        if leaf and (problem := _written_problem(leaf)):
+            yield (name, problem[0]), problem[1]
+    if profile.switch and (cure := _switch_problem(profile.switch)):
+        yield ("switch", "enabled"), cure
+
+
+def _written_problem(leaf: WrittenLeaf) -> tuple[str, str] | None:
+    """The key by which it would be written as a value that the device cannot take."""
+    if leaf.encoding == "wavelength":
+        return None  # it is only read
+    if leaf.encoding != "number" or leaf.values or leaf.unless:
+        key = "values" if leaf.values else "unless" if leaf.unless else "encoding"
+        return key, "is only for a leaf that is read; leave it out"
+    if leaf.type in ("boolean", "empty"):
+        return "type", "cannot hold a number; copy the leaf's type from its model"
+    if leaf.type == "decimal64" and not leaf.decimals:
+        return "type", "needs `decimals`; copy the leaf's fraction-digits from its model"
+    if "int" in leaf.type and leaf.decimals:
+        return "decimals", "an integer has none; put its scale in `unit`, as in 100 MHz"
+    return ("unit", "must be above 0") if leaf.scale < 0 else None
+
+
+def _switch_problem(switch: Switch) -> str | None:
+    words = {"boolean": {"true", "false"}, "empty": {"present", "absent"}}.get(switch.type)
+    if switch.enabled == switch.disabled:
+        return "must differ from `disabled`"
+    if words and not {switch.enabled, switch.disabled} <= {*words, "absent"}:
+        return f"this and `disabled` must be {' and '.join(sorted(words))} for its `type`"
+    return None
 
 
 def _leaf_problems(profile: Profile) -> Iterator[Problem]:
@@ -81,6 +118,11 @@ def _path_problems(profile: Profile, key: Key, steps: Steps) -> Iterator[Problem
         yield key, f"{{{unknown[0]}}} is not a part of a channel's name; add it to `channel`"
     elif not (used >= parts or used & {CHANNEL, LOGICAL_CHANNEL}):
         yield key, "names no channel; put it in a key, as in port[name={channel}]"
+    for name, text in (pair for step in steps for pair in step.keys):
+        if text and text[0] in "'\"" and text[0] == text[-1]:
+            yield key, f"the quotes would be a part of the key `{name}`; leave them out"
+        elif text and re.search(rf"\}} *, *{NAME}=", text):
+            yield key, "give each key its own brackets, as in [slot={slot}][port={port}]"
     if steps[-1].keys or variables_in(steps[-1].name):
         yield key, "must end in a leaf; add its name"
 

@@ -39,7 +39,9 @@ def quantity(text: str) -> tuple[Fraction, str]:
     """A text such as `100 MHz` or `0.1 dB`, in MHz where it is a frequency, and its kind."""
     match = _QUANTITY.fullmatch(text.strip())
     if not match or not match[0] or not (count := Fraction(match[1] or 1)):
-        raise ValueError("expected a unit or a multiple of one, such as THz, 100 MHz or 0.1 dB")
+        raise ValueError(
+            "expected a unit or a multiple of one, such as THz, 100 MHz, 0.1 dB or 1e-18"
+        )
     unit = (match[2] or "").lower()
     return (count * _IN_MHZ[unit], "Hz") if unit in _IN_MHZ else (count, unit)
 
@@ -56,6 +58,8 @@ def is_word(raw: object, word: str) -> bool:
 
 
 def _checked_quantity(text: str) -> str:
+    if text.strip().lower() == "nm":
+        raise ValueError("a wavelength has no unit here; write `encoding: wavelength`")
     quantity(text)
     return text
 

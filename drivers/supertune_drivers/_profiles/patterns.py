@@ -34,8 +34,7 @@ def parse_steps(path: str) -> Steps:
     position, module = 0, ""
     while position < len(path) or not steps:
         if not (match := _STEP.match(path, position)):
-            rest = path[position:][:40]
-            raise ValueError(f"{rest!r} is not a step such as /module:name or /name[key=value]")
+            raise ValueError(_why_no_step(path[position:], is_first=not steps))
         position, module = match.end(), match[1] or module
         keys = ((key, None if text == "*" else text) for key, text in _KEY.findall(match[3]))
         steps.append(Step(module, match[2], tuple(keys)))
@@ -43,6 +42,15 @@ def parse_steps(path: str) -> Steps:
         for template in (step.name, *(text or "" for _, text in step.keys)):
             check_template(template)
     return tuple(steps)
+
+
+def _why_no_step(rest: str, *, is_first: bool) -> str:
+    if is_first and not rest.startswith("/"):
+        return "a path starts at the root; put `/` before it"
+    if rest.startswith("["):
+        key = rest[:40].partition("]")[0]
+        return f"{key}] is not a key; write it as [name={{channel}}], with no prefix or spaces"
+    return f"{rest[:40]!r} is not a step such as /module:name or /name[key=value]"
 
 
 def check_template(template: str) -> str:

@@ -84,12 +84,23 @@ async def test_a_version_1_file_and_a_released_profile_read_openconfig(tmp_path)
         ("/acme:shelf/line", "/acne:shelf/line", "frequency.path: module 'acne' is unknown"),
         ("line[name={port}]/laser/freq", "line/laser/freq", "frequency.path: names no channel"),
         ("line[name={port}]/laser/freq", "line[name={slot}]/laser/freq", "{slot} is not a part"),
-        ("line[name={port}]/laser/freq", "line[name]/laser/freq", "path: .* is not a step"),
+        ("line[name={port}]/laser/freq", "line[name]/laser/freq", r"path: .name. is not a key"),
+        ("line[name={port}]/laser/freq", "line[name='{port}']/laser/freq", "leave them out"),
+        ("line[name={port}]/laser/freq", "line[name={port},n=1]/laser/freq", "its own brackets"),
+        ("  decimals: 1\n", "", "frequency.type: needs `decimals`"),
+        ("type: decimal64", "type: uint32", "frequency.decimals: an integer has none"),
+        ("unit: GHz", "unit: GHz\n  encoding: float32", "encoding: is only for a leaf"),
+        (
+            "fine_tuning:",
+            "switch: {path: '/a[n={port}]/b', type: boolean, enabled: on, disabled: off}"
+            "\nfine_tuning:",
+            "switch.enabled: .* must be false and true",
+        ),
         ("/laser/frequency", "/laser[n=*]/frequency", "is written cannot hold"),
         ('"{port}-RX"]', '"{rx}"]', "channel: each of the names must have the same words"),
         ("fine_tuning:", "fine_tuning:\n  disable_first: true", "disable_first: needs `switch`"),
     ],
-    ids=range(13),
+    ids=range(19),
 )
 def test_a_mistake_names_its_line_and_cure(tmp_path, old, new, words):
     assert old in ACME

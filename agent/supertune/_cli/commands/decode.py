@@ -2,7 +2,7 @@
 
 import math
 import sys
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from contextlib import nullcontext
 from pathlib import Path
 from typing import Annotated
@@ -110,11 +110,7 @@ def _decode(updates: list[Update], vocabulary: Vocabulary) -> list[Reading]:
     for name in filter(None, decoder.platforms):
         if name != DEFAULT_PROFILE:
             _note(f"this is {shipped_profile(name).title}; give the device `profile: {name}`")
-    dropped = decoder.dropped()
-    for path, cause in list(dropped.items())[:_CAUSES_SHOWN]:
-        _note(f"{path} does not count: {cause}")
-    if len(dropped) > _CAUSES_SHOWN:
-        _note(f"{len(dropped) - _CAUSES_SHOWN} more values do not count")
+    _note_causes(decoder.dropped())
     for alarm in found:
         if isinstance(alarm, Alarm):
             about = " ".join(filter(None, (alarm.severity, alarm.type, alarm.resource, alarm.text)))
@@ -132,6 +128,18 @@ def _decode(updates: list[Update], vocabulary: Vocabulary) -> list[Reading]:
             "counts. Capture `instant`"
         )
     return readings + loose
+
+
+def _note_causes(dropped: Mapping[str, str]) -> None:
+    """A shelf has hundreds of counters with one cause, which would hide the others."""
+    by_cause: dict[str, list[str]] = {}
+    for path, cause in dropped.items():
+        by_cause.setdefault(cause, []).append(path)
+    for cause, (path, *others) in list(by_cause.items())[:_CAUSES_SHOWN]:
+        also = f" (nor {'do' if others[1:] else 'does'} {len(others)} more)" if others else ""
+        _note(f"{path} does not count{also}: {cause}")
+    if hidden := sum(map(len, list(by_cause.values())[_CAUSES_SHOWN:])):
+        _note(f"{hidden} more values do not count")
 
 
 def _row(reading: Reading) -> dict[str, object]:
