@@ -23,7 +23,7 @@ _REFUSED = {
     StatusCode.UNIMPLEMENTED,
 }
 _LOST = {StatusCode.UNAVAILABLE, StatusCode.DEADLINE_EXCEEDED, StatusCode.CANCELLED}
-_BUSY = re.compile(r"\block|\bbusy|in.use\b|in progress|try again", re.IGNORECASE)
+_BUSY = re.compile(r"\block|\bbusy|in.use\b|in progress|pending|on.?going|try again", re.IGNORECASE)
 _UNTRUSTED = re.compile(
     r"CERTIFICATE_VERIFY_FAILED|verification (check )?failed|not in peer certificate", re.IGNORECASE
 )

@@ -17,8 +17,10 @@ from supertune_common.errors import (
 from supertune_drivers._contract import Write
 from supertune_drivers._decoding import PayloadError
 from supertune_drivers._gnmi.commits import (
+    SHARED_ID,
     Commits,
     commit_extension,
+    commit_id,
     may_await_commit,
     rejects_extension,
 )
@@ -66,25 +68,32 @@ class Writer:
         self, session: GnmiSession, write: Write, send: Callable[[], Awaitable[object]]
     ) -> None:
         """Once no commit is in the way."""
-        commits, check = self._commits, write.check_permit
         try:
-            if commits.waiting:
-                await commits.settle(session, check)
+            if self._commits.waiting:
+                await self._commits.keep_own(session, write.check_permit)
         except RpcError as error:
-            raise self._unsent(error) from None
-        try:
-            await send()
-        except RpcError as error:
-            if not await self._make_way(session, error, write):
-                raise
-            await send()
+            # Words that we do not know must not bar the way back. If it still waits, the Set fails.
+            if error.lost:
+                raise self._unsent(error) from None
+        for is_last in (False, True):
+            try:
+                await send()
+                return
+            except RpcError as error:
+                if not await self._is_held_by_commit(session, error, write):
+                    raise
+                if is_last or not await self._make_way(session, write):
+                    cure = "somebody else's commit may be waiting for its confirmation"
+                    raise RetryableError(str(error.as_error(self._label, cure))) from None
 
     async def confirm(self, session: GnmiSession, channels: Collection[str]) -> None:
         commits = self._commits
-        # An earlier agent may have left a commit of these channels.
-        may_wait = commits.waiting is None or not commits.waiting.isdisjoint(channels)
-        if may_wait and await commits.detect(session, _permitted):
-            await commits.settle(session, _permitted)
+        if not commits.waiting.isdisjoint(channels):
+            await commits.keep_own(session, _permitted)
+        elif self._moves.keys().isdisjoint(channels) and await self._detect(session, channels):
+            # An earlier agent may have left a commit of these channels.
+            lasers = map(self._settings.model.own_name, channels)
+            await commits.keep_other(session, _permitted, lasers)
         moves = {name: self._moves[name] for name in channels if name in self._moves}
         found = await self._reader.lasers(session, moves)
         for name in moves:
@@ -94,16 +103,17 @@ class Writer:
 
     def is_reverse(self, write: Write) -> bool:
         """Whether this write takes back just the commit that may be waiting."""
-        waiting = self._commits.waiting or ()
+        waiting = self._commits.waiting
         back_mhz = {n: move.before_mhz for n, move in self._moves.items() if n in waiting}
-        return bool(back_mhz and self._restored_mhz) and back_mhz == write.frequencies_mhz
+        is_surely_ours = self._commits.waiting_id != SHARED_ID
+        return is_surely_ours and bool(back_mhz) and back_mhz == write.frequencies_mhz
 
     async def undo(self, session: GnmiSession, write: Write) -> bool:
         """Cancel that commit. Whether the lasers are back."""
         write.check_permit()
         if not self.is_reverse(write):
             return False
-        # All agents use one id, so the commit may by now be another's. Its lasers then show it.
+        # A cancel restores the whole device, which somebody may have changed by other means.
         own_name = self._settings.model.own_name
         left_mhz = write.expected_mhz or {
             n: self._moves[n].after_mhz for n in write.frequencies_mhz
@@ -117,39 +127,63 @@ class Writer:
         except RpcError as error:
             if error.refused:
                 return False
-            raise
-        if await self._reader.all_frequencies(session) != self._restored_mhz:
+        # Also after a cancel that got no answer: an ordinary write can follow that.
+        if not (found_mhz := await self._reader.all_frequencies(session)):
+            raise OutcomeUnknownError(f"{self._label}: a cancelled move could not be read back")
+        if found_mhz != self._restored_mhz:
             return False
         for name in write.frequencies_mhz:
             del self._moves[name]
         return True
 
     def has_nothing_to_confirm(self, channels: Collection[str]) -> bool:
-        is_clear = self._commits.is_supported is False or self._commits.waiting is not None
-        return is_clear and self._moves.keys().isdisjoint(channels)
+        return self._commits.is_supported is False and self._moves.keys().isdisjoint(channels)
 
-    async def _make_way(self, session: GnmiSession, refusal: RpcError, write: Write) -> bool:
-        """Whether a Set was refused for another agent's commit, which is now out of the way."""
-        if refusal.call != "Set" or not may_await_commit(refusal):
-            return False
+    async def _detect(
+        self,
+        session: GnmiSession,
+        channels: Collection[str],
+        check_permit: Callable[[], None] = lambda: None,
+    ) -> bool:
+        if self._commits.is_supported is None:
+            check_permit()
+            await self._reader.lasers(session, channels)
         try:
-            if not await self._commits.detect(session, write.check_permit):
-                return False
-            if await self._commits.settle(session, write.check_permit):
-                return True
+            return await self._commits.detect(session, check_permit)
         except RpcError as error:
             raise self._unsent(error) from None
-        cure = "somebody else's commit may be waiting for its confirmation"
-        raise RetryableError(str(refusal.as_error(self._label, cure)))
+
+    async def _is_held_by_commit(self, session: GnmiSession, error: RpcError, write: Write) -> bool:
+        if error.call != "Set" or not may_await_commit(error):
+            return False
+        return await self._detect(session, write.frequencies_mhz, write.check_permit)
+
+    async def _make_way(self, session: GnmiSession, write: Write) -> bool:
+        """Keep the commit that waits, if it is an agent's. Whether it was."""
+        lasers = await self._reader.all_frequencies(session)
+        try:
+            return await self._commits.keep_other(session, write.check_permit, lasers)
+        except RpcError as error:
+            raise self._unsent(error) from None
 
     async def _read_and_set(self, session: GnmiSession, write: Write) -> None:
-        extension = b""
-        try:
-            if write.undo_after_s and await self._commits.detect(session, write.check_permit):
-                extension = commit_extension(write.undo_after_s)
-                self._restored_mhz = await self._reader.all_frequencies(session)
-        except RpcError as error:
-            raise self._unsent(error) from None
+        extension, channels, commits = b"", write.frequencies_mhz, self._commits
+        new_id, restored_mhz = SHARED_ID, {}
+        if write.undo_after_s and await self._detect(session, channels, write.check_permit):
+            restored_mhz = await self._reader.all_frequencies(session)
+            if (laser := self._settings.model.own_name(min(channels))) in restored_mhz:
+                new_id = commit_id(laser)
+            extension = commit_extension(new_id, write.undo_after_s)
+
+        def note() -> None:
+            for name, mhz in channels.items():
+                self._moves.pop(name, None)
+                if extension:
+                    self._moves[name] = _UnconfirmedMove(found[name].frequency_mhz, mhz)
+            if extension:
+                commits.waiting, commits.waiting_id = set(channels), new_id
+                self._restored_mhz = restored_mhz
+
         # An update creates what is missing, so the channels must be seen to exist.
         # gNMI has no lock: another writer can still slip in between this and the Set.
         write.check_permit()
@@ -165,16 +199,16 @@ class Writer:
         try:
             extension = await self._set(session, write, changes, extension)
         except asyncio.CancelledError:
-            self._note(write, found, may_be_undone=bool(extension))
+            note()
             raise
         except RpcError as error:
             if error.refused and not (doubt := await self._doubt(session, error, found)):
                 raise
-            self._note(write, found, may_be_undone=bool(extension))
+            note()
             if error.refused:
                 raise OutcomeUnknownError(f"{error.as_error(self._label)}; {doubt}") from None
             raise
-        self._note(write, found, may_be_undone=bool(extension))
+        note()
 
     async def _set(
         self, session: GnmiSession, write: Write, changes: Sequence[Change], extension: bytes
@@ -206,14 +240,6 @@ class Writer:
             if write.undo_after_s and self._commits.is_supported and not extension:
                 self._commits.give_up(session)
             return extension
-
-    def _note(self, write: Write, found: _Lasers, *, may_be_undone: bool) -> None:
-        for name, mhz in write.frequencies_mhz.items():
-            self._moves.pop(name, None)
-            if may_be_undone:
-                self._moves[name] = _UnconfirmedMove(found[name].frequency_mhz, mhz)
-        if may_be_undone:
-            self._commits.waiting = set(write.frequencies_mhz)
 
     def _compare(self, name: str, expected_mhz: int, found_mhz: int) -> None:
         if found_mhz == expected_mhz:
