@@ -83,6 +83,8 @@ class Peer:
         # What the stream goes on sending, whatever `leaves` has.
         self.frozen = {}
         self._changes = {}
+        # Whether it sends a leaf that has not changed.
+        self.resends = True
         # `is_silent(call, request)`: it accepts the call, and never answers.
         self.is_silent = lambda call, request: False
         # Nanoseconds in each unit of its timestamps.
@@ -184,10 +186,14 @@ class Peer:
         await self._admit("Subscribe", request, context)
         paths = [subscription.path for subscription in request.subscription]
         self.streams += 1
+        sent = {}
         try:
             while True:
                 self.on_round()
-                for update in self._stamped(self._below("Subscribe", paths) | self.frozen):
+                leaves = self._below("Subscribe", paths) | self.frozen
+                due = {k: v for k, v in leaves.items() if self.resends or sent.get(k) != v}
+                sent = leaves
+                for update in self._stamped(due):
                     yield gnmi_pb2.SubscribeResponse(update=update).SerializeToString()
                 if self.synchronises:
                     yield gnmi_pb2.SubscribeResponse(sync_response=True).SerializeToString()

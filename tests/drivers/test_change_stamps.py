@@ -76,6 +76,35 @@ def test_a_slow_measurement_with_honest_stamps_is_not_taken_for_the_habit():
     assert dates(round_at, Metric.SNR) == [*range(30, 200, 30)]
 
 
+def test_a_receiver_that_freezes_is_not_vouched_for_by_the_rest_of_its_device():
+    def round_at(now):
+        return [
+            lively(min(now, 110))._replace(value=1.2345e-3 + min(now, 110) * 1e-7),
+            steady(BLOCKS),
+        ]
+
+    assert 110 <= dates(round_at, BLOCKS, other_leaf=True)[-1] <= 160
+
+
+def test_new_stamps_at_each_reconnect_do_not_hide_the_habit():
+    freshness = Freshness(DeviceSettings(driver="any"))
+    for now in range(0, 200, 10):
+        if now % 50 == 0:
+            freshness.reconnected()
+        readings = [lively(now), steady(BLOCKS, EPOCH + now - now % 50)]
+        found = freshness.events(readings, "A", arrived_at=now)
+    assert [sample.metric for sample in found] == [Metric.BER, BLOCKS]
+
+
+def test_last_changes_in_milliseconds():
+    def round_at(now):
+        metrics = (Metric.FREQUENCY, Metric.SNR, Metric.Q, BLOCKS)
+        old = [steady(metric, LONG_AGO + 1e6 * n) for n, metric in enumerate(metrics)]
+        return [each._replace(stamp_s=each.stamp_s / 1e6) for each in (*old, lively(now))]
+
+    assert dates(round_at, Metric.SNR)[-1] == 180
+
+
 @virtual_time
 async def test_through_a_collector(monkeypatch):
     async def listen(device, patterns, inbox):

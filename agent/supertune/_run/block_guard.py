@@ -26,7 +26,7 @@ class BlockGuard:
         if self._is_overdue():
             self._last = None
         # A link that loses blocks before any move may still be rescued.
-        self._was_counting = len({count.value for count in self._counts(baseline_from)}) > 1
+        self._was_counting = _lost(self._counts(baseline_from)) > 0
         self._is_late = self._is_lost = False
 
     @property
@@ -67,9 +67,7 @@ class BlockGuard:
             return None
         if self._last is None:
             self._last, self._is_late = counts[0], True
-        # A counter that was reset counts on from there.
-        values = [count.value for count in (self._last, *counts)]
-        lost = sum(max(later - value, 0) for value, later in pairwise(values))
+        lost = _lost([self._last, *counts])
         self._last = counts[-1]
         text = f"{self.name} counted {lost:.0f} uncorrectable blocks"
         return Cause(Reason.UNCORRECTABLE_BLOCKS, text) if lost > 0 else None
@@ -95,6 +93,12 @@ class BlockGuard:
 
     def _counts(self, moment: float) -> list[Sample]:
         return [s for s in self._member.since(Metric.UNCORRECTABLE_BLOCKS, moment) if s.valid]
+
+
+def _lost(counts: list[Sample]) -> float:
+    """A count that fell was reset, and all that it shows was lost since."""
+    values = (count.value for count in counts)
+    return sum(later - value if later >= value else later for value, later in pairwise(values))
 
 
 def gaps_text(guards: list[BlockGuard]) -> str:

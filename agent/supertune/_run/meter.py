@@ -87,7 +87,7 @@ class Meter:
             remaining_s = settled + self._timing.window_s - now()
             lit = {i: one for i, one in enumerate(series) if i not in self._dark}
             is_full = remaining_s <= 0 and all(len(one) >= MIN_SAMPLES for one in lit.values())
-            if is_full and (moved_at is None or all(g.has_seen(moved_at) for g in self.guards)):
+            if is_full and (moved_at is None or all(g.has_seen(settled) for g in self.guards)):
                 give_up_at = min(give_up_at, now() + self._timing.settle_timeout_s)
                 means = self._averager.means([self._window(one) for one in lit.values()])
                 if all(mean.is_steady for mean in means) or now() >= give_up_at:

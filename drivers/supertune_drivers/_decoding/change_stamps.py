@@ -21,12 +21,22 @@ _REGULAR_RUN = 3
 # The oldest that a witness can be: a change early in one round, for a value early in the next.
 _WITNESS_PERIODS = 2.0
 _RESTARTS_APART_S = 300.0
+_LEFT_OUT_PERIODS = 1.5
 
 
 class Stamps:
     """What one series has shown of the way in which it is stamped."""
 
-    __slots__ = ("heard_at", "is_regular", "restamps", "run", "stamp_s", "value")
+    __slots__ = (
+        "heard_at",
+        "is_first",
+        "is_refuted",
+        "is_regular",
+        "restamps",
+        "run",
+        "stamp_s",
+        "value",
+    )
 
     def __init__(self) -> None:
         self.stamp_s, self.value, self.heard_at = -math.inf, math.nan, -math.inf
@@ -34,6 +44,10 @@ class Stamps:
         self.run = 0
         self.is_regular = False
         self.restamps = 0
+        # Whether nothing has come yet in this stream.
+        self.is_first = True
+        # Whether a Get gave another value than the one that the stream repeats.
+        self.is_refuted = False
 
     @property
     def is_restamped(self) -> bool:
@@ -42,12 +56,15 @@ class Stamps:
 
     def is_restated(self, stamp_s: float, value: float, now: float) -> bool:
         """Note a message, and say whether it is the one before over again."""
-        if value == self.value:
-            if stamp_s == self.stamp_s:
-                self.run = 0
-                return True
-            if stamp_s > self.stamp_s:
-                self.restamps = self.restamps + 1 if now - self.heard_at < _RESTARTS_APART_S else 1
+        is_first, self.is_first = self.is_first, False
+        if value != self.value:
+            self.is_refuted = False
+        elif stamp_s == self.stamp_s:
+            self.run = 0
+            return True
+        # Some devices stamp all that a new stream begins with as new.
+        elif stamp_s > self.stamp_s and not is_first:
+            self.restamps = self.restamps + 1 if now - self.heard_at < _RESTARTS_APART_S else 1
         if self.run < _REGULAR_RUN:
             self.run += 1
         else:
@@ -76,6 +93,11 @@ class ChangeStamps:
 
     def has_witness(self, now: float) -> bool:
         return now - self.witnessed_at <= _WITNESS_PERIODS * self._period_s
+
+    def stands_still(self, own: Stamps, now: float) -> bool:
+        """Whether a value comes again as it was, or is left out, as some do with a steady one."""
+        is_left_out = now - own.heard_at > _LEFT_OUT_PERIODS * self._period_s
+        return own.stamp_s > -math.inf and (not own.run or is_left_out)
 
     def explains(self, metric: Metric, own: Stamps, counter: Stamps | None, now: float) -> bool:
         """Whether a series may be steady, and not frozen. `counter` is that of its channel."""

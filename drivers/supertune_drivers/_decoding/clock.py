@@ -46,7 +46,11 @@ class StampUnit:
 
     def _check_pace(self, stamp_s: float, now: float, unit: str) -> None:
         last_s, then = self._last = self._last or (stamp_s, now)
-        if stamp_s <= last_s or now - then < self._interval_s / 2:
+        if stamp_s <= last_s:
+            return
+        if now - then < self._interval_s / 2:
+            # The stamps of one round may be years apart, if they are those of last changes.
+            self._last = (stamp_s, then)
             return
         self._last = (stamp_s, now)
         is_too_fast = stamp_s - last_s > _TOO_FAST * (now - then)

@@ -22,14 +22,19 @@ _MAX_DELAY_S = 300.0
 _MAX_PER_STAMP = 100
 # The age of a value that repeats in the rhythm in which its device seems to refresh it.
 _NOT_REFRESHED = math.inf
-# A steady value that has not counted for this long is asked for, if the device can be asked.
-_OVERDUE_PERIODS = 2.5
+# Those that a run cannot do without.
+_VITAL = frozenset({*QUALITY_METRICS, Metric.UNCORRECTABLE_BLOCKS})
+# A Get and a stream may use different encodings, one of them with only 32 bits.
+_SAME_WITHIN = 1e-6
+_JUST_BEFORE_S = 1e-3
+_BLOCKS = Metric.UNCORRECTABLE_BLOCKS
 
 
 class _Series:
     """What is remembered of one metric of one channel."""
 
     __slots__ = (
+        "count",
         "counted_at",
         "era",
         "repeats",
@@ -44,6 +49,8 @@ class _Series:
     def __init__(self) -> None:
         self.value: float | None = None
         self.era = 0
+        # Of a counter: the last value in this stream, whether or not it could be dated.
+        self.count: float | None = None
         self.stamp_s = -math.inf
         self.stamped_values: list[float] = []
         self.counted_at = self.sent_at = self.taken_at = -math.inf
@@ -98,53 +105,106 @@ class Freshness:
             if isinstance(item, Alarm):
                 events.append(item)
             elif channels is None or item.channel in channels:
-                sample = self._sample(item, now, asked_at)
-                if sample is not None:
+                if item.metric is _BLOCKS:
+                    events += self._counts(item, now, asked_at)
+                elif (sample := self._sample(item, now, asked_at)) is not None:
                     events.append(sample)
         return events
+
+    def reconnected(self) -> None:
+        """Call it before each stream."""
+        for series in self._series.values():
+            series.stamps.is_first, series.count = True, None
 
     def witness(self, updates: Iterable[Update], arrived_at: float) -> None:
         """Call it after `events` with a stream's payload. Any leaf that changes shows it live."""
         if self._habit.is_suspected and (stamp_s := max(_stamps(updates), default=None)):
             self._habit.witness(self._unit.corrected(stamp_s, arrived_at), arrived_at)
 
-    def in_doubt(self, now: float) -> set[str]:
-        """The channels with a value that may be steady or frozen, for all that the stream says."""
-        if not self._habit.is_suspected:
-            return set()
-        patience_s = _OVERDUE_PERIODS * self._period_s if self._habit.has_witness(now) else 0.0
-        return {
-            channel
+    def in_doubt(self, channels: Collection[str] | None, now: float) -> bool:
+        """Whether a value may be steady or frozen, for all that its own stamps say."""
+        return any(
+            (channels is None or channel in channels)
+            and (metric in _VITAL or not self.has_witness(now))
+            and self._is_in_doubt(channel, metric, series, now)
             for (channel, metric), series in self._series.items()
-            if not series.stamps.run
-            and now - series.sent_at > patience_s
-            and self._may_be_steady(channel, metric, series, now)
-        }
+        )
+
+    def has_witness(self, now: float) -> bool:
+        """Whether some leaf shows that the stream is live. A part of it may still be frozen."""
+        return self._habit.has_witness(now)
 
     def confirmed(self, found: Iterable[Reading | Alarm], asked_at: float) -> list[Sample | Alarm]:
-        """The steady values of the channels for which a Get agrees with the stream in all."""
-        known = [
+        """Set a Get's readings against the values that stand still. Gives those that it bears out.
+
+        A count that it finds higher is given too: those blocks are lost, whatever the stream says.
+        """
+        still = [
             (item, series)
             for item in found
             if isinstance(item, Reading)
             and (series := self._series.get((item.channel, item.metric)))
+            and self._habit.stands_still(series.stamps, asked_at)
         ]
-        frozen = {item.channel for item, series in known if _value(item) != series.stamps.value}
+        for item, series in still:
+            series.stamps.is_refuted = not _agrees(item, series.stamps.value)
+        frozen = {item.channel for item, series in still if series.stamps.is_refuted}
         events: list[Sample | Alarm] = []
-        for item, series in known:
-            if item.channel in frozen or series.stamps.run:
+        for item, series in still:
+            if not self._is_in_doubt(item.channel, item.metric, series, asked_at):
                 continue
-            if self._may_be_steady(item.channel, item.metric, series, asked_at):
+            if item.metric is _BLOCKS and item.valid and item.value > series.stamps.value:
+                events += self._counts(item, asked_at, asked_at)
+            elif item.channel not in frozen and asked_at - series.sent_at > self._interval_s / 2:
                 self._habit.note_steady(series.stamps, asked_at)
-                if sample := self._sample(item, asked_at, asked_at):
+                steady = item._replace(value=series.stamps.value) if item.valid else item
+                if sample := self._sample(steady, asked_at, asked_at):
                     events.append(sample)
         return events
 
+    def _is_in_doubt(self, channel: str, metric: Metric, series: _Series, now: float) -> bool:
+        # A setting, or a side metric, is often sent only when it changes.
+        if series.stamps.run and metric not in _VITAL:
+            return False
+        is_still = self._habit.stands_still(series.stamps, now)
+        return is_still and self._may_be_steady(channel, metric, series, now)
+
     def _may_be_steady(self, channel: str, metric: Metric, series: _Series, now: float) -> bool:
-        counter = self._series.get((channel, Metric.UNCORRECTABLE_BLOCKS))
-        return series.stamps.stamp_s > -math.inf and self._habit.explains(
-            metric, series.stamps, counter.stamps if counter else None, now
+        counter = self._series.get((channel, _BLOCKS))
+        return (
+            series.stamps.stamp_s > -math.inf
+            and self._habit.explains(
+                metric, series.stamps, counter.stamps if counter else None, now
+            )
+            and not self._has_frozen(channel, now)
         )
+
+    def _has_frozen(self, channel: str, now: float) -> bool:
+        """Whether a lively value of this receiver has stopped. A Get may be as old as it is."""
+        return any(
+            series.value and series.repeats.frozen and self._habit.stands_still(series.stamps, now)
+            for metric in QUALITY_METRICS
+            if (series := self._series.get((channel, metric)))
+        )
+
+    def _counts(self, reading: Reading, now: float, asked_at: float | None) -> list[Sample]:
+        """A rise shows only beside the count before it, which may never have been dated."""
+        key = (reading.channel, _BLOCKS)
+        series = self._series.get(key)
+        last_at = series.taken_at if series else -math.inf
+        is_still = series is not None and self._habit.stands_still(series.stamps, now)
+        sample = self._sample(reading, now, asked_at)
+        if not reading.valid or (series := self._series.get(key)) is None:
+            return [sample] if sample else []
+        before = series.count
+        if sample is None:
+            series.count = reading.value if before is None else before
+            return []
+        series.count = reading.value
+        is_overdue = is_still and sample.taken_at - last_at > 2 * self._period_s
+        if is_overdue and before is not None and before < sample.value:
+            return [Sample(*key, before, True, sample.taken_at - _JUST_BEFORE_S), sample]
+        return [sample]
 
     def _restated_at(self, reading: Reading, series: _Series, now: float) -> float | None:
         """When a value that came again under its old stamp was sent, if the stream is live."""
@@ -153,7 +213,8 @@ class Freshness:
         # One witness vouches for one round, so a message that came twice does not count twice.
         if habit.witnessed_at < max(series.sent_at + self._interval_s / 2, now - _MAX_DELAY_S):
             return None
-        if not self._may_be_steady(reading.channel, reading.metric, series, now):
+        is_refuted = series.stamps.is_refuted
+        if is_refuted or not self._may_be_steady(reading.channel, reading.metric, series, now):
             return None
         habit.note_steady(series.stamps, now)
         return habit.witnessed_at
@@ -232,8 +293,11 @@ class Freshness:
             _log.warning(problem, device=self._device, channel=reading.channel)
 
 
-def _value(reading: Reading) -> float:
-    return math.inf if math.isnan(reading.value) else reading.value
+def _agrees(reading: Reading, value: float) -> bool:
+    if math.isnan(reading.value):
+        return value == math.inf
+    within = 0.0 if reading.metric is _BLOCKS else _SAME_WITHIN
+    return math.isclose(reading.value, value, rel_tol=within)
 
 
 def _stamps(updates: Iterable[Update]) -> Iterable[float]:

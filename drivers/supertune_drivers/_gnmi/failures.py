@@ -82,7 +82,14 @@ class RpcError(Exception):
         ):
             return True
         codes = (StatusCode.UNIMPLEMENTED, StatusCode.INVALID_ARGUMENT)
-        return self.code in codes and "encoding" in self.details.lower()
+        text = self.details.lower()
+        is_named = "encoding" in text or ("support" in text and _NAMES_ENCODING.search(text))
+        return self.code in codes and bool(is_named)
+
+    @property
+    def may_be_encoding(self) -> bool:
+        """Whether it names no other cause. Devices refuse an encoding in all sorts of ways."""
+        return not (self.rejects_path or self.rejects_type) or "encoding" in self.details.lower()
 
     @property
     def rejects_request(self) -> bool:

@@ -58,7 +58,7 @@ class Negotiation:
         self._first_refusal: RpcError | None = None
         self._is_crowded = False
         self._easy_intervals_s = list(_EASY_INTERVALS_S)
-        # Each search asks at most this often why nothing is accepted: for interval, and style.
+        # Each search asks at most this often why nothing is accepted: for interval, and spelling.
         self._causes_left = 2
         self._rejected: set[Spelling] = set()
 
@@ -128,13 +128,13 @@ class Negotiation:
             raise self._first_refusal.detached()
 
     def _spellings(self, session: GnmiSession, plan: SubscribePlan) -> list[Spelling]:
-        """Each encoding in the likeliest style and then, if no Get has shown one, each style."""
+        """Each encoding in the likeliest style and then, until one is answered, each style."""
         habits, path = session.habits, plan.subscriptions[0].path
         (style, *styles), encodings = (
             habits.styles("Subscribe", path),
             habits.encodings("Subscribe"),
         )
-        others = [] if habits.knows_style(path) else styles
+        others = [] if habits.knows_style(path) and habits.has_answered("Subscribe") else styles
         return [
             *(Spelling(style, encoding) for encoding in encodings),
             *(Spelling(other, encodings[0]) for other in others),
@@ -167,18 +167,30 @@ class Negotiation:
             self._untried = [each for each in self._untried if refused.isdisjoint(each.choices)]
 
     async def _find_cause(self, session: GnmiSession, offer: Offer) -> bool:
-        """Where every sampled part is refused, the interval or the style may be at fault."""
+        """Where every sampled part is refused, the interval or the spelling may be at fault."""
         choices, habits = offer.plan.sampled, session.habits
         for choice in choices:
             if await self._find_interval(session, offer, choice, _EASY_INTERVALS_S[0]):
                 return True
         path = choices[0][0].path
+        # A device may have two habits, so the interval must not be in the way of these tries.
+        easy = offer._replace(interval_s=max(offer.interval_s, _EASY_INTERVALS_S[0]))
         for style in habits.styles("Subscribe", path)[1:]:
-            restyled = offer._replace(spelling=offer.spelling._replace(style=style))
+            restyled = easy._replace(spelling=offer.spelling._replace(style=style))
             for choice in choices:
                 if await self._accepts(session, restyled, choice):
                     habits.prefer("Subscribe", path, style)
                     return True
+        refused = {offer.spelling}
+        for encoding in () if habits.has_answered("Subscribe") else habits.encodings("Subscribe"):
+            spelling = offer.spelling._replace(encoding=encoding)
+            is_new = spelling not in refused | self._rejected
+            if is_new and await self._accepts(
+                session, easy._replace(spelling=spelling), choices[0]
+            ):
+                self._rejected |= refused
+                return True
+            refused.add(spelling)
         return False
 
     async def _find_interval(

@@ -1,11 +1,12 @@
 """All that is learnt by Get: lasers, their limits, and the inventory."""
 
 import asyncio
+import math
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import suppress
 from fractions import Fraction
 from itertools import product
-from typing import NamedTuple
+from typing import NamedTuple, NoReturn
 
 from grpc import StatusCode
 
@@ -17,7 +18,7 @@ from supertune_drivers._gnmi.failures import RpcError
 from supertune_drivers._gnmi.habits import SEARCH_AGAIN_S
 from supertune_drivers._gnmi.requests import Spelling, get_request
 from supertune_drivers._gnmi.session import GnmiSession
-from supertune_drivers._gnmi.settings import GnmiSettings
+from supertune_drivers._gnmi.settings import Encoding, GnmiSettings
 from supertune_drivers._profiles import Steps
 from supertune_drivers._profiles.patterns import parse_steps
 
@@ -28,12 +29,36 @@ class LaserReading(NamedTuple):
     base_mhz: Fraction
 
 
+class _Silences:
+    """The first Gets that went unanswered. A caller may lose patience, and the next goes on."""
+
+    def __init__(self) -> None:
+        self._since: dict[tuple[Encoding, bool], float] = {}
+        self._has_hung = False
+
+    def holds(self, encoding: Encoding, *, only_config: bool) -> bool:
+        since = self._since.get((encoding, only_config), -math.inf)
+        return asyncio.get_running_loop().time() < since + SEARCH_AGAIN_S
+
+    def note(self, error: RpcError, encoding: Encoding, *, only_config: bool) -> None:
+        if error.timed_out:
+            self._since[encoding, only_config] = asyncio.get_running_loop().time()
+        elif self._has_hung:
+            self._since, self._has_hung = {}, False
+
+    def blame_device(self, likeliest: Encoding) -> None:
+        """No way was answered. Only the likeliest is tried, until that shows the device is back."""
+        self._since.pop((likeliest, False), None)
+        self._has_hung = True
+
+
 class Reader:
     """Its methods raise as a session's do. `label` names the device in other errors."""
 
     def __init__(self, label: str, settings: GnmiSettings) -> None:
         self._label, self._settings, self._profile = label, settings, settings.model
         self._search_at: dict[tuple[Steps, ...], float] = {}
+        self._silences = _Silences()
 
     async def get(
         self, session: GnmiSession, paths: Sequence[Steps], *, of_config: bool = False
@@ -50,17 +75,20 @@ class Reader:
         is_search = now >= self._search_at.get(tuple(paths), now)
         for style, only_config in ways if is_search else ways[:1]:
             for encoding in list(encodings):
+                if not is_known and self._silences.holds(encoding, only_config=only_config):
+                    continue
                 request = get_request(self._settings, paths, Spelling(style, encoding), target)
                 request["type"] = "CONFIG" if only_config else "ALL"
                 try:
                     found = await session.get(request)
                 except RpcError as error:
-                    if error.rejects_encoding or (error.timed_out and not is_known):
+                    self._silences.note(error, encoding, only_config=only_config)
+                    if error.rejects_encoding:
                         encodings.remove(encoding)
-                    elif not error.rejects_spelling:
+                    elif not error.rejects_spelling and (is_known or not error.timed_out):
                         raise
                     refusals.append(error.detached())
-                    if encoding in encodings:
+                    if encoding in encodings and (is_known or not error.may_be_encoding):
                         break
                     continue
                 if found is not None:
@@ -69,13 +97,21 @@ class Reader:
                 was_empty = True
                 if is_known:
                     break
+        if not was_empty and all(error.timed_out for error in refusals):
+            self._silences.blame_device(encodings[0])
+            raise RpcError("Get", StatusCode.DEADLINE_EXCEEDED, "no answer")
         if is_search and len(ways) > 1:
             self._search_at[tuple(paths)] = now + SEARCH_AGAIN_S
-        if was_empty:
-            return []
-        raise min(
-            refusals, key=lambda error: error.rejects_type or error.rejects_encoding
-        ).detached()
+        return [] if was_empty else _raise_likeliest(refusals)
+
+    async def state(self, session: GnmiSession, paths: Sequence[Steps]) -> list[Update]:
+        """Readings. A device that refuses a Get of type ALL may yet serve one of type STATE."""
+        habits = session.habits
+        if not habits.serves_only_config:
+            return await self.get(session, paths)
+        spelling = Spelling(habits.styles("Get", paths[0])[0], habits.encodings("Get")[0])
+        request = get_request(self._settings, paths, spelling, self._profile.gnmi.state_target)
+        return await session.get({**request, "type": "STATE"}) or []
 
     async def get_if_there(
         self, session: GnmiSession, paths: Sequence[Steps], *, of_config: bool = False
@@ -178,6 +214,13 @@ class Reader:
 
     def _new_decoder(self) -> Decoder:
         return Decoder(vocabulary=vocabulary_of(self._profile))
+
+
+def _raise_likeliest(refusals: list[RpcError]) -> NoReturn:
+    """The refusal that is likeliest to be about the paths, and not about how they were put."""
+    raise min(
+        refusals, key=lambda e: e.rejects_type or e.rejects_encoding or e.timed_out
+    ).detached()
 
 
 def _learn(

@@ -1,6 +1,8 @@
 """The one Subscribe stream of a device."""
 
 import asyncio
+import math
+from collections import Counter
 from collections.abc import AsyncGenerator, Collection
 from contextlib import aclosing, suppress
 
@@ -20,6 +22,7 @@ from supertune_drivers._decoding.alarms import SAMPLES_PER_SWEEP
 from supertune_drivers._decoding.drops import Drops
 from supertune_drivers._decoding.paths import DELETED, describes_layout
 from supertune_drivers._gnmi.failures import RpcError
+from supertune_drivers._gnmi.habits import SEARCH_AGAIN_S
 from supertune_drivers._gnmi.negotiation import Negotiation, Offer
 from supertune_drivers._gnmi.pacing import paced
 from supertune_drivers._gnmi.plans import Planner, SubscribePlan
@@ -33,6 +36,10 @@ Events = list[Sample | Alarm]
 
 # A little under one, so that each round of samples gets its check.
 _CHECK_INTERVALS = 0.9
+# Where other leaves show the stream live, every second round will do.
+_WITNESSED_CHECK_INTERVALS = 1.5
+_LEAST_CHECK_S = 1.0
+_MOST_FAILED_CHECKS = 3
 # How long after its first sample is due a stream on trial may stay without a value.
 _TRIAL_S = 3.0
 
@@ -48,6 +55,10 @@ class Subscriber:
         # A device may accept a path and stay silent, so each narrow stream has to prove itself.
         self._doubts_narrow = False
         self.imposed_interval_s = 0.0
+        self._checked_at = -math.inf
+        # In this connection, by whether there was a witness: with one, a Get is given less time.
+        self._failed_checks: Counter[bool] = Counter()
+        self._get_hangs = False
         self.drops = Drops(name)
 
     async def events(
@@ -76,6 +87,8 @@ class Subscriber:
         self, session: GnmiSession, channels: Collection[str] | None
     ) -> list[SubscribePlan]:
         self._decoder.reconnected()
+        self._failed_checks.clear()
+        self._get_hangs = False
         root = self._planner.logical_root
         survey = await self._survey(session, [root] if root else [])
         # Some devices stream no assignments, since those are configuration.
@@ -100,29 +113,37 @@ class Subscriber:
             await self._survey(session, [bind(profile.laser.steps, variables)], of_config=True)
         for part, choices in self._planner.side_parts(channels).items():
             # Where no Get can tell, Subscribe is asked.
-            if habits.serves_only_config is not False:
+            if habits.serves_only_config is not False or self._get_hangs:
                 continue
             own, anywhere = choices[0][0].path, choices[1][0].path
             updates = await self._survey(session, [anywhere]) or await self._survey(session, [own])
             decoder = Decoder(vocabulary=self._decoder.vocabulary)
             decoder.decode(updates)
-            if decoder.inventory().frequencies_mhz.keys().isdisjoint(channels):
+            is_absent = decoder.inventory().frequencies_mhz.keys().isdisjoint(channels)
+            if is_absent and not self._get_hangs:
                 absent.append(part)
         return absent
 
     async def _survey(
         self, session: GnmiSession, paths: list[Steps], *, of_config: bool = False
     ) -> list[Update]:
+        """A stream can do without it, so a Get that hangs is the last of this connection."""
         try:
-            return await self._reader.get_if_there(session, paths, of_config=of_config)
+            if not self._get_hangs:
+                return await self._reader.get_if_there(session, paths, of_config=of_config)
         except PayloadError as error:
             self.drops.add(error)
-            return []
+        except RpcError as error:
+            if not error.timed_out:
+                raise
+            self._get_hangs = True
+        return []
 
     async def _follow(
         self, session: GnmiSession, offer: Offer, channels: Collection[str] | None
     ) -> AsyncGenerator[Events, None]:
         plan, interval_s = offer.plan, self._adopt_interval(offer)
+        self._freshness.reconnected()
         stream = _Stream(offer, interval_s, self._settings.timeout_s)
         is_narrow_on_trial, doubted = plan.is_narrow, self._doubts_narrow
         self._doubts_narrow |= plan.is_narrow
@@ -150,7 +171,7 @@ class Subscriber:
                     events = self._freshness.events(found, channels, arrived_at=now)
                     self._freshness.witness(updates, now)
                     if stream.checks(now):
-                        events += await self._check_steady(session, plan, now)
+                        events += await self._check_steady(session, plan, channels, now)
                     if events:
                         yield events
         except RpcError as error:
@@ -175,17 +196,42 @@ class Subscriber:
             session.habits.tell("the device streams no alarms", warn=True)
         return self._decoder.sweep_alarms()
 
-    async def _check_steady(self, session: GnmiSession, plan: SubscribePlan, now: float) -> Events:
-        """Where no stamp shows that the stream is live, a Get has to."""
-        if not self._freshness.in_doubt(now) or session.habits.serves_only_config is not False:
+    async def _check_steady(
+        self,
+        session: GnmiSession,
+        plan: SubscribePlan,
+        channels: Collection[str] | None,
+        now: float,
+    ) -> Events:
+        """A Get tells a steady value from one that has frozen, in all of a stream or in a part."""
+        interval_s = self.imposed_interval_s or self._settings.sample_interval_s
+        has_witness = self._freshness.has_witness(now)
+        wait_s = _WITNESSED_CHECK_INTERVALS * interval_s if has_witness else 0.0
+        if self._failed_checks[has_witness] >= _MOST_FAILED_CHECKS:
+            session.habits.tell("the device answers no Get of its readings, to check steady ones")
+            wait_s = SEARCH_AGAIN_S
+        if now - self._checked_at < wait_s or not self._freshness.in_doubt(channels, now):
             return []
         asked_at, updates = asyncio.get_running_loop().time(), []
-        for choice in plan.sampled:
-            with suppress(RpcError):
-                paths = [path for path, on_change in choice if not on_change]
-                updates += await self._survey(session, paths)
+        self._checked_at = now
+        # The stream is not read meanwhile, and one that has a witness must not go silent for it.
+        with suppress(TimeoutError):
+            async with asyncio.timeout(max(interval_s, _LEAST_CHECK_S) if has_witness else None):
+                for choice in plan.sampled:
+                    paths = [path for path, on_change in choice if not on_change]
+                    updates += await self._state(session, paths)
+        self._failed_checks[has_witness] = 0 if updates else self._failed_checks[has_witness] + 1
         found = self._decoder.decode(u for u in updates if not describes_layout(u.path))
         return self._freshness.confirmed(found, asked_at)
+
+    async def _state(self, session: GnmiSession, paths: list[Steps]) -> list[Update]:
+        try:
+            return await self._reader.state(session, paths)
+        except PayloadError as error:
+            self.drops.add(error)
+        except RpcError:
+            pass
+        return []
 
     def _decode(
         self, updates: list[Update], plan: SubscribePlan, watched: Collection[str] | None

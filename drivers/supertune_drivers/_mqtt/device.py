@@ -62,6 +62,7 @@ class MqttDevice:
         patterns = [TopicPattern(topic, names) for topic in self._settings.topics]
         inbox = Inbox(self._drops)
         self._decoder.reconnected()
+        self._freshness.reconnected()
         self._sweep_at = None
         listener = asyncio.create_task(self._listen(patterns, inbox))
         self._listeners.add(listener)

@@ -93,8 +93,21 @@ async def test_a_count_that_comes_less_often_is_waited_for(counts):
     assert (result.outcome != "aborted", result.unguarded) == (True, [])
 
 
+@pytest.mark.parametrize(
+    ("values", "is_hit"),
+    [({0: 1000, 100: 55}, True), ({0: 1000, 100: 0}, False), ({0: 9, 10: 0, 100: 55}, True)],
+)
 @virtual_time
-async def test_blocks_are_seen_on_a_device_that_stamps_the_last_change(monkeypatch):
+async def test_a_count_that_is_reset(counts, values, is_hit):
+    counts(lambda count, t: replace(count, value=values[max(s for s in values if s <= max(t, 0))]))
+    async with one_controller(**BRIEF) as rig:
+        result = await rig.optimize()
+    assert (result.reason == "uncorrectable_blocks", result.unguarded) == (is_hit, [])
+
+
+@pytest.mark.parametrize("resends", [True, False])
+@virtual_time
+async def test_blocks_are_seen_on_a_device_that_stamps_the_last_change(monkeypatch, resends):
     async def stream(device, channels):
         freshness, changes = Freshness(device.shelf.settings), {}
         async with aclosing(PLAIN(device, channels)) as items:
@@ -103,6 +116,8 @@ async def test_blocks_are_seen_on_a_device_that_stamps_the_last_change(monkeypat
                     key, value = (item.channel, item.metric), item.value
                     if key[1] is Metric.UNCORRECTABLE_BLOCKS and len(rig.our_writes()) > 2:
                         value += 55_000
+                    if not resends and changes.get(key, (None,))[0] == value:
+                        continue
                     if changes.setdefault(key, (value, 1.6e9))[0] != value:
                         changes[key] = (value, 1.7e9 + item.taken_at)
                     reading = Reading(*key, value, item.valid, changes[key][1])
@@ -112,5 +127,5 @@ async def test_blocks_are_seen_on_a_device_that_stamps_the_last_change(monkeypat
     monkeypatch.setattr(SimulatedDevice, "stream", stream)
     async with one_controller() as rig:
         result = await rig.optimize()
-    assert (result.reason, result.unguarded) == ("uncorrectable_blocks", [])
+    assert (result.reason, not result.unguarded) == ("uncorrectable_blocks", resends)
     assert "55000" in result.explanation

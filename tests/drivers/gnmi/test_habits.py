@@ -59,6 +59,60 @@ async def test_a_stream_that_a_get_contradicts_is_frozen(peer, connect):
     await asyncio.wait([listener])
 
 
+def with_live_power(peer):
+    power = f"{STATE}/input-power/instant"
+    peer.leaves |= OPTICAL_SNR | BLOCKS | {power: 0}
+    peer.stamps_changes = True
+    peer.on_round = lambda: peer.leaves.update({power: peer.leaves[power] - 1})
+
+
+async def test_blocks_are_seen_though_their_part_of_the_stream_is_frozen(peer, connect):
+    with_live_power(peer)
+    async with aclosing(connect().stream("A")) as stream:
+        await first(stream, of("uncorrectable_blocks"))
+        peer.frozen = BLOCKS
+        peer.leaves |= dict.fromkeys(BLOCKS, 55_000)
+        await first(stream, lambda sample: sample.value == 55_000)
+        assert (await first(stream, of("uncorrectable_blocks"))).value == 55_000
+
+
+async def test_an_snr_that_a_get_contradicts_is_frozen_though_other_leaves_change(peer, connect):
+    with_live_power(peer)
+    peer.frozen = {f"{STATE}/esnr/instant": 17.5}
+    async with aclosing(connect().stream("A")) as stream:
+        samples = [await first(stream) for _ in range(15)]
+    assert "snr" not in [sample.metric for sample in samples[5:]]
+
+
+async def test_steady_values_that_are_sent_only_once(peer, connect):
+    with_live_power(peer)
+    peer.resends = False
+    async with aclosing(connect().stream("A")) as stream:
+        for metric in ("snr", "uncorrectable_blocks") * 2:
+            assert (await first(stream, of(metric))).valid
+
+
+async def test_a_get_of_type_state_vouches_with_other_digits(peer, connect):
+    peer.leaves |= BLOCKS | {f"{STATE}/esnr/instant": 16.500000321}
+    peer.stamps_changes, peer.frozen = True, {f"{STATE}/esnr/instant": 16.5}
+    peer.refuse = refusing("Get", "UNIMPLEMENTED", "bad type", lambda r: r.type == r.ALL)
+    assert (await first_of(connect(), "A", of("snr"))).value == 16.5
+
+
+async def test_a_get_that_never_answers_does_not_hold_up_the_stream(peer, connect):
+    peer.leaves |= OPTICAL_SNR
+    peer.is_silent = lambda call, request: call == "Get"
+    device = connect(timeout_s=0.3, encoding="json")
+    for most in (2, 3):
+        assert (await first_of(device)).value == 16.5
+        assert len(peer.requests["Get"]) == most
+
+
+async def test_a_get_that_answers_only_for_configuration(peer, connect):
+    peer.is_silent = lambda call, request: call == "Get" and request.type != request.CONFIG
+    assert await connect(timeout_s=0.3).read_frequencies("A")
+
+
 async def use_twice(peer, device):
     """Tune and stream on two connections. Returns the log, and the second's requests."""
     with capture_logs() as logs:
@@ -112,6 +166,18 @@ async def test_a_get_in_an_encoding_that_never_answers(peer, connect):
     assert {request.encoding for request in peer.requests["Get"]} == {gnmi_pb2.JSON}
 
 
+@pytest.mark.parametrize("code", ["UNIMPLEMENTED", "INTERNAL"])
+async def test_an_encoding_and_an_interval_that_are_refused_without_a_cause(peer, connect, code):
+    def refuse(call, request):
+        is_wrong = call in ("Get", "Subscribe") and request.encoding != gnmi_pb2.JSON
+        return (code, "no") if is_wrong or (call == "Subscribe" and too_fast(request)) else None
+
+    peer.leaves |= OPTICAL_SNR
+    peer.refuse = refuse
+    _, calls = await use_twice(peer, connect())
+    assert calls["Subscribe"] == 1
+
+
 def paths_of(call, request):
     if call == "Get":
         return request.path
@@ -140,6 +206,27 @@ async def test_paths_that_must_name_their_module(peer, connect, calls, is_right,
     peer.refuse = refuse
     logs, counts = await use_twice(peer, connect())
     assert (told(logs, words), counts["Set"], counts["Subscribe"]) == (1, 1, 1)
+
+
+async def test_a_stream_that_is_empty_unless_its_paths_name_their_module(
+    peer, connect, monkeypatch
+):
+    def hide(call, request):
+        if call == "Subscribe":
+            is_right = all(map(has_every_prefix, paths_of(call, request)))
+            peer.hidden[call] = "nothing" if is_right else "/"
+
+    monkeypatch.setattr(telemetry, "_TRIAL_S", 0.3)
+    peer.leaves |= OPTICAL_SNR
+    peer.refuse = hide
+    assert (await first_of(connect())).value == 16.5
+
+
+async def test_an_encoding_that_only_set_refuses(peer, connect):
+    text, device = "json_ietf_val is not supported", connect()
+    peer.refuse = refusing("Set", "INVALID_ARGUMENT", text, lambda r: r.update[0].val.json_ietf_val)
+    await device.write_frequencies(MOVE)
+    assert await device.read_frequencies("A") == {"A": MOVED}
 
 
 def too_fast(request):
