@@ -7,6 +7,7 @@ A driver that polls uses them like this:
     freshness = Freshness(settings)                         # both once per device
 
     decoder.reconnected()                                   # once per stream()
+    freshness.reconnected()
     while True:
         asked_at = loop.time()
         reply = parse_xml(await get())                      # PayloadError: count it, go on

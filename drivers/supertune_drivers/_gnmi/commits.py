@@ -86,7 +86,7 @@ class Commits:
         # It may object to any empty Set, with words such as "nothing to commit".
         plain = await self._refusal(session, check, b"")
         if plain is None or plain.args != error.args:
-            return error.code != StatusCode.PERMISSION_DENIED
+            return bool(error.code != StatusCode.PERMISSION_DENIED)
         return _names_waiting_commit(plain)
 
     async def _refusal(
