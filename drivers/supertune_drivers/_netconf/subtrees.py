@@ -69,7 +69,8 @@ class _Tree:
         if step.module not in self._profile.namespaces:
             raise PermanentError(
                 "its profile gives no XML namespace, so it cannot be reached over NETCONF; "
-                "use `driver: gnmi` or `driver: mqtt`"
+                "start each path with a module of `namespaces`, as in /acme:shelf, "
+                "or use `driver: gnmi` or `driver: mqtt`"
             )
         return f"{{{self._profile.namespaces[step.module]}}}{step.name}"
 
