@@ -3,6 +3,7 @@
 import math
 
 from supertune_sim._plant.shelf import BY_HAND
+from tests.chaos.checker.samples import readings
 from tests.chaos.links import ONE_WAY
 from tests.chaos.schedule import AT_ONCE
 
@@ -105,12 +106,16 @@ def _judge_halt(case, run, time_s, what):
 
 
 def _may_be_over(case, run, time_s):
-    """A forced rollback skips its last measurement for a blow, a reload or another rollback."""
+    """A forced rollback skips its last measurement for a blow, a reload or another rollback.
+
+    A dark receiver cuts it short.
+    """
+    shown = (db for rx in case.receivers for _, db in readings(case, rx, run.asked_s, time_s))
     is_reloaded = any(
         file.given_s <= time_s and file.in_force_s >= run.asked_s for file in case.witness.files[1:]
     )
     is_second = sum(order.may_roll_back and order.at_s <= time_s for order in case.orders) > 1
-    return is_reloaded or is_second or _is_struck(case, run, set())
+    return is_reloaded or is_second or None in shown or _is_struck(case, run, set())
 
 
 def _judge_deaths(case, run):
