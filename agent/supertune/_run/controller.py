@@ -356,7 +356,7 @@ class RunController:
         if not result.stranded:
             lasers = confirmed_at(self.setup.group, run.mover.at)
             changes |= {"lasers": lasers, "unfinished_run": None}
-        if not run.mover.has_written and (ties := run.machine.measured_ties()):
+        if not result.stranded and (ties := run.machine.measured_ties()):
             changes["ties"] = ties
         # A recovery returns to the confirmed level, unless it completes a forced rollback.
         if result.outcome is not Outcome.ABORTED and (kind != "recovery" or run.mover.began_mhz):

@@ -194,6 +194,8 @@ class Mover:
             mhz if self._doubtful.get(i) == mhz else self.at[i] for i, mhz in enumerate(found)
         )
         is_ours = all(mhz in self._possible(i) for i, mhz in enumerate(found))
+        for i in (i for i, mhz in self._doubtful.items() if found[i] == mhz):
+            self._before[i] = self.at[i]
         self.at, self._doubtful = found, {}
         if found != expected:
             # Once the claim is lost, a surprise is its new owner's work, and nobody's fault.

@@ -1,13 +1,15 @@
 """A device may undo an unconfirmed move while the other end of a pair is being walked back."""
 
+import asyncio
 from dataclasses import replace
 
 import pytest
 
 from supertune._control.gate import TieBounds
 from supertune._control.states import Move
-from supertune._run.mover import Mover
+from supertune._run.mover import Mover, UndoneError
 from supertune._run.patience import ROLLBACK
+from supertune_common.errors import OutcomeUnknownError, PermanentError
 from supertune_sim._plant import WritePoint
 from tests.agent.rig import BY_HAND, PLANNED, one_controller
 from tests.support import virtual_time
@@ -47,3 +49,37 @@ async def test_a_move_whose_undoing_would_break_a_tie_is_confirmed_first(is_reco
         shelves["west"].hooks.call(WritePoint.BEFORE_WRITE, shelves["east"].reboot)
         await mover.move(Move(home, ROLLBACK, gate), 600, all_is_well)
         assert tuple(rig.setpoints()) == home
+
+
+@virtual_time
+async def test_the_undoing_of_a_write_that_was_read_back_late_is_no_change_by_hand():
+    def fail():
+        raise PermanentError("no answer")
+
+    async with one_controller(bidirectional=True) as rig:
+        controller, setup, home = rig.controller, rig.controller.setup, shifted(0, 0)
+        gate, west = setup.rules.gate.starting_at(home), rig.network.shelves["west"]
+        recorder = controller.new_recorder("optimize", BY_HAND)
+        await recorder.begin()
+        parts = (setup.laser_set, gate, controller.claim, recorder, controller.check_permit)
+        mover = Mover(*parts, at=home)
+        await mover.move(Move(shifted(100, 0), "step", gate), 600, all_is_well)
+        await mover.keep()
+        west.hooks.call(WritePoint.BEFORE_READ_BACK, fail)
+        with pytest.raises(OutcomeUnknownError):
+            await mover.move(Move(home, "confirm", gate), 600, all_is_well)
+        await mover.verify(ROLLBACK)
+        await asyncio.sleep(700)
+        with pytest.raises(UndoneError):
+            await mover.verify(ROLLBACK)
+
+
+@virtual_time
+async def test_a_forced_rollback_goes_by_what_the_last_measurement_showed_of_a_tie():
+    drifts = {"laser_offsets": ["420 MHz"] * 4, "reverse_laser_offsets": ["0 MHz"] * 4}
+    keys = {"bidirectional": True, "max_carrier_offset": "400 MHz", "simulation": drifts}
+    async with one_controller(**keys) as rig:
+        await rig.controller.go_to(shifted(-100, 0), BY_HAND, force=False)
+        assert rig.network.carrier_offsets_mhz("sc")[NEAR] == 320
+        await rig.controller.go_to(shifted(0, 0), BY_HAND, force=True)
+        assert rig.network.carrier_offsets_mhz("sc")[NEAR] <= 400
