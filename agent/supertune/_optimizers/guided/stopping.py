@@ -35,7 +35,10 @@ _IMPATIENCE = 0.1
 # In gains worth having: a gain that shows the members to be right. The expected loss that is then
 # accepted is in tolerances, after 0, 1 and more measurements that gained nothing.
 _CLEAR = 2.0
-_ARRIVED = (0.7, 1.3, 1.4)
+_ARRIVED = (0.5, 0.7, 1.2)
+# That is for four subchannels. The worst of more always leaves hope, and each measurement tests
+# the members on more readings, so it grows with the root of their number, up to this many.
+_FEW, _MANY = 4, 10
 # However hopeful, it stops after this many of them, and one more for each subchannel.
 _MOST_FRUITLESS = 12
 # A drifting link is not chased for ever: a gain must outlast the drift of this share of the run.
@@ -82,6 +85,8 @@ class Stopping(Progress):
         self._averaging = (
             1 / math.sqrt(len(goal.directions[0])) if goal.objective == "mean" else 1.0
         )
+        competing = len(goal.directions[0]) if goal.objective == "min" else 1
+        self._trust = math.sqrt(min(max(competing, _FEW), _MANY) / _FEW)
 
     def _worth_db(self, fit: Fit) -> float:
         """The least gain that is worth a retune, and that a confirmation could show."""
@@ -126,9 +131,8 @@ class Stopping(Progress):
         misfit = fit.ensemble.misfit
         if misfit.curves_fail or fit.gained_db < _CLEAR * self._worth_db(fit):
             return False
-        return (
-            ahead.regret_db < self.tolerance_db * _ARRIVED[min(self.fruitless, len(_ARRIVED) - 1)]
-        )
+        accepted = _ARRIVED[min(self.fruitless, len(_ARRIVED) - 1)] * self._trust
+        return ahead.regret_db < accepted * self.tolerance_db
 
     def _is_healthy(self, fit: Fit, ahead: ExpectedGain) -> bool:
         if self.rounds == _CHECKUP and fit.is_home:
