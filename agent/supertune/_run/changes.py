@@ -44,7 +44,7 @@ class Changes:
         self.is_fine = False
         self._period_s = period_s
         self._value: float | None = None
-        # The steps that noise made, less all other steps, up to the last change.
+        # Twice the steps that noise made, less the repeats, up to the last change.
         self._noise_lead = 0
         self._gaps_s: tuple[float, ...] = ()
         self._gap_from: float | None = None
@@ -52,7 +52,7 @@ class Changes:
     @property
     def is_noisy(self) -> bool:
         """Whether it changes so readily that it cannot stand still for long by chance."""
-        return self.is_fine and self._noise_lead >= 2 and self._value != 0
+        return self.is_fine and self._noise_lead > 0 and self._value != 0
 
     @property
     def slow_refresh_s(self) -> float | None:
@@ -77,7 +77,7 @@ class Changes:
             return
         is_first = self.newest_value_at == -math.inf
         least = _NOISE_STEP * (last if sample.metric is Metric.BER else 1)
-        self._noise_lead += 1 if abs(sample.value - last) > least else -1
+        self._noise_lead += 2 * (abs(sample.value - last) > least)
         self._noise_lead -= _QUIET_OPENING_STEPS if is_first and self.repeats > 1 else self.repeats
         if not self.is_lively:
             self.is_lively = not (is_first or self.repeats)

@@ -15,6 +15,8 @@ _MOST_UNANSWERED = 1
 _PROMPT_ANSWERS = 2
 # A noisy value may well come twice. Its repeats count if it changes within this many periods.
 _CHANCE_PERIODS = 2
+# Too many for chance, even where the noise is only half of the last digit.
+_FROZEN_REPEATS = 19
 
 
 class RefreshCheck:
@@ -86,7 +88,7 @@ class RefreshCheck:
             self._noisy = {i for i, one in enumerate(changes) if one.is_noisy}
         for i in sorted(i for i in self._noisy - dark if changes[i].is_noisy):
             member, new_at = members[i], changes[i].newest_value_at
-            if changes[i].repeats >= PATIENCE_PERIODS:
+            if changes[i].repeats >= _FROZEN_REPEATS:
                 text = f"{member.name} has frozen: it gave one value {changes[i].repeats + 1} times"
                 return Cause(Reason.SILENT, text)
             if new_at >= self._settled:
