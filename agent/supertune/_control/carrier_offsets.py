@@ -85,6 +85,14 @@ class OffsetReports:
         lasers = (i for i in (self.tie.signal, self.tie.oscillator) if i is not None)
         return {} if place == self._places[-1] else {i: place[i] for i in lasers}
 
+    def overrun_mhz(self, margin_mhz: int) -> dict[int, int]:
+        """Where its lasers began, if a move too short to show the sign took them to the limit."""
+        if not self._seen or self._sign() is not None:
+            return {}
+        most_mhz = max(self.tie.max_offset_mhz - margin_mhz, abs(self._seen[0][1]))
+        lasers = (i for i in (self.tie.signal, self.tie.oscillator) if i is not None)
+        return {i: self._places[0][i] for i in lasers} if abs(self._seen[-1][1]) > most_mhz else {}
+
     def centred_mhz(self) -> float | None:
         """The position at which the offset is zero, once the report's sign is known."""
         sign = self._sign() if self._seen else None

@@ -60,6 +60,8 @@ class Machine:
         self._target: Setpoints = ()
         self.home: Setpoints = ()
         self._destination: Setpoints | None = None
+        # The destination, less what the ties have ruled out.
+        self._aim: Setpoints = ()
         self._ending = (Outcome.ABORTED, Cause(Reason.INTERNAL_ERROR, "the run never began"))
         self._setbacks = 0
         self._dark_at_start: frozenset[int] = frozenset()
@@ -218,8 +220,9 @@ class Machine:
         return self._search
 
     def _follow_order(self, destination: Setpoints, measurement: Measurement) -> Command:
-        gate = self._ties.gate_towards(self.at, destination)
-        self._target = gate.nearest(self.at, self._ties.recalled(destination, margin_mhz=0))
+        aim = self._aim = self._ties.without_overruns(self._aim or destination)
+        gate = self._ties.gate_towards(self.at, aim)
+        self._target = gate.nearest(self.at, self._ties.recalled(aim, margin_mhz=0))
         if self.at == self._target:
             text = arrival(gate, self.at, destination, "the order was carried out")
             self._ending = (Outcome.RESTORED, Cause(Reason.ARRIVED, text))

@@ -138,6 +138,13 @@ class Ties:
                 result[i] = mhz
         return tuple(result)
 
+    def without_overruns(self, destination: Setpoints) -> Setpoints:
+        """An ordered move gives up on the lasers that it took outward, past their limit."""
+        result = dict(enumerate(destination))
+        for reports in self._reports.values():
+            result |= reports.overrun_mhz(MARGIN_MHZ // 4)
+        return tuple(result.values())
+
     def notes(self) -> Iterator[str]:
         """What the operator should know of how the ties were held."""
         if self._last is None:

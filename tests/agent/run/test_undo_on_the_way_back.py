@@ -83,3 +83,15 @@ async def test_a_forced_rollback_goes_by_what_the_last_measurement_showed_of_a_t
         assert rig.network.carrier_offsets_mhz("sc")[NEAR] == 320
         await rig.controller.go_to(shifted(0, 0), BY_HAND, force=True)
         assert rig.network.carrier_offsets_mhz("sc")[NEAR] <= 400
+
+
+@virtual_time
+async def test_a_rollback_takes_back_a_step_too_short_to_show_that_it_leads_past_the_limit():
+    drifts = {"laser_offsets": ["380 MHz"] * 4, "reverse_laser_offsets": ["0 MHz"] * 4}
+    simulation = drifts | {"invert_carrier_offset": True}
+    async with one_controller(
+        bidirectional=True, max_carrier_offset="400 MHz", simulation=simulation
+    ) as rig:
+        record = await rig.controller.go_to(shifted(50, 0), BY_HAND, force=False)
+        assert rig.our_writes()
+        assert (record.outcome, tuple(rig.setpoints())) == ("restored", shifted(0, 0))
