@@ -39,6 +39,8 @@ _ARRIVED = (0.5, 0.7, 1.2)
 # That is for four subchannels. The worst of more always leaves hope, and each measurement tests
 # the members on more readings, so it grows with the root of their number, up to this many.
 _FEW, _MANY = 4, 10
+# On a link that drifts by more in a measurement, the members see the optimum where it was.
+_STEADY_DB = 0.005
 # However hopeful, it stops after this many of them, and one more for each subchannel.
 _MOST_FRUITLESS = 12
 # A drifting link is not chased for ever: a gain must outlast the drift of this share of the run.
@@ -129,7 +131,8 @@ class Stopping(Progress):
     def _has_arrived(self, fit: Fit, ahead: ExpectedGain) -> bool:
         """Members that have led the way to a clear gain are believed when they see no more."""
         misfit = fit.ensemble.misfit
-        if misfit.curves_fail or fit.gained_db < _CLEAR * self._worth_db(fit):
+        is_steady = misfit.drift_db < _STEADY_DB and not misfit.curves_fail
+        if not is_steady or fit.gained_db < _CLEAR * self._worth_db(fit):
             return False
         accepted = _ARRIVED[min(self.fruitless, len(_ARRIVED) - 1)] * self._trust
         return ahead.regret_db < accepted * self.tolerance_db
