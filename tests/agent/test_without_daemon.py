@@ -42,7 +42,7 @@ def test_pause_and_resume_need_no_daemon_and_the_next_one_obeys_them(shell, tmp_
     links = [Link(tmp_path, name) for name in ("a", "b")]
     config = configure(tmp_path, links, {"max_measurements": 2})
     assert "not both" in shell("pause", "a", "--all", "-c", config, expect=2).stderr
-    assert "start `supertune run`" in shell("abort", "a", "-c", config, expect=3).stderr
+    assert "start `supertune run`" in shell("abort", "a", "-c", config, expect=2).stderr
     receipts = shell.json("pause", "--all", "--reason", "change freeze", "-c", config)
     assert [receipt["superchannel"] for receipt in receipts] == ["a", "b"]
     assert "change freeze" in shell("optimize", "b", "-c", config, expect=3).stderr

@@ -19,7 +19,7 @@ from supertune._site.site import Site
 from supertune_common.errors import InputError, SupertuneError, UnsafeError
 
 # Whole runs in the optimiser benchmark, as (retunes, and as many more for each signal).
-_RETUNES = {"guided": (5, 0.4), "subgradient": (0, 25)}
+_RETUNES = {"guided": (4, 0.25), "subgradient": (0, 25)}
 
 
 def require_permit(config: Config, name: str, verb: str, *, out_of_service: bool) -> None:

@@ -104,8 +104,8 @@ async def survey(source: Source, device: Device, listen_s: float | None) -> Surv
             for name, limits in (await device.read_limits(lasers)).items():
                 found.channels[name].limits = limits
         if isinstance(device, Telemetry):
-            # A device that has just answered needs no time to connect.
-            grace_s = 0.0 if isinstance(device, Discoverable) else _CONNECT_S
+            # A device that has just answered needs time only to open its stream.
+            grace_s = _SHORTEST_S if isinstance(device, Discoverable) else _CONNECT_S
             limit_s = listen_s or listening_time_s(source.settings)
             await heard.listen(device, limit_s, grace_s, may_stop_early=listen_s is None)
     except SupertuneError as error:
@@ -144,7 +144,8 @@ class _Heard:
                 ):
                     async for item in stream:
                         if not self._series and not deadline.expired():
-                            deadline.reschedule(began + limit_s)
+                            least_s = min(limit_s, _SHORTEST_S)
+                            deadline.reschedule(max(began + limit_s, now() + least_s))
                         if isinstance(item, Sample):
                             self._series[item.channel, item.metric].append(item)
                         if may_stop_early and now() >= review_at:

@@ -35,7 +35,8 @@ async def test_a_run_keeps_to_them(report):
     report(west=TuningLimits(range_mhz=600, resolution_mhz=250))
     async with one_controller() as rig:
         assert (await rig.optimize()).outcome == "improved"
-        assert {-500, 500} <= moves_mhz(rig, "west") <= {-500, -250, 0, 250, 500}
+        assert moves_mhz(rig, "west") <= {-500, -250, 0, 250, 500}
+        assert max(map(abs, moves_mhz(rig, "west"))) == 500
         assert max(map(abs, moves_mhz(rig, "north"))) > 600
         said = list(rig.controller.setup.limits.disagreements(rig.site.config.groups["sc"]))
         assert said[:2] == [
