@@ -1,3 +1,5 @@
+import gc
+
 from hypothesis import HealthCheck, settings
 
 settings.register_profile(
@@ -17,3 +19,9 @@ _SLOW_FILES = (
 
 def pytest_collection_modifyitems(items):
     items.sort(key=lambda item: item.path.name not in _SLOW_FILES)
+
+
+def pytest_collection_finish():
+    # Searching all the imported modules for garbage, again and again, is wasted time.
+    gc.freeze()
+    gc.set_threshold(50_000)
