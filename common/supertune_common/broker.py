@@ -118,7 +118,7 @@ async def connect(
     try:
         await asyncio.wait([entering], timeout=settings.timeout_s)
         if not entering.done():
-            raise aiomqtt.MqttError(f"connecting timed out after {settings.timeout_s:g} s")
+            raise aiomqtt.MqttError(_timed_out(settings))
         entering.result()
         try:
             yield client
@@ -172,11 +172,18 @@ async def _dial(client: "aiomqtt.Client", settings: BrokerSettings) -> None:
     thread = ThreadPoolExecutor(1, "mqtt-connect")
     try:
         result = await asyncio.get_running_loop().run_in_executor(thread, dial)
+    except TimeoutError:
+        # The socket's deadline is also the caller's, and either may pass first.
+        raise aiomqtt.MqttError(_timed_out(settings)) from None
     except OSError as error:
         raise aiomqtt.MqttError(str(error)) from None
     finally:
         thread.shutdown(wait=False)
     paho.connect = lambda *_, **__: result  # type: ignore[method-assign]
+
+
+def _timed_out(settings: BrokerSettings) -> str:
+    return f"connecting timed out after {settings.timeout_s:g} s"
 
 
 def _free_socket(client: "aiomqtt.Client", entering: asyncio.Future[Any]) -> None:
