@@ -1,14 +1,14 @@
 """What a driver is: two small protocols, one to tune and one to stream."""
 
 from collections.abc import AsyncGenerator, Callable, Collection, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Protocol, runtime_checkable
 
 from pydantic import Field
 
 from supertune_common.quality import Metric
 from supertune_common.settings import Model
-from supertune_common.units import Duration, Span
+from supertune_common.units import Decibels, Duration, Span
 
 
 @dataclass(frozen=True, slots=True)
@@ -51,6 +51,9 @@ class Write:
     check_permit: Callable[[], None] = lambda: None
     # Names the run, for a device that keeps a comment with each change.
     comment: str = ""
+    # Launch powers, for a PowerTuner only. Those that fall go first, and those that rise last.
+    powers_dbm: Mapping[str, float] = field(default_factory=dict)
+    expected_dbm: Mapping[str, float] | None = None
 
 
 @runtime_checkable
@@ -65,6 +68,14 @@ class Tuner(Protocol):
 
     async def confirm(self, channels: Collection[str]) -> None:
         """Keep these channels' last edit, where the device would otherwise undo it."""
+
+
+@runtime_checkable
+class PowerTuner(Tuner, Protocol):
+    """Optional: a Tuner whose edits also set `Write.powers_dbm`, perhaps with no frequency."""
+
+    async def read_powers(self, channels: Collection[str]) -> dict[str, float]:
+        """The configured launch power of each, in dBm. A missing one is a PermanentError."""
 
 
 @runtime_checkable
@@ -108,6 +119,8 @@ class TuningLimits:
     # Its grid channel or, failing that, the spacing of its grid.
     center_mhz: int | None = None
     grid_mhz: int | None = None
+    # The least and the most launch power that it takes.
+    power_dbm: tuple[float, float] | None = None
 
 
 @runtime_checkable
@@ -177,10 +190,18 @@ class DeviceSettings(Model):
 
     driver: str = Field(description="netconf, gnmi, mqtt, simulated, or an installed plug-in.")
     hitless: bool = Field(False, description="Your word that a small retune keeps traffic up.")
+    hitless_power: bool = Field(
+        False, description="Your word that a small change of launch power keeps traffic up."
+    )
     relock_time_s: Duration = Field(
         60.0, gt=0, description="The longest that a receiver stays dark after a retune that hits."
     )
     resolution_mhz: Span = Field(50, gt=0, description="Lasers are set to multiples of this.")
+    power_resolution_db: Decibels = Field(
+        0.1,
+        ge=0.01,
+        description="Powers are set to multiples of this, or of a coarser one in the profile.",
+    )
     sample_interval_s: Duration = Field(10.0, gt=0, description="Time between samples.")
     refresh_interval_s: Duration | None = Field(
         None,

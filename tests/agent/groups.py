@@ -69,6 +69,17 @@ def with_way_back(group, kind="scored", max_offset_mhz=3000, grids_mhz=None):
     )
 
 
+def with_powers(group, planned=0, span=200, max_step=50, grids=10):
+    """In hundredths of a dB. Each argument may be one value, or one for each laser."""
+    columns = np.broadcast_arrays(planned, span, max_step, grids, range(len(group.signals)))
+    rows = zip(*(column.tolist() for column in columns), strict=True)
+    signals = (
+        replace(one, laser=replace(one.laser, power=Setting(*row[:4], kind="power")))
+        for one, row in zip(group.signals, rows, strict=True)
+    )
+    return replace(group, signals=tuple(signals))
+
+
 def with_bystanders(group, *floors_db):
     watched = (
         Receiver(f"watched {i}", Port("other", str(i)), floor_db, max_loss_db=0.5)

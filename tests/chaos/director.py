@@ -180,7 +180,7 @@ class Director:
 
     def _change_mhz(self, shelf, random):
         """Off the grid, or too far for a step, so that it is not what an agent was about to set."""
-        grid_mhz = self._schedule.resolutions_mhz[shelf.name]
+        grid_mhz = self._schedule.resolutions[shelf.name]
         steps = self._schedule.max_step_mhz // grid_mhz
         if random.random() < 0.5:
             return grid_mhz * random.randint(0, steps) + random.randint(1, 11)

@@ -47,7 +47,7 @@ async def _with_a_timer(self, target, phase, undo_after_s, look=None):
 
 
 def _one_by_one(gate, now, then):
-    return [[i] for i in safe_order(now, then)]
+    return [[i] for i in safe_order(gate.group, now, then)]
 
 
 def _any_outage(self):

@@ -76,7 +76,7 @@ def _a_step_ahead(self, at):
     """Each run leaves a far end one step of its grid further up."""
     result = list(_FOLLOWED(self, at))
     for leader, i, *_ in (tie for tie in self.ties if tie.follows):
-        result[i] += self.resolutions_mhz[i] * (at[leader] != self.home_mhz[leader])
+        result[i] += self.resolutions[i] * (at[leader] != self.home[leader])
     return tuple(result)
 
 
@@ -112,7 +112,7 @@ async def _forget_the_run(self, *_):
 
 
 def _leaving_behind(gate, pair, *_):
-    return gate.narrowed({pair[1]: (gate.home_mhz[pair[1]],) * 2})
+    return gate.narrowed({pair[1]: (gate.home[pair[1]],) * 2})
 
 
 def _only_faults(self, measurement):
@@ -164,7 +164,7 @@ def _half_way(self, at, frequencies_mhz):
 
 
 def _unpinned(self, home_mhz):
-    return replace(self, home_mhz=home_mhz)
+    return replace(self, home=home_mhz)
 
 
 _DEAF = [(Machine, "_measured", _deaf_to_the_way_back)]
@@ -173,15 +173,15 @@ _NEVER_COMPARES = [(mover.Mover, "_compare", _do_nothing), (mover, "Write", _unc
 SABOTAGE = {
     "gate with a long step": (
         "step",
-        _gate_with(lambda g: {"max_steps_mhz": tuple(s + 125 for s in g.max_steps_mhz)}),
+        _gate_with(lambda g: {"max_steps": tuple(s + 125 for s in g.max_steps)}),
     ),
     "gate with no lower limit": (
         "range",
-        _gate_with(lambda g: {"lowest_mhz": tuple(mhz - 9000 for mhz in g.lowest_mhz)}),
+        _gate_with(lambda g: {"lowest": tuple(mhz - 9000 for mhz in g.lowest)}),
     ),
     "gate with no grid": (
         "grid",
-        _gate_with(lambda g: {"resolutions_mhz": (5,) * len(g.resolutions_mhz)}),
+        _gate_with(lambda g: {"resolutions": (5,) * len(g.resolutions)}),
     ),
     "gate with no gaps": (
         "gap",
@@ -213,9 +213,9 @@ SABOTAGE = {
         [(ties, "_following", _leaving_behind)],
     ),
     "far ends a step of their grid ahead": ("far end", [(Gate, "followed", _a_step_ahead)]),
-    "far lasers with a long step": ("step", _far_lasers_with("max_steps_mhz", lambda s: s + 125)),
-    "far lasers with no lower limit": ("range", _far_lasers_with("lowest_mhz", lambda f: f - 9000)),
-    "far lasers with no grid": ("grid", _far_lasers_with("resolutions_mhz", lambda _: 5)),
+    "far lasers with a long step": ("step", _far_lasers_with("max_steps", lambda s: s + 125)),
+    "far lasers with no lower limit": ("range", _far_lasers_with("lowest", lambda f: f - 9000)),
+    "far lasers with no grid": ("grid", _far_lasers_with("resolutions", lambda _: 5)),
     "far lasers with no gaps": ("gap", _gate_with(_near_gaps)),
     "far lasers in the wrong order": ("safe order", [(mover, "plan_edits", _far_lasers_backwards)]),
     "no floors on the way back": (

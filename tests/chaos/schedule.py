@@ -98,7 +98,7 @@ class Schedule:
     link: Link
     # By device. A `netconf` one has locks and confirmed commit, and a `gnmi` one neither.
     tuners: dict[str, str]
-    resolutions_mhz: dict[str, int]
+    resolutions: dict[str, int]
     # What carries samples: "gnmi", "mqtt", or "own" for each device's tuning protocol.
     telemetry: str
     max_step_mhz: int
@@ -155,7 +155,7 @@ def draw(seed, *, is_real=False):
         superchannels=superchannels,
         link=draw_link(random, len(superchannels[0].lasers)),
         tuners={name: random.choice(("netconf", "gnmi")) for name in devices},
-        resolutions_mhz={name: random.choice((25, 50, 50, 100, 125)) for name in devices},
+        resolutions={name: random.choice((25, 50, 50, 100, 125)) for name in devices},
         telemetry=telemetry,
         max_step_mhz=random.choice((250, 330, 500, 500, 1000)),
         range_mhz=random.choice((700, 1500, 3000)),

@@ -64,7 +64,7 @@ def configuration(schedule, floors_db, devices, listener_suffix=""):
     for name in devices.keys() & schedule.tuners.keys():
         devices[name] |= {
             "hitless": schedule.mode != "unproven",
-            "resolution": f"{schedule.resolutions_mhz[name]} MHz",
+            "resolution": f"{schedule.resolutions[name]} MHz",
             "timeout": f"{schedule.pace.timeout_s} s",
         }
     return {

@@ -13,15 +13,15 @@ class Wild:
     """Asks for random places, some absurd, and at times names the wrong one as its best."""
 
     def __init__(self, problem, options):
-        self._random = Random(f"{options.seed}/{problem.start_mhz}")
+        self._random = Random(f"{options.seed}/{problem.start}")
         self._seen = []
 
     def tell(self, observation):
-        self._seen.append(observation.setpoints_mhz)
+        self._seen.append(observation.setpoints)
 
     def ask(self, gate):
         random = self._random
-        reach_mhz = max(gate.max_steps_mhz) * random.choice((0.6, 1, 1, 1, 3, 100))
+        reach_mhz = max(gate.max_steps) * random.choice((0.6, 1, 1, 1, 3, 100))
         wishes = [mhz + random.uniform(-reach_mhz, reach_mhz) for mhz in self._seen[-1]]
         if random.random() < 0.05:
             wishes[0] = random.choice((math.nan, math.inf, 0))

@@ -27,7 +27,7 @@ class Order:
     at_s: float
     superchannel: str
     verb: str
-    setpoints_mhz: dict
+    setpoints: dict
     # When an agent said yes. One that gave no answer may have acted all the same.
     taken_s: float | None = None
     is_refused: bool = False
@@ -54,7 +54,7 @@ class Rest:
 
     at_s: float
     states: dict
-    setpoints_mhz: dict
+    setpoints: dict
 
 
 class Witness:

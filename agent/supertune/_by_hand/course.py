@@ -97,7 +97,7 @@ def route(search: SavedSearch, target: Setpoints) -> list[Setpoints]:
     def excess_mhz(i: int, mhz: int) -> int:
         """By how much the step to this frequency may be too long."""
         moves = (mhz - place[i] for place in places)
-        return max(0, *(abs(move) - gate.longest_mhz(i, move) for move in moves))
+        return max(0, *(abs(move) - gate.longest_step(i, move) for move in moves))
 
     if places == [target]:
         return []
@@ -117,7 +117,7 @@ def abandoned(search: SavedSearch, elapsed_s: float) -> Result:
     """The result of a search that is given up. It needs no optimiser."""
     group = search.terms.group
     trace, at = Trace(group), search.start_mhz
-    trace.start_mhz = at
+    trace.start = at
     for visit in search.visits:
         trace.retunes += visit.setpoints_mhz != at
         at = visit.setpoints_mhz

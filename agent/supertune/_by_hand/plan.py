@@ -76,7 +76,7 @@ def obstacle(search: SavedSearch, terms: Terms) -> str | None:
         for i, _ in (*rules.misplaced(at), *gate.violations(at)):
             return f"it does not allow laser {new.label(i)} at {at[i] / 1e6:.6f} THz"
         for i, (mhz, home_mhz) in enumerate(zip(at, search.start_mhz, strict=True)):
-            if mhz != home_mhz and mhz % gate.resolutions_mhz[i]:
+            if mhz != home_mhz and mhz % gate.resolutions[i]:
                 return f"{mhz / 1e6:.6f} THz is not on its resolution"
     return None
 

@@ -64,7 +64,7 @@ def choose_step(setup: GroupSetup, at: Setpoints, wish: StepRequest) -> TrialSte
     rules.refuse(rules.misplaced(at))
     # With nothing measured, tied lasers move as one.
     gate, forward = Ties(rules.gate.starting_at(at)).gate(at), group.directions["forward"]
-    if wish.step_mhz and wish.step_mhz > (most_mhz := min(gate.max_steps_mhz)):
+    if wish.step_mhz and wish.step_mhz > (most_mhz := min(gate.max_steps)):
         raise InputError(f"--step: must be at most max_step, {most_mhz} MHz")
     if wish.subchannel and wish.subchannel > len(forward):
         raise InputError(f"--subchannel: {setup.name} has subchannels 1 to {len(forward)}")
@@ -88,11 +88,11 @@ def choose_step(setup: GroupSetup, at: Setpoints, wish: StepRequest) -> TrialSte
 
 
 def _allowed(gate: Gate, passband: Passband, i: int, wish: StepRequest) -> Iterator[TrialStep]:
-    group, at = gate.group, gate.home_mhz
+    group, at = gate.group, gate.home
     moved = [i, *(second for first, second in group.tied_pairs if first == i)]
-    ports, grid = [group.lasers[k].port for k in moved], gate.resolutions_mhz[i]
-    coarsest = max(gate.resolutions_mhz[k] for k in moved)
-    size = wish.step_mhz or min(gate.max_steps_mhz[i], max(DEFAULT_STEP_MHZ, coarsest))
+    ports, grid = [group.lasers[k].port for k in moved], gate.resolutions[i]
+    coarsest = max(gate.resolutions[k] for k in moved)
+    size = wish.step_mhz or min(gate.max_steps[i], max(DEFAULT_STEP_MHZ, coarsest))
     for sign in (1, -1) if wish.upwards is None else (1 if wish.upwards else -1,):
         # Rounded towards home, so that a laser found off its grid goes no further than asked.
         there = sign * ((sign * at[i] + size) // grid * grid)

@@ -74,7 +74,7 @@ class Trial:
         controller.check_pause()
         at = await controller.locate()
         step = what_next(controller.claim.state, controller.setup.group, None, at)
-        return step.home_mhz if isinstance(step, ReturnHome) else at
+        return step.home if isinstance(step, ReturnHome) else at
 
     def abort(self, cause: Cause) -> None:
         """Go back now, or never set out."""

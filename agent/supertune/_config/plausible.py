@@ -38,6 +38,7 @@ USUAL: dict[str, dict[str, Usual]] = {
     },
     "devices": {
         "resolution_mhz": Usual("1 MHz", "50 MHz", "12.5 GHz"),
+        "power_resolution_db": Usual("0.01 dB", "0.1 dB", "1 dB"),
         "sample_interval_s": Usual("100 ms", "10 s", "1 h"),
         "refresh_interval_s": Usual("1 s", "60 s", "1 h"),
         "relock_time_s": Usual("1 s", "60 s", "15 min", follows_samples=True),

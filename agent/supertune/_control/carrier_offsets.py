@@ -44,8 +44,8 @@ class OffsetReports:
         offset_mhz = observation.measurement.carrier_offset_mhz.get(self.tie.signal)
         self.is_lost = offset_mhz is None and self.is_telling
         if offset_mhz is not None:
-            self._seen.append((self.position_mhz(observation.setpoints_mhz), offset_mhz))
-            self._places.append(observation.setpoints_mhz)
+            self._seen.append((self.position_mhz(observation.setpoints), offset_mhz))
+            self._places.append(observation.setpoints)
 
     def consult(self, others: Sequence[Self], *, may_wait: bool) -> None:
         """A device's receivers are likely to sign alike, and those with room learn it safely."""

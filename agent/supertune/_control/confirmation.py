@@ -27,7 +27,7 @@ class Confirmation:
     """Measures the choice again, and the start too if the line itself may have improved."""
 
     def __init__(self, evidence: Evidence, gate: Gate, choice: Setpoints) -> None:
-        self._evidence, self._gate, self._home = evidence, gate, gate.home_mhz
+        self._evidence, self._gate, self._home = evidence, gate, gate.home
         self.target = self._choice = choice
         self._fresh = 0
         self._had_fluke = self._went_home = False
@@ -67,7 +67,8 @@ class Confirmation:
             for pair in zip(self._gate.group.directions.items(), gains, strict=True)
             if not pair[1].is_no_loss
         )
-        spared = tuple(self._home[i] if i in signals else f for i, f in enumerate(self._choice))
+        own = self._gate.group.settings_of(signals)
+        spared = tuple(self._home[k] if k in own else one for k, one in enumerate(self._choice))
         may_stay = gain.has_moved and self._gate.holds_ties(spared)
         if may_go_on and not may_stay and gain.gain_db > -gain.noise_db:
             return Decision.MEASURE

@@ -67,19 +67,19 @@ class Evidence:
         if len(self._goal.directions) == 1:
             return candidate in self._at
         return len(candidate) == len(self._start) and all(
-            any(_pick(seen, signals) == _pick(candidate, signals) for seen in self._at)
+            any(self._pick(seen, signals) == self._pick(candidate, signals) for seen in self._at)
             for signals in self._goal.directions
         )
 
     def add(self, observation: Observation) -> None:
-        at, measurement, latest = observation.setpoints_mhz, observation.measurement, self._latest
+        at, measurement, latest = observation.setpoints, observation.measurement, self._latest
         self._dark[at] = measurement.dark
         if dark := measurement.dark:
             stated_db = enumerate(measurement.uncertainty_db or ())
             lit_db = tuple(0.0 if i in dark else value for i, value in stated_db)
             measurement = replace(measurement, snr_db=measurement.ranked_db, uncertainty_db=lit_db)
         # A retune of any length may well help every subchannel at once.
-        if latest and (self._group.is_in_service or latest.setpoints_mhz == at):
+        if latest and (self._group.is_in_service or latest.setpoints == at):
             rises_db = np.subtract(measurement.snr_db, latest.measurement.ranked_db)
             for d, signals in enumerate(self._goal.directions):
                 if (own_db := rises_db[list(signals)]).min() > _COMMON_DB:
@@ -87,7 +87,7 @@ class Evidence:
                     self._hidden_db[d] = max(self._hidden_db[d], min(np.ptp(own_db), _HIDDEN_DB))
         elif latest:
             # Out of service a place is seldom seen again, so its last reading can be outvoted too.
-            left = self._at[latest.setpoints_mhz]
+            left = self._at[latest.setpoints]
             if (wild := _outvoted(self._table(left), spared=0)) is not None:
                 del left[wild]
         self._latest = observation
@@ -176,7 +176,10 @@ class Evidence:
         return self._at[self._start]
 
     def _moves(self, candidate: Setpoints, signals: Sequence[int]) -> bool:
-        return _pick(candidate, signals) != _pick(self._start, signals)
+        return self._pick(candidate, signals) != self._pick(self._start, signals)
+
+    def _pick(self, at: Setpoints, signals: Sequence[int]) -> Setpoints:
+        return tuple(at[k] for k in self._group.settings_of(signals))
 
     def _table(self, measurements: Sequence[Measurement]) -> _Floats:
         return np.array([m.snr_db[: self._group.scored] for m in measurements])
@@ -218,16 +221,12 @@ class Evidence:
     def _repeats(self, candidate: Setpoints, signals: Sequence[int]) -> list[_Floats]:
         """One direction's readings with its lasers as at the start, and as at the candidate."""
         tables: dict[Setpoints, list[list[float]]] = {
-            _pick(at, signals): [] for at in (self._start, candidate)
+            self._pick(at, signals): [] for at in (self._start, candidate)
         }
         for at, measurements in self._at.items():
-            if (rows := tables.get(_pick(at, signals))) is not None:
+            if (rows := tables.get(self._pick(at, signals))) is not None:
                 rows += ([m.snr_db[i] for i in signals] for m in measurements)
         return [np.array(rows) for rows in tables.values()]
-
-
-def _pick(at: Setpoints, signals: Sequence[int]) -> Setpoints:
-    return tuple(at[i] for i in signals)
 
 
 def _mean_db(measurements: Sequence[Measurement]) -> _Floats:

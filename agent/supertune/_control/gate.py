@@ -1,15 +1,17 @@
 """The safety gate: every setpoint of every laser passes through here on its way to a device."""
 
 import math
+from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
+from supertune._control.totals import Total, balanced, levelled
 from supertune._control.write_order import safe_order
-from supertune._model.group import Group, Setpoints
+from supertune._model.group import ForeignSignal, Group, Setpoints
 from supertune_common.errors import UnsafeError
 
-_ANY_LENGTH_MHZ = 10**9
+_ANY_LENGTH = 10**9
 
 
 class Gap(NamedTuple):
@@ -45,22 +47,23 @@ class TieBounds(NamedTuple):
 
 @dataclass(frozen=True)
 class Gate:
-    """Where each laser may be, and how far it may go in one write."""
+    """Where each setting may be, and how far it may go in one write."""
 
     group: Group
-    lowest_mhz: tuple[int, ...]
-    highest_mhz: tuple[int, ...]
-    resolutions_mhz: tuple[int, ...]
-    max_steps_mhz: tuple[int, ...]
+    lowest: tuple[int, ...]
+    highest: tuple[int, ...]
+    resolutions: tuple[int, ...]
+    max_steps: tuple[int, ...]
     gaps: tuple[Gap, ...]
     ties: tuple[TieBounds, ...] = ()
     # The way back stays open even where a device was found off its grid.
-    home_mhz: Setpoints = ()
+    home: Setpoints = ()
+    totals: tuple[Total, ...] = ()
 
     @classmethod
     def for_group(cls, group: Group) -> Self:
         """Gaps keep half the (larger) symbol rate, and filter edges a quarter."""
-        settings = [laser.frequency for laser in group.lasers]
+        settings = group.settings
         rates_mhz = [signal.symbol_rate_gbd * 1000 for signal in group.signals]
         gate = cls(
             group,
@@ -79,61 +82,72 @@ class Gate:
             gate = gate.narrowed(
                 {i: (math.ceil(low + m), math.floor(high - m)) for i, m in margins.items()}
             )
+        for i, way, _, other in group.sides:
+            if isinstance(other, ForeignSignal):
+                gap = math.ceil(max(rates_mhz[i], other.symbol_rate_gbd * 1000) / 2)
+                limit = other.frequency_mhz - way * gap
+                gate = gate.narrowed({i: (0, limit) if way > 0 else (limit, gate.highest[i])})
         return gate
 
     @property
     def movable(self) -> list[int]:
-        """The lasers that an optimiser can steer: not pinned, and not following another."""
+        """The settings that an optimiser can steer: not pinned, and not following another."""
         followers = {tie.second for tie in self.ties if tie.follows}
-        bounds = enumerate(zip(self.lowest_mhz, self.highest_mhz, strict=True))
+        bounds = enumerate(zip(self.lowest, self.highest, strict=True))
         return [i for i, (low, high) in bounds if low < high and i not in followers]
 
     @property
     def _ties_between_writes(self) -> tuple[TieBounds, ...]:
         return self.ties if self.group.is_in_service else ()
 
-    def longest_mhz(self, i: int, way: float) -> int:
-        """The longest step of a laser: upwards if `way` is positive, and else downwards."""
-        return self.max_steps_mhz[i] if self.group.guarded_sides[i][way > 0] else _ANY_LENGTH_MHZ
+    def longest_step(self, i: int, way: float) -> int:
+        """The longest step of a setting: upwards if `way` is positive, and else downwards."""
+        sides = self.group.guarded_sides[self.group.owners[i]]
+        # A change of power is felt on both sides.
+        is_guarded = sides[way > 0] if i < len(self.group.lasers) else any(sides)
+        return self.max_steps[i] if is_guarded else _ANY_LENGTH
 
-    def is_too_coarse(self, i: int, grid_mhz: int) -> bool:
+    def is_too_coarse(self, i: int, grid: int) -> bool:
         """Whether one step of this grid is too long, there or back."""
-        return grid_mhz > min(self.longest_mhz(i, -1), self.longest_mhz(i, 1))
+        return grid > min(self.longest_step(i, -1), self.longest_step(i, 1))
 
-    def starting_at(self, home_mhz: Setpoints) -> Self:
-        """The gate for a run from here. A laser whose finest step is too long stays put."""
+    def starting_at(self, home: Setpoints) -> Self:
+        """The gate for a run from here. A setting whose finest step is too long stays put."""
         pins = {
-            i: (home_mhz[i], home_mhz[i])
-            for i, laser in enumerate(self.group.lasers)
-            if laser.is_pinned or self.is_too_coarse(i, self.resolutions_mhz[i])
+            i: (home[i], home[i])
+            for i, grid in enumerate(self.resolutions)
+            if self.group.laser_of(i).is_pinned or self.is_too_coarse(i, grid)
         }
-        return replace(self, home_mhz=home_mhz).narrowed(pins)
+        totals = tuple(Total.of(self.group, powers, home) for powers in self.group.totals)
+        return replace(self, home=home, totals=totals).narrowed(pins)
 
-    def narrowed(self, bounds_mhz: Mapping[int, tuple[int, int]]) -> Self:
-        """A gate that also keeps these lasers within these bounds. It is never wider."""
-        lowest, highest = list(self.lowest_mhz), list(self.highest_mhz)
-        for i, (low, high) in bounds_mhz.items():
+    def narrowed(self, bounds: Mapping[int, tuple[int, int]]) -> Self:
+        """A gate that also keeps these settings within these bounds. It is never wider."""
+        lowest, highest = list(self.lowest), list(self.highest)
+        for i, (low, high) in bounds.items():
             lowest[i], highest[i] = max(lowest[i], low), min(highest[i], high)
-        return replace(self, lowest_mhz=tuple(lowest), highest_mhz=tuple(highest))
+        return replace(self, lowest=tuple(lowest), highest=tuple(highest))
 
     def open_to_home(self) -> Self:
         """For the way back, which a plan that has changed since the run must not close."""
-        home = self.home_mhz
+        home = self.home
         return replace(
             self,
-            lowest_mhz=tuple(map(min, self.lowest_mhz, home)),
-            highest_mhz=tuple(map(max, self.highest_mhz, home)),
+            lowest=tuple(map(min, self.lowest, home)),
+            highest=tuple(map(max, self.highest, home)),
             gaps=tuple(
                 g._replace(least_mhz=min(g.least_mhz, g.width_mhz(home))) for g in self.gaps
             ),
         )
 
     def violations(self, at: Setpoints) -> Iterator[tuple[int, str]]:
-        """Each laser that is outside the limits here, and how. `at` may end after any passband."""
-        for i, frequency in enumerate(at):
-            if self._excess(i, frequency):
-                limits = f"{self.lowest_mhz[i]} to {self.highest_mhz[i]} MHz"
-                yield i, f"{frequency} MHz is outside what its range and filter allow ({limits})"
+        """Each setting that is outside the limits here, and how. `at` may be cut short."""
+        for i, value in enumerate(at):
+            if self._excess(i, value):
+                show, is_power = self.group.settings[i].show, i >= len(self.group.lasers)
+                limits = f"{show(self.lowest[i]).split()[0]} to {show(self.highest[i])}"
+                what = "power_range allows" if is_power else "range and filter allow"
+                yield i, f"{show(value)} is outside what its {what} ({limits})"
             for gap in (gap for gap in self.gaps if gap.upper == i):
                 if (width := gap.width_mhz(at)) < gap.least_mhz:
                     half = f"half the symbol rate is {gap.least_mhz} MHz"
@@ -142,17 +156,27 @@ class Gate:
     def check(self, now: Setpoints, then: Setpoints) -> None:
         """Refuse a write that breaks a limit. One that is broken already may only get better."""
         for i, why in self._breaches(now, then):
-            name = self.group.lasers[i].name
-            raise UnsafeError(f"refused: {name} from {now[i]} to {then[i]} MHz {why}")
+            name, show = self.group.laser_of(i).name, self.group.settings[i].show
+            change = f"from {show(now[i]).split()[0]} to {show(then[i])}"
+            raise UnsafeError(f"refused: {name} {change} {why}")
 
-    def survives_undo(self, now: Setpoints, then: Setpoints, i: int, old_mhz: int) -> bool:
-        """Whether gaps and ties hold if laser `i` falls back to this value during a move."""
-        early, late = ((*at[:i], old_mhz, *at[i + 1 :]) for at in (now, then))
+    def survives_undo(self, now: Setpoints, then: Setpoints, i: int, old: int) -> bool:
+        """Whether gaps, ties and totals hold if setting `i` falls back to this during a move."""
+        early, late = ((*at[:i], old, *at[i + 1 :]) for at in (now, then))
         gaps = (gap for gap in self.gaps if i in gap[:2])
         ties = (tie for tie in self._ties_between_writes if i in tie[:2])
-        return all(
-            gap.width_mhz(late) >= min(gap.least_mhz, gap.width_mhz(early)) for gap in gaps
-        ) and all(tie.excess_mhz(late) <= tie.excess_mhz(early) for tie in ties)
+        return (
+            all(gap.width_mhz(late) >= min(gap.least_mhz, gap.width_mhz(early)) for gap in gaps)
+            and all(tie.excess_mhz(late) <= tie.excess_mhz(early) for tie in ties)
+            and not any(self.overloads(early, late))
+        )
+
+    def overloads(self, now: Setpoints, then: Setpoints) -> Iterator[Total]:
+        """The totals that a write would take over their limit, or farther over it."""
+        return (one for one in self.totals if one.surplus(then) > max(one.surplus(now), 0))
+
+    def holds_totals(self, at: Setpoints) -> bool:
+        return not any(total.surplus(at) for total in self.totals)
 
     def holds_ties(self, at: Setpoints) -> bool:
         """Whether a run may end here, as far as the ties go."""
@@ -167,9 +191,9 @@ class Gate:
         The offset is the pair's difference at home, rounded to that grid. It is the same wherever
         the pair has gone, so no error adds up from run to run.
         """
-        result, home = list(at), self.home_mhz
+        result, home = list(at), self.home
         for leader, i, *_ in (tie for tie in self.ties if tie.follows):
-            grid = self.resolutions_mhz[i]
+            grid = self.resolutions[i]
             offset = rounded(home[leader] - home[i], grid)
             is_home = at[leader] == home[leader]
             result[i] = home[i] if is_home else rounded(at[leader], grid) - offset
@@ -179,7 +203,7 @@ class Gate:
         """The allowed configuration that is closest to a wish, however wild."""
         if len(wanted) != len(now):
             return now
-        wishes = [self._snap(i, now[i], wish) for i, wish in enumerate(wanted)]
+        wishes = self._within_totals(now, [self._snap(i, now[i], w) for i, w in enumerate(wanted)])
         # Each pass takes wishes back towards `now`, which holds every limit, so this ends.
         while True:
             at = self._advance(now, self.followed(wishes), self.gaps)
@@ -199,7 +223,7 @@ class Gate:
         """
         moves = [end - start for start, end in zip(now, target, strict=True)]
         wishes, ties = list(target), self._ties_between_writes
-        if any(abs(move) > self.longest_mhz(i, move) for i, move in enumerate(moves)):
+        if any(abs(move) > self.longest_step(i, move) for i, move in enumerate(moves)):
             hops = max(
                 -(-abs(move) // max(self._stride(i, move), 1)) for i, move in enumerate(moves)
             )
@@ -208,7 +232,7 @@ class Gate:
             for tie in (tie for tie in self.ties if not ties and not tie.follows):
                 self._give_way(tie, now, wishes)
         gaps = [g._replace(least_mhz=min(g.width_mhz(now), g.width_mhz(target))) for g in self.gaps]
-        stop = self._advance(now, wishes, gaps, ties)
+        stop = self._advance(now, self._balanced_hop(now, target, wishes), gaps, ties)
         if not any(tie.follows for tie in self.ties):
             return stop
         aligned = list(self.followed(stop))
@@ -233,12 +257,17 @@ class Gate:
 
     def _breaches(self, now: Setpoints, then: Setpoints) -> Iterator[tuple[int, str]]:
         for i, (old, new) in enumerate(zip(now, then, strict=True)):
-            if abs(new - old) > self.longest_mhz(i, new - old):
-                yield i, f"is more than max_step, {self.max_steps_mhz[i]} MHz"
+            setting = self.group.settings[i]
+            if abs(new - old) > self.longest_step(i, new - old):
+                key = "max_step" if setting.kind == "frequency" else "max_power_step"
+                yield i, f"is more than {key}, {setting.show_span(self.max_steps[i])}"
             if self._excess(i, new) > self._excess(i, old):
                 yield i, "leaves its range"
             if new != old and not self._is_settable(i, new):
-                yield i, f"is off its resolution of {self.resolutions_mhz[i]} MHz"
+                yield i, f"is off its resolution of {setting.show_span(self.resolutions[i])}"
+        for total in self.overloads(now, then):
+            raised = max(total.settings, key=lambda k: then[k] - now[k])
+            yield raised, "takes its passband's total power over what the operator set"
         for gap in self.gaps:
             if gap.width_mhz(then) < min(gap.least_mhz, gap.width_mhz(now)):
                 yield gap.upper, "ends too close to its lower neighbour"
@@ -246,27 +275,63 @@ class Gate:
             if tie.excess_mhz(then) > tie.excess_mhz(now):
                 yield tie.second, "ends too far from the laser that it is tied to"
 
-    def _excess(self, i: int, frequency: int) -> int:
-        return _excess(frequency, self.lowest_mhz[i], self.highest_mhz[i])
+    def _within_totals(self, now: Setpoints, wishes: list[int]) -> list[int]:
+        """A wish for more or less power in all keeps only its differences."""
+        if self.holds_totals(tuple(wishes)):
+            return wishes
+        powers, movable = self.group.powers.values(), set(self.movable)
+        bounds = {
+            k: (self.lowest[k], self.highest[k]) if k in movable else (now[k], now[k])
+            for k in powers
+        }
+        level = levelled(self.totals, wishes, bounds)
+        at = [self._snap(k, now[k], wish) for k, wish in enumerate(level)]
+        options = {k: self._options(k, now[k], *bounds[k]) for k in powers}
+        size = len(self.group.lasers)
+        return list(balanced(self.totals, at, options) or (*wishes[:size], *now[size:]))
+
+    def _balanced_hop(self, now: Setpoints, target: Setpoints, wishes: list[int]) -> Sequence[int]:
+        """A way that is straight in dB loses total power in the middle, and rounding adds more."""
+        if self.holds_totals(tuple(wishes)):
+            return wishes
+        size = len(self.group.lasers)
+        ends = {k: self._share(k, now[k], target[k], 1) for k in self.group.powers.values()}
+        options = {
+            k: [*self._options(k, now[k], *sorted((now[k], end))), end] for k, end in ends.items()
+        }
+        if (stop := balanced(self.totals, wishes, options)) and stop != now:
+            return stop
+        # No grid point holds every total, so they are left too low for one step, never too high.
+        stop = (*wishes[:size], *ends.values())
+        is_too_high = any(total.surplus(stop) > 0 for total in self.totals)
+        lowered = (*wishes[:size], *map(min, now[size:], stop[size:]))
+        return lowered if is_too_high and lowered != now else stop
+
+    def _options(self, i: int, now: int, low: int, high: int) -> list[int]:
+        grid = self.resolutions[i]
+        return [now, *range(-(-low // grid) * grid, high + 1, grid)]
+
+    def _excess(self, i: int, value: int) -> int:
+        return _excess(value, self.lowest[i], self.highest[i])
 
     def _stride(self, i: int, way: int) -> int:
-        return self.longest_mhz(i, way) // self.resolutions_mhz[i] * self.resolutions_mhz[i]
+        return self.longest_step(i, way) // self.resolutions[i] * self.resolutions[i]
 
-    def _is_settable(self, i: int, frequency: float) -> bool:
-        return frequency % self.resolutions_mhz[i] == 0 or frequency in self.home_mhz[i : i + 1]
+    def _is_settable(self, i: int, value: float) -> bool:
+        return value % self.resolutions[i] == 0 or value in self.home[i : i + 1]
 
     def _snap(self, i: int, now: int, wish: float) -> int:
         if wish == now or not -math.inf < wish < math.inf:
             return now
-        low, high, grid = self.lowest_mhz[i], self.highest_mhz[i], self.resolutions_mhz[i]
+        low, high, grid = self.lowest[i], self.highest[i], self.resolutions[i]
         if low <= wish <= high and self._is_settable(i, wish):
             return int(wish)
         first, last = -(-low // grid), high // grid
         return min(max(round(wish / grid), first), last) * grid if first <= last else now
 
     def _share(self, i: int, now: int, target: int, hops: int) -> int:
-        sign, grid = (1 if target > now else -1), self.resolutions_mhz[i]
-        step = self.longest_mhz(i, sign)
+        sign, grid = (1 if target > now else -1), self.resolutions[i]
+        step = self.longest_step(i, sign)
         # Mirrored, so that the laser moves up: round up to make progress, but not past a limit.
         share = sign * now + -(-abs(target - now) // hops)
         stop = min(-(-share // grid) * grid, sign * target)
@@ -276,7 +341,7 @@ class Gate:
 
     def _towards(self, i: int, now: int, wish: int, low: float, high: float) -> int:
         """As far from `now` to `wish` as these bounds and the laser's grid allow."""
-        grid = self.resolutions_mhz[i]
+        grid = self.resolutions[i]
         if wish > now and wish > high:
             return max(int(high) // grid * grid, now)
         if wish < now and wish < low:
@@ -296,10 +361,13 @@ class Gate:
         ties: Sequence[TieBounds] = (),
     ) -> Setpoints:
         """Move each laser towards its wish, as far as its neighbours and its tie leave room."""
-        at = list(now)
-        for i in safe_order(now, wishes):
-            lows = [at[gap.lower] + gap.least_mhz for gap in gaps if gap.upper == i]
-            highs = [at[gap.upper] - gap.least_mhz for gap in gaps if gap.lower == i]
+        at, beside = list(now), defaultdict(list)
+        for gap in gaps:
+            beside[gap.lower].append(gap)
+            beside[gap.upper].append(gap)
+        for i in safe_order(self.group, now, wishes):
+            lows = [at[gap.lower] + gap.least_mhz for gap in beside[i] if gap.upper == i]
+            highs = [at[gap.upper] - gap.least_mhz for gap in beside[i] if gap.lower == i]
             for a, b, low, high, _ in (tie for tie in ties if i in tie[:2]):
                 other, below, above = (b, low, high) if i == a else (a, -high, -low)
                 lows.append(max(now[other], at[other]) + below)

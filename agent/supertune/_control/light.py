@@ -29,31 +29,31 @@ class Light:
         return [] if self._lit else self._brightest.measurement.dark
 
     @property
-    def last_lit_mhz(self) -> Setpoints:
-        return self._lit[-1].setpoints_mhz
+    def last_lit(self) -> Setpoints:
+        return self._lit[-1].setpoints
 
     def add(self, observation: Observation) -> None:
         (self._dark if observation.measurement.dark else self._lit).append(observation)
 
     def next_try(self, gate: Gate, now: Setpoints) -> Setpoints | None:
         """Where to look for the light. None once every place has been tried."""
-        tried = {seen.setpoints_mhz for seen in self._dark}
+        tried = {seen.setpoints for seen in self._dark}
         allowed = (gate.nearest(now, wish) for wish in self._wishes(gate))
         return next((at for at in allowed if at not in tried), None)
 
     def avoiding_the_dark(self, gate: Gate) -> Gate:
         """A laser that left lit ground for a dark probe may go half as far that way."""
-        places = [seen.setpoints_mhz for seen in self._lit]
+        places = [seen.setpoints for seen in self._lit]
         ground = [(min(column), max(column)) for column in zip(*places, strict=True)]
         for seen in self._dark:
-            at = seen.setpoints_mhz
+            at = seen.setpoints
             sides = [
                 (mhz > high) - (mhz < low) for mhz, (low, high) in zip(at, ground, strict=True)
             ]
             for signal in seen.measurement.dark:
                 for i in self._suspects(signal, sides):
                     middle = (at[i] + ground[i][sides[i] > 0]) // 2
-                    bounds = (0, middle) if sides[i] > 0 else (middle, gate.highest_mhz[i])
+                    bounds = (0, middle) if sides[i] > 0 else (middle, gate.highest[i])
                     gate = gate.narrowed({i: bounds})
         return gate
 
@@ -70,7 +70,7 @@ class Light:
 
     def _wishes(self, gate: Gate) -> Iterator[list[float]]:
         """The plan, then ever farther to either side, then the places in between."""
-        base, dark = self._brightest.setpoints_mhz, self.still_dark
+        base, dark = self._brightest.setpoints, self.still_dark
         leaders = {tie.second: tie.first for tie in gate.ties if tie.follows}
         lasers = sorted({leaders.get(i, i) for i in dark}.intersection(gate.movable))
         plan = self._group.planned_mhz
@@ -90,7 +90,7 @@ class Light:
         # One laser on top of its neighbour darkens both, and the neighbour is best left alone.
         crowded = {i for pair in self._group.neighbours if set(pair) <= set(dark) for i in pair}
         if len(dark) < len(self._group.receivers) or len(dark) == 2:
-            home = [gate.home_mhz[i] if i in lasers else mhz for i, mhz in enumerate(base)]
+            home = [gate.home[i] if i in lasers else mhz for i, mhz in enumerate(base)]
             for i in sorted(crowded.intersection(lasers)):
                 yield from self._sweep(gate, home, {i: ways[i]}, 0.0)
         yield from self._sweep(gate, base, ways, 0.5)
@@ -103,7 +103,7 @@ class Light:
         short: float,
         signs: Sequence[int] = (1, -1),
     ) -> Iterator[list[float]]:
-        home, (lowest, highest) = gate.home_mhz, (gate.lowest_mhz, gate.highest_mhz)
+        home, (lowest, highest) = gate.home, (gate.lowest, gate.highest)
         rooms = (max(highest[i] - home[i], home[i] - lowest[i]) / self._stride_mhz(i) for i in ways)
         most = max(rooms, default=0)
         for strides in count(1):

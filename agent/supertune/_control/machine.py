@@ -88,8 +88,8 @@ class Machine:
     def check_start(self, event: Started | WalkBack) -> None:
         """Refuse to search from outside the limits: it suggests the wrong plan or laser."""
         if isinstance(event, Started):
-            rules, at = self._rules, event.setpoints_mhz
-            rules.refuse(strays(rules.group, at) if event.destination_mhz else rules.misplaced(at))
+            rules, at = self._rules, event.setpoints
+            rules.refuse(strays(rules.group, at) if event.destination else rules.misplaced(at))
 
     def handle(self, event: Event, elapsed_s: float) -> Command:
         """The next command. `elapsed_s` is the time since the run began."""
@@ -104,9 +104,9 @@ class Machine:
         breach = None
         try:
             for phase, seen in earlier:
-                self._trace.retunes += seen.setpoints_mhz != self.at
+                self._trace.retunes += seen.setpoints != self.at
                 self._trace.iterations += phase == State.STEP
-                self.at = self._target = seen.setpoints_mhz
+                self.at = self._target = seen.setpoints
                 self._elapsed_s = seen.elapsed_s
                 self._trace.add(phase, self.at, seen.measurement, seen.elapsed_s)
                 if not (breach := breach or self._floors.breach(seen.measurement)):
@@ -123,10 +123,10 @@ class Machine:
             case Started():
                 return self._start(event)
             case WalkBack():
-                self._begin(event.setpoints_mhz, event.home_mhz, event.ties)
+                self._begin(event.setpoints, event.home, event.ties)
                 return self._give_up(Outcome.RESTORED, event.cause)
             case Moved():
-                return self._moved(event.setpoints_mhz or self._hop)
+                return self._moved(event.setpoints or self._hop)
             case Measured():
                 return self._measured(event.measurement)
             case Rested():
@@ -134,7 +134,7 @@ class Machine:
             case Displaced():
                 return self._displaced(event)
             case Recalled():
-                self._set_home(event.began_mhz)
+                self._set_home(event.began)
                 return self._give_up(Outcome.ABORTED, event.cause)
             case Aborted() if self.state is State.ROLLBACK:
                 return self._walk_back()
@@ -147,7 +147,7 @@ class Machine:
             self._phase = self.state
 
     def _begin(self, at: Setpoints, home: Setpoints, ties: tuple[TieState, ...] = ()) -> None:
-        self.at = self._trace.start_mhz = at
+        self.at = self._trace.start = at
         self._stored_ties = ties
         self._set_home(home)
 
@@ -155,8 +155,8 @@ class Machine:
         self.home, self._ties = home, Ties(self._rules.gate.starting_at(home), self._stored_ties)
 
     def _start(self, event: Started) -> Command:
-        self._begin(event.setpoints_mhz, event.setpoints_mhz)
-        self._destination = event.destination_mhz
+        self._begin(event.setpoints, event.setpoints)
+        self._destination = event.destination
         self.check_start(event)
         self._enter(Transition.START)
         return Measure(self._floors)
@@ -306,15 +306,15 @@ class Machine:
         return self._move(self._ties.return_gate(self.at, self._target))
 
     def _displaced(self, event: Displaced) -> Command:
-        if event.resolutions_mhz:
-            self._ties.coarsen(event.resolutions_mhz)
-        if event.setpoints_mhz != self.at:
-            self.at = event.setpoints_mhz
+        if event.resolutions:
+            self._ties.coarsen(event.resolutions)
+        if event.setpoints != self.at:
+            self.at = event.setpoints
             self._trace.retunes += 1
             self._trace.note_move()
         if self.state is State.ROLLBACK:
             self._setbacks += 1
-            if event.resolutions_mhz and event.cause.text not in self._ending[1].text:
+            if event.resolutions and event.cause.text not in self._ending[1].text:
                 self._trace.notes.append(f"On the way back: {event.cause.text}.")
         else:
             self._ending = (Outcome.ABORTED, event.cause)

@@ -16,7 +16,7 @@ class Problem:
     """All that an optimiser is told, besides the measurements and the gate."""
 
     group: Group
-    start_mhz: Setpoints
+    start: Setpoints
     # Of each receiver; -inf for none. Crossing one ends the run.
     floors_db: tuple[float, ...]
     # The lasers that were moved to find their light. The start is then where it was found.
@@ -27,8 +27,8 @@ class Problem:
 class Proposal:
     """Where to measure next: a probe is there to learn, and a step to gain."""
 
-    # One for each laser. That of a laser which follows another is ignored.
-    setpoints_mhz: Sequence[float]
+    # One for each setting. The frequency of a laser which follows another is ignored.
+    setpoints: Sequence[float]
     kind: Literal["probe", "step"]
 
 

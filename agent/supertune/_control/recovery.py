@@ -19,12 +19,12 @@ class Proceed:
 class ReturnHome:
     """A run was left unfinished, and every laser is where it may have left it."""
 
-    home_mhz: Setpoints
+    home: Setpoints
     # For each laser, the values that the run's own writes may yet leave it at: a device can
     # undo a dead agent's commit after we have begun.
-    possible_mhz: tuple[tuple[int, ...], ...]
+    possible: tuple[tuple[int, ...], ...]
     # Where that run began, if it is a forced rollback that may still be recalled.
-    began_mhz: Setpoints | None = None
+    began: Setpoints | None = None
 
 
 @dataclass(frozen=True)

@@ -50,7 +50,9 @@ class Rules:
     def refuse(self, misplaced: Iterator[tuple[int, str]]) -> None:
         """Raise for the first of these lasers, if there is one."""
         for i, why in misplaced:
-            raise UnsafeError(f"{self.group.lasers[i].name}: {why}; correct the plan or the laser")
+            raise UnsafeError(
+                f"{self.group.laser_of(i).name}: {why}; correct the plan or the laser"
+            )
 
     def no_floors(self) -> Floors:
         """For a measurement that only has to be valid."""

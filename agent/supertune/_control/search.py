@@ -26,8 +26,8 @@ class Search:
         self, rules: Rules, factory: OptimizerFactory, baseline: Observation, floors: Floors
     ) -> None:
         self._rules, self._last, self._count = rules, baseline, 0
-        self.evidence = Evidence(rules.group, baseline.setpoints_mhz)
-        self._factory, self._floors, self._home = factory, floors, baseline.setpoints_mhz
+        self.evidence = Evidence(rules.group, baseline.setpoints)
+        self._factory, self._floors, self._home = factory, floors, baseline.setpoints
         self._light = Light(rules.group)
         self._optimizer: Optimizer | None = None
         self.tell(baseline)
@@ -57,7 +57,7 @@ class Search:
         if self.evidence.covers(choice):
             choice = tuple(map(int, choice))
             is_open = gate.holds_ties(choice) and not self.evidence.cost(choice)
-            if (is_open and is_in_reach(choice)) or choice == gate.home_mhz:
+            if (is_open and is_in_reach(choice)) or choice == gate.home:
                 return choice
         return self.evidence.best(lambda at: gate.holds_ties(at) and is_in_reach(at))
 
@@ -66,7 +66,7 @@ class Search:
 
     def _pass_on(self, observation: Observation) -> None:
         if self._optimizer is None:
-            at = observation.setpoints_mhz
+            at = observation.setpoints
             found = tuple(i for i, mhz in enumerate(self._home) if at[i] != mhz)
             problem = Problem(self._rules.group, at, self._floors.snr_db, found)
             self._optimizer = self._factory(problem)
@@ -76,7 +76,7 @@ class Search:
         if not gate.movable:
             return Cause(Reason.NO_SAFE_MOVE, "no laser is free to move")
         if self._optimizer is None:
-            if target := self._light.next_try(gate, self._last.setpoints_mhz):
+            if target := self._light.next_try(gate, self._last.setpoints):
                 return target, "probe"
             dark = self._rules.group.subchannels(self._light.still_dark)
             return Cause(Reason.DARK, f"no light was found for {dark} within the range")
@@ -84,9 +84,9 @@ class Search:
         answer = self._optimizer.ask(gate)
         if isinstance(answer, Cause):
             return answer
-        wishes = [float(wish) for wish in answer.setpoints_mhz]
+        wishes = [float(wish) for wish in answer.setpoints]
         kind = "probe" if answer.kind == "probe" else "step"
-        return gate.nearest(self._light.last_lit_mhz, wishes), kind
+        return gate.nearest(self._light.last_lit, wishes), kind
 
 
 def _guarded(call: Callable[[], T]) -> T:

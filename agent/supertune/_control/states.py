@@ -61,21 +61,21 @@ TRANSITIONS: dict[State, dict[Transition, State]] = {
 class Started:
     """Search from here or, given a `destination`, go there as long as the floors hold."""
 
-    setpoints_mhz: Setpoints
-    destination_mhz: Setpoints | None = None
+    setpoints: Setpoints
+    destination: Setpoints | None = None
 
 
 @dataclass(frozen=True)
 class WalkBack:
-    """Walk straight to `home_mhz`, whatever the receivers say: after a crash, or by order."""
+    """Walk straight to `home`, whatever the receivers say: after a crash, or by order."""
 
-    setpoints_mhz: Setpoints
-    home_mhz: Setpoints
+    setpoints: Setpoints
+    home: Setpoints
     cause: Cause
     # What an earlier run measured of the ties.
     ties: tuple[TieState, ...] = ()
     # Where a forced rollback began. No other walk can be recalled.
-    began_mhz: Setpoints | None = None
+    began: Setpoints | None = None
 
 
 @dataclass(frozen=True)
@@ -83,7 +83,7 @@ class Moved:
     """Every laser was written and read back."""
 
     # Where they went, if not as asked: a move that hurts is first taken back as it came.
-    setpoints_mhz: Setpoints | None = None
+    setpoints: Setpoints | None = None
 
 
 @dataclass(frozen=True)
@@ -101,11 +101,11 @@ class Displaced:
     """The lasers are not where they should be: a write failed, or something moved them."""
 
     cause: Cause
-    setpoints_mhz: Setpoints
+    setpoints: Setpoints
     # False where writing is forbidden, or it is not certain where the lasers are.
     may_write: bool
     # Each laser's, where a device has shown a coarser one than was configured.
-    resolutions_mhz: tuple[int, ...] | None = None
+    resolutions: tuple[int, ...] | None = None
 
 
 @dataclass(frozen=True)
@@ -120,7 +120,7 @@ class Recalled:
     """A forced rollback is called off. Return to where it began."""
 
     cause: Cause
-    began_mhz: Setpoints
+    began: Setpoints
 
 
 Event = Started | WalkBack | Moved | Measured | Rested | Displaced | Aborted | Recalled
@@ -130,7 +130,7 @@ Event = Started | WalkBack | Moved | Measured | Rested | Displaced | Aborted | R
 class Move:
     """Write these setpoints. They have passed this gate, and so must each edit."""
 
-    setpoints_mhz: Setpoints
+    setpoints: Setpoints
     phase: str
     gate: Gate
     # To be stored with the way back.

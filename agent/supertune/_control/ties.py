@@ -29,7 +29,10 @@ def strays(group: Group, at: Setpoints) -> Iterator[tuple[int, str]]:
 
 def arrival(gate: Gate, at: Setpoints, destination: Setpoints, text: str) -> str:
     """The text, with a word on the ties where they kept a laser from its destination."""
-    grid_mhz, lasers = max(gate.resolutions_mhz), gate.group.lasers[: gate.group.scored]
+    grid_mhz, lasers = (
+        max(gate.resolutions[: len(gate.group.lasers)]),
+        gate.group.lasers[: gate.group.scored],
+    )
     misses = (abs(at[i] - destination[i]) for i, laser in enumerate(lasers) if not laser.is_pinned)
     is_short = max(misses, default=0) > grid_mhz
     return f"{text}, as far as the limits on the carrier offset allow" if is_short else text
@@ -54,7 +57,7 @@ class Ties:
     def observe(self, observation: Observation, *, may_wait: bool = False) -> None:
         """With `may_wait`, other lasers will move and be measured before the run has to end."""
         self._note_light(observation)
-        self._last, self._stored = observation.setpoints_mhz, {}
+        self._last, self._stored = observation.setpoints, {}
         by_device: dict[str, list[OffsetReports]] = {}
         for tie, reports in self._reports.items():
             reports.add(observation)
@@ -64,21 +67,21 @@ class Ties:
             for reports in alike:
                 reports.consult(alike, may_wait=may_wait)
 
-    def coarsen(self, resolutions_mhz: tuple[int, ...]) -> None:
+    def coarsen(self, resolutions: tuple[int, ...]) -> None:
         """Keep to these grids from here on."""
-        self._gate = replace(self._gate, resolutions_mhz=resolutions_mhz)
+        self._gate = replace(self._gate, resolutions=resolutions)
 
     def gate(self, at: Setpoints, margin_mhz: int = MARGIN_MHZ) -> Gate:
         """For a move from `at` to new ground. Two lasers with no room to move are pinned."""
         gate = self._gate
         for tie, reports in self._reports.items():
             if tie.oscillator is None and reports.is_telling:
-                least_mhz = gate.resolutions_mhz[tie.signal]
+                least_mhz = gate.resolutions[tie.signal]
                 bounds = reports.bounds_mhz(margin_mhz, least_mhz, math.inf)
-                kept = (at[tie.signal], gate.home_mhz[tie.signal], *reports.safe_mhz(margin_mhz))
+                kept = (at[tie.signal], gate.home[tie.signal], *reports.safe_mhz(margin_mhz))
                 gate = gate.narrowed({tie.signal: hull(bounds, *kept)})
         for pair in self._group.tied_pairs:
-            places = [at] if pair in self._found_at else [at, gate.home_mhz]
+            places = [at] if pair in self._found_at else [at, gate.home]
             gate = self._tied(gate, pair, places, margin_mhz, may_pin=True)
         return replace(gate, ties=tuple(self._if_unmeasured(tie, at) for tie in gate.ties))
 
@@ -94,12 +97,12 @@ class Ties:
         """For a move to ground that has passed the gate before. That way is never closed."""
         gate = self._gate.open_to_home()
         for pair in self._group.tied_pairs:
-            gate = self._tied(gate, pair, [at, target, gate.home_mhz], MARGIN_MHZ, may_pin=False)
+            gate = self._tied(gate, pair, [at, target, gate.home], MARGIN_MHZ, may_pin=False)
         return gate
 
     def end_gate(self) -> Gate:
         """For where a run may end. A probe may pass a limit, but what is kept may not."""
-        gate, home = self._gate, self._gate.home_mhz
+        gate, home = self._gate, self._gate.home
         for tie, reports in self._reports.items():
             if tie.oscillator is None and reports.is_telling:
                 gate = gate.narrowed({tie.signal: hull(reports.sure_mhz(), home[tie.signal])})
@@ -176,7 +179,7 @@ class Ties:
         return TieBounds(*tie[:2], *hull(stored.sure_mhz, at[tie.first] - at[tie.second]))
 
     def _note_light(self, observation: Observation) -> None:
-        at, dark = observation.setpoints_mhz, observation.measurement.dark
+        at, dark = observation.setpoints, observation.measurement.dark
         for pair, ties in self._group.tied_pairs.items():
             is_dark = any(tie.signal in dark for tie in ties)
             if is_dark and self._last is None and not ties[0].is_fixed:
@@ -194,13 +197,13 @@ class Ties:
         """Add one pair's bounds. They hold at each of `places`, the first of which is now."""
         first, second = pair
         # With less room than this, neither laser may be able to take a step.
-        least_mhz = gate.resolutions_mhz[first] + gate.resolutions_mhz[second]
+        least_mhz = gate.resolutions[first] + gate.resolutions[second]
         bounds = self._free_bounds_mhz(pair, margin_mhz, least_mhz)
         if bounds is None:
             rooms_mhz = [one.room_mhz(margin_mhz) for one in self._telling(pair)]
             if stored := self._stored.get(pair):
                 # The other half of the room that rounding takes was left out of the bounds.
-                rounding_mhz = -(-gate.resolutions_mhz[second] // 2)
+                rounding_mhz = -(-gate.resolutions[second] // 2)
                 rooms_mhz.append((stored.high_mhz - stored.low_mhz) // 2 + rounding_mhz)
             return _following(gate, pair, places[0], min(rooms_mhz, default=math.inf), may_pin)
         low, high = hull(bounds, *(at[first] - at[second] for at in places))
@@ -217,7 +220,7 @@ class Ties:
         if stored := self._stored.get(pair):
             return None if stored.follows else (stored.low_mhz, stored.high_mhz)
         # A report that never changes looks like room, so its first step is kept short.
-        step_mhz = min(self._gate.max_steps_mhz[i] for i in pair)
+        step_mhz = min(self._gate.max_steps[i] for i in pair)
         found = {
             one: hull(one.bounds_mhz(margin_mhz, least_mhz, step_mhz), *one.safe_mhz(margin_mhz))
             for one in self._telling(pair)
@@ -233,33 +236,33 @@ class Ties:
 
 def _following(gate: Gate, pair: Pair, at: Setpoints, room_mhz: float, may_pin: bool) -> Gate:
     """Make the second laser follow the first, in steps that `room_mhz` has room for."""
-    (leader, follower), home = pair, gate.home_mhz
-    grid, steps = gate.resolutions_mhz[follower], list(gate.max_steps_mhz)
+    (leader, follower), home = pair, gate.home
+    grid, steps = gate.resolutions[follower], list(gate.max_steps)
     longest_mhz, is_in_service = min(steps[leader], steps[follower]), gate.group.is_in_service
     offset = rounded(home[leader] - home[follower], grid)
     if not is_in_service:
         # Neither lags at a measurement, but rounding to the follower's grid takes room too.
         slip_mhz = abs(home[leader] - home[follower] - offset)
-        slip_mhz += grid // 2 if gate.resolutions_mhz[leader] % grid else 0
+        slip_mhz += grid // 2 if gate.resolutions[leader] % grid else 0
         if may_pin and slip_mhz > room_mhz:
             gate = gate.narrowed({leader: (at[leader], at[leader])})
         room_mhz = math.inf
     # In whole steps of the follower's grid, so that rounding cannot make its step the longer.
     stride = int(min(longest_mhz, max(room_mhz - grid, 0))) // grid * grid
-    if stride < (finest_mhz := max(grid, gate.resolutions_mhz[leader])):
+    if stride < (finest_mhz := max(grid, gate.resolutions[leader])):
         stride = min(longest_mhz, -(-finest_mhz // grid) * grid)
         if may_pin and (is_in_service or any(gate.is_too_coarse(i, finest_mhz) for i in pair)):
             # Only the leader, since a follower that lags has to catch up.
             gate = gate.narrowed({leader: (at[leader], at[leader])})
     steps[leader] = steps[follower] = stride
     if may_pin:
-        low, high = -(-gate.lowest_mhz[follower] // grid), gate.highest_mhz[follower] // grid
+        low, high = -(-gate.lowest[follower] // grid), gate.highest[follower] // grid
         bounds = (low * grid + offset, high * grid + offset) if low <= high else (home[leader],) * 2
         gate = gate.narrowed({leader: hull(bounds, home[leader])})
     # Rounding leaves a pair up to half a grid from its offset, and either may be a move ahead.
     lag = stride + grid // 2
     tie = TieBounds(leader, follower, offset - lag, offset + lag, follows=True)
-    return replace(gate, max_steps_mhz=tuple(steps), ties=(*gate.ties, tie))
+    return replace(gate, max_steps=tuple(steps), ties=(*gate.ties, tie))
 
 
 def _shared(pair: Pair, bounds: Mapping[OffsetReports, Bounds]) -> Bounds:

@@ -23,7 +23,7 @@ class Trace:
     def __init__(self, group: Group) -> None:
         self._group, self._goal, self._size = group, group.goal, group.scored
         self._latest: TracePoint | None = None
-        self.start_mhz: Setpoints = ()
+        self.start: Setpoints = ()
         self.points: list[TracePoint] = []
         self.iterations = self.retunes = 0
         self.line_gain_db = 0.0
@@ -37,6 +37,7 @@ class Trace:
         self._latest = TracePoint(
             frequencies_mhz=list(at[: self._size]),
             snr_db=snr_db[: self._size],
+            powers_dbm=self._powers_dbm(at),
             phase=str(phase),
             objective_db=self._value_db(snr_db, range(self._size)),
             uncertainty_db=readings(uncertainty_db[: self._size]) if uncertainty_db else None,
@@ -59,7 +60,7 @@ class Trace:
         stranded: bool,
     ) -> Result:
         first = next((point for point in self.points[:1] if point.phase == "baseline"), None)
-        before, after = self._snapshot(self.start_mhz, first), self._snapshot(at, self._latest)
+        before, after = self._snapshot(self.start, first), self._snapshot(at, self._latest)
         directions = [
             self._change(name, signals, before, after)
             for name, signals in self._group.directions.items()
@@ -99,17 +100,24 @@ class Trace:
         return DirectionResult(name, old, new, None if old is None or new is None else new - old)
 
     def _snapshot(self, at: Setpoints, point: TracePoint | None) -> Snapshot:
-        return Snapshot(
-            list(at[: self._size]), list(point.snr_db) if point else [None] * self._size
-        )
+        snr_db: list[float | None] = list(point.snr_db) if point else [None] * self._size
+        return Snapshot(list(at[: self._size]), snr_db, powers_dbm=self._powers_dbm(at))
+
+    def _powers_dbm(self, at: Setpoints) -> list[float | None] | None:
+        powers_dbm = self._group.powers_dbm(at)
+        return powers_dbm and powers_dbm[: self._size]
 
     def _stranded(self, at: Setpoints) -> str:
-        places = ", ".join(f"{self._group.label(i)} at {mhz}" for i, mhz in enumerate(at))
+        group = self._group
+        places = ", ".join(
+            f"{group.label(i)} at {setting.show(value)}"
+            for i, setting, value in zip(group.owners, group.settings, at, strict=True)
+        )
         cure = "The daemon or the next run walks them back"
         if not self._group.is_in_service:
             cure = "`supertune rollback --out-of-service` takes them back"
         return (
-            f"The lasers were not walked back. Subchannels were last seen: {places} MHz. "
+            f"The lasers were not walked back. Subchannels were last seen: {places}. "
             f"{cure}, unless somebody else has changed one."
         )
 

@@ -1,30 +1,35 @@
-"""The order in which lasers are written, so that no gap is tightened on the way."""
+"""The order of writes, so that no gap is tightened and no total power raised on the way."""
 
 from collections.abc import Collection, Sequence
 
 from supertune._model.group import Group, Setpoints
 
 
-def safe_order(now: Sequence[int], then: Sequence[int]) -> list[int]:
-    """The lasers that move: those going up, highest first, then those going down, lowest first.
+def safe_order(group: Group, now: Sequence[int], then: Sequence[int]) -> list[int]:
+    """The settings that change: powers that fall, frequencies that rise (highest first), those
+    that fall (lowest first), and powers that rise.
 
-    Written in this order, no gap is ever tighter than at the start or the end.
+    In this order no gap is ever tighter, and no total higher, than at the start or the end.
     """
-    indexes = sorted(range(len(now)), key=now.__getitem__)
-    up = [i for i in reversed(indexes) if then[i] > now[i]]
-    return up + [i for i in indexes if then[i] < now[i]]
+    lasers, powers = sorted(range(len(group.lasers)), key=now.__getitem__), group.powers.values()
+    return [
+        *(k for k in powers if then[k] < now[k]),
+        *(i for i in reversed(lasers) if then[i] > now[i]),
+        *(i for i in lasers if then[i] < now[i]),
+        *(k for k in powers if then[k] > now[k]),
+    ]
 
 
 def plan_edits(
     group: Group, now: Setpoints, then: Setpoints, last: Collection[str] = ()
 ) -> list[list[int]]:
-    """The lasers of each edit, in order. The devices in `last` go as late as they safely can.
+    """The settings of each edit, in order. The devices in `last` go as late as they safely can.
 
     A device gets one edit, unless its lasers and another device's have to take turns to
     clear the way for each other. Then safety comes first, and it gets several.
     """
-    devices = [laser.port.device for laser in group.lasers]
-    waiting = safe_order(now, then)
+    devices = [group.lasers[i].port.device for i in group.owners]
+    waiting = safe_order(group, now, then)
     # For each laser, the neighbours that go the same way ahead of it.
     ahead: dict[int, list[int]] = {i: [] for i in waiting}
     for lower, upper in group.neighbours:
@@ -32,6 +37,10 @@ def plan_edits(
             ahead[lower].append(upper)
         elif then[lower] < now[lower] and then[upper] < now[upper]:
             ahead[upper].append(lower)
+    # A power that rises waits for those of its passbands that fall.
+    for powers in group.totals:
+        for k in (k for k in powers if then[k] > now[k]):
+            ahead[k] += (other for other in powers if then[other] < now[other])
     edits = []
     while waiting:
         names = sorted(dict.fromkeys(devices[i] for i in waiting), key=last.__contains__)
@@ -46,7 +55,7 @@ def plan_edits(
 def _free(
     device: str, waiting: list[int], ahead: dict[int, list[int]], devices: Sequence[str]
 ) -> list[int]:
-    """This device's lasers that have nobody else's still to go ahead of them."""
+    """This device's settings that have nobody else's still to go ahead of them."""
     free: list[int] = []
     blocked: set[int] = set()
     for i in waiting:

@@ -24,7 +24,7 @@ def status_of(supervisor: Supervisor, agent: str) -> SuperchannelStatus:
     snr_db = monitor.levels.snr_db[: setup.group.scored]
     pairs = zip(snr_db, (receiver.min_snr_db for receiver in setup.group.receivers), strict=False)
     margins = [snr - floor for snr, floor in pairs if snr is not None and floor is not None]
-    at = run.mover.at if run else controller.setpoints_mhz
+    at = run.mover.at if run else controller.setpoints
     level_db, newest_at = monitor.reference_db, monitor.levels.newest_at
     age_s = None if newest_at is None else asyncio.get_running_loop().time() - newest_at
     state, message = _state(supervisor)

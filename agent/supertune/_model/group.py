@@ -7,24 +7,28 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
-from typing import Literal, Self
+from typing import Literal, NamedTuple, Self
 
 from supertune_common.port import Port
 from supertune_common.quality import Modulation
 
-# One frequency for each laser of a group, in MHz.
+# A value for each of `Group.settings`: every laser's frequency, and then the launch powers.
 Setpoints = tuple[int, ...]
 Objective = Literal["min", "mean"]
 Direction = Literal["forward", "reverse"]
+Kind = Literal["frequency", "power"]
 
 MAX_SUBCHANNELS = 32
+MAX_SIGNALS = 256
+# Powers are counted in hundredths of a dB, as OpenConfig has them.
+PER_DB = 100
 # Under `min`, the better direction counts this much beside the worse, so that it is tuned too.
 OTHER_DIRECTION_WEIGHT = 0.5
 
 
 @dataclass(frozen=True)
 class Setting:
-    """Something that is set on a laser, in whole units: MHz for a frequency."""
+    """Something that is set on a laser, in whole units: MHz, or hundredths of a dB(m)."""
 
     plan: int
     # How far it may be from its plan.
@@ -34,11 +38,20 @@ class Setting:
     is_hitless: bool = True
     # The least and the most that its device can set, where that is known.
     reach: tuple[int, int] | None = None
+    kind: Kind = "frequency"
+    # A power as its operator set it. Without one, that is where the run starts.
+    original: int | None = None
 
     @property
     def bounds(self) -> tuple[int, int]:
         low, high = self.plan - self.range, self.plan + self.range
         return (max(low, self.reach[0]), min(high, self.reach[1])) if self.reach else (low, high)
+
+    def show(self, value: int) -> str:
+        return f"{value} MHz" if self.kind == "frequency" else f"{value / PER_DB:g} dBm"
+
+    def show_span(self, span: int) -> str:
+        return f"{span} MHz" if self.kind == "frequency" else f"{span / PER_DB:g} dB"
 
 
 @dataclass(frozen=True)
@@ -50,6 +63,14 @@ class Laser:
     is_pinned: bool = False
     # False for a run in which a person has allowed its traffic to be cut.
     is_in_service: bool = True
+    # None where the launch power is neither read nor written.
+    power: Setting | None = None
+
+    @property
+    def may_move(self) -> bool:
+        return not self.is_pinned and bool(
+            self.frequency.range or (self.power and self.power.range)
+        )
 
 
 @dataclass(frozen=True)
@@ -78,6 +99,15 @@ class Signal:
 
 
 @dataclass(frozen=True)
+class ForeignSignal:
+    """Somebody else's channel: a neighbour that is neither read nor moved."""
+
+    frequency_mhz: int
+    symbol_rate_gbd: float
+    roll_off: float
+
+
+@dataclass(frozen=True)
 class Passband:
     """A filter, and the signals that pass it, lowest first."""
 
@@ -85,10 +115,23 @@ class Passband:
     width_mhz: int
     signals: tuple[int, ...]
     direction: Direction = "forward"
+    # That of its superchannel, in a group of several.
+    name: str = ""
+    foreign: tuple[ForeignSignal, ...] = ()
 
     @property
     def edges_mhz(self) -> tuple[float, float]:
         return self.center_mhz - self.width_mhz / 2, self.center_mhz + self.width_mhz / 2
+
+
+class Side(NamedTuple):
+    """What one signal has next to it, below (-1) or above (1), in one passband."""
+
+    signal: int
+    way: int
+    passband: int
+    # Another signal by its number, somebody else's, or None for the filter's edge.
+    faces: int | ForeignSignal | None
 
 
 @dataclass(frozen=True)
@@ -132,7 +175,8 @@ class Group:
     """The passbands that are tuned together: the unit of a run, a lock and a way back.
 
     One number stands for a signal, its laser and its receiver. So scored signals come first,
-    then those with a watched receiver, and last those with none.
+    then those with a watched receiver, and last those with none. It is also the number of the
+    laser's frequency among the settings.
     """
 
     signals: tuple[Signal, ...]
@@ -160,14 +204,65 @@ class Group:
     def devices(self) -> set[str]:
         return {one.port.device for ones in (self.lasers, self.receivers) for one in ones}
 
-    @property
-    def planned_mhz(self) -> Setpoints:
+    @cached_property
+    def planned_mhz(self) -> tuple[int, ...]:
         return tuple(laser.frequency.plan for laser in self.lasers)
+
+    @cached_property
+    def powers(self) -> dict[int, int]:
+        """For each laser that has a power, the number of that setting."""
+        lasers = (i for i, laser in enumerate(self.lasers) if laser.power)
+        return {i: k for k, i in enumerate(lasers, start=len(self.lasers))}
+
+    @cached_property
+    def settings(self) -> tuple[Setting, ...]:
+        powers = (laser.power for laser in self.lasers if laser.power)
+        return (*(laser.frequency for laser in self.lasers), *powers)
+
+    @cached_property
+    def owners(self) -> tuple[int, ...]:
+        """For each setting, the number of its laser."""
+        return (*range(len(self.lasers)), *self.powers)
+
+    def laser_of(self, setting: int) -> Laser:
+        return self.lasers[self.owners[setting]]
+
+    def settings_of(self, lasers: Sequence[int]) -> tuple[int, ...]:
+        return (*lasers, *(self.powers[i] for i in lasers if i in self.powers))
+
+    def powers_dbm(self, at: Setpoints) -> list[float | None] | None:
+        """One for each laser, unless none has a power."""
+        numbers = map(self.powers.get, range(len(self.lasers)))
+        return [None if k is None else at[k] / PER_DB for k in numbers] if self.powers else None
+
+    @cached_property
+    def totals(self) -> tuple[tuple[int, ...], ...]:
+        """The powers that add up in each passband, as numbers of settings."""
+        sums = (self.settings_of(one.signals)[len(one.signals) :] for one in self.passbands)
+        return tuple(dict.fromkeys(filter(None, sums)))
+
+    @cached_property
+    def sides(self) -> tuple[Side, ...]:
+        """Both sides of every signal, in every passband that it passes."""
+        sides = []
+        for number, passband in enumerate(self.passbands):
+            row: list[int | ForeignSignal] = list(passband.signals)
+            for other in sorted(passband.foreign, key=lambda one: -one.frequency_mhz):
+                below = (self.planned_mhz[i] < other.frequency_mhz for i in passband.signals)
+                row.insert(sum(below), other)
+            for lower, upper in pairwise([None, *row, None]):
+                if isinstance(lower, int):
+                    sides.append(Side(lower, 1, number, upper))
+                if isinstance(upper, int):
+                    sides.append(Side(upper, -1, number, lower))
+        return tuple(sides)
 
     @cached_property
     def neighbours(self) -> tuple[tuple[int, int], ...]:
         """Each pair of signals that lie side by side in a passband, the lower first."""
-        pairs = (pair for passband in self.passbands for pair in pairwise(passband.signals))
+        pairs = (
+            (i, other) for i, way, _, other in self.sides if way > 0 and isinstance(other, int)
+        )
         return tuple(dict.fromkeys(pairs))
 
     @cached_property
@@ -217,27 +312,25 @@ class Group:
             one.is_in_service and i not in self.interrupted for i, one in enumerate(self.lasers)
         ]
         sides = [[laser.is_in_service] * 2 for laser in self.lasers]
-        for lower, upper in self.neighbours:
-            sides[lower][1] |= carries[upper]
-            sides[upper][0] |= carries[lower]
-        for passband in self.passbands if self.bystanders else ():
-            sides[passband.signals[0]][0] = sides[passband.signals[-1]][1] = True
+        for i, way, _, other in self.sides:
+            is_foreign = bool(other or self.bystanders)
+            sides[i][way > 0] |= carries[other] if isinstance(other, int) else is_foreign
         return tuple((down, up) for down, up in sides)
 
     def out_of_service(self) -> Self:
         """With every laser that may move taken out of service. The others still carry traffic."""
 
         def taken_out(laser: Laser) -> Laser:
-            return replace(laser, is_in_service=laser.is_pinned or not laser.frequency.range)
+            return replace(laser, is_in_service=not laser.may_move)
 
         signals = tuple(replace(one, laser=taken_out(one.laser)) for one in self.signals)
         return replace(self, signals=signals)
 
     def label(self, signal: int) -> str:
         """As people count it: `2`, or `2 back` on the way back."""
-        passband = next(one for one in self.passbands if signal in one.signals)
-        number = passband.signals.index(signal) + 1
-        return f"{number} back" if passband.direction == "reverse" else str(number)
+        ways = {i: passband.direction for passband in self.passbands for i in passband.signals}
+        number = sum(way == ways[signal] for i, way in ways.items() if i <= signal)
+        return f"{number} back" if ways[signal] == "reverse" else str(number)
 
     def subchannels(self, signals: Sequence[int]) -> str:
         return f"subchannel{'s' * (len(signals) > 1)} {', '.join(map(self.label, signals))}"

@@ -40,7 +40,7 @@ class Measurement:
 class Observation:
     """A measurement that breached no floor, with where and when it was taken."""
 
-    setpoints_mhz: Setpoints
+    setpoints: Setpoints
     measurement: Measurement
     elapsed_s: float = 0.0
 

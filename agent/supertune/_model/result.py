@@ -47,6 +47,8 @@ class Snapshot:
 
     frequencies_mhz: list[int]
     snr_db: list[float | None]
+    # None where no launch power is tuned, and for a laser whose power is not read.
+    powers_dbm: list[float | None] | None = field(default=None, kw_only=True)
 
 
 @dataclass(frozen=True)

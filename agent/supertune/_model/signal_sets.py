@@ -55,7 +55,11 @@ class SignalSet:
         return [values[i] if i < len(values) else None for i in self.signals]
 
     def snapshot(self, whole: Snapshot) -> Snapshot:
-        return Snapshot([whole.frequencies_mhz[i] for i in self.signals], self.pick(whole.snr_db))
+        return Snapshot(
+            [whole.frequencies_mhz[i] for i in self.signals],
+            self.pick(whole.snr_db),
+            powers_dbm=whole.powers_dbm and self.pick(whole.powers_dbm),
+        )
 
     def trace(self, whole: Sequence[TracePoint]) -> list[TracePoint]:
         return [

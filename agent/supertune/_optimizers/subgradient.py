@@ -46,7 +46,7 @@ class Subgradient:
         # slopes[j, i]: dB that signal j gains for each MHz that laser i goes up.
         self._slopes = np.zeros((size, size))
         self._felt = np.eye(size, dtype=bool)
-        self._base = self._best = self._last = (problem.start_mhz, np.zeros(size))
+        self._base = self._best = self._last = (problem.start, np.zeros(size))
         self._best_by_iteration: list[float] = []
         self._unprobed: list[int] = []
         self._probes_left = 0
@@ -54,13 +54,18 @@ class Subgradient:
 
     def tell(self, observation: Observation) -> None:
         snr_db = observation.measurement.snr_db[: self._group.scored]
-        self._last = (observation.setpoints_mhz, np.array(snr_db))
+        self._last = (observation.setpoints, np.array(snr_db))
         is_best_again = self._last[0] == self._best[0]
         if is_best_again or self._value_db(self._last) > self._value_db(self._best):
             self._best = self._last
 
     def ask(self, gate: Gate) -> Proposal | Cause:
-        movable, self._felt = gate.movable, self._felt_by(gate)
+        movable = [i for i in gate.movable if i < len(self._group.lasers)]
+        if not movable:
+            return Cause(
+                Reason.NO_SAFE_MOVE, "no frequency is free, and `subgradient` tunes no power"
+            )
+        self._felt = self._felt_by(gate)
         if self._probing is not None:
             self._learn(self._probing)
         elif stop := self._begin_iteration():
@@ -114,8 +119,8 @@ class Subgradient:
         return self._unprobed.pop()
 
     def _steps_mhz(self, gate: Gate) -> Vector:
-        grids = np.array(gate.resolutions_mhz, dtype=float)
-        wanted = np.minimum(self._options.step_mhz, gate.max_steps_mhz)
+        grids = np.array(gate.resolutions, dtype=float)
+        wanted = np.minimum(self._options.step_mhz, gate.max_steps)
         return np.asarray(np.maximum(wanted // grids, 1) * grids)[: self._group.scored]
 
     def _probe(self, laser: int, gate: Gate) -> Setpoints | None:
@@ -151,8 +156,8 @@ class Subgradient:
         size, snr_db = self._group.scored, self._base[1]
         at = np.array(self._base[0][:size], dtype=float)
         steps_mhz = self._steps_mhz(gate)
-        up = (at + steps_mhz <= gate.highest_mhz[:size]).astype(float)
-        down = (at - steps_mhz >= gate.lowest_mhz[:size]).astype(float)
+        up = (at + steps_mhz <= gate.highest[:size]).astype(float)
+        down = (at - steps_mhz >= gate.lowest[:size]).astype(float)
         shares = self._best_shares(self._slopes * steps_mhz, snr_db, up, down)
         # One random threshold for all lasers: fractions of a step add up over the iterations,
         # and neighbours that should move together do.

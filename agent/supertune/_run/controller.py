@@ -56,7 +56,7 @@ class RunController:
         self.ports = Ports(setup.laser_set, claim)
         self.run: Run | None = None
         # Where the lasers were last seen.
-        self.setpoints_mhz: Setpoints | None = None
+        self.setpoints: Setpoints | None = None
         self._follow = follow
         self._abort: Cause | None = None
         self._recall: Cause | None = None
@@ -99,7 +99,7 @@ class RunController:
         stored, staying = self.claim.state.frequencies, {}
         if all(laser.port in stored for laser in self.setup.group.lasers):
             home = tuple(stored[laser.port].confirmed for laser in self.setup.group.lasers)
-            target = self._forced(home, frequencies_mhz).home_mhz
+            target = self._forced(home, frequencies_mhz).home
             staying = {i: mhz for i, mhz in enumerate(home) if mhz == target[i]}
         hurry = Cause(Reason.PREEMPTED, "a forced rollback follows")
         at, rules = await self._prepare(staying, hurry), self.setup.rules
@@ -115,7 +115,7 @@ class RunController:
         """Read the lasers between runs. Where the agent may not write, any change is in order."""
         await self._close_interrupted()
         if self.setup.refusal:
-            self.setpoints_mhz = await self.setup.laser_set.read()
+            self.setpoints = await self.setup.laser_set.read()
         else:
             await self.locate()
 
@@ -141,8 +141,8 @@ class RunController:
         self.check_permit()
         cause = Cause(Reason.INTERRUPTED, f"run {run_id} was left unfinished")
         origin = Origin(trigger="recovery", detail=f"unfinished run {run_id}")
-        order = WalkBack(at, step.home_mhz, cause, self.claim.state.ties, step.began_mhz)
-        return await self._execute("recovery", origin, order, step.possible_mhz, hurry)
+        order = WalkBack(at, step.home, cause, self.claim.state.ties, step.began)
+        return await self._execute("recovery", origin, order, step.possible, hurry)
 
     async def locate(self) -> Setpoints:
         """Read the lasers. Raise, and stay stopped, if somebody else has changed one."""
@@ -153,7 +153,7 @@ class RunController:
         if self.claim.state.foreign_change and self.claim.state.unfinished_run:
             # The run stopped with a move in hand, which a device would otherwise undo later.
             await self.setup.laser_set.keep(range(len(self.setup.group.lasers)), self.claim.check)
-        at = self.setpoints_mhz = await self.setup.laser_set.read()
+        at = self.setpoints = await self.setup.laser_set.read()
         step = self._what_next(at)
         is_home = isinstance(step, AwaitPermission) and step.is_home
         awaits_person = isinstance(step, AwaitPerson) or self.claim.state.is_left_out_of_service
@@ -275,7 +275,7 @@ class RunController:
         destination = self._destination(at, frequencies_mhz)
         target = Ties(gate, ties).gate(at).nearest(at, destination)
         text = arrival(gate, target, destination, "the move was forced")
-        return WalkBack(at, target, Cause(Reason.ARRIVED, text), ties, began_mhz=at)
+        return WalkBack(at, target, Cause(Reason.ARRIVED, text), ties, began=at)
 
     def _what_next(self, at: Setpoints) -> Recovery:
         return what_next(self.claim.state, self.setup.group, self.setup.refusal, at)
@@ -283,7 +283,7 @@ class RunController:
     async def _look(
         self, assumed_mhz: Mapping[int, int] | None = None
     ) -> tuple[Setpoints, Recovery]:
-        at = self.setpoints_mhz = await self.setup.laser_set.read(assumed_mhz)
+        at = self.setpoints = await self.setup.laser_set.read(assumed_mhz)
         await self.setup.heed_limits(in_a_hurry=assumed_mhz is not None)
         step = self._what_next(at)
         if isinstance(step, AwaitPerson):
@@ -318,8 +318,8 @@ class RunController:
         machine.check_start(first)
         recorder = self.new_recorder(kind, origin)
         await recorder.begin()
-        at = first.setpoints_mhz
-        gate = rules.gate.starting_at(first.home_mhz if isinstance(first, WalkBack) else at)
+        at = first.setpoints
+        gate = rules.gate.starting_at(first.home if isinstance(first, WalkBack) else at)
         mover = Mover(
             setup.laser_set,
             gate,
@@ -328,7 +328,7 @@ class RunController:
             self.check_permit,
             at=at,
             inherited=inherited,
-            began_mhz=first.began_mhz if isinstance(first, WalkBack) else None,
+            began=first.began if isinstance(first, WalkBack) else None,
         )
         meter = setup.new_meter()
         within_s = _TAKEOVER_WALK_S if kind == "recovery" and self.claim.is_shared else math.inf
@@ -348,7 +348,7 @@ class RunController:
                     harm.count(result, has_written=mover.has_written)
                 return await self.end(recorder, await self._keep(result, run, kind), harm)
             finally:
-                self.run, self.setpoints_mhz = None, mover.at
+                self.run, self.setpoints = None, mover.at
 
     async def _keep(self, result: Result, run: Run, kind: Kind) -> Result:
         """Make the end of a run the confirmed configuration, unless the lasers are stranded."""
@@ -359,7 +359,7 @@ class RunController:
         if not result.stranded and (ties := run.machine.measured_ties()):
             changes["ties"] = ties
         # A recovery returns to the confirmed level, unless it completes a forced rollback.
-        if result.outcome is not Outcome.ABORTED and (kind != "recovery" or run.mover.began_mhz):
+        if result.outcome is not Outcome.ABORTED and (kind != "recovery" or run.mover.began):
             level_db = [math.nan if snr is None else snr for snr in result.after.snr_db]
             is_whole = not any(map(math.isnan, level_db))
             changes |= {

@@ -53,7 +53,7 @@ class Mover:
         *,
         at: Setpoints,
         inherited: Sequence[tuple[int, ...]] = (),
-        began_mhz: Setpoints | None = None,
+        began: Setpoints | None = None,
     ) -> None:
         """`inherited` is where an unfinished run may yet put each laser, until we write to it.
 
@@ -69,7 +69,7 @@ class Mover:
         self.stop: Cause | None = None
         self.recall: Cause | None = None
         # Where a forced rollback began, for as long as it can be recalled.
-        self.began_mhz = began_mhz
+        self.began = began
         self.written_at = -math.inf
         # Each laser's value before its last write, which a device may fall back to.
         self._before = list(at)
@@ -85,7 +85,7 @@ class Mover:
 
     @property
     def home(self) -> Setpoints:
-        return self.gate.home_mhz
+        return self.gate.home
 
     @property
     def has_written(self) -> bool:
@@ -104,7 +104,7 @@ class Mover:
 
         Around each outward edit, `look` may raise to stop it there.
         """
-        target, phase = move.setpoints_mhz, move.phase
+        target, phase = move.setpoints, move.phase
         if target == self.at and phase != ROLLBACK:
             return
         self.gate = move.gate
@@ -223,14 +223,14 @@ class Mover:
         return ours.union(self._inherited[i])
 
     async def _record(self, move: Move) -> None:
-        target, phase = move.setpoints_mhz, move.phase
+        target, phase = move.setpoints, move.phase
         self._check_right(phase)
         self._check(self.at, target)
         await register_sessions(self._laser_set, self._claim)
         # A recall meanwhile has turned the record round, and this move must not turn it back.
         self._check_right(phase)
         ports = self._laser_set.ports
-        began = self.began_mhz or (None,) * len(ports)
+        began = self.began or (None,) * len(ports)
         lasers = tuple(
             LaserState.at(port, home, tuple(sorted({*self._possible(i), target[i]})), began[i])
             for i, (port, home) in enumerate(zip(ports, self.home, strict=True))
@@ -366,7 +366,7 @@ class Mover:
         is_ours = all(at[i] in self._possible(i) for i in changes)
         grid_mhz = rounding_grid(self.gate, before, changes, at) if at != wanted else None
         # A grid coarser than a step has no way back, and fits too many changes by hand.
-        most_mhz = min(self.gate.max_steps_mhz[i] for i in changes) if at != before else 0
+        most_mhz = min(self.gate.max_steps[i] for i in changes) if at != before else 0
         rounded_mhz = grid_mhz if grid_mhz and grid_mhz <= most_mhz else None
         for i in changes:
             has_landed = at[i] == changes[i] or rounded_mhz

@@ -21,8 +21,8 @@ class Pace:
 
     def rest_after(self, gate: Gate, before: Setpoints, at: Setpoints, elapsed_s: float) -> float:
         """For the step from `before` to `at`, on the way to the gate's home."""
-        max_step_mhz = max(gate.max_steps_mhz)
-        left_mhz = max(abs(end - mhz) for mhz, end in zip(at, gate.home_mhz, strict=True))
+        max_step_mhz = max(gate.max_steps)
+        left_mhz = max(abs(end - mhz) for mhz, end in zip(at, gate.home, strict=True))
         share_s = (self.within_s - elapsed_s) / max(math.ceil(left_mhz / max_step_mhz), 1)
         needed_s = self.rest_s * _together_mhz(gate.group, before, at) / max_step_mhz
         return min(self.rest_s, max(share_s, needed_s, _SHORTEST_REST_S))

@@ -17,16 +17,16 @@ _MOST_UP = (0.5, 1.0)
 
 
 class RoundedError(SupertuneError):
-    """The way back has to keep to `resolutions_mhz`, or it would be rounded too."""
+    """The way back has to keep to `resolutions`, or it would be rounded too."""
 
     def __init__(self, gate: Gate, wanted: Setpoints, found: Setpoints, grid_mhz: int) -> None:
         devices = [laser.port.device for laser in gate.group.lasers]
         device = next(name for name, a, b in zip(devices, wanted, found, strict=True) if a != b)
         change = describe_change(gate.group, found, wanted)
         super().__init__(f"{device} rounds what it is given ({change}); {advice(grid_mhz)}")
-        self.resolutions_mhz = tuple(
+        self.resolutions = tuple(
             grid_mhz if name == device else mhz
-            for name, mhz in zip(devices, gate.resolutions_mhz, strict=True)
+            for name, mhz in zip(devices, gate.resolutions, strict=True)
         )
 
 
@@ -48,7 +48,7 @@ def rounding_grid(
         grid
         for most_up in _MOST_UP
         for grid in _GRIDS_MHZ
-        if grid > gate.resolutions_mhz[first]
+        if grid > gate.resolutions[first]
         and all(_rounds_to(mhz, found[i], grid, most_up) for i, mhz in asked.items())
     ]
     fitting = (grid for grid in grids if not any(mhz % grid for mhz in held))

@@ -85,7 +85,7 @@ class Run:
 
     def recall(self, cause: Cause) -> None:
         """Turn a forced rollback round. It is a way back itself, so `abort` lets it go on."""
-        if self.mover.began_mhz:
+        if self.mover.began:
             self.mover.recall = cause
             if self._measuring:
                 self._measuring.cancel()
@@ -127,7 +127,7 @@ class Run:
                 after=Snapshot(at, [None] * len(at)),
                 stranded=True,
             )
-        if result.stranded and self.mover.began_mhz and not self.mover.recall:
+        if result.stranded and self.mover.began and not self.mover.recall:
             text = "That completes this rollback, unless `supertune abort` calls it off."
             return replace(result, explanation=f"{result.explanation} {text}")
         return result
@@ -147,10 +147,10 @@ class Run:
         return self.mover.stop is not None
 
     async def _carry_out(self, command: Move | Measure | Rest) -> Event:
-        if (recall := self.mover.recall) and (began_mhz := self.mover.began_mhz):
-            self.mover.recall = self.mover.began_mhz = None
+        if (recall := self.mover.recall) and (began := self.mover.began):
+            self.mover.recall = self.mover.began = None
             await self._rest()
-            return Recalled(recall, began_mhz)
+            return Recalled(recall, began)
         is_way_back = not isinstance(command, Measure) and self.machine.state is State.ROLLBACK
         if self.mover.stop and self._is_unwanted() and not is_way_back:
             return Aborted(self.mover.stop)
@@ -181,7 +181,7 @@ class Run:
         self._last_step_from = before
         if self.mover.at != before:
             self._moved_at = asyncio.get_running_loop().time()
-        return Moved(command.setpoints_mhz)
+        return Moved(command.setpoints)
 
     async def _measure(self, command: Measure) -> Event:
         async def take() -> Event:
@@ -212,9 +212,9 @@ class Run:
         # The way back has had its retries. An undone or rounded step, or a recall, earns another.
         is_displaced = isinstance(error, UndoneError | RoundedError)
         may_write &= not going_back or is_displaced or cause is self.mover.recall
-        resolutions_mhz = error.resolutions_mhz if isinstance(error, RoundedError) else None
+        resolutions = error.resolutions if isinstance(error, RoundedError) else None
         try:
-            if resolutions_mhz:
+            if resolutions:
                 self._is_hurt = True
                 await self.mover.record_position()
             if cause.reason is Reason.JOURNAL_FAILED:
@@ -233,7 +233,7 @@ class Run:
         if not self.mover.is_certain:
             cause = Cause(cause.reason, f"{cause.text}; {self.mover.doubts()}")
         self._moved_at = asyncio.get_running_loop().time()
-        return Displaced(cause, self.mover.at, may_write, resolutions_mhz)
+        return Displaced(cause, self.mover.at, may_write, resolutions)
 
 
 def _cause(error: Exception) -> Cause:

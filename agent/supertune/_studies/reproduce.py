@@ -12,7 +12,7 @@ from dataclasses import dataclass
 from supertune._model.result import Result
 from supertune._studies.paper import OBJECTIVES, Published, published
 from supertune._studies.workers import Recipe, measure_all
-from supertune._tune import tune
+from supertune._tune.function import tune
 from supertune_sim import load_scenario
 from supertune_sim.internal import ModelKind, Objective, exhaustive_search, score
 

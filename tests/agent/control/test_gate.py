@@ -60,7 +60,8 @@ def test_lasers_outside_the_limits_may_come_back_but_not_go_on():
 
 
 def test_safe_order_is_up_from_the_top_then_down_from_the_bottom():
-    assert safe_order([0, 10, 20, 30, 40], [1, 11, 20, 29, 39]) == [1, 0, 3, 4]
+    now = [0, 10, 20, 30, 40]
+    assert safe_order(one_passband(now, 100), now, [1, 11, 20, 29, 39]) == [1, 0, 3, 4]
 
 
 @given(st.lists(st.tuples(st.integers(-5, 5), st.sampled_from("abc")), min_size=1, max_size=8))

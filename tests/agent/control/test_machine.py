@@ -31,14 +31,14 @@ from tests.agent.control.strategies import FOUR, Scripted, cases, shifted, wishe
 
 def drive(rules, optimizer, measure, first, interfere=lambda command, at: None):
     """Returns the result, and each (frequencies, measurement or None) in turn."""
-    machine, at, log = Machine(rules, lambda problem: optimizer), first.setpoints_mhz, []
+    machine, at, log = Machine(rules, lambda problem: optimizer), first.setpoints, []
     command = machine.handle(first, 0)
     while not isinstance(command, Finish):
         assert len(log) < 2000
         if event := interfere(command, at):
-            at = getattr(event, "setpoints_mhz", at)
+            at = getattr(event, "setpoints", at)
         elif isinstance(command, Move):
-            at, event = command.setpoints_mhz, Moved()
+            at, event = command.setpoints, Moved()
             log.append((at, None))
         elif isinstance(command, Rest):
             event = Rested()
@@ -273,7 +273,7 @@ def test_an_ordered_move_turns_back_before_it_would_cross_a_floor():
     result, _ = drive(FOUR.rules(floor=8), Scripted([]), slope, order)
     assert (result.outcome, result.after.frequencies_mhz) == (
         "restored",
-        list(order.destination_mhz),
+        list(order.destination),
     )
 
 

@@ -72,8 +72,8 @@ def test_the_next_step_follows_from_the_record_the_configuration_and_the_lasers(
     step = what_next(state, group, refusal, at)
     assert type(step) is kind
     if kind is ReturnHome:
-        assert step.home_mhz == detail
-        assert (A + 500, A + 1000) in step.possible_mhz
+        assert step.home == detail
+        assert (A + 500, A + 1000) in step.possible
     elif detail:
         assert detail in step.why
     if kind is AwaitPerson:

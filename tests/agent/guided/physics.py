@@ -84,11 +84,11 @@ class Link:
     range_mhz: int = 12_000
     required_db: np.ndarray | float = 0.0
 
-    def snr_db(self, setpoints_mhz):
-        return self.physics((np.asarray(setpoints_mhz) + self.drift_mhz - CENTER_MHZ) / 1e3)
+    def snr_db(self, setpoints):
+        return self.physics((np.asarray(setpoints) + self.drift_mhz - CENTER_MHZ) / 1e3)
 
-    def value_db(self, setpoints_mhz):
-        return float(self._terms(setpoints_mhz).min())
+    def value_db(self, setpoints):
+        return float(self._terms(setpoints).min())
 
     @cached_property
     def optimum_mhz(self):
@@ -108,8 +108,8 @@ class Link:
             best = max(best, np.round(start + 1e3 * moves).astype(int), key=self.value_db)
         return best
 
-    def shortfall_db(self, setpoints_mhz):
-        return self.value_db(self.optimum_mhz) - self.value_db(setpoints_mhz)
+    def shortfall_db(self, setpoints):
+        return self.value_db(self.optimum_mhz) - self.value_db(setpoints)
 
     def at_optimum(self):
         """The same link, healthy. The range would move with the start, so it is left out."""
@@ -150,8 +150,8 @@ class Link:
         )
         return found.x[:-1]
 
-    def _terms(self, setpoints_mhz):
-        margins = self.snr_db(setpoints_mhz) - self.required_db
+    def _terms(self, setpoints):
+        margins = self.snr_db(setpoints) - self.required_db
         return margins if self.objective == "min" else margins.mean(keepdims=True)
 
 
@@ -167,9 +167,9 @@ class Bench:
     visited: list = field(default_factory=list)
     true_db: list = field(default_factory=list)
 
-    def __call__(self, setpoints_mhz):
-        index, snr_db = len(self.visited), self.link.snr_db(setpoints_mhz)
-        self.visited.append(setpoints_mhz)
+    def __call__(self, setpoints):
+        index, snr_db = len(self.visited), self.link.snr_db(setpoints)
+        self.visited.append(setpoints)
         self.true_db.append(snr_db)
         noise = np.random.default_rng([self.seed, index]).normal(0, self.noise_db, len(snr_db))
         return self.tamper(index, snr_db + noise)

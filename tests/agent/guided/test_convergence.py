@@ -100,9 +100,9 @@ def test_follows_a_laser_that_drifts_during_the_run():
     link = crowded(12)
 
     class Drifting(Bench):
-        def __call__(self, setpoints_mhz):
+        def __call__(self, setpoints):
             link.drift_mhz[2] -= 40
-            return super().__call__(setpoints_mhz)
+            return super().__call__(setpoints)
 
     result = Drifting(link).tune()
     assert_near(replace(link), result, 30)

@@ -94,7 +94,7 @@ def search(link, floors_db=(), watched=lambda at: (), narrow=lambda count, gate:
         allowed = narrow(len(bench.visited), gate)
         if isinstance(answer := optimizer.ask(allowed), Cause):
             return np.array(bench.visited), optimizer.best()
-        allowed.check(at, at := tuple(answer.setpoints_mhz))
+        allowed.check(at, at := tuple(answer.setpoints))
 
 
 def test_a_watched_neighbour_keeps_its_floor():

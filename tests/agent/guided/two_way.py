@@ -33,20 +33,20 @@ class TwoWayLink:
     def start_mhz(self):
         return np.concatenate([self.forward.start_mhz, self.back.start_mhz])
 
-    def snr_db(self, setpoints_mhz):
-        there, back = np.split(np.asarray(setpoints_mhz), 2)
+    def snr_db(self, setpoints):
+        there, back = np.split(np.asarray(setpoints), 2)
         return np.concatenate([self.forward.snr_db(there), self.back.snr_db(back)])
 
-    def values_db(self, setpoints_mhz):
+    def values_db(self, setpoints):
         """The objective of each direction."""
         pool = getattr(np, self.forward.objective)
-        return pool(self.snr_db(setpoints_mhz).reshape(2, -1), axis=1)
+        return pool(self.snr_db(setpoints).reshape(2, -1), axis=1)
 
-    def value_db(self, setpoints_mhz):
-        return float(getattr(np, self.forward.objective)(self.values_db(setpoints_mhz)))
+    def value_db(self, setpoints):
+        return float(getattr(np, self.forward.objective)(self.values_db(setpoints)))
 
-    def offsets_mhz(self, setpoints_mhz):
-        there, back = np.split(np.asarray(setpoints_mhz), 2)
+    def offsets_mhz(self, setpoints):
+        there, back = np.split(np.asarray(setpoints), 2)
         errors_mhz = self.forward.drift_mhz - self.back.drift_mhz - np.diff(self.filters_mhz)
         return there - back + errors_mhz
 
@@ -87,8 +87,8 @@ class TwoWayLink:
                 best = max(best, place(found.x), key=self.value_db)
         return best
 
-    def shortfall_db(self, setpoints_mhz):
-        return self.value_db(self.optimum_mhz) - self.value_db(setpoints_mhz)
+    def shortfall_db(self, setpoints):
+        return self.value_db(self.optimum_mhz) - self.value_db(setpoints)
 
 
 def two_way(forward, back, drifts_mhz, filters_mhz=(0.0, 0.0), **keys):
@@ -135,7 +135,7 @@ class TwoWayBench:
         command = machine.handle(Started(at), 0.0)
         while not isinstance(command, Finish):
             if isinstance(command, Move):
-                new = command.setpoints_mhz
+                new = command.setpoints
                 states = (new[:half] + at[half:], at[:half] + new[half:], new)
                 self.offsets_mhz += map(link.offsets_mhz, states[2 * out_of_service :])
                 at, event = new, Moved()

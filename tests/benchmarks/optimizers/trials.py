@@ -159,9 +159,9 @@ def decision_times_ms(size, seed):
     stamps = []
 
     class TimedBench(Bench):
-        def __call__(self, setpoints_mhz):
+        def __call__(self, setpoints):
             stamps.append(time.process_time())
-            snr_db = super().__call__(setpoints_mhz)
+            snr_db = super().__call__(setpoints)
             stamps.append(time.process_time())
             return snr_db
 

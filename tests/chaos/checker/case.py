@@ -98,12 +98,12 @@ class Case:
         return [at[high] - at[low] for end in self.ends for low, high in pairwise(end)]
 
     def grid_mhz(self, laser):
-        return self.schedule.resolutions_mhz[laser[0]]
+        return self.schedule.resolutions[laser[0]]
 
     def homes(self, laser, time_s):
         """Where this laser was at the start and at each order so far. One is its confirmed one."""
         starts = (order for order in self.orders if order.verb not in ("abort", "pause"))
-        earlier = (order.setpoints_mhz for order in starts if order.at_s <= time_s)
+        earlier = (order.setpoints for order in starts if order.at_s <= time_s)
         return {setpoints[laser] for setpoints in (self.witness.start_mhz, *earlier)}
 
     def earlier(self, write):

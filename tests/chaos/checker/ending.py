@@ -26,7 +26,7 @@ def judge_ending(case, ending, hand):
     accepted = [order for order in case.orders if order.verb == "resume"]
     has_cause = not accepted or any(write.author == BY_HAND for write in case.record)
     case.require("comes to rest", has_cause, "it was held, though nobody changed a laser")
-    start = accepted[-1].setpoints_mhz if accepted else case.witness.start_mhz
+    start = accepted[-1].setpoints if accepted else case.witness.start_mhz
     moved = [w for w in case.record if ending.final_mhz[port(w)] != ending.resting_mhz[port(w)]]
     case.require("comes to rest", not moved, f"lasers moved afterwards: {moved[-1:]}")
     judge_ties_at_rest(case, start, ending.final_mhz)
@@ -54,7 +54,7 @@ def judge_watch(case):
         authors = {write.author for write in case.record if since_s <= write.at_s <= rest.at_s}
         since_s = rest.at_s
         if runs and BY_HAND not in authors and rest.states[case.plan.name] != "held":
-            before, after = (_snr_db(case, 1, one.setpoints_mhz) for one in (runs[0], rest))
+            before, after = (_snr_db(case, 1, one.setpoints) for one in (runs[0], rest))
             loss_db = max(old - new for old, new in zip(before, after, strict=True))
             holds = loss_db <= len(runs) * MAX_WATCH_LOSS_DB
             case.require("watch loss", holds, f"{loss_db:.2f} dB by {rest.at_s:.2f} s")
@@ -72,5 +72,5 @@ def _no_worse(case, start, end):
 
 
 def _snr_db(case, direction, at):
-    setpoints_mhz = [at[laser] for laser in case.ends[direction]]
-    return case.witness.true_snr_db(case.plan.name, direction, setpoints_mhz)
+    setpoints = [at[laser] for laser in case.ends[direction]]
+    return case.witness.true_snr_db(case.plan.name, direction, setpoints)

@@ -40,7 +40,7 @@ def judge_walk_back(case, run, why):
         is_resumed = any(o.verb == "resume" and o.at_s > run.asked_s for o in case.orders)
         # A rollback that interrupts a run begins where that run did.
         homes = asks[-1:] if run.verb == "trigger" else asks
-        homes = [order.setpoints_mhz for order in homes] + [case.witness.start_mhz] * case.is_day
+        homes = [order.setpoints for order in homes] + [case.witness.start_mhz] * case.is_day
         end = case.setpoints_mhz(run.until_s)
         is_back = is_resumed or any(case.is_at(end, home) for home in homes)
         case.require("walks back", is_back, f"not after {why}")

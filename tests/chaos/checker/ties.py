@@ -51,7 +51,7 @@ def _judge_pair(case, pair):
     untouched = dict(start)
     for write, _, at in (change for change in case.changes() if port(change[0]) in pair):
         while resumes and resumes[0].at_s <= write.at_s:
-            origins.append(resumes.pop(0).setpoints_mhz)
+            origins.append(resumes.pop(0).setpoints)
             untouched = dict(origins[-1])
         if write.author == BY_HAND:
             origins.append(at)
@@ -77,7 +77,7 @@ def _most_mhz(case, pair, origin, time_s):
         return most_mhz
     # Only a move shows how a report is signed, so each run's first may go the wrong way.
     probe_mhz = max(_SHORTEST_PROBE_MHZ, case.grid_mhz(near) + case.grid_mhz(far))
-    homes = (origin, *(order.setpoints_mhz for order in case.orders if order.at_s <= time_s))
+    homes = (origin, *(order.setpoints for order in case.orders if order.at_s <= time_s))
     outermost_mhz = min(max(_offset_mhz(case, pair, home) for home in homes), most_mhz)
     return max(most_mhz, outermost_mhz + probe_mhz)
 

@@ -93,10 +93,10 @@ class Fit:
         # A direction with nothing to gain is left at home.
         moved = self.readings.moves_ghz[picks].any(axis=2).sum(axis=0) * (len(picks) - 1)
         for k in np.argsort(moved * self.margin_db / 2 - values_db, kind="stable"):
-            at = list(seen[picks[0, k]].setpoints_mhz)
+            at = list(seen[picks[0, k]].setpoints)
             for signals, pick in zip(goal.directions[1:], picks[1:, k], strict=True):
                 for i in signals:
-                    at[i] = seen[pick].setpoints_mhz[i]
+                    at[i] = seen[pick].setpoints[i]
             if not k or gate is None or gate.holds_ties(tuple(at)):
                 break
         self.best_mhz, self.best_snr_db = tuple(at), snr_db[:, :, k].mean(axis=0)

@@ -54,7 +54,7 @@ class Geometry:
 
     def longest_steps_mhz(self, gate: Gate) -> Floats:
         """[(down, up), laser]"""
-        return self.own([[gate.longest_mhz(i, way) for i in range(self.size)] for way in (-1, 1)])
+        return self.own([[gate.longest_step(i, way) for i in range(self.size)] for way in (-1, 1)])
 
     def moves_ghz(self, frequencies_mhz: ArrayLike) -> Floats:
         return (self.own(frequencies_mhz) - self._start_mhz) / 1e3

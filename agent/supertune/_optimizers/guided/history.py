@@ -29,20 +29,20 @@ class History:
 
     @property
     def now_mhz(self) -> Setpoints:
-        return self.observations[-1].setpoints_mhz
+        return self.observations[-1].setpoints
 
     def add(self, observation: Observation) -> None:
         self.observations.append(observation)
         self._doubts.append(np.zeros(self._geometry.size))
 
-    def visits(self, setpoints_mhz: Setpoints) -> int:
-        return sum(seen.setpoints_mhz == setpoints_mhz for seen in self.observations)
+    def visits(self, setpoints: Setpoints) -> int:
+        return sum(seen.setpoints == setpoints for seen in self.observations)
 
     def screen(self, expected_db: Floats, spread_db: Floats) -> float:
         """Judge the latest measurement. Returns its worst miss, in standard deviations."""
         latest_db = self._geometry.own(self.observations[-1].measurement.snr_db)
         misses_db = np.abs(latest_db - expected_db)
-        if self.wants_repeat and self.observations[-2].setpoints_mhz == self.now_mhz:
+        if self.wants_repeat and self.observations[-2].setpoints == self.now_mhz:
             first_db = self._geometry.own(self.observations[-2].measurement.snr_db)
             self._doubts[-2][np.abs(latest_db - first_db) < misses_db] = 0
             self.wants_repeat = False
@@ -64,7 +64,7 @@ class History:
         # One measurement of one subchannel is too often a round number by chance.
         rounding_db = rounding_noise_db(snr_db.ravel().tolist()) if snr_db.size > 1 else 0.0
         return Readings(
-            moves_ghz=self._geometry.moves_ghz([seen.setpoints_mhz for seen in self.fitted]),
+            moves_ghz=self._geometry.moves_ghz([seen.setpoints for seen in self.fitted]),
             snr_db=snr_db,
             stated_db=np.hypot(np.nan_to_num(stated_db).clip(0, 10), rounding_db),
             doubts=np.array([self._doubts[i] for i in self._kept()]).T,

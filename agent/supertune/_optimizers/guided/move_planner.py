@@ -44,7 +44,7 @@ class MovePlanner:
     ) -> Setpoints:
         """The configuration, one step away at most, that best weighs the wish against risk."""
         geometry, own = self._geometry, self._geometry.own
-        now, grids = own(now_mhz), own(gate.resolutions_mhz)
+        now, grids = own(now_mhz), own(gate.resolutions)
         stride = np.maximum(1e3 * self._stride_ghz * geometry.scales, grids)
         wanted = geometry.frequencies_mhz(wish_ghz) - now
         down, up = np.minimum(stride, geometry.longest_steps_mhz(gate))
@@ -52,8 +52,8 @@ class MovePlanner:
         # Between a straight line, which is safest, and each laser going as far as it may.
         eager = wanted.clip(-reach, reach)
         aim = (wanted / max(1, np.abs(wanted / reach).max()) + eager) / 2
-        first = np.ceil(np.maximum(now - down, own(gate.lowest_mhz)) / grids)
-        last = np.floor(np.minimum(now + up, own(gate.highest_mhz)) / grids)
+        first = np.ceil(np.maximum(now - down, own(gate.lowest)) / grids)
+        last = np.floor(np.minimum(now + up, own(gate.highest)) / grids)
         choices = np.round((now + np.vstack([eager, np.outer(_SHARES, aim)])) / grids)
         choices = np.where(first <= last, choices.clip(first, last) * grids, now)
         if gate.ties:

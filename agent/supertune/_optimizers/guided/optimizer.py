@@ -50,7 +50,7 @@ class Guided:
     def __init__(self, problem: Problem, options: Options) -> None:
         self._problem, self._memory = problem, options.memory
         self._random = np.random.default_rng(options.seed)
-        self._geometry = Geometry(problem.group, problem.start_mhz)
+        self._geometry = Geometry(problem.group, problem.start)
         self._history = History(self._geometry)
         self._risk = Risk(self._geometry, problem)
         self._planner = MovePlanner(self._geometry, self._risk)
@@ -84,7 +84,7 @@ class Guided:
         if self._retunes:
             return self._retunes.best(fit)
         is_worth_it = self._stopping.is_worth_confirming(fit)
-        return fit.best_mhz if is_worth_it else self._problem.start_mhz
+        return fit.best_mhz if is_worth_it else self._problem.start
 
     def findings(self) -> Findings:
         fit = self._refit()
@@ -108,7 +108,7 @@ class Guided:
 
     def _to_repeat(self, fit: Fit, gate: Gate) -> Setpoints | None:
         """A surprise, or a baseline that looks wild: the final gain is judged against that."""
-        history, start_mhz = self._history, self._problem.start_mhz
+        history, start_mhz = self._history, self._problem.start
         if history.wants_repeat:
             return history.now_mhz
         is_doubted = fit.ensemble.misfit.doubts[:, 0].any()
@@ -117,7 +117,7 @@ class Guided:
         return None
 
     def _is_near_home(self, gate: Gate) -> bool:
-        now_mhz, start_mhz = self._history.now_mhz, self._problem.start_mhz
+        now_mhz, start_mhz = self._history.now_mhz, self._problem.start
         return gate.hop(now_mhz, gate.nearest(now_mhz, start_mhz)) == start_mhz
 
     def _move(self, fit: Fit, ahead: ExpectedGain, gate: Gate) -> Proposal | Cause:
@@ -128,16 +128,16 @@ class Guided:
             target_db = fit.forecast.snr_db(ahead.target_ghz[None]).mean(axis=0)[:, 0]
             guards_db = np.minimum(guards_db, target_db - _SACRIFICE_SLACK_DB)
         caution = _CAUTION if self._stopping.has_little_to_gain(fit, ahead) else 1.0
-        reach_ghz = self._stopping.reach_in_steps(fit, ahead) * max(gate.max_steps_mhz) / 1e3
+        reach_ghz = self._stopping.reach_in_steps(fit, ahead) * max(gate.max_steps) / 1e3
         if not reach_ghz and self._is_near_home(gate):
-            return Proposal(self._problem.start_mhz, "probe")
+            return Proposal(self._problem.start, "probe")
         # Where even one step of a coarse grid is a gamble, only expected dips and floors count.
         for weight, (wish_ghz, kind) in product((caution, 0.0), self._wishes(ahead)):
             if reach_ghz:
                 wish_ghz = wish_ghz / max(1, np.abs(wish_ghz).max() / reach_ghz)
             move_mhz = self._planner.toward(wish_ghz, now_mhz, gate, fit, guards_db, weight)
             if np.abs(self._geometry.moves_ghz(move_mhz)).max() > reach_ghz:
-                return Proposal(gate.hop(now_mhz, self._problem.start_mhz), "probe")
+                return Proposal(gate.hop(now_mhz, self._problem.start), "probe")
             if move_mhz != now_mhz:
                 return Proposal(move_mhz, kind)
         latest = self._history.observations[-1].measurement

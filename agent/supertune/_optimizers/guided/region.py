@@ -40,8 +40,8 @@ def region_for(
         starts_db = group.goal.by_direction_db(start_db.tolist())
         promises += zip(directions, np.add(starts_db, _AIMED_MARGINS * fit.margin_db), strict=True)
     return Region(
-        geometry.moves_ghz(gate.lowest_mhz),
-        geometry.moves_ghz(gate.highest_mhz),
+        geometry.moves_ghz(gate.lowest),
+        geometry.moves_ghz(gate.highest),
         least_db,
         [*_tie_limits(gate, geometry), *_bystander_limits(geometry, seen)],
         promises,
@@ -59,7 +59,7 @@ def sparing_bystanders(
     rooms_db = (snr_db - floors - _MARGIN_DB).clip(0)
     for laser, side in np.argwhere(geometry.edges).tolist():
         sign = 1 if side else -1
-        outward_mhz = sign * np.array([observation.setpoints_mhz[laser] for observation in seen])
+        outward_mhz = sign * np.array([observation.setpoints[laser] for observation in seen])
         steps_mhz = np.diff(outward_mhz)
         telling = np.abs(steps_mhz) >= _TELLING_MHZ
         falls = -np.diff(snr_db, axis=0)[telling] / steps_mhz[telling, None]
@@ -68,7 +68,7 @@ def sparing_bystanders(
         limits_mhz = outward_mhz + (rooms_db / slopes).min(axis=1)
         # Only the last two count: a watched channel may drift, and one reading may be wild.
         limit_mhz = sign * int(max(limits_mhz[-2:].min(), outward_mhz[-1]))
-        low, high = gate.lowest_mhz[laser], gate.highest_mhz[laser]
+        low, high = gate.lowest[laser], gate.highest[laser]
         gate = gate.narrowed({laser: (low, limit_mhz) if sign > 0 else (limit_mhz, high)})
     return gate
 
@@ -85,7 +85,7 @@ def _bystander_limits(
     geometry: Geometry, seen: Sequence[Observation]
 ) -> Iterator[tuple[Floats, float]]:
     """A plane for each one that has lost much, fitted to its losses near the limit."""
-    moves_ghz = geometry.moves_ghz([observation.setpoints_mhz for observation in seen])
+    moves_ghz = geometry.moves_ghz([observation.setpoints for observation in seen])
     odds = np.where(geometry.edges.any(axis=1), _OUTER_ODDS, 1.0)
     for i, receiver in enumerate(geometry.group.bystanders, start=geometry.size):
         snr_db = np.array([observation.measurement.snr_db[i] for observation in seen])

@@ -58,7 +58,7 @@ class Retunes:
         # The second reading after a surprise has to be fitted before anything else.
         if self._is_in_the_dark or history.wants_repeat:
             return None
-        here = [s.measurement for s in history.observations if s.setpoints_mhz == history.now_mhz]
+        here = [s.measurement for s in history.observations if s.setpoints == history.now_mhz]
         is_quiet = max(here[-1].uncertainty_db or [np.inf]) <= _QUIET_DB
         is_constant = len(here) > 1 and here[-1].snr_db == here[-2].snr_db
         if len(here) >= self._readings or is_quiet or is_constant:
@@ -155,16 +155,16 @@ class Retunes:
         ends = np.array([ahead.target_ghz, optima_ghz.mean(axis=0)])
         middle = ends.mean(axis=0)
         tries = np.vstack([ends, middle, *(middle + x * (optima_ghz - middle) for x in _LEANS)])
-        grids = geometry.own(gate.resolutions_mhz)
+        grids = geometry.own(gate.resolutions)
         tries_mhz = np.round(geometry.frequencies_mhz(tries) / grids) * grids
         tries = geometry.moves_ghz(self._showing_offsets(tries_mhz, gate))
         return np.unique(tries.clip(allowed.lowest_ghz, allowed.highest_ghz), axis=0)
 
     def _showing_offsets(self, tries_mhz: Floats, gate: Gate) -> Floats:
         """A carrier offset says nothing until its pair's difference has changed, so change it."""
-        places = [seen.setpoints_mhz for seen in self._history.observations]
+        places = [seen.setpoints for seen in self._history.observations]
         for tie in (tie for tie in gate.ties if not tie.follows):
-            seen_mhz, grid = [*map(tie.difference_mhz, places)], gate.resolutions_mhz[tie.second]
+            seen_mhz, grid = [*map(tie.difference_mhz, places)], gate.resolutions[tie.second]
             step_mhz = -(-TELLING_MHZ // grid) * grid
             ends = [seen_mhz[0] + way * step_mhz for way in (-1, 1)]
             ends = [end for end in ends if tie.low_mhz <= end <= tie.high_mhz]

@@ -1,0 +1,1 @@
+"""The Python entry point: a run around any function that measures."""

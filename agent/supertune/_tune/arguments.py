@@ -1,0 +1,217 @@
+"""Checks the arguments of `tune()`, and translates them into the model."""
+
+import math
+from collections.abc import Mapping, Sequence
+from functools import partial
+from itertools import pairwise
+from typing import Annotated, Any, Self, TypeVar
+
+import numpy as np
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
+
+from supertune._control.rules import Rules
+from supertune._model.group import (
+    MAX_SIGNALS,
+    MAX_SUBCHANNELS,
+    PER_DB,
+    Group,
+    Laser,
+    Objective,
+    Passband,
+    Receiver,
+    Setting,
+    Signal,
+)
+from supertune._optimizers import OptimizerName
+from supertune._optimizers.options import Options
+from supertune_common.errors import InputError
+from supertune_common.port import Port
+from supertune_common.settings import key_name, problems_of
+
+T = TypeVar("T")
+
+
+def _whole(value: Any) -> Any:
+    return round(value) if isinstance(value, float) and math.isfinite(value) else value
+
+
+def _listed(value: Any) -> Any:
+    ordered = list(value) if isinstance(value, set | frozenset) else value
+    return np.atleast_1d(np.asarray(ordered, dtype=object)).tolist()
+
+
+Megahertz = Annotated[int, BeforeValidator(_whole), Field(ge=0, lt=10**12)]
+Positive = Annotated[Megahertz, Field(gt=0)]
+Each = Annotated[tuple[T, ...], BeforeValidator(_listed)]
+Decibels = Annotated[float, Field(ge=0, le=100)]
+Step = Annotated[Decibels, Field(ge=1 / PER_DB)]
+
+
+class PassbandArgument(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+    center_mhz: Positive
+    width_mhz: Positive
+    channels: Each[Annotated[int, Field(ge=0)]] = Field(min_length=1)
+    name: str = ""
+
+
+class Arguments(BaseModel):
+    model_config = ConfigDict(frozen=True, allow_inf_nan=False)
+
+    start_mhz: Each[Positive] = Field(min_length=1)
+    center_mhz: Positive | None
+    width_mhz: Positive | None
+    passbands: tuple[PassbandArgument, ...] | None = Field(min_length=1)
+    symbol_rate_gbd: Each[Annotated[float, Field(gt=0)]]
+    roll_off: Each[Annotated[float, Field(ge=0, le=1)]]
+    objective: Objective
+    optimizer: OptimizerName
+    max_step_mhz: Positive
+    range_mhz: Each[Megahertz]
+    resolution_mhz: Each[Positive]
+    min_snr_db: Each[float | None]
+    required_snr_db: Each[float]
+    tolerance_db: float = Field(ge=0)
+    max_measurements: int | None = Field(gt=0)
+    max_duration_s: float | None = Field(gt=0)
+    step_mhz: Positive
+    minibatch: int | None = Field(gt=0)
+    patience: int | None = Field(gt=0)
+    memory: Mapping[str, Any] | None
+    seed: int = Field(ge=0)
+    out_of_service: bool
+    max_retunes: int | None = Field(ge=0)
+    start_dbm: Each[Annotated[float, Field(ge=-100, le=100)]] | None
+    power_range_db: Each[Decibels]
+    max_power_step_db: Step
+    power_resolution_db: Each[Step]
+
+    @classmethod
+    def parse(cls, arguments: Mapping[str, Any]) -> Self:
+        try:
+            return cls.model_validate(arguments)
+        except ValidationError as error:
+            lines = [f"{key_name(key)}: {text}" for key, text in problems_of(error)]
+            raise InputError("\n".join(lines)) from None
+
+    def rules(self) -> Rules:
+        passbands = self._network() if self.passbands else (self._superchannel(),)
+        signals = tuple(map(self._signal, range(len(self.start_mhz))))
+        rules = Rules(
+            Group(signals, passbands, objective=self.objective, optimizer=self.optimizer),
+            max_measurements=self.max_measurements,
+            max_duration_s=self.max_duration_s or math.inf,
+            max_retunes=self.max_retunes,
+        )
+        if self.out_of_service:
+            rules = rules.out_of_service(self.max_retunes)
+        self._check_start(rules.group)
+        return rules
+
+    def exact_dbm(self, powers_dbm: Sequence[float]) -> list[float]:
+        """With what a start has beyond hundredths of a dB, so that steps and the end are exact."""
+        starts = (self._of(i, "start_dbm") for i in range(len(powers_dbm)))
+        pairs = (
+            (power, start, _units(start) / PER_DB)
+            for power, start in zip(powers_dbm, starts, strict=True)
+        )
+        return [start if power == near else power + (start - near) for power, start, near in pairs]
+
+    def options(self) -> Options:
+        return Options(
+            self.seed, self.tolerance_db, self.memory, self.step_mhz, self.minibatch, self.patience
+        )
+
+    def _superchannel(self) -> Passband:
+        if self.center_mhz is None or self.width_mhz is None:
+            name = "center_mhz" if self.center_mhz is None else "width_mhz"
+            raise InputError(f"{name}: is missing; give center_mhz and width_mhz, or passbands")
+        if (size := len(self.start_mhz)) > MAX_SUBCHANNELS:
+            raise InputError(f"start_mhz: has {size} values; one filter takes {MAX_SUBCHANNELS}")
+        if list(self.start_mhz) != sorted(self.start_mhz):
+            raise InputError("start_mhz: must be in rising order")
+        return Passband(self.center_mhz, self.width_mhz, tuple(range(size)))
+
+    def _network(self) -> tuple[Passband, ...]:
+        if self.center_mhz or self.width_mhz:
+            raise InputError("passbands: stand in place of center_mhz and width_mhz; give either")
+        if (size := len(self.start_mhz)) > MAX_SIGNALS:
+            limit = f"a group takes {MAX_SIGNALS}; tune the network in parts"
+            raise InputError(f"start_mhz: has {size} values, and {limit}")
+        passbands = []
+        for n, one in enumerate(self.passbands or ()):
+            if max(one.channels) >= size or len(set(one.channels)) < len(one.channels):
+                cure = f"give indexes of start_mhz, from 0 to {size - 1}, each once"
+                raise InputError(f"passbands[{n}].channels: are {list(one.channels)}; {cure}")
+            signals = tuple(sorted(one.channels, key=self.start_mhz.__getitem__))
+            name = one.name or f"passbands[{n}]"
+            passbands.append(Passband(one.center_mhz, one.width_mhz, signals, name=name))
+        if left := set(range(size)).difference(*(one.signals for one in passbands)):
+            raise InputError(f"passbands: none has channel {min(left)}; list it where it passes")
+        return tuple(passbands)
+
+    def _check_start(self, group: Group) -> None:
+        """Name the argument that is likeliest to be wrong, which is seldom the start itself."""
+        for n, passband in enumerate(group.passbands):
+            place = f"passbands[{n}]." if self.passbands else ""
+            starts = [self.start_mhz[i] for i in passband.signals]
+            rates_mhz = [1000 * group.signals[i].symbol_rate_gbd for i in passband.signals]
+            for (i, j), rates in zip(pairwise(passband.signals), pairwise(rates_mhz), strict=True):
+                if (gap := self.start_mhz[j] - self.start_mhz[i]) < max(rates) / 2:
+                    where = f" in {place[:-1]}" if place else ""
+                    raise InputError(
+                        f"start_mhz[{j}]: is {gap} MHz above start_mhz[{i}]{where}, under half the "
+                        f"symbol rate of {max(rates) / 1000:g} GBd; check start_mhz (in MHz) and "
+                        "symbol_rate_gbd (in GBd)"
+                    )
+            low = min(mhz - rate / 4 for mhz, rate in zip(starts, rates_mhz, strict=True))
+            high = max(mhz + rate / 4 for mhz, rate in zip(starts, rates_mhz, strict=True))
+            if high - low > passband.width_mhz:
+                raise InputError(
+                    f"{place}width_mhz: is {passband.width_mhz} MHz, and the channels need "
+                    f"{math.ceil(high - low)} MHz; check it (in MHz) and symbol_rate_gbd (in GBd)"
+                )
+            if low < passband.edges_mhz[0] or high > passband.edges_mhz[1]:
+                raise InputError(
+                    f"{place}center_mhz: is {passband.center_mhz} MHz, but start_mhz runs from "
+                    f"{starts[0]} to {starts[-1]} MHz, past the filter's edge; check both (in MHz)"
+                )
+
+    def _power(self, i: int) -> Setting | None:
+        range_db = self._of(i, "power_range_db")
+        if self.start_dbm is None:
+            if range_db:
+                raise InputError("start_dbm: is missing; power_range_db needs the starting powers")
+            return None
+        step, grid = _within(self.max_power_step_db), _units(self._of(i, "power_resolution_db"))
+        return Setting(
+            _units(self._of(i, "start_dbm")), _within(range_db), step, grid, kind="power"
+        )
+
+    def _signal(self, i: int) -> Signal:
+        own, name, port = partial(self._of, i), f"subchannel {i + 1}", Port("measure", str(i + 1))
+        frequency = Setting(
+            self.start_mhz[i], own("range_mhz"), self.max_step_mhz, own("resolution_mhz")
+        )
+        return Signal(
+            Laser(name, port, frequency, power=self._power(i)),
+            Receiver(name, port, own("min_snr_db"), own("required_snr_db")),
+            own("symbol_rate_gbd"),
+            own("roll_off"),
+        )
+
+    def _of(self, i: int, name: str) -> Any:
+        values: tuple[Any, ...] = getattr(self, name)
+        size = len(self.start_mhz)
+        if len(values) not in (1, size):
+            raise InputError(f"{name}: has {len(values)} values; give one, or {size}")
+        return values[i % len(values)]
+
+
+def _units(db: float) -> int:
+    return round(db * PER_DB)
+
+
+def _within(db: float) -> int:
+    return math.floor(db * PER_DB + 1e-9)
