@@ -3,8 +3,6 @@
 import logging
 import sys
 
-import structlog
-
 # These log whole payloads, logins included, or repeat what the agent reports itself.
 _SILENCED = ("asyncssh", "grpc", "httpcore", "httpx", "mqtt", "ncclient")
 
@@ -21,6 +19,8 @@ class _Stderr:
 
 def configure_logs(level: str = "info") -> None:
     """Send our logs and those of libraries through one renderer."""
+    import structlog  # Slow to load, and a command that only asks the daemon logs nothing.
+
     terminal = sys.stderr.isatty()
     shared: list[structlog.typing.Processor] = [
         structlog.contextvars.merge_contextvars,

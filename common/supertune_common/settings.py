@@ -75,6 +75,8 @@ class Model(BaseModel):
 
     model_config = ConfigDict(
         frozen=True,
+        # A command uses few of the models that it imports.
+        defer_build=True,
         extra="forbid",
         allow_inf_nan=False,
         hide_input_in_errors=True,
@@ -116,7 +118,7 @@ class Model(BaseModel):
             model = handler({key: value for key, value in data.items() if key in known})
         except ValidationError as error:
             # A misspelt key is one mistake, not an unknown key and a missing one.
-            meant = {((_closest(key, keys),), _PLAIN_WORDS["missing"]) for key in unknown}
+            meant = {((closest(key, keys),), _PLAIN_WORDS["missing"]) for key in unknown}
             problems += [cls._with_unit(p) for p in problems_of(error) if p not in meant]
         if problems:
             raise invalid(problems)
@@ -155,12 +157,12 @@ def key_name(key: Key) -> str:
 def suggest(word: str, choices: Iterable[str]) -> str:
     """The cure for a name that is not one of `choices`."""
     names = list(choices)
-    if closest := _closest(word, names):
-        return f"did you mean {closest!r}?"
+    if meant := closest(word, names):
+        return f"did you mean {meant!r}?"
     return f"choose from {', '.join(names[:30])}" if names else "none is defined"
 
 
-def _closest(word: str, choices: list[str]) -> str | None:
+def closest(word: str, choices: list[str]) -> str | None:
     return _closest_of(word[:_LONGEST_NAME].lower(), tuple(choices))
 
 

@@ -1,6 +1,13 @@
 """Simulates a superchannel on a fibre link: laser frequencies in, signal quality out."""
 
-from supertune_sim._models import LinkModel, Quality, build_model
-from supertune_sim._scenario import Scenario, load_scenario
+from typing import TYPE_CHECKING
+
+from supertune_common.lazy import on_first_use
+
+if TYPE_CHECKING:
+    from supertune_sim._models import LinkModel, Quality, build_model
+    from supertune_sim._scenario import Scenario, load_scenario
+else:
+    __getattr__, __dir__ = on_first_use(__name__)
 
 __all__ = ["LinkModel", "Quality", "Scenario", "build_model", "load_scenario"]

@@ -5,7 +5,6 @@ from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
-import structlog
 import typer
 
 from supertune._logs import configure_logs
@@ -14,8 +13,6 @@ from supertune_common.units import DURATION
 
 if TYPE_CHECKING:
     from supertune._config.root import Config
-
-_log = structlog.get_logger(__name__)
 
 _CONFIG = typer.Option(
     "--config", "-c", envvar="SUPERTUNE_CONFIG", metavar="FILE", help="The configuration."
@@ -60,8 +57,10 @@ def configured_to_tune(path: Path, needs_devices: bool = True, /, **flags: objec
 
 
 def log_warnings(lines: Iterable[str]) -> None:
+    import structlog
+
     for line in lines:
-        _log.warning(line)
+        structlog.get_logger(__name__).warning(line)
 
 
 def parse_duration(flag: str, text: str | None) -> float | None:

@@ -11,7 +11,6 @@ from typing import Annotated, Any
 
 import typer
 from rich.console import Console
-from rich.progress import MofNCompleteColumn, Progress, TimeElapsedColumn
 
 
 class Exit(IntEnum):
@@ -47,6 +46,8 @@ def progress(description: str, total: int | None) -> Iterator[Callable[[], None]
     if not stderr.is_terminal:
         yield _plain_progress(description, total)
         return
+    from rich.progress import MofNCompleteColumn, Progress, TimeElapsedColumn
+
     text, bar, *_ = Progress.get_default_columns()
     columns = (text, bar, MofNCompleteColumn(), TimeElapsedColumn())
     with Progress(*columns, console=stderr, transient=True) as display:

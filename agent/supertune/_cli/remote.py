@@ -12,9 +12,9 @@ from pydantic import ValidationError
 
 from supertune._cli.options import configured
 from supertune._cli.output import Exit, print_json, printable, stderr, stdout
-from supertune._cli.views.run import Ticker, print_result, run_json
 from supertune._config.api import ApiSettings, split_address
 from supertune._config.places import default_state_dir
+from supertune._config.whereabouts import Whereabouts, read_whereabouts
 from supertune._http.access import address_path, published_address, read_token, token_path, url_for
 from supertune._http.client import (
     Client,
@@ -23,13 +23,14 @@ from supertune._http.client import (
     superchannel_path,
     trusting,
 )
-from supertune._model.records import RunRecord
-from supertune._store.local_claims import who_am_i
+from supertune._logs import configure_logs
+from supertune._model.actor import who_am_i
 from supertune_common.errors import InputError, PermanentError, SupertuneError
 from supertune_common.settings import key_name, problems_of, suggest
 
 if TYPE_CHECKING:
     from supertune._config.root import Config
+    from supertune._model.records import RunRecord
 
 _PANEL = "Finding the daemon"
 UrlOption = Annotated[
@@ -64,20 +65,31 @@ class Remote:
 
     @cached_property
     def config(self) -> "Config | None":
-        flags = {"mode": self.mode, "state_dir": self.given_state_dir}
+        if self.config_file is None:
+            return None
+        configure_logs()
+        return configured(self.config_file, self.needs_devices, **self._flags)
+
+    @cached_property
+    def _whereabouts(self) -> "Whereabouts | Config | None":
+        """Enough to reach the daemon, even while the rest of the file is being edited."""
         path = self.config_file
-        return configured(path, self.needs_devices, **flags) if path else None
+        return (read_whereabouts(path, self._flags) or self.config) if path else None
+
+    @property
+    def _flags(self) -> dict[str, object]:
+        return {"mode": self.mode, "state_dir": self.given_state_dir}
 
     @property
     def state_dir(self) -> Path:
-        if self.config:
-            return self.config.state_dir
+        if self._whereabouts:
+            return self._whereabouts.state_dir
         given = self.given_state_dir or os.environ.get("SUPERTUNE_STATE_DIR")
         return Path(given or default_state_dir())
 
     @cached_property
     def client(self) -> Client:
-        api = self.config.api if self.config else ApiSettings()
+        api = self._whereabouts.api if self._whereabouts else ApiSettings()
         authority = os.environ.get("SUPERTUNE_CA_FILE")
         certificate = Path(authority) if authority else None if self.url else api.cert_file
         return Client(
@@ -150,9 +162,9 @@ class Remote:
 
     def _config_without_daemon(self) -> "Config | None":
         """The configuration, if no daemon runs on it. Should one do so, its claim refuses us."""
-        if self.url or self.config is None:
+        if self.url or self._whereabouts is None:
             return None
-        api = self.config.api
+        api = self._whereabouts.api
         has_token = api.token or api.token_file or os.environ.get("SUPERTUNE_TOKEN")
         if not has_token and _is_missing(token_path(self.state_dir)):
             return self.config
@@ -165,7 +177,7 @@ class Remote:
         return None
 
     def _address(self, api: ApiSettings) -> str:
-        is_simulated = bool(self.config and self.config.is_simulated)
+        is_simulated = bool(self._whereabouts and self._whereabouts.is_simulated)
         if "listen" in api.model_fields_set and split_address(api.listen)[1] and not is_simulated:
             return url_for(api)
         # The daemon chose its own port, or is a dry run of this file.
@@ -175,7 +187,10 @@ class Remote:
             raise NoDaemonHereError(f"no daemon has run in {self.state_dir}; start `supertune run`")
         return url or url_for(api)
 
-    def _follow(self, name: str, verb: str, earlier_id: str | None) -> RunRecord:
+    def _follow(self, name: str, verb: str, earlier_id: str | None) -> "RunRecord":
+        from supertune._cli.views.run import Ticker
+        from supertune._model.records import RunRecord
+
         ticker, shown = Ticker(stderr), 0
         while True:
             detail = self.client.get(superchannel_path(name))
@@ -256,7 +271,9 @@ def _print_receipts(receipts: Any, *, as_json: bool) -> None:
         stdout.print(printable(f"{receipt['superchannel']}: {receipt['message']}"), soft_wrap=True)
 
 
-def _print_run(record: RunRecord, *, as_json: bool) -> None:
+def _print_run(record: "RunRecord", *, as_json: bool) -> None:
+    from supertune._cli.views.run import print_result, run_json
+
     if as_json:
         print_json(run_json(record))
     else:

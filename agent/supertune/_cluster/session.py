@@ -16,8 +16,8 @@ from supertune._cluster.lease import Clock, Lease
 from supertune._cluster.locks import Locks
 from supertune._config.cluster import ClusterSettings
 from supertune._config.root import Config
+from supertune._model.actor import who_am_i
 from supertune._store.key_value import KeyChange, KeyPrefixes, Store, StoreError, StoreRefusedError
-from supertune._store.local_claims import who_am_i
 from supertune._store.mirror import Mirror
 from supertune._store.state_sync import StateSync
 

@@ -17,6 +17,7 @@ from supertune._config.references import lacking, reference_problems
 from supertune._config.subchannel import Name
 from supertune._config.superchannel import SuperchannelSettings
 from supertune._config.translation import group_of
+from supertune._config.whereabouts import SIMULATED, Mode
 from supertune._model.group import Group
 from supertune_common.errors import InputError
 from supertune_common.port import Port
@@ -34,8 +35,6 @@ from supertune_common.units import SPAN, Duration
 from supertune_drivers import DeviceSettings
 from supertune_drivers.internal.registry import driver_names, load_driver
 from supertune_sim.internal import SimulationSettings
-
-SIMULATED = "simulated"
 
 
 def _by_driver(value: Any, info: ValidationInfo) -> Any:
@@ -58,7 +57,7 @@ AnyDevice = Annotated[DeviceSettings, BeforeValidator(_by_driver)]
 class Config(Model):
     """A supertune configuration."""
 
-    mode: Annotated[Literal["live", "observe", "dry-run"], AnyCase] = Field(
+    mode: Mode = Field(
         "observe", description="Only `live` writes to a real device. `dry-run` contacts none."
     )
     state_dir: LocalPath = Field(

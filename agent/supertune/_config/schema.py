@@ -64,7 +64,8 @@ def _schema(
         schema_generator=_AsWritten,
     )
     references: dict[type, Schema] = {model: reference for (model, _), reference in found.items()}
-    definitions = whole["$defs"]
+    # Their order would depend on which models had been used before.
+    definitions = dict(sorted(whole["$defs"].items()))
     for name, definition in definitions.items():
         for key, field in definition.get("properties", {}).items():
             _tidy(field, _SHORTHANDS.get(f"{name}.{key}"))

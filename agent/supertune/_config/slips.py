@@ -10,7 +10,8 @@ from pydantic import BaseModel
 from supertune._config.api import is_loopback
 from supertune._config.overlaps import overlaps
 from supertune._config.plausible import PLAIN, USUAL, Plausible
-from supertune._config.root import SIMULATED, Config
+from supertune._config.root import Config
+from supertune._config.whereabouts import SIMULATED
 from supertune_common.settings import Key, Problem, key_name
 from supertune_common.units import DURATION, Unit
 from supertune_common.yaml_file import Document

@@ -29,7 +29,7 @@ StateName = Literal[
 
 
 class _View(BaseModel):
-    model_config = ConfigDict(frozen=True)
+    model_config = ConfigDict(frozen=True, defer_build=True)
 
 
 class SuperchannelStatus(_View):

@@ -8,7 +8,7 @@ from typing import Any
 
 import yaml
 
-from supertune._config.load import variable_name
+from supertune._config.layers import variable_name
 from supertune._config.superchannel import DEFAULT_DIP_DB, SuperchannelSettings
 from supertune._discovery.carriers import Carrier, End
 from supertune._discovery.superchannels import DraftSuperchannel, Network

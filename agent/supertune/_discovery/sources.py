@@ -9,8 +9,9 @@ from typing import Any
 from pydantic import Field, SecretBytes, SecretStr
 
 from supertune._config.load import override, read_layers
-from supertune._config.root import SIMULATED, AnyDevice, Config
+from supertune._config.root import AnyDevice, Config
 from supertune._config.subchannel import Name
+from supertune._config.whereabouts import SIMULATED
 from supertune_common.errors import InputError
 from supertune_common.settings import LocalPath, Model
 from supertune_common.yaml_file import Document

@@ -33,6 +33,9 @@ class Client:
         if not is_url:
             raise _no_url(url)
         self.url, self._token, self._trust = url.rstrip("/"), token, trust
+        if parts.scheme == "http":
+            # Trusts nobody, and saves loading every public authority for each request.
+            self._trust = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
 
     def get(self, path: str, **query: object) -> Any:
         given = {key: str(value) for key, value in query.items() if value is not None}

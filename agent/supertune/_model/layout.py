@@ -12,7 +12,7 @@ from supertune_common.port import Port
 class Layout(BaseModel):
     """Each list has a value for each scored signal. The filter is the first passband's."""
 
-    model_config = ConfigDict(frozen=True)
+    model_config = ConfigDict(frozen=True, defer_build=True)
 
     center_mhz: int
     width_mhz: int
@@ -74,7 +74,7 @@ class Layout(BaseModel):
 class WithGroup(BaseModel):
     """Carries a group. An older journal or agent gives only its layout, which is read instead."""
 
-    model_config = ConfigDict(frozen=True)
+    model_config = ConfigDict(frozen=True, defer_build=True)
 
     group: Group
 

@@ -9,7 +9,7 @@ from supertune._model.result import Result, TracePoint
 
 
 class _Entry(BaseModel):
-    model_config = ConfigDict(frozen=True)
+    model_config = ConfigDict(frozen=True, defer_build=True)
 
 
 class Origin(_Entry):

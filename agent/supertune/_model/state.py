@@ -16,7 +16,7 @@ STATE_VERSION = 2
 
 class _Stored(BaseModel):
     # What an agent does not know may be part of a way back, so it must not be dropped.
-    model_config = ConfigDict(frozen=True, extra="forbid")
+    model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True)
 
 
 class SettingState(_Stored):
@@ -71,7 +71,7 @@ class LineState(_Stored):
 class Hold(BaseModel):
     """No run starts. It has an author, a reason and, unless it awaits a person, an end."""
 
-    model_config = ConfigDict(frozen=True)
+    model_config = ConfigDict(frozen=True, defer_build=True)
 
     author: str
     reason: str

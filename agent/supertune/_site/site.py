@@ -6,8 +6,9 @@ import time
 from collections.abc import Callable, Collection, Mapping
 from typing import Self
 
-from supertune._config.root import SIMULATED, Config
+from supertune._config.root import Config
 from supertune._config.superchannel import SuperchannelSettings
+from supertune._config.whereabouts import SIMULATED
 from supertune._model.group import Group
 from supertune._optimizers import load_optimizer, optimizer_factory
 from supertune._run.feed import Feed, default_silence_s, refresh_period_s

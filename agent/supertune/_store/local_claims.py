@@ -2,10 +2,8 @@
 
 import asyncio
 import fcntl
-import getpass
 import hashlib
 import os
-import socket
 from collections.abc import Iterable, Mapping
 from contextlib import ExitStack, suppress
 from datetime import UTC, datetime
@@ -13,6 +11,7 @@ from datetime import UTC, datetime
 import structlog
 
 from supertune._config.root import Config
+from supertune._model.actor import who_am_i
 from supertune._model.state import GroupState
 from supertune._store.claim import Claim, JournalError, cure_for_held, parse_state
 from supertune._store.database import Database
@@ -23,14 +22,6 @@ _log = structlog.get_logger(__name__)
 
 # No superchannel's name holds this character.
 _LASER = "\0"
-
-
-def who_am_i() -> str:
-    try:
-        user = getpass.getuser()
-    except (KeyError, OSError):
-        user = f"uid {os.getuid()}"
-    return f"{user}@{socket.gethostname()}"
 
 
 class LocalClaims:

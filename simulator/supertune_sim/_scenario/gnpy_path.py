@@ -14,7 +14,6 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 from pydantic import Field, ValidationError
 
 from supertune_common.settings import (
@@ -68,10 +67,10 @@ def import_path(path: GnpyPath, center_mhz: int) -> ImportedLink:
     with _quiet():
         nodes, channels_hz, power_dbm = _propagated(path, versions)
         center_hz = center_mhz * 1e6
-        if np.abs(channels_hz - center_hz).min() > _NEAR_HZ:
+        if abs(channels_hz - center_hz).min() > _NEAR_HZ:
             band = f"{channels_hz.min() / 1e12:g} to {channels_hz.max() / 1e12:g} THz"
             raise _blame((), f"this network is designed for {band}; move `center` into that band")
-        channel = int(np.abs(channels_hz - center_hz).argmin())
+        channel = int(abs(channels_hz - center_hz).argmin())
         elements: list[Element] = []
         for before, node, after in zip(nodes, nodes[1:], nodes[2:], strict=False):
             with _reading((), f"cannot simulate {node.uid!r}"):
@@ -171,6 +170,8 @@ def _loss(loss_db: float | None) -> list[Element]:
 
 def _roadm(before: Any, roadm: Any, after: Any, channel: int, center_hz: float) -> list[Element]:
     """A loss, and the noise of adding or dropping as that of an amplifier without gain."""
+    import numpy as np
+
     elements = _loss(roadm.loss_pch_db[channel])
     osnr_db = roadm.get_impairment("roadm-osnr", np.array([center_hz]), before.uid, after.uid)
     if osnr_db is not None:
@@ -203,11 +204,13 @@ def _fiber(node: Any, center_hz: float) -> list[Element]:
         dispersion=dispersion_s_m2 * 1e6,
         gamma=float(node.gamma(center_hz)) * 1e3,
     )
-    lumped_db = -10 * float(np.log10(node.lumped_losses).sum())
+    lumped_db = -10 * sum(map(math.log10, node.lumped_losses))
     return [*_loss(params.con_in + params.att_in), fiber, *_loss(params.con_out + lumped_db)]
 
 
 def _amplifier(node: Any, center_hz: float) -> list[Element]:
+    import numpy as np
+
     channels_hz = node.channel_freq
     gains_db = np.broadcast_to(node.gprofile, channels_hz.shape)
     figures_db = np.broadcast_to(node.nf, channels_hz.shape)

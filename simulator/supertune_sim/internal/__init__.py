@@ -1,19 +1,26 @@
 """What the agent needs of the simulator. Nothing here is public, and any of it may change."""
 
-from supertune_sim._models import ModelKind
-from supertune_sim._plant import (
-    Fault,
-    FaultKind,
-    SimulatedNetwork,
-    SimulationSettings,
-    SubchannelWiring,
-    SuperchannelWiring,
-    WritePoint,
-)
-from supertune_sim._plant.faults import LINE_FAULTS
-from supertune_sim._scenario import Amplifier, Fiber, Filter, Repeat, Scenario, builtin_names
-from supertune_sim._scenario.plan import EqualSpacing
-from supertune_sim._search import Objective, exhaustive_search, find_optimum, score
+from typing import TYPE_CHECKING
+
+from supertune_common.lazy import on_first_use
+
+if TYPE_CHECKING:
+    from supertune_sim._models import ModelKind
+    from supertune_sim._plant import (
+        Fault,
+        FaultKind,
+        SimulatedNetwork,
+        SimulationSettings,
+        SubchannelWiring,
+        SuperchannelWiring,
+        WritePoint,
+    )
+    from supertune_sim._plant.faults import LINE_FAULTS
+    from supertune_sim._scenario import Amplifier, Fiber, Filter, Repeat, Scenario, builtin_names
+    from supertune_sim._scenario.plan import EqualSpacing
+    from supertune_sim._search import Objective, exhaustive_search, find_optimum, score
+else:
+    __getattr__, __dir__ = on_first_use(__name__)
 
 __all__ = [
     "LINE_FAULTS",

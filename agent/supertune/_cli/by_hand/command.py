@@ -14,10 +14,10 @@ from supertune._cli.by_hand.keyboard import Keyboard
 from supertune._cli.by_hand.screen import Screen
 from supertune._cli.output import Exit, print_json, stderr, stdout
 from supertune._config.root import Config
+from supertune._model.actor import who_am_i
 from supertune._model.records import Origin, RunRecord, RunSummary
 from supertune._model.result import Result
 from supertune._store.journal import Journal, journal_path
-from supertune._store.local_claims import who_am_i
 from supertune_common.errors import InputError
 from supertune_common.units import SPAN
 

@@ -5,7 +5,7 @@ import os
 from collections.abc import Iterator
 from dataclasses import asdict
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -18,13 +18,14 @@ from supertune._config.advice import advice
 from supertune._config.by_hand import ONLY_BY_HAND, HandConfig
 from supertune._config.load import load_with_slips
 from supertune._config.root import Config
-from supertune._discovery.contact import Contact, make_contact
 from supertune._logs import configure_logs
 from supertune._model.group import Group
 from supertune._model.signal_sets import SignalSet, by_direction
-from supertune._process.one_shot import run_for
 from supertune_common.errors import InputError
 from supertune_drivers.internal.capture import RehearsedStep, capture_text, is_capture
+
+if TYPE_CHECKING:
+    from supertune._discovery.contact import Contact
 
 
 def command(
@@ -61,23 +62,23 @@ def command(
         }
         for name, one in config.groups.items()
     }
-    contact = Contact({})
     if capture:
         _claim(capture)
-    if connect:
-        contact = run_for(config, make_contact(config, test_write=test_write))
-    problems = contact.problems + (_save(capture, config, contact) if capture else [])
-    warnings += contact.warnings
+    contact = _connect(config, test_write=test_write) if connect else None
+    problems: list[str] = []
+    if contact:
+        problems = contact.problems + (_save(capture, config, contact) if capture else [])
+        warnings += contact.warnings
     for name, reading in found.items():
-        reading |= contact.readings.get(name, {})
+        reading |= contact.readings.get(name, {}) if contact else {}
         warnings += _tie_warnings(name, config.groups[name], reading)
     if as_json:
         summary = {"ok": not problems, "mode": config.mode, "superchannels": found}
-        summary |= _contact_json(contact) if connect else {}
+        summary |= _contact_json(contact) if contact else {}
         print_json({**summary, "only_by_hand": by_hand, "warnings": warnings, "problems": problems})
     else:
         _print_groups(config, found, connect=connect)
-        if test_write:
+        if contact and test_write:
             _print_write_tests(contact.write_tests)
     for kind, lines, style in (("warning", warnings, "yellow"), ("error", problems, "red")):
         for line in lines:
@@ -91,7 +92,15 @@ def command(
         stdout.print(f"{config_file} is valid ({counts}, mode: {config.mode}).", soft_wrap=True)
 
 
-def _contact_json(contact: Contact) -> dict[str, Any]:
+def _connect(config: Config, *, test_write: bool) -> "Contact":
+    # Loaded here, so that checking a file alone waits for neither numpy nor the drivers.
+    from supertune._discovery.contact import make_contact
+    from supertune._process.one_shot import run_for
+
+    return run_for(config, make_contact(config, test_write=test_write))
+
+
+def _contact_json(contact: "Contact") -> dict[str, Any]:
     tests = {name: [*map(asdict, steps)] for name, steps in contact.write_tests.items()}
     return {"silent_receivers": [*map(asdict, contact.silent)], "write_tests": tests}
 
@@ -150,7 +159,7 @@ def _claim(file: Path) -> None:
         raise InputError(f"--capture: {file} exists and is no capture; name another file")
 
 
-def _save(file: Path, config: Config, contact: Contact) -> list[str]:
+def _save(file: Path, config: Config, contact: "Contact") -> list[str]:
     """Returns what went wrong, so that the findings are still shown."""
     try:
         file.write_text(capture_text(contact.recorders, config.devices, contact.problems))

@@ -28,11 +28,11 @@ from supertune._commissioning.step import StepRequest, TrialStep, choose_step
 from supertune._commissioning.trial import Trial, TrialResult
 from supertune._commissioning.verdict import Verdict
 from supertune._config.root import Config
+from supertune._model.actor import who_am_i
 from supertune._model.reasons import Cause, Reason
 from supertune._model.records import Origin
 from supertune._process.one_shot import STOP_SIGNALS, open_controller, run_for
 from supertune._site.site import Site
-from supertune._store.local_claims import who_am_i
 from supertune_common.errors import ForeignChangeError, InputError
 from supertune_common.units import SPAN
 

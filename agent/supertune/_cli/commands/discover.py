@@ -15,7 +15,7 @@ from supertune._cli.options import OptionalConfigFile, parse_duration
 from supertune._cli.output import Exit, JsonFlag, print_json, printable, progress, stderr, stdout
 from supertune._cli.views.quantities import duration
 from supertune._cli.views.survey import network_json, print_network
-from supertune._config.load import variable_name
+from supertune._config.layers import variable_name
 from supertune._discovery.draft import draft
 from supertune._discovery.exploration import explore
 from supertune._discovery.sources import Sources, from_file, from_flags

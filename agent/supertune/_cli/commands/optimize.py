@@ -26,13 +26,13 @@ from supertune._cli.out_of_service import (
 from supertune._cli.output import Exit, JsonFlag, print_json, printable, stderr, stdout
 from supertune._cli.views.run import Ticker, print_result, run_json
 from supertune._config.root import Config
+from supertune._model.actor import who_am_i
 from supertune._model.records import Origin, RunRecord
 from supertune._model.result import Outcome
 from supertune._process.one_shot import open_controller, run_for
 from supertune._run.recorder import log_news
 from supertune._site.site import Site
 from supertune._store.journal import journal_path
-from supertune._store.local_claims import who_am_i
 from supertune_common.errors import InputError
 
 
