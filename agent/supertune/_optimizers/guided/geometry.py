@@ -32,14 +32,17 @@ class Geometry:
         # [side, signal, signal]: 1 for the neighbour below, and for the one above.
         self.neighbours = np.zeros((2, self.size, self.size))
         # [signal, side]: the free spectrum below and above each symbol-rate band.
-        self.clearances_ghz = np.zeros((self.size, 2))
-        for passband in self.passbands:
-            members, (low, high) = list(passband.signals), passband.edges_mhz
-            halves = np.pad(self.rates_gbd[members] / 2, 1)
-            spare = np.diff([low, *self._start_mhz[members], high]) / 1e3 - halves[1:] - halves[:-1]
-            self.clearances_ghz[members] = np.column_stack([spare[:-1], spare[1:]])
-            self.neighbours[0, members[1:], members[:-1]] = 1
-            self.neighbours[1, members[:-1], members[1:]] = 1
+        self.clearances_ghz = np.full((self.size, 2), np.inf)
+        for i, way, number, other in (side for side in group.sides if side.signal < self.size):
+            side, there_mhz = int(way > 0), group.passbands[number].edges_mhz[way > 0]
+            if isinstance(other, int):
+                there_mhz = start_mhz[other] - way * 500 * group.signals[other].symbol_rate_gbd
+            elif other:
+                there_mhz = other.frequency_mhz - way * 500 * other.symbol_rate_gbd
+            clear_ghz = way * (there_mhz - start_mhz[i]) / 1e3 - self.rates_gbd[i] / 2
+            if clear_ghz < self.clearances_ghz[i, side]:
+                self.clearances_ghz[i, side] = clear_ghz
+                self.neighbours[side, i] = [j == other for j in range(self.size)]
         # [signal, side]: 1 where it faces a filter's edge.
         self.edges: Floats = 1 - self.neighbours.sum(axis=2).T
         # [signal, (room below, room above, own frequency), laser]

@@ -29,6 +29,8 @@ class Lattice:
         # Lasers that follow others take the same choice, so the passbands are then one chain.
         is_linked = any(tie.follows for tie in gate.ties)
         self._chains = len(geometry.passbands) if is_linked else 1
+        self._is_chain = not (geometry.neighbours[0] * (1 - np.eye(geometry.size, k=-1))).any()
+        self._is_chain &= (geometry.neighbours[0] == geometry.neighbours[1].T).all()
         moves = geometry.moves_ghz(choices_mhz).T
         below, above = geometry.neighbours @ moves
         gaps_below = moves[:, None, :] - below[:, :, None]
@@ -44,6 +46,10 @@ class Lattice:
     def cheapest(self, costs: Floats) -> Setpoints:
         """The configuration with the least sum of costs [subchannel, below, own, above]."""
         tables = costs + FORBIDDEN * self._crowded[..., None]
+        if not self._is_chain:
+            choice = np.einsum("nccc->c", tables)[1:].argmin() + 1
+            choice *= tables[:, choice, choice, choice].max() < FORBIDDEN
+            return tuple(round(mhz) for mhz in self._choices_mhz[choice])
         tables = tables.reshape(self._chains, -1, *tables.shape[1:]).sum(axis=0)
         so_far, came_from = np.zeros((self._count, self._count)), []
         for table in tables:

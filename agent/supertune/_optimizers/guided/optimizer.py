@@ -128,7 +128,11 @@ class Guided:
             target_db = fit.forecast.snr_db(ahead.target_ghz[None]).mean(axis=0)[:, 0]
             guards_db = np.minimum(guards_db, target_db - _SACRIFICE_SLACK_DB)
         caution = _CAUTION if self._stopping.has_little_to_gain(fit, ahead) else 1.0
-        reach_ghz = self._stopping.reach_in_steps(fit, ahead) * max(gate.max_steps) / 1e3
+        reach_ghz = (
+            self._stopping.reach_in_steps(fit, ahead)
+            * self._geometry.own(gate.max_steps).max()
+            / 1e3
+        )
         if not reach_ghz and self._is_near_home(gate):
             return Proposal(self._problem.start, "probe")
         # Where even one step of a coarse grid is a gamble, only expected dips and floors count.
