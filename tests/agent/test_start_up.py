@@ -26,7 +26,8 @@ for words in json.loads(sys.argv[1]):
         with contextlib.redirect_stdout(sys.stderr):
             main()
     except SystemExit as ending:
-        found.append([ending.code, sorted({name.partition(".")[0] for name in sys.modules})])
+        loaded = [name for name, module in sys.modules.items() if module]
+        found.append([ending.code, sorted({name.partition(".")[0] for name in loaded})])
 print(json.dumps(found))
 """
 
