@@ -22,15 +22,27 @@ FILTERS = {
 RECEIVERS = ("matched", "bessel", "mmse")
 
 # One symbol rate of frequencies, then its alias.
-_BAND = np.concatenate([(np.arange(192) + 0.5) / 192 - 1, (np.arange(192) + 0.5) / 192])
+BAND = np.concatenate([(np.arange(192) + 0.5) / 192 - 1, (np.arange(192) + 0.5) / 192])
 
 
-def _spectrum(f, roll_off):
+def raised_cosine(f, roll_off):
     return np.sin(np.pi / 2 * np.clip(0.5 + (0.5 - np.abs(f)) / roll_off, 0, 1)) ** 2
 
 
 def _fold(values):
     return values[:, :192] + values[:, 192:]
+
+
+def detected_db(receiver, roll_off, passed, noise):
+    """The SNRs, from what the filters pass and the noise, each [signal, BAND]."""
+    pulse = raised_cosine(BAND, roll_off)
+    if receiver == "mmse":
+        error = np.mean(1 / (1 + _fold(pulse * passed / noise)), axis=1)
+        return 10 * np.log10(1 / error - 1)
+    response = pulse if receiver == "matched" else 1 / (1 + (BAND / 0.5) ** 16)
+    signal = _fold(np.sqrt(pulse * passed * response))
+    error = signal.var(axis=1) + _fold(noise * response).mean(axis=1)
+    return 10 * np.log10(signal.mean(axis=1) ** 2 / error)
 
 
 @dataclass(frozen=True)
@@ -50,24 +62,17 @@ class Toy:
 
     def __call__(self, at_ghz):
         rates, density = self.rates_gbd, 10 ** (self.powers_db / 10) / self.rates_gbd
-        f = at_ghz[:, None] + _BAND * rates[:, None]
+        f = at_ghz[:, None] + BAND * rates[:, None]
         passed = FILTERS[self.shape](f, self.width_ghz / 2) ** self.filters
         leak = np.zeros_like(f)
         for victims, sources in ((np.s_[1:], np.s_[:-1]), (np.s_[:-1], np.s_[1:])):
             across = (f[victims] - at_ghz[sources, None]) / rates[sources, None]
-            leak[victims] += density[sources, None] * _spectrum(across, self.roll_off)
+            leak[victims] += density[sources, None] * raised_cosine(across, self.roll_off)
         leak *= passed
         if self.stranger_ghz is not None:
-            leak += density.mean() * _spectrum((f - self.stranger_ghz) / rates[0], 0.2)
+            leak += density.mean() * raised_cosine((f - self.stranger_ghz) / rates[0], 0.2)
         noise = leak / density[:, None] + 10 ** (-self.clean_snr_db[:, None] / 10)
-        pulse = _spectrum(_BAND, self.roll_off)
-        if self.receiver == "mmse":
-            error = np.mean(1 / (1 + _fold(pulse * passed / noise)), axis=1)
-            return 10 * np.log10(1 / error - 1)
-        response = pulse if self.receiver == "matched" else 1 / (1 + (_BAND / 0.5) ** 16)
-        signal = _fold(np.sqrt(pulse * passed * response))
-        error = signal.var(axis=1) + _fold(noise * response).mean(axis=1)
-        return 10 * np.log10(signal.mean(axis=1) ** 2 / error)
+        return detected_db(self.receiver, self.roll_off, passed, noise)
 
 
 @dataclass(frozen=True)

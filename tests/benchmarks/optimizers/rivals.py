@@ -15,25 +15,18 @@ class _OutOfBudgetError(Exception):
 
 
 class Walker:
-    """The objective as a function of moves in GHz. Each step on the way is a measurement."""
+    """The objective as a function of moves, in `units`. Each step on the way is a measurement."""
 
-    def __init__(self, bench, max_step_mhz, budget):
-        """With no `max_step_mhz` travel is free, and each method searches twice as wide."""
-        link = bench.link
-        self._bench, self._budget = bench, budget
-        self.size, self.seed = len(link.start_mhz), bench.seed
-        self._at = tuple(link.start_mhz.tolist())
-        group = one_passband(
-            self._at, link.width_mhz, link.rates_gbd, link.range_mhz, max_step_mhz=max_step_mhz or 1
-        )
-        self._gate = Gate.for_group(group if max_step_mhz else group.out_of_service())
-        self.reach_ghz = 1.0 if max_step_mhz else 2.0
+    def __init__(self, measure, gate, units, budget, seed, reach=1.0):
+        self._measure, self._gate, self._units, self._left = measure, gate, units, budget
+        self.size, self.seed, self.reach = len(gate.home), seed, reach
+        self._at = gate.home
         self._best = (-np.inf, self._at)
-        self._measure()
+        self._spend()
 
-    def __call__(self, moves_ghz):
-        wish_mhz = self._bench.link.start_mhz + 1e3 * np.asarray(moves_ghz)
-        target = self._gate.nearest(self._at, wish_mhz.tolist())
+    def __call__(self, moves):
+        wish = self._gate.home + self._units * np.asarray(moves)
+        target = self._gate.nearest(self._at, wish.tolist())
         if target == self._at:
             self._spend()
         while self._at != target:
@@ -42,33 +35,30 @@ class Walker:
         return self._value_db
 
     @property
-    def best_mhz(self):
+    def best(self):
         return self._best[1]
 
     def _spend(self):
-        if len(self._bench.visited) >= self._budget:
+        if not self._left:
             raise _OutOfBudgetError
-        self._measure()
-
-    def _measure(self):
-        snr_db = self._bench(self._at)
-        self._value_db = float(getattr(np, self._bench.link.objective)(snr_db))
+        self._left -= 1
+        self._value_db = float(self._measure(self._at))
         self._best = max(self._best, (self._value_db, self._at))
 
 
 def cobyqa(walker):
     """Restarted each time that it converges, since noise makes it stop early."""
-    moves_ghz = np.zeros(walker.size)
+    moves = np.zeros(walker.size)
     while True:
-        options = {"initial_tr_radius": walker.reach_ghz, "final_tr_radius": 0.05}
-        moves_ghz = minimize(lambda x: -walker(x), moves_ghz, method="COBYQA", options=options).x
+        options = {"initial_tr_radius": walker.reach, "final_tr_radius": 0.05}
+        moves = minimize(lambda x: -walker(x), moves, method="COBYQA", options=options).x
 
 
 def cma_es(walker):
     import cma
 
     options = {"seed": walker.seed + 1, "verbose": -9}
-    strategy = cma.CMAEvolutionStrategy(np.zeros(walker.size), 0.4 * walker.reach_ghz, options)
+    strategy = cma.CMAEvolutionStrategy(np.zeros(walker.size), 0.4 * walker.reach, options)
     while True:
         points = strategy.ask()
         strategy.tell(points, [-walker(point) for point in points])
@@ -79,7 +69,7 @@ def bayesian(walker):
     from bayes_opt import BayesianOptimization
     from bayes_opt.acquisition import ExpectedImprovement
 
-    names, reach = [f"x{i:02}" for i in range(walker.size)], walker.reach_ghz
+    names, reach = [f"x{i:02}" for i in range(walker.size)], walker.reach
     search = BayesianOptimization(
         None,
         dict.fromkeys(names, (-reach, reach)),
@@ -89,15 +79,15 @@ def bayesian(walker):
         verbose=0,
     )
     search.set_gp_params(alpha=5e-3, n_restarts_optimizer=0)
-    moves_ghz, best = np.zeros(walker.size), (-np.inf, ())
+    moves, best = np.zeros(walker.size), (-np.inf, ())
     while True:
-        value_db = walker(moves_ghz)
-        search.register(moves_ghz, value_db)
-        best = max(best, (value_db, tuple(moves_ghz)))
+        value_db = walker(moves)
+        search.register(moves, value_db)
+        best = max(best, (value_db, tuple(moves)))
         search.set_bounds(
             {name: (x - reach, x + reach) for name, x in zip(names, best[1], strict=True)}
         )
-        moves_ghz = search.acquisition_function.suggest(
+        moves = search.acquisition_function.suggest(
             search._gp, search.space, n_random=1000, n_smart=1, random_state=len(search.space)
         )
 
@@ -105,9 +95,22 @@ def bayesian(walker):
 RIVALS = {"COBYQA": cobyqa, "CMA-ES": cma_es, "Bayesian": bayesian}
 
 
-def run_rival(name, bench, max_step_mhz, budget):
-    """Spend the budget, and return the configuration that measured best."""
-    walker = Walker(bench, max_step_mhz, budget)
+def spend_budget(name, walker):
+    """The configuration that measured best."""
     with suppress(_OutOfBudgetError), warnings.catch_warnings(action="ignore"):
         RIVALS[name](walker)
-    return walker.best_mhz
+    return walker.best
+
+
+def run_rival(name, bench, max_step_mhz, budget):
+    """With no `max_step_mhz` travel is free, and each method searches twice as wide."""
+    link, pool = bench.link, getattr(np, bench.link.objective)
+    start = tuple(link.start_mhz.tolist())
+    group = one_passband(
+        start, link.width_mhz, link.rates_gbd, link.range_mhz, max_step_mhz=max_step_mhz or 1
+    )
+    gate = Gate.for_group(group if max_step_mhz else group.out_of_service()).starting_at(start)
+    reach = 1.0 if max_step_mhz else 2.0
+    return spend_budget(
+        name, Walker(lambda at: pool(bench(at)), gate, 1e3, budget, bench.seed, reach)
+    )
