@@ -49,6 +49,8 @@ class RunSummary(_Entry):
     explanation: str | None = None
     measurements: int | None = None
     gain_db: float | None = None
+    # One standard deviation. It stays None where the run's readings did not show it.
+    gain_uncertainty_db: float | None = None
     # These stay None unless the run was out of service.
     retunes: int | None = None
     outage_s: float | None = None

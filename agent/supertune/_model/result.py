@@ -72,6 +72,7 @@ class DirectionResult:
     before_db: float | None
     after_db: float | None
     gain_db: float | None
+    gain_uncertainty_db: float | None = None
 
 
 @dataclass(frozen=True)
@@ -102,6 +103,8 @@ class Result:
     outage_s: float | None = None
     # The receivers at which a move could have cost uncorrectable blocks unseen.
     unguarded: list[str] = field(default_factory=list)
+    # One standard deviation of `gain_db`. None where the readings do not show it.
+    gain_uncertainty_db: float | None = None
 
     def to_dict(self) -> dict[str, Any]:
         """The result as plain JSON data, without `memory`."""

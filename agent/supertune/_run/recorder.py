@@ -79,7 +79,14 @@ class RunRecorder:
         self._tell(edit)
 
     async def end(self, result: Result) -> RunRecord:
-        shown = ("outcome", "reason", "explanation", "measurements", "gain_db")
+        shown = (
+            "outcome",
+            "reason",
+            "explanation",
+            "measurements",
+            "gain_db",
+            "gain_uncertainty_db",
+        )
         ending = {name: getattr(result, name) for name in shown}
         if result.outage_s is not None:
             ending |= {"retunes": result.retunes, "outage_s": result.outage_s}
