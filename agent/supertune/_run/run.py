@@ -185,6 +185,11 @@ class Run:
 
     async def _measure(self, command: Measure) -> Event:
         async def take() -> Event:
+            # With no move in between, nobody has looked at the samples since the last measurement.
+            is_repeat = self._moved_at is None and self.machine.state is not State.ROLLBACK
+            written_at = self.mover.written_at
+            if is_repeat and (trouble := await self.meter.review(command.floors, written_at)):
+                return Aborted(trouble)
             return Measured(await self.meter.measure(command.floors, self._moved_at))
 
         self._measuring = asyncio.create_task(take())

@@ -36,15 +36,18 @@ def farthest_mhz(rig):
         ("line-loss", {"amount": 6}, "below_floor"),
     ],
 )
+@pytest.mark.parametrize("visits", [1, 2])
 @virtual_time
-async def test_trouble_between_a_measurement_and_the_next_move_stops_it(kind, fields, reason):
+async def test_trouble_between_a_measurement_and_the_next_move_stops_it(
+    kind, fields, reason, visits
+):
     async with one_controller() as rig:
 
         async def confirm_slowly():
             rig.inject(kind, **fields)
             await asyncio.sleep(50)
 
-        follow(rig, (100, 0, 0, 0), (200, 0, 0, 0))
+        follow(rig, *[(100, 0, 0, 0)] * visits, (200, 0, 0, 0))
         at(rig, "west", WritePoint.BEFORE_CONFIRM, confirm_slowly)
         assert (await rig.optimize()).reason == reason
         assert (farthest_mhz(rig), rig.setpoints()) == (100, PLANNED)
