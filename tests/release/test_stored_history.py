@@ -66,6 +66,7 @@ def assert_reports(shell, config, folder):
         if result := run["result"]:
             facts += [run["explanation"], *(result["diagnosis"] or {}).get("notes", ())]
         assert [fact for fact in facts if fact not in text] == [], run["id"]
+    assert_same(run["trace"], shell.json("history", run["id"], "-c", config)["trace"])
 
 
 def test_the_commands_read_it_as_it_is_and_leave_it_so(shell, tmp_path):

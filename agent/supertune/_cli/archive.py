@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import TypeVar
 
 from supertune._cli.remote import Remote
-from supertune._http.client import DaemonDownError
+from supertune._http.client import DaemonDownError, superchannel_path
 from supertune._model.records import Notice, RunRecord, RunSummary
 from supertune._store.journal import Journal, journal_path
 from supertune_common.errors import InputError, SupertuneError
@@ -43,9 +43,17 @@ class Archive:
 
     def run(self, run_id: str) -> RunRecord:
         """One run, by its id or `last`."""
+        if record := self.find_run(run_id):
+            return record
+        if run_id == "last":
+            raise InputError("there is no run yet; `supertune optimize` makes one")
+        first = "" if self._remote.config or self._remote.url else "give -c, and "
+        raise InputError(f"there is no run {run_id!r}; {first}see `supertune history`")
+
+    def find_run(self, run_id: str) -> RunRecord | None:
         if run_id == "last":
             if not (newest := self.runs(None, 1)):
-                raise InputError("there is no run yet; `supertune optimize` makes one")
+                return None
             run_id = newest[0].id
         for record in self._gather(lambda journal: [journal.run(run_id)]):
             if record:
@@ -56,8 +64,20 @@ class Archive:
         except DaemonDownError:
             if self._remote.url:
                 raise
-        first = "" if self._remote.config else "give -c, and "
-        raise InputError(f"there is no run {run_id!r}; {first}see `supertune history`")
+        except InputError:
+            pass  # The daemon does not know it either.
+        return None
+
+    def is_tuned(self, name: str) -> bool:
+        """Whether it names a superchannel or a group, which may have had no run yet."""
+        if self._remote.config:
+            with suppress(InputError):
+                return bool(self._remote.config.pick(name))
+            if not self._remote.url:
+                return False
+        with suppress(SupertuneError):
+            return bool(self._remote.client.get(superchannel_path(name)))
+        return False
 
     @cached_property
     def _is_in_fleet(self) -> bool:

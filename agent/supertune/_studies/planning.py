@@ -5,6 +5,7 @@ counted lower by the extra SNR that its format needs.
 """
 
 import math
+from bisect import bisect_left
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
@@ -17,7 +18,6 @@ from supertune_sim.internal import Filter, find_optimum
 SLOT_MHZ = 12_500
 # A usual limit of soft-decision FEC.
 _FEC_LIMIT_BER = 2e-2
-_WIDTH_RESOLUTION_MHZ = 100
 
 
 @dataclass(frozen=True)
@@ -64,17 +64,8 @@ def estimate_benefit(
     planned = scenario.frequencies_mhz
     without = _budget(planned, link.level_db(planned), link.worst_db(planned, drift.laser_mhz))
     tuned = link.tuned()
-    too_narrow, enough = math.floor(sum(scenario.least_distances_mhz)), scenario.width_mhz
-    # Without a filter nothing keeps the signals inside the width, so it cannot be traded.
-    has_filter = any(isinstance(element, Filter) for element in scenario.path)
-    while has_filter and enough - too_narrow > _WIDTH_RESOLUTION_MHZ:
-        width_mhz = (too_narrow + enough) // 2
-        narrower = _narrowed(scenario, width_mhz)
-        if narrower and _Link(narrower, drift).tuned().worst_snr_db >= without.worst_snr_db:
-            enough = width_mhz
-        else:
-            too_narrow = width_mhz
-        advance()
+    needed_db = max(without.worst_snr_db, link.fec_limit_db)
+    enough = _narrowest_width_mhz(scenario, drift, needed_db, advance)
     return Benefit(
         drift_mhz=drift.laser_mhz,
         filter_drift_mhz=drift.filter_mhz,
@@ -87,6 +78,25 @@ def estimate_benefit(
         slots_saved=math.ceil(scenario.width_mhz / SLOT_MHZ) - math.ceil(enough / SLOT_MHZ),
         fec_limit_db=link.fec_limit_db,
     )
+
+
+def _narrowest_width_mhz(
+    scenario: Scenario, drift: Drift, needed_db: float, advance: Callable[[], None]
+) -> int:
+    """The fewest whole slots in which the agent holds that level, or else the width as it is."""
+    # Without a filter nothing keeps the signals inside the width, so it cannot be traded.
+    if not any(isinstance(element, Filter) for element in scenario.path):
+        return scenario.width_mhz
+
+    def is_enough(width_mhz: int) -> bool:
+        narrower = _narrowed(scenario, width_mhz)
+        advance()
+        return narrower is not None and _Link(narrower, drift).tuned().worst_snr_db >= needed_db
+
+    # The model gives an SNR below the Nyquist limit too, but no operator would plan on it.
+    nyquist_mhz = round(sum(one.symbol_rate_gbd for one in scenario.subchannels) * 1000)
+    widths_mhz = range(math.ceil(nyquist_mhz / SLOT_MHZ) * SLOT_MHZ, scenario.width_mhz, SLOT_MHZ)
+    return [*widths_mhz, scenario.width_mhz][bisect_left(widths_mhz, True, key=is_enough)]
 
 
 class _Link:

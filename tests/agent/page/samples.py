@@ -12,10 +12,11 @@ from supertune._model.layout import Layout
 from supertune._model.records import Edit, Origin, RunRecord
 from supertune._model.result import Outcome, Result, Snapshot, TracePoint
 from supertune_common.port import Port
-from tests.agent.groups import with_way_back
+from tests.agent.groups import with_powers, with_way_back
 
 NOW = 1_800_000_000.0
 CENTER_MHZ = 193_100_000
+NO_END = dict.fromkeys(("result", "outcome", "reason", "explanation", "ended_at", "gain_db"))
 AWKWARD_NAMES = [
     "<script>alert(1)</script>",
     "</style></title><img src=x onerror=alert(1)>",
@@ -117,6 +118,18 @@ def record(plan=None, rows_db=None, name="sc", **keys):
         ),
     }
     return RunRecord(**fields | ending | keys)
+
+
+def with_moved_powers(run):
+    """From -2 dBm, the second laser gives the first 0.2 dB between measurements."""
+    rest = [-2.0] * (run.group.scored - 2)
+    trace = [
+        replace(point, powers_dbm=[-2 + n / 5, -2 - n / 5, *rest])
+        for n, point in enumerate(run.trace)
+    ]
+    result = replace(run.result, before=trace[0], after=trace[-1], trace=trace)
+    group = with_powers(run.group, planned=-200)
+    return run.model_copy(update={"trace": trace, "result": result, "group": group})
 
 
 def one_status(name, margin_db=3.0, **keys):

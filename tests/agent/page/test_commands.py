@@ -1,7 +1,10 @@
-"""`supertune report`, and the report that `supertune demo` writes."""
+"""`supertune report`, `history RUN`, and the report that `supertune demo` writes."""
 
+import csv
+import io
 import json
 from contextlib import closing
+from pathlib import Path
 
 import pytest
 import yaml
@@ -12,7 +15,7 @@ from supertune._cli.commands import demo
 from supertune._model.records import RunSummary
 from supertune._store.journal import Journal, journal_path
 from supertune_drivers import InputError, PermanentError
-from tests.agent.page.samples import parse, record, text
+from tests.agent.page.samples import NO_END, parse, record, text, two_way, with_moved_powers
 from tests.agent.rig import settings
 from tests.support import supertune_json
 
@@ -25,11 +28,17 @@ def folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "c.yaml").write_text(yaml.safe_dump(settings(top={"state_dir": "state"})))
     (tmp_path / "state").mkdir()
-    with closing(Journal.open(journal_path(tmp_path / "state", simulated=True))) as journal:
-        summary = RunSummary.model_validate(RUN.model_dump())
-        journal.begin_run(summary, RUN.group)
-        journal.end_run(summary, RUN.result)
+    keep(RUN)
     return tmp_path
+
+
+def keep(run):
+    with closing(Journal.open(journal_path(Path("state"), simulated=True))) as journal:
+        summary = RunSummary.model_validate(run.model_dump())
+        journal.begin_run(summary, run.group)
+        for point in run.trace:
+            journal.add_measurement(run.id, point)
+        journal.end_run(summary, run.result)
 
 
 @pytest.fixture
@@ -62,6 +71,61 @@ def test_report_goes_to_a_file_a_folder_or_stdout(folder, invoke):
     assert printed == (folder / "old.html").read_bytes()
     assert printed == (folder / "state" / "supertune-sim-0123456789.html").read_bytes()
     assert not list(folder.glob(".*"))
+
+
+def test_csv_has_a_row_for_each_measurement_and_subchannel(folder, invoke):
+    rows_db = [[12.0, 13.0, -1.5, 14.0], [13.5, None, 14.5, 16.0]]
+    keep(with_moved_powers(record(two_way(near="=1+1"), rows_db, name='@a,"b', id="sim-2")))
+    assert not invoke("report", "sim-2", "-c", "c.yaml", "-o", "run.CSV").stderr
+    written = (folder / "run.CSV").read_bytes()
+    assert invoke("history", "sim-2", "-c", "c.yaml", "--csv").stdout_bytes == written
+    rows = list(csv.DictReader(io.StringIO(written.decode())))
+    assert [float(row["snr_db"]) if row["snr_db"] else None for row in rows] == [
+        *(*rows_db[0], *rows_db[1])
+    ]
+    keys = ("measurement", "phase", "direction", "subchannel", "power_dbm", "laser")
+    assert [rows[4][key] for key in keys] == ["2", "step", "forward", "1", "-1.8", "'=1+1/OCH-1"]
+    assert [rows[3][key] for key in keys] == ["1", "baseline", "reverse", "2", "-2.0", "east/OCH-2"]
+    assert rows[0]["superchannel"] == "'@a,\"b"
+
+
+def test_json_is_the_whole_record(folder, invoke):
+    invoke("report", "-c", "c.yaml", "-o", "run.Json")
+    written = (folder / "run.Json").read_text()
+    assert written == invoke("history", "last", "-c", "c.yaml", "--json").stdout
+    data = json.loads(written)
+    assert [point["snr_db"][0] for point in data["trace"]] == [12.0, 12.5, 13.25]
+    assert (data["id"], data["result"]["gain_db"]) == (RUN.id, 1.25)
+
+
+@pytest.mark.parametrize(("name", "warns"), [("r.pdf", True), ("r", True), ("r.HTM", False)])
+def test_any_other_suffix_gives_html(folder, invoke, name, warns):
+    assert ("is HTML" in invoke("report", "-c", "c.yaml", "-o", name).stderr) == warns
+    assert (folder / name).read_bytes().startswith(b"<!doctype html>")
+
+
+def test_history_shows_one_run_even_if_it_was_killed(invoke):
+    keep(record(**NO_END, id="sim-2"))
+    for run, ending in ((RUN.id, "sc is done."), ("sim-2", "unfinished")):
+        shown = invoke("history", run, "-c", "c.yaml").stdout
+        lines = [line.split() for line in shown.splitlines()[2:5]]
+        assert [(line[2], line[-1]) for line in lines] == [
+            *(("baseline", "12.00"), ("step", "12.50"), ("step", "13.25"))
+        ]
+        assert ending in shown
+    with pytest.raises(InputError, match="there is no run 'sim-3'"):
+        invoke("history", "sim-3", "-c", "c.yaml")
+    with pytest.raises(InputError, match="is called 'cs'"):
+        invoke("history", "cs", "-c", "c.yaml")
+
+
+def test_a_superchannel_wins_over_a_run_of_its_name(folder, invoke):
+    config = folder / "c.yaml"
+    config.write_text(config.read_text().replace("  sc:", f"  {RUN.id}:"))
+    assert json.loads(invoke("history", RUN.id, "-c", "c.yaml", "--json").stdout) == []
+    keep(record(name="last", id="sim-2"))
+    (listed,) = json.loads(invoke("history", "last", "-c", "c.yaml", "--json").stdout)
+    assert listed["id"] == "sim-2"
 
 
 def test_report_says_what_is_wrong(invoke):

@@ -9,12 +9,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from supertune._http.page.report import report_html
-from tests.agent.page.samples import AWKWARD_NAMES, layout, parse, record, rows, text
+from tests.agent.page.samples import AWKWARD_NAMES, NO_END, layout, parse, record, rows, text
 from tests.agent.rig import BY_HAND, PLANNED, one_controller
 from tests.support import virtual_time
 
 DASH = "\N{EN DASH}"
-NO_END = dict.fromkeys(("result", "outcome", "reason", "explanation", "ended_at", "gain_db"))
 
 
 def report(run):

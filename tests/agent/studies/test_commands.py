@@ -71,7 +71,7 @@ def test_a_sweep_moves_one_laser_through_its_peak():
         (["--list"], "modern-4x64"),
         (["paper-1", "--model", "fast"], "Worst SNR 13.36 dB"),
         (["paper-n8", "--model", "fast", "--sweep", "8"], "#7"),
-        (["paper-1", "--drift", "2 GHz"], "slots freed: 1"),
+        (["paper-1", "--drift", "2 GHz"], "128 GBd of signal does not fit in 125 GHz"),
         (["paper-1", "--drift", "5 GHz"], "no working plan"),
     ],
 )

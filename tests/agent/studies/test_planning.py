@@ -23,14 +23,28 @@ def test_the_worst_case_is_that_of_brute_force(name, filter_mhz):
     assert benefit.without_agent.worst_snr_db == pytest.approx(worst_db, abs=0.01)
 
 
-def test_the_narrowest_width_gives_an_equal_worst_case():
+def test_no_filter_is_offered_that_is_narrower_than_its_signals():
     benefit = estimate_benefit(PAPER_1, Drift(2000, drop_db=0.5))
     assert benefit.with_agent.margin_db == pytest.approx(0.5)
-    plan = {"count": 4, "spacing": 31_000}
-    narrow = Scenario(width_mhz=benefit.narrowest_width_mhz, subchannels=plan)
-    best_db = find_optimum(build_model(narrow, "fast"), narrow, "min").value_db
-    assert best_db - 0.5 == pytest.approx(benefit.without_agent.worst_snr_db, abs=0.05)
-    assert benefit.slots_saved == benefit.spectrum_saved_mhz // 12_500 == 1
+    assert benefit.narrowest_width_mhz == PAPER_1.width_mhz
+    assert benefit.slots_saved == benefit.spectrum_saved_mhz == 0
+
+
+@pytest.mark.parametrize("width_mhz", [150_000, 160_000, 200_000])
+def test_the_narrowest_width_is_the_fewest_slots_with_a_worst_case_no_lower(width_mhz):
+    def link(width_mhz):
+        return Scenario(width_mhz=width_mhz, subchannels={"count": 4, "spacing": width_mhz // 4})
+
+    def tuned_db(width_mhz):
+        narrow = link(width_mhz)
+        return find_optimum(build_model(narrow, "fast"), narrow, "min").value_db - 0.2
+
+    benefit = estimate_benefit(link(width_mhz), Drift(3000, drop_db=0.2))
+    slots, rest_mhz = divmod(benefit.narrowest_width_mhz, 12_500)
+    assert rest_mhz == 0
+    assert benefit.slots_saved == -(-width_mhz // 12_500) - slots > 0
+    assert tuned_db(12_500 * slots) >= benefit.without_agent.worst_snr_db
+    assert slots == 11 or tuned_db(12_500 * (slots - 1)) < benefit.without_agent.worst_snr_db
 
 
 def test_without_drift_no_margin_is_needed():

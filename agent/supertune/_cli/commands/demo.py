@@ -10,7 +10,7 @@ from supertune._cli.output import Exit, JsonFlag, print_json, printable, stderr,
 from supertune._cli.views.run import Ticker, print_result, run_json
 from supertune._config.load import override
 from supertune._config.root import Config
-from supertune._http.page.report import write_report
+from supertune._http.page.report import suffix_warning, write_report
 from supertune._model.records import Origin, RunRecord
 from supertune._model.result import Outcome
 from supertune._process.one_shot import open_controller, run_for
@@ -65,6 +65,8 @@ def _report(record: RunRecord, path: Path, console: Console) -> None:
     except PermanentError as error:
         stderr.print(printable(f"No report: {error}. Choose another place with --report."))
     else:
+        if warning := suffix_warning(path):
+            stderr.print(printable(warning))
         console.print(printable(f"To see it drawn, open {path} in a browser."), soft_wrap=True)
 
 

@@ -1,18 +1,19 @@
 """`supertune history`."""
 
-import csv
+import re
 import sys
-from datetime import UTC, datetime
 from typing import Annotated, Any
 
 import typer
 
 from supertune._cli.archive import Archive
-from supertune._cli.options import OptionalConfigFile, SuperchannelName
+from supertune._cli.options import OptionalConfigFile
 from supertune._cli.output import JsonFlag, print_json, printable, stdout
 from supertune._cli.remote import Remote, UrlOption
+from supertune._cli.views.run import Ticker, print_result
 from supertune._cli.views.table import new_table
-from supertune._model.records import Notice, RunSummary
+from supertune._http.page.export import csv_text, iso_time, measurements_csv, record_json
+from supertune._model.records import Notice, RunRecord, RunSummary
 from supertune_common.errors import InputError
 
 _RUN_COLUMNS = (
@@ -32,10 +33,18 @@ _RUN_COLUMNS_SHOWN = {
 _NOTICE_COLUMNS = ("at", "superchannel", "kind", "actor", "text")
 _NOTICE_COLUMNS_SHOWN = {key: key.title() for key in _NOTICE_COLUMNS} | {"at": "At (UTC)"}
 _SHOWN, _EXPORTED = 20, 100_000
+_LIKE_A_RUN = re.compile("last|(run|sim)-[0-9a-f]+")
 
 
 def command(
-    superchannel: SuperchannelName = None,
+    name: Annotated[
+        str | None,
+        typer.Argument(
+            metavar="[SUPERCHANNEL | RUN]",
+            help="A superchannel or group, for its runs. A run's id or `last`, for its "
+            "measurements.",
+        ),
+    ] = None,
     notices: Annotated[
         bool, typer.Option("--notices", help="List triggers, pauses and faults instead of runs.")
     ] = False,
@@ -47,49 +56,77 @@ def command(
     url: UrlOption = None,
     as_json: JsonFlag = False,
 ) -> None:
-    """List runs, newest first. With `-c`, it works while the daemon is down."""
+    """List runs, newest first, or show one. With `-c`, it works while the daemon is down."""
     if as_csv and as_json:
         raise InputError("give --csv or --json, not both")
     remote = Remote(config_file, url, needs_devices=False)
-    read = Archive(remote).notices if notices else Archive(remote).runs
-    entries = read(superchannel, limit or (_EXPORTED if as_csv else _SHOWN))
-    if superchannel and not entries and remote.config:
-        remote.config.pick(superchannel)
+    archive = Archive(remote)
+    read = archive.notices if notices else archive.runs
+    entries = read(name, limit or (_EXPORTED if as_csv else _SHOWN))
+    if name and not entries and not archive.is_tuned(name):
+        find = archive.run if _LIKE_A_RUN.fullmatch(name) else archive.find_run
+        if not notices and (record := find(name)):
+            _print_run(record, as_csv=as_csv, as_json=as_json)
+            return
+        if remote.config:
+            remote.config.pick(name)
     rows = [_flat(entry) for entry in entries]
     if as_json:
         print_json([entry.model_dump() for entry in entries])
     elif as_csv:
         columns = _NOTICE_COLUMNS if notices else _RUN_COLUMNS
-        writer = csv.writer(sys.stdout)
-        writer.writerows([columns, *([_inert(row[key]) for key in columns] for row in rows)])
+        _print_csv(csv_text(columns, ([row[key] for key in columns] for row in rows)))
     elif rows:
         _print_table(rows, _NOTICE_COLUMNS_SHOWN if notices else _RUN_COLUMNS_SHOWN)
     else:
         stdout.print(f"No {'notices' if notices else 'runs'} yet.")
 
 
+def _print_run(run: RunRecord, *, as_csv: bool, as_json: bool) -> None:
+    if as_csv:
+        _print_csv(measurements_csv(run))
+        return
+    if as_json:
+        sys.stdout.write(record_json(run))
+        return
+    what = f"{run.id}: {run.kind} on {run.superchannel}{' (SIMULATED)' * run.simulated}"
+    why = ", ".join(filter(None, (run.origin.trigger, run.origin.actor, run.origin.detail)))
+    when = _spaced(iso_time(run.started_at))
+    stdout.print(printable(f"{what}, started {when} UTC ({why})"), soft_wrap=True)
+    ticker = Ticker(stdout)
+    for point in run.trace:
+        ticker(run, point)
+    if run.result:
+        print_result(run)
+    else:
+        ending = run.explanation or "It is still going, or its agent was killed."
+        stdout.print(printable(f"{run.outcome or 'unfinished'}: {ending}"))
+
+
+def _print_csv(text: str) -> None:
+    sys.stdout.buffer.write(text.encode(errors="replace"))
+
+
+def _spaced(time: str) -> str:
+    """With a space, at which a narrow terminal can break it."""
+    return time.replace("T", " ").removesuffix("Z")
+
+
 def _flat(entry: RunSummary | Notice) -> dict[str, Any]:
     row = entry.model_dump()
     row |= row.pop("origin", {})
     for key in row.keys() & {"at", "started_at", "ended_at"}:
-        row[key] = row[key] and datetime.fromtimestamp(row[key], UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
+        row[key] = row[key] and iso_time(row[key])
     if row.get("gain_db") is not None:
         row["gain_db"] = round(row["gain_db"], 2) or 0.0  # never -0.0
     return row
 
 
-def _inert(cell: object) -> object:
-    """A spreadsheet would run text that starts like a formula. An apostrophe keeps it text."""
-    is_formula = isinstance(cell, str) and cell.lstrip(" ").startswith((*"=+-@\t\r\n",))
-    return f"'{cell}" if is_formula else cell
-
-
 def _print_table(rows: list[dict[str, Any]], headers: dict[str, str]) -> None:
     table = new_table(*headers.values(), text_columns=len(headers) - ("gain_db" in headers))
     for row in rows:
-        # With a space, at which a narrow terminal can break it.
         time = "started_at" if "outcome" in row else "at"
-        row[time] = row[time].replace("T", " ").removesuffix("Z")
+        row[time] = _spaced(row[time])
         if "outcome" in row:
             if row["kind"] != "optimize":
                 row["trigger"] = row["kind"]

@@ -1,5 +1,7 @@
 """Shows what the agent would buy on a drifting link."""
 
+import math
+
 from supertune._cli.output import stdout
 from supertune._cli.views.table import new_table
 from supertune._studies.planning import SLOT_MHZ, Benefit
@@ -27,10 +29,13 @@ def print_benefit(scenario: Scenario, benefit: Benefit) -> None:
             "Without the agent, the worst case is under a usual FEC limit "
             f"({benefit.fec_limit_db:.1f} dB), so there is no working plan to compare widths with."
         )
-    if not benefit.spectrum_saved_mhz:
-        return stdout.print("No spectrum could be given back.")
-    return stdout.print(
-        f"At an equal worst case, {benefit.narrowest_width_mhz / 1e3:.1f} GHz would do: that gives "
-        f"back {benefit.spectrum_saved_mhz / 1e3:.1f} of {scenario.width_mhz / 1e3:g} GHz.\n"
-        f"Whole {SLOT_MHZ / 1e3:g} GHz slots freed: {benefit.slots_saved}."
-    )
+    slot, width = f"{SLOT_MHZ / 1e3:g} GHz", f"{scenario.width_mhz / 1e3:g} GHz"
+    if benefit.slots_saved:
+        return stdout.print(
+            f"With a worst case no lower, {benefit.narrowest_width_mhz / 1e3:g} GHz would do in "
+            f"place of {width}.\nWhole {slot} slots freed: {benefit.slots_saved}."
+        )
+    rates_gbd = sum(subchannel.symbol_rate_gbd for subchannel in scenario.subchannels)
+    narrower_ghz = (math.ceil(scenario.width_mhz / SLOT_MHZ) - 1) * SLOT_MHZ / 1e3
+    why = f": {rates_gbd:g} GBd of signal does not fit in {narrower_ghz:g} GHz"
+    return stdout.print(f"No {slot} slot could be given back{why * (narrower_ghz < rates_gbd)}.")

@@ -1,4 +1,4 @@
-"""One run as one HTML file, with no script and nothing to fetch."""
+"""One run as one file: HTML with no script and nothing to fetch, its figures, or its data."""
 
 import base64
 import hashlib
@@ -8,6 +8,7 @@ from pathlib import Path
 
 from markupsafe import Markup
 
+from supertune._http.page.export import measurements_csv, record_json
 from supertune._http.page.render import STATIC, render
 from supertune._model.records import RunRecord
 from supertune_common.errors import PermanentError
@@ -25,11 +26,25 @@ def report_name(run: RunRecord) -> str:
     return f"supertune-{re.sub('[^A-Za-z0-9-]', '_', run.id)}.html"
 
 
+_FORMATS = {
+    ".html": report_html,
+    ".htm": report_html,
+    ".csv": measurements_csv,
+    ".json": record_json,
+}
+
+
+def suffix_warning(path: Path) -> str | None:
+    if path.suffix.lower() in _FORMATS:
+        return None
+    return f"Warning: {path} is HTML. For another format, end its name in .csv, .json or .svg."
+
+
 def write_report(run: RunRecord, path: Path) -> Path:
-    """Write to a file, or into a folder, and return the file."""
-    content = report_html(run).encode(errors="replace")
+    """Write to a file, whose suffix picks the format, or into a folder. Return the file."""
     try:
         path = path / report_name(run) if path.is_dir() else path
+        content = _FORMATS.get(path.suffix.lower(), report_html)(run).encode(errors="replace")
         _write_whole(path, content)
     except OSError as error:
         raise PermanentError(f"cannot write {path} ({error.strerror})") from None
