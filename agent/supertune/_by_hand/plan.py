@@ -20,7 +20,7 @@ def terms_of(config: Config, name: str, resolution_mhz: int | None) -> Terms:
         # Whether a device is hitless is of no account here, and so no change of plan.
         grid_mhz = resolution_mhz or setting.resolution
         setting = replace(setting, resolution=grid_mhz, is_hitless=False)
-        signals.append(replace(signal, laser=replace(signal.laser, frequency=setting)))
+        signals.append(replace(signal, laser=replace(signal.laser, frequency=setting, power=None)))
     return Terms(
         group=replace(group, signals=tuple(signals)),
         metric=None if keys.metric == "auto" else Metric(keys.metric),

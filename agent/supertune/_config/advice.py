@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from supertune._config.power import power_advice
 from supertune._config.root import Config
 from supertune._config.run_length import run_length_s
 from supertune._config.superchannel import DEFAULT_DIP_DB
@@ -14,6 +15,9 @@ def advice(config: Config) -> Iterator[str]:
         used |= group.devices
         if config.mode == "live" and (refusal := config.refusal(name)):
             yield f"{name} will only be observed: {refusal}"
+        elif config.mode == "live" and (bar := config.bars(name).get("power")):
+            yield f"{name} will leave its powers alone: {bar}"
+        yield from (f"{name}: {text}" for text in power_advice(superchannel, group, config.devices))
         if superchannel.min_snr_db is None and any(
             subchannel.min_snr_db is None for subchannel in superchannel.subchannels
         ):

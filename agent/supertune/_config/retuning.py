@@ -12,7 +12,7 @@ def why_never(devices: Devices) -> str | None:
     """Why one of these cannot be fine-tuned even out of service."""
     for name, profile in _profiles(devices).items():
         if not profile.fine_tuning.available:
-            return f"{name}: {profile.why_not_hitless}; supertune only reads it"
+            return f"{name}: {profile.why_not_hitless}; supertune only reads its frequencies"
         if profile.fine_tuning.disable_first and not profile.switch:
             return f"{name}: its profile has `disable_first` and no `switch`; add that"
     return None
@@ -28,6 +28,15 @@ def why_not_in_service(devices: Devices) -> str | None:
             f"`hitless: true` is not set for {', '.join(unproven)}; set it once "
             "`supertune commission` has shown that a small retune keeps traffic up, "
             "or accept outages with --out-of-service"
+        )
+    return None
+
+
+def why_no_power_in_service(devices: Devices) -> str | None:
+    if unproven := [name for name, device in devices.items() if not device.hitless_power]:
+        return (
+            f"`hitless_power: true` is not set for {', '.join(unproven)}; set it once "
+            "`supertune commission` has shown that a small change of power keeps traffic up"
         )
     return None
 

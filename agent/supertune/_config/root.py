@@ -12,13 +12,14 @@ from supertune._config.cluster import ClusterSettings
 from supertune._config.identity import laser_identities
 from supertune._config.places import default_state_dir
 from supertune._config.plausible import LONGEST_SAFE_STEP_MHZ, USUAL, Plausible
+from supertune._config.power import power_problems
 from supertune._config.publish import PublishSettings
 from supertune._config.references import lacking, reference_problems
 from supertune._config.subchannel import Name
 from supertune._config.superchannel import SuperchannelSettings
 from supertune._config.translation import group_of
 from supertune._config.whereabouts import SIMULATED, Mode
-from supertune._model.group import Group
+from supertune._model.group import Group, Kind
 from supertune_common.errors import InputError
 from supertune_common.port import Port
 from supertune_common.settings import (
@@ -128,11 +129,34 @@ class Config(Model):
 
     def refusal(self, name: str, *, out_of_service: bool = False) -> str | None:
         """Why this superchannel's lasers may not be written to, if they may not."""
-        written = self._written(name)
-        refusal = retuning.why_never(written) or self.mode_refusal
-        if refusal or out_of_service or self.is_simulated:
-            return refusal
-        return retuning.why_not_in_service(written)
+        never, mode = retuning.why_never(self._written(name)), self.mode_refusal
+        bars, kinds = self.bars(name, out_of_service=out_of_service), self._tuned_kinds(name)
+        if never and kinds == ["frequency"]:
+            return never
+        if mode or any(kind not in bars for kind in kinds):
+            return mode
+        return ". And ".join(bars[kind] for kind in kinds)
+
+    def bars(self, name: str, *, out_of_service: bool = False) -> dict[Kind, str]:
+        """Why a kind of setting may not be written to, whatever the mode, for each that may not.
+
+        A simulation needs no permission, but keeps to the kinds that a live run would tune.
+        """
+        written, lasers = self._written(name), self.groups[name].lasers
+        powered = {one.port.device for one in lasers if one.power and one.power.range}
+        in_service: dict[Kind, str | None] = {
+            "frequency": retuning.why_not_in_service(written),
+            "power": retuning.why_no_power_in_service({d: written[d] for d in sorted(powered)}),
+        }
+        is_untried = self.is_simulated and all(map(in_service.get, self._tuned_kinds(name)))
+        bars = {} if out_of_service or is_untried else in_service
+        bars["frequency"] = retuning.why_never(written) or bars.get("frequency")
+        return {kind: why for kind, why in bars.items() if why}
+
+    def _tuned_kinds(self, name: str) -> list[Kind]:
+        lasers = (laser for laser in self.groups[name].lasers if not laser.is_pinned)
+        kinds = {one.kind for laser in lasers for one in laser.settings if one.range}
+        return sorted(kinds) or ["frequency"]
 
     def disable_first(self, name: str) -> frozenset[str]:
         """The devices of this superchannel that retune only a disabled port."""
@@ -204,12 +228,14 @@ class Config(Model):
             }
             for device, frequency in written.items():
                 is_too_coarse = (grid := frequency.resolution) > frequency.max_step
+                is_too_coarse &= "frequency" in self._tuned_kinds(name)
                 if is_too_coarse and retuning.may_be_hitless(self.devices[device]):
                     cure = "raise it, correct that resolution, or pin those"
                     text = f"is below the {grid} MHz resolution of {device}; {cure}"
                     yield ("superchannels", name, "max_step"), text
             if why := _too_long_a_step(group):
                 yield ("superchannels", name, "max_step"), why
+            yield from ((("superchannels", name, key), why) for key, why in power_problems(group))
 
 
 def _too_long_a_step(group: Group) -> str | None:

@@ -7,9 +7,10 @@ from pydantic import Field
 from supertune_common.port import Port
 from supertune_common.quality import Modulation
 from supertune_common.settings import AnyCase, Model
-from supertune_common.units import Decibels, Frequency, Span, SymbolRate
+from supertune_common.units import Decibels, Frequency, Power, Span, SymbolRate
 
 Name = Annotated[str, Field(min_length=1, max_length=200, pattern=r"^[^\x00-\x1f\x7f]*$")]
+LaunchPower = Annotated[Power, Field(ge=-100, le=100)]
 
 
 class PortSettings(Model):
@@ -40,12 +41,16 @@ class ReverseSettings(Model):
         None, description="The laser that sends it. By default `far_end`, or else `rx`."
     )
     rx: PortSettings | None = Field(None, description="Its receiver. By default `tx`.")
+    power_dbm: LaunchPower | None = Field(None, description="Its planned power, if it differs.")
 
 
 class SubchannelSettings(Model):
     """One laser and its receiver."""
 
     frequency_mhz: Frequency = Field(description="As planned. The device says where it is now.")
+    power_dbm: LaunchPower | None = Field(
+        None, description="Its launch power as planned. By default, what its operator has set."
+    )
     tx: PortSettings = Field(description="The laser.")
     rx: PortSettings = Field(description="The receiver that its light reaches.")
     far_end: PortSettings | None = Field(
@@ -63,6 +68,12 @@ class SubchannelSettings(Model):
     modulation: Annotated[Modulation, AnyCase] | None = Field(None, description="If it differs.")
     min_snr_db: Decibels | None = Field(None, description="If it differs.")
     range_mhz: Span | None = Field(None, ge=0, description="If it differs.")
+    power_range_db: Decibels | None = Field(None, ge=0, le=100, description="If it differs.")
+
+    @property
+    def way_back_dbm(self) -> float | None:
+        own_dbm = self.reverse.power_dbm if self.reverse else None
+        return self.power_dbm if own_dbm is None else own_dbm
 
     @property
     def way_back_sender(self) -> tuple[tuple[str, ...], Port]:

@@ -79,7 +79,18 @@ class SuperchannelSettings(Model):
         description="How far a receiver that starts below `min_snr` may fall from its start.",
     )
     max_step_mhz: Span = Field(500, gt=0, description="The most a laser moves in one write.")
-    range_mhz: Span = Field(6000, ge=0, description="How far a laser may be from its plan.")
+    range_mhz: Span = Field(
+        6000, ge=0, description="How far a laser may be from its plan. 0 leaves frequencies alone."
+    )
+    power_range_db: Decibels = Field(
+        0.0,
+        ge=0,
+        le=100,
+        description="How far a launch power may be from its plan. 0 leaves powers alone.",
+    )
+    max_power_step_db: Decibels = Field(
+        0.5, ge=0.01, le=100, description="The most a launch power changes in one write."
+    )
     max_carrier_offset_mhz: Span = Field(
         3000, gt=0, description="How far a signal may be from its receiver's local oscillator."
     )
@@ -144,6 +155,15 @@ class SuperchannelSettings(Model):
         """Between two steps of the way back, which waits for no measurement."""
         usual_s = min(self.settle_s, _USUAL_TUNING_TIME_S)
         return usual_s if self.tuning_time_s is None else self.tuning_time_s
+
+    @property
+    def tunes_power(self) -> bool:
+        """If not, no power is even read."""
+        return any(map(self.power_range_of, self.subchannels))
+
+    def power_range_of(self, own: SubchannelSettings) -> float:
+        stated_db = self.power_range_db if own.power_range_db is None else own.power_range_db
+        return 0.0 if own.pinned else stated_db
 
     @property
     def file_order(self) -> list[int]:

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 
 from supertune._config.identity import own_port
+from supertune._config.power import power_setting
 from supertune._config.subchannel import SubchannelSettings, WatchSettings
 from supertune._config.superchannel import SuperchannelSettings
 from supertune._model.group import Group, Passband, Receiver, Signal, Tie
@@ -83,6 +84,10 @@ class _Translation:
         signal = replace(signal, laser=replace(signal.laser, frequency=frequency))
         if rx is None:
             return signal
+        if self._keys.tunes_power:
+            plan_dbm = own.power_dbm if key == ("tx",) else own.way_back_dbm
+            power = power_setting(self._keys, device, plan_dbm, self._keys.power_range_of(own))
+            signal = replace(signal, laser=replace(signal.laser, power=power))
         required_db = _either(own.required_snr_db, self._keys.required_snr_db) or 0.0
         receiver = self._receiver(f"{place} ({rx})", rx, own)
         return replace(signal, receiver=replace(receiver, required_snr_db=required_db))

@@ -113,13 +113,19 @@ class Gate:
 
     def starting_at(self, home: Setpoints) -> Self:
         """The gate for a run from here. A setting whose finest step is too long stays put."""
+        stays = [setting.is_left_alone for setting in self.group.settings]
+        lowest, highest = (
+            tuple(home[i] if stays[i] else bound for i, bound in enumerate(bounds))
+            for bounds in (self.lowest, self.highest)
+        )
         pins = {
             i: (home[i], home[i])
             for i, grid in enumerate(self.resolutions)
             if self.group.laser_of(i).is_pinned or self.is_too_coarse(i, grid)
         }
         totals = tuple(Total.of(self.group, powers, home) for powers in self.group.totals)
-        return replace(self, home=home, totals=totals).narrowed(pins)
+        gate = replace(self, lowest=lowest, highest=highest, home=home, totals=totals)
+        return gate.narrowed(pins)
 
     def narrowed(self, bounds: Mapping[int, tuple[int, int]]) -> Self:
         """A gate that also keeps these settings within these bounds. It is never wider."""

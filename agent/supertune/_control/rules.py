@@ -9,11 +9,12 @@ from typing import Self
 from supertune._control.carrier_offsets import MARGIN_MHZ
 from supertune._control.gate import Gate
 from supertune._control.ties import strays
-from supertune._model.group import Group, Setpoints
+from supertune._model.group import Group, Laser, Setpoints, Setting
 from supertune._model.measurement import Floors, Measurement, is_reading
 from supertune_common.errors import UnsafeError
 
 RESCUE_ALLOWANCE_DB = 0.5
+_ANYWHERE = 10**9
 
 
 @dataclass(frozen=True)
@@ -38,13 +39,22 @@ class Rules:
     def gate(self) -> Gate:
         return Gate.for_group(self.group)
 
+    @cached_property
+    def limits(self) -> Gate:
+        """Where a run may start or end. A setting that is left alone may be off its plan."""
+
+        def widened(_: Laser, one: Setting) -> Setting:
+            return replace(one, range=_ANYWHERE, reach=None) if one.is_left_alone else one
+
+        return Gate.for_group(self.group.with_settings(widened))
+
     @property
     def measurement_budget(self) -> int:
         return self.max_measurements or 150 * (self.group.scored + 1)
 
     def misplaced(self, at: Setpoints) -> Iterator[tuple[int, str]]:
         """Each laser that no run may start from. It suggests the wrong plan, or the wrong laser."""
-        yield from self.gate.violations(at)
+        yield from self.limits.violations(at)
         yield from strays(self.group, at)
 
     def refuse(self, misplaced: Iterator[tuple[int, str]]) -> None:

@@ -3,7 +3,7 @@
 A superchannel is a group of one passband. Its two directions are two passbands with ties.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
@@ -41,6 +41,15 @@ class Setting:
     kind: Kind = "frequency"
     # A power as its operator set it. Without one, that is where the run starts.
     original: int | None = None
+    # False where the file plans no power. What its operator set becomes the plan, once it is read.
+    is_planned: bool = True
+    # Why it may not be written to, where settings of the other kind may.
+    bar: str = ""
+
+    @property
+    def is_left_alone(self) -> bool:
+        """It stays wherever it is found, on its plan or off it."""
+        return not self.range or bool(self.bar)
 
     @property
     def bounds(self) -> tuple[int, int]:
@@ -67,10 +76,12 @@ class Laser:
     power: Setting | None = None
 
     @property
+    def settings(self) -> tuple[Setting, ...]:
+        return (self.frequency, self.power) if self.power else (self.frequency,)
+
+    @property
     def may_move(self) -> bool:
-        return not self.is_pinned and bool(
-            self.frequency.range or (self.power and self.power.range)
-        )
+        return not self.is_pinned and not all(one.is_left_alone for one in self.settings)
 
 
 @dataclass(frozen=True)
@@ -319,12 +330,24 @@ class Group:
 
     def out_of_service(self) -> Self:
         """With every laser that may move taken out of service. The others still carry traffic."""
+        return self.with_lasers(lambda laser: replace(laser, is_in_service=not laser.may_move))
 
-        def taken_out(laser: Laser) -> Laser:
-            return replace(laser, is_in_service=not laser.may_move)
+    def barring(self, bars: Mapping[Kind, str]) -> Self:
+        """With just these kinds of setting barred, each for its reason."""
+        return self.with_settings(lambda _, one: replace(one, bar=bars.get(one.kind, "")))
 
-        signals = tuple(replace(one, laser=taken_out(one.laser)) for one in self.signals)
+    def with_lasers(self, change: Callable[[Laser], Laser]) -> Self:
+        signals = tuple(replace(one, laser=change(one.laser)) for one in self.signals)
         return replace(self, signals=signals)
+
+    def with_settings(self, change: Callable[[Laser, Setting], Setting]) -> Self:
+        return self.with_lasers(
+            lambda one: replace(
+                one,
+                frequency=change(one, one.frequency),
+                power=one.power and change(one, one.power),
+            )
+        )
 
     def label(self, signal: int) -> str:
         """As people count it: `2`, or `2 back` on the way back."""

@@ -48,6 +48,10 @@ def search_by_hand(
             # What was asked for may be more than this budget allows.
             search.asked = search.asked if search.asked and search.asked.readings else None
         screen = Screen(console, search)
+        if name in config.groups and config.groups[name].powers:
+            screen.say(
+                "A search by hand leaves the launch powers alone, whatever `power_range` is."
+            )
         for other in (one for one in unlisted if one != name):
             text = f"A search of {other!r} is open too, though this file has no such name"
             screen.say(f"{text}. Give that name to take it up.", "yellow")

@@ -14,18 +14,21 @@ from supertune._config.run_length import run_length_s
 from supertune._config.superchannel import DEFAULT_DIP_DB
 from supertune._config.triggers import AlarmFilter, Triggers, Window
 from supertune._control.gate import Gate
-from supertune._model.group import Group
+from supertune._model.group import PER_DB, Group, Kind, Setting
 from supertune_common.units import DURATION, FREQUENCY, SPAN
 
 _LIMITS = {
     *("max_step_mhz", "max_carrier_offset_mhz", "rescue_allowance_db", "max_watch_loss_db"),
     *("settle_s", "window_s", "max_measurements", "max_duration_s"),
 }
+_POWER_LIMITS = {"power_range_db", "max_power_step_db"}
 
 
 def understood_json(config: Config, name: str) -> dict[str, Any]:
     keys, group = config.superchannels[name], config.groups[name]
     refusal, lasers = config.refusal(name), _lasers(group)
+    limits = _LIMITS | _POWER_LIMITS if group.powers else _LIMITS
+    written = {i for numbers in _written(config, name).values() for i in numbers}
     return {
         "plan": {
             **keys.model_dump(include={"center_mhz", "width_mhz", "objective", "optimizer"}),
@@ -35,8 +38,8 @@ def understood_json(config: Config, name: str) -> dict[str, Any]:
                 for receiver in group.receivers[group.scored :]
             ],
         },
-        "limits": keys.model_dump(include=_LIMITS),
-        "may_write": [] if refusal else [one["laser"] for one in lasers if one["moves"]],
+        "limits": keys.model_dump(include=limits),
+        "may_write": [] if refusal else [lasers[i]["laser"] for i in sorted(written)],
         "why_not_writable": refusal,
         "triggers": keys.triggers.model_dump(mode="json"),
         "run_length_s": run_length_s(config, name),
@@ -54,9 +57,10 @@ def print_understood(config: Config, name: str) -> None:
         "Goal": f"raise the {'worst' if keys.objective == 'min' else 'mean'} SNR, with the "
         f"{keys.optimizer} optimiser",
         "Limits": "; ".join(_limits(config, name)),
+        "Powers": group.powers and _powers(group),
         "Watches": watched
         and f"{', '.join(watched)}; each may end {keys.max_watch_loss_db:g} dB lower at most",
-        "Writes": _writes(config, name, sum(one["moves"] for one in lasers)),
+        "Writes": _writes(config, name),
         "Triggers": "; ".join(_triggers(keys.triggers))
         or "none: only a person or a webhook starts a run",
         "Windows": keys.triggers.windows
@@ -77,8 +81,42 @@ def print_understood(config: Config, name: str) -> None:
     stdout.print()
 
 
+def _gate(group: Group) -> Gate:
+    return Gate.for_group(group).starting_at(tuple(one.plan for one in group.settings))
+
+
+def _power(power: Setting) -> dict[str, Any]:
+    return {
+        "planned_dbm": power.plan / PER_DB if power.is_planned else None,
+        "range_db": power.range / PER_DB,
+        "resolution_db": power.resolution / PER_DB,
+    }
+
+
+def _powers(group: Group) -> str:
+    """Subchannels that are alike share a clause."""
+    alike: dict[str, list[int]] = {}
+    for i, power in ((i, group.settings[k]) for i, k in group.powers.items()):
+        plan = power.show(power.plan) if power.is_planned else "what the operator set"
+        text = f"within {power.show_span(power.range)} of {plan}" if power.range else "left alone"
+        alike.setdefault(text, []).append(i)
+    step = group.settings[-1].show_span(group.settings[-1].max_step)
+    clauses = (f"{group.subchannels(signals)} {text}" for text, signals in alike.items())
+    return f"{'; '.join(clauses)}; steps up to {step}; the total stays within 0.1 dB"
+
+
+def _written(config: Config, name: str) -> dict[Kind, list[int]]:
+    """The lasers of which each kind of setting may move."""
+    gate = _gate(config.groups[name].barring(config.bars(name)))
+    written: dict[Kind, list[int]] = {}
+    for k, setting in enumerate(gate.group.settings):
+        if gate.lowest[k] < gate.highest[k]:
+            written.setdefault(setting.kind, []).append(gate.group.owners[k])
+    return written
+
+
 def _lasers(group: Group) -> list[dict[str, Any]]:
-    gate = Gate.for_group(group).starting_at(group.planned_mhz)
+    gate = _gate(group)
     return [
         {
             "subchannel": group.label(i) if i < group.scored else "far end",
@@ -91,6 +129,7 @@ def _lasers(group: Group) -> list[dict[str, Any]]:
             "resolution_mhz": signal.laser.frequency.resolution,
             "symbol_rate_gbd": signal.symbol_rate_gbd,
             "min_snr_db": signal.receiver.min_snr_db if signal.receiver else None,
+            **({"power": _power(signal.laser.power)} if signal.laser.power else {}),
         }
         for i, signal in enumerate(group.signals)
     ]
@@ -104,10 +143,14 @@ def _plan_table(lasers: list[dict[str, Any]]) -> Table:
         table.add_row(
             *(one["subchannel"], printable(one["laser"]), printable(one["receiver"] or "-")),
             *(f"{one['planned_mhz'] / 1e6:.6f}", f"{one['symbol_rate_gbd']:g}"),
-            f"{low:+g} to {high:+g}" if one["moves"] else "pinned",
+            f"{low:+g} to {high:+g}" if one["moves"] else _stays(one),
             decibels(one["min_snr_db"]),
         )
     return table
+
+
+def _stays(laser: dict[str, Any]) -> str:
+    return "left alone" if laser.get("power", {}).get("range_db") else "pinned"
 
 
 def _limits(config: Config, name: str) -> Iterator[str]:
@@ -120,13 +163,17 @@ def _limits(config: Config, name: str) -> Iterator[str]:
     yield f"a search of up to {DURATION.show(keys.max_duration_s)}{count}"
 
 
-def _writes(config: Config, name: str, count: int) -> str:
+def _writes(config: Config, name: str) -> str:
     if refusal := config.refusal(name):
         return f"nothing: {refusal}"
-    if not count:
+    if not (written := _written(config, name)):
         return "nothing: every laser is pinned"
     kind = "simulated" if config.is_simulated else "real"
-    return f"the frequency of {count} {kind} laser{'s' * (count > 1)}"
+    text = ", and ".join(
+        f"the {setting} of {len(lasers)} {kind} laser{'s' * (len(lasers) > 1)}"
+        for setting, lasers in written.items()
+    )
+    return "; ".join([text, *(f"no {one}: {why}" for one, why in config.bars(name).items())])
 
 
 def _triggers(triggers: Triggers) -> Iterator[str]:

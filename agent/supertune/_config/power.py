@@ -1,0 +1,59 @@
+"""A laser's launch power as a setting: what the file, the device and its profile make of it."""
+
+import math
+from collections.abc import Iterator, Mapping
+
+from supertune._config.superchannel import SuperchannelSettings
+from supertune._model.group import PER_DB, Group, Setting
+from supertune_drivers import DeviceSettings
+from supertune_drivers.internal.profiles import ProfileSettings
+
+
+def power_setting(
+    keys: SuperchannelSettings,
+    device: DeviceSettings,
+    plan_dbm: float | None = None,
+    range_db: float = 0.0,
+) -> Setting | None:
+    """None where the device's profile has no launch power."""
+    resolution = round(device.power_resolution_db * PER_DB)
+    if isinstance(device, ProfileSettings):
+        if device.model.power is None:
+            return None
+        resolution = math.lcm(resolution, (device.model.power.digit * PER_DB).numerator)
+    return Setting(
+        round((plan_dbm or 0) * PER_DB),
+        _within(range_db),
+        _within(keys.max_power_step_db),
+        resolution,
+        device.hitless_power,
+        kind="power",
+        is_planned=plan_dbm is not None,
+    )
+
+
+def power_problems(group: Group) -> Iterator[tuple[str, str]]:
+    """Each key that makes tuning power impossible, and why."""
+    for laser in group.lasers:
+        if (power := laser.power) and power.range and power.resolution > power.max_step:
+            step = f"{power.show_span(power.resolution)} power resolution of {laser.port.device}"
+            yield "max_power_step", f"is below the {step}; raise it, or correct that resolution"
+            return
+
+
+def power_advice(
+    keys: SuperchannelSettings, group: Group, devices: Mapping[str, DeviceSettings]
+) -> Iterator[str]:
+    if not keys.tunes_power:
+        if "max_power_step_db" in keys.model_fields_set:
+            yield "max_power_step does nothing without power_range"
+        return
+    for device in sorted({laser.port.device for laser in group.lasers[: group.scored]}):
+        if not power_setting(keys, devices[device]):
+            yield f"the profile of {device} has no `power`, so its launch powers are left alone"
+    if any(sum(group.settings[k].range > 0 for k in total) == 1 for total in group.totals):
+        yield "only one power may move, and the total is held; give another a power_range"
+
+
+def _within(db: float) -> int:
+    return math.floor(db * PER_DB + 1e-9)
