@@ -1,6 +1,10 @@
 import gc
 
+import pytest
 from hypothesis import HealthCheck, settings
+
+from tests.forked import forked_starts
+from tests.support import SUPERTUNE
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=[*HealthCheck]
@@ -15,6 +19,12 @@ _SLOW_FILES = (
     "test_daemon_on_lab.py",
     "test_lab_end_to_end.py",
 )
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _quick_starts():
+    with forked_starts(SUPERTUNE):
+        yield
 
 
 def pytest_collection_modifyitems(items):
