@@ -1,4 +1,4 @@
-"""Simulates a superchannel on a fibre link: laser frequencies in, signal quality out."""
+"""Simulates a superchannel or a network: lasers' frequencies and powers in, signal quality out."""
 
 from typing import TYPE_CHECKING
 

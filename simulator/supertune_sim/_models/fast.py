@@ -3,10 +3,15 @@
 Each receiver's band is cut into cells. The signal, the neighbours' crosstalk and the noise
 are followed through the link cell by cell. What the receiver samples is their spectrum folded
 at the symbol rate: the folded signal's mean is the symbol, and its ripple is interference.
+
+In a network, a neighbour's crosstalk enters where the two meet, shaped by the filters that the
+neighbour has passed. From there on it shares the fate of the signal that it fell on.
 """
 
 import functools
+import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,16 +19,20 @@ from supertune_sim._models import optics
 from supertune_sim._models.interface import (
     Floats,
     Quality,
+    launched_w,
     offsets_ghz,
     quality_of,
     ratio_of,
     transceiver_nsr,
 )
-from supertune_sim._models.kerr_noise import KerrNoise
+from supertune_sim._models.kerr_noise import KerrNoise, kerr_noises
+from supertune_sim._models.routes import Passages
 from supertune_sim._scenario import Amplifier, Element, Fiber, Scenario
 
 _CELLS = 128  # per symbol rate
 _TINY = 1e-300
+
+_Factors = list[Floats | float]
 
 
 class FastModel:
@@ -31,14 +40,12 @@ class FastModel:
 
     def __init__(self, scenario: Scenario) -> None:
         self._scenario = scenario
-        # Links repeat their elements, and each distinct one is worked out once.
-        numbers: dict[Element, int] = {}
-        self._order = [numbers.setdefault(element, len(numbers)) for element in scenario.path]
-        self._distinct = list(numbers)
-        self._kerr = KerrNoise(scenario)
+        self._passages = Passages(scenario)
+        pairs = zip(scenario.paths, kerr_noises(scenario), strict=True)
+        self._links = [_SharedLink(scenario, path, kerr) for path, kerr in pairs]
         self._rates = np.array([s.symbol_rate_gbd for s in scenario.subchannels])
         self._roll_offs = np.array([s.roll_off for s in scenario.subchannels])
-        self._powers = np.array([optics.watts(s.power_dbm) for s in scenario.subchannels])
+        self._powers = launched_w(scenario)
         self._floor = transceiver_nsr(scenario)
         self._equalized = scenario.receiver == "equalizer"
         # An equaliser takes two samples a symbol, so it sees a band twice as wide.
@@ -47,13 +54,16 @@ class FastModel:
         self._shares = self._pulse / self._pulse.sum(axis=1, keepdims=True)
 
     def evaluate(
-        self, frequencies_mhz: Sequence[float], *, filter_shift_mhz: float = 0.0
+        self,
+        frequencies_mhz: Sequence[float],
+        powers_dbm: Sequence[float] | None = None,
+        *,
+        filter_shift_mhz: float = 0.0,
     ) -> Quality:
         offsets = offsets_ghz(self._scenario, frequencies_mhz)
-        neighbours = self._neighbours(offsets)
-        gain, noise = self._propagate(offsets, filter_shift_mhz)
+        powers = self._powers if powers_dbm is None else launched_w(self._scenario, powers_dbm)
+        gain, noise = self._propagate(offsets, powers, filter_shift_mhz)
         signal = np.sqrt(self._pulse * gain)
-        noise = noise + neighbours * gain
         if self._equalized:
             response = self._equalizer(signal, noise)
             signal, noise = _fold(signal * response), _fold(noise * response**2)
@@ -70,45 +80,56 @@ class FastModel:
         length = np.maximum(np.sqrt(3 * nsr / walk), 2)
         return np.asarray(walk * (length + 3) / 12 + nsr / (4 * length))
 
-    def _neighbours(self, offsets: Floats) -> Floats:
-        """The others' launched spectra in each subchannel's cells, relative to its own."""
-        distance = offsets[:, None] - offsets
+    def _propagate(
+        self, offsets: Floats, powers: Floats, shift_mhz: float
+    ) -> tuple[Floats, Floats]:
+        """Each route's gain in each cell, and its noise relative to the launched density."""
+        passages, whose = self._passages, self._passages.subchannels
+        links = list(zip(self._links, passages.rows, strict=True))
+        cells_ghz = (offsets[:, None] + self._cells * self._rates[:, None])[whose]
+        factors = [link.factors(cells_ghz[rows], shift_mhz) for link, rows in links]
+        through, entering = np.empty_like(cells_ghz), np.empty_like(cells_ghz)
+        for (link, rows), own in zip(links, factors, strict=True):
+            through[rows] = link.gain(own)
+        # Gains come first, since on a ring no passband precedes all others.
+        gain = np.ones_like(self._pulse)
+        for hop in passages.hops:
+            entering[hop] = gain[whose[hop]]
+            gain[whose[hop]] *= through[hop]
+        added = self._crosstalk(offsets, powers, cells_ghz, shift_mhz) * through
+        for (link, rows), own in zip(links, factors, strict=True):
+            members = whose[rows]
+            light = _Light(*(of[members] for of in (offsets, powers, self._rates, self._shares)))
+            added[rows] += link.noise(own, light, entering[rows])
+        noise = np.zeros_like(gain)
+        for hop in passages.hops:
+            noise[whose[hop]] = noise[whose[hop]] * through[hop] + added[hop]
+        return gain, noise
+
+    def _crosstalk(
+        self, offsets: Floats, powers: Floats, cells_ghz: Floats, shift_mhz: float
+    ) -> Floats:
+        """The spectra that join each passage's cells, relative to its own as launched."""
+        passages = self._passages
+        victim, source = (passages.subchannels[p] for p in (passages.victims, passages.sources))
+        distance = offsets[victim] - offsets[source]
         half_widths = self._rates * (1 + self._roll_offs) / 2
-        overlap = np.abs(distance) < half_widths[:, None] + half_widths
-        np.fill_diagonal(overlap, False)
-        victim, source = np.nonzero(overlap)
-        edges = distance[victim, source, None] + self._edges * self._rates[victim, None]
+        overlap = np.abs(distance) < half_widths[victim] + half_widths[source]
+        victim, source, rows = victim[overlap], source[overlap], passages.victims[overlap]
+        edges = distance[overlap, None] + self._edges * self._rates[victim, None]
         # Integrating over each cell keeps the result smooth even for a brick-wall spectrum.
         below = optics.raised_cosine_integral(
             edges / self._rates[source, None], self._roll_offs[source, None]
         )
-        weights = np.zeros((len(offsets), len(victim)))
-        weights[victim, np.arange(len(victim))] = self._powers[source] / self._powers[victim]
-        return weights @ (below[:, 1:] - below[:, :-1]) * _CELLS
-
-    def _propagate(self, offsets: Floats, filter_shift_mhz: float) -> tuple[Floats, Floats]:
-        """The link's gain in each cell, and its noise relative to the launched density."""
-        scenario = self._scenario
-        cells_ghz = offsets[:, None] + self._cells * self._rates[:, None]
-        per_density = (self._rates / self._powers)[:, None]
-        spans = iter(self._kerr.coefficients(offsets))
-        gain, noise = np.ones_like(cells_ghz), np.zeros_like(cells_ghz)
-        effects = []
-        for element in self._distinct:
-            factor = optics.power_gain(element, cells_ghz, scenario.width_mhz, filter_shift_mhz)
-            added = None
-            if isinstance(element, Amplifier):
-                added = optics.ase_w_per_ghz(element, factor, scenario.center_mhz) * per_density
-            effects.append((isinstance(element, Fiber), factor, added))
-        for is_fiber, factor, added in (effects[index] for index in self._order):
-            if is_fiber:
-                level = np.vecdot(gain, self._shares)
-                noise += (next(spans) @ (level * self._powers) ** 2 * level)[:, None]
-            gain *= factor
-            noise *= factor
-            if added is not None:
-                noise += added
-        return gain, noise
+        spectra = np.diff(below) * (powers[source] / powers[victim] * _CELLS)[:, None]
+        has_passed = passages.has_passed[:, passages.sources[overlap]]
+        for number in np.flatnonzero(has_passed.any(axis=1)):
+            link, shaped = self._links[number], has_passed[number]
+            spectra[shaped] *= link.gain(link.factors(cells_ghz[rows[shaped]], shift_mhz))
+        crosstalk = np.zeros_like(cells_ghz)
+        for row, spectrum in zip(rows.tolist(), spectra, strict=True):
+            crosstalk[row] += spectrum
+        return crosstalk
 
     def _equalizer(self, signal: Floats, noise: Floats) -> Floats:
         """The response of the matched filter and the least-squares taps that follow it."""
@@ -118,6 +139,58 @@ class FastModel:
         return matched * taps.best_response(
             signal * matched * np.sqrt(scale), noise * self._pulse * scale
         )
+
+
+class _Light(NamedTuple):
+    """Subchannels as they were launched."""
+
+    offsets: Floats
+    powers: Floats
+    rates: Floats
+    # Of its power, in each cell.
+    shares: Floats
+
+
+class _SharedLink:
+    """The elements of one passband. Each argument has a row for each subchannel that passes."""
+
+    def __init__(self, scenario: Scenario, path: Sequence[Element], kerr: KerrNoise) -> None:
+        self._scenario = scenario
+        self._kerr = kerr
+        # Links repeat their elements, and each distinct one is worked out once.
+        numbers: dict[Element, int] = {}
+        self._order = [numbers.setdefault(element, len(numbers)) for element in path]
+        self._distinct = list(numbers)
+        self._is_fiber = [isinstance(element, Fiber) for element in numbers]
+
+    def factors(self, cells_ghz: Floats, shift_mhz: float) -> _Factors:
+        """The gain of each distinct element."""
+        width_mhz = self._scenario.width_mhz
+        return [optics.power_gain(one, cells_ghz, width_mhz, shift_mhz) for one in self._distinct]
+
+    def gain(self, factors: _Factors) -> Floats | float:
+        return math.prod(factors[index] for index in self._order)
+
+    def noise(self, factors: _Factors, light: _Light, entering: Floats) -> Floats:
+        """What it adds, relative to the launched density. `entering` is the gain so far."""
+        per_density = (light.rates / light.powers)[:, None]
+        added = [
+            optics.ase_w_per_ghz(element, factor, self._scenario.center_mhz) * per_density
+            if isinstance(element, Amplifier)
+            else None
+            for element, factor in zip(self._distinct, factors, strict=True)
+        ]
+        spans = iter(self._kerr.coefficients(light.offsets))
+        gain, noise = entering.copy(), np.zeros_like(entering)
+        for index in self._order:
+            if self._is_fiber[index]:
+                level = np.vecdot(gain, light.shares)
+                noise += (next(spans) @ (level * light.powers) ** 2 * level)[:, None]
+            gain *= factors[index]
+            noise *= factors[index]
+            if (ase := added[index]) is not None:
+                noise += ase
+        return noise
 
 
 class _Taps:

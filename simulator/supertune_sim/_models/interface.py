@@ -17,6 +17,8 @@ _Power = TypeVar("_Power", float, Floats)
 # A dark or a noiseless subchannel still reads as a finite SNR, from -60 to 100 dB.
 _NSR_LIMITS = (1e-10, 1e6)
 _NO_POWER = 1e-250
+# Far beyond any transmitter, and well within what the arithmetic holds.
+_POWER_LIMITS_DBM = (-150, 100)
 
 
 @dataclass(frozen=True)
@@ -45,21 +47,37 @@ class Quality:
 
 
 class LinkModel(Protocol):
-    """Maps laser frequencies to signal quality. The same input gives the same output."""
+    """Maps lasers' settings to signal quality. The same input gives the same output."""
 
     def evaluate(
-        self, frequencies_mhz: Sequence[float], *, filter_shift_mhz: float = 0.0
+        self,
+        frequencies_mhz: Sequence[float],
+        powers_dbm: Sequence[float] | None = None,
+        *,
+        filter_shift_mhz: float = 0.0,
     ) -> Quality:
-        """The quality with the lasers at these true frequencies, and every filter shifted up."""
+        """The quality with the lasers at these true frequencies, and every filter shifted up.
+
+        The launch powers are by default the scenario's.
+        """
         ...
 
 
 def offsets_ghz(scenario: Scenario, frequencies_mhz: Sequence[float]) -> Floats:
-    """Each laser's distance from the superchannel's centre."""
+    """Each laser's distance from the scenario's centre."""
     offsets = (np.asarray(frequencies_mhz, dtype=np.float64) - scenario.center_mhz) / 1e3
     if offsets.shape != (len(scenario.subchannels),) or not np.isfinite(offsets).all():
         raise InputError(f"expected {len(scenario.subchannels)} finite frequencies, in MHz")
     return offsets
+
+
+def launched_w(scenario: Scenario, powers_dbm: Sequence[float] | None = None) -> Floats:
+    """Each subchannel's launch power: as given, or else as planned."""
+    powers = np.asarray(scenario.powers_dbm if powers_dbm is None else powers_dbm, np.float64)
+    (low, high), count = _POWER_LIMITS_DBM, len(scenario.subchannels)
+    if powers.shape != (count,) or not low <= powers.min() <= powers.max() <= high:
+        raise InputError(f"expected {count} launch powers, each from {low} to {high} dBm")
+    return np.asarray(1e-3 * 10 ** (powers / 10))
 
 
 def transceiver_nsr(scenario: Scenario) -> Floats:

@@ -1,6 +1,7 @@
 """The formulas that both models share. Units are GHz, ns, km and W."""
 
 import math
+from collections.abc import Iterable
 
 import numpy as np
 
@@ -18,10 +19,6 @@ _NEPERS_PER_DB = math.log(10) / 10
 _STOP_BAND_HALVINGS = 40.0
 # An amplifier's tilt ends with its band.
 _AMPLIFIER_HALF_BAND_GHZ = 2500.0
-
-
-def watts(power_dbm: float) -> float:
-    return 1e-3 * math.pow(10, power_dbm / 10)
 
 
 def alpha_per_km(fiber: Fiber) -> float:
@@ -55,6 +52,16 @@ def power_gain(
         shape_db = element.tilt / 1e3 * in_band + element.ripple_db / 2 * ripple
         return np.exp((gain_db + shape_db) * _NEPERS_PER_DB)
     return math.exp(gain_db * _NEPERS_PER_DB)
+
+
+def path_gain(
+    path: Iterable[Element], offsets_ghz: Floats, width_mhz: float, filter_shift_mhz: float
+) -> Floats | float:
+    """The `power_gain` of these elements together."""
+    gain: Floats | float = 1.0
+    for element in path:
+        gain = gain * power_gain(element, offsets_ghz, width_mhz, filter_shift_mhz)
+    return gain
 
 
 def ase_w_per_ghz(amplifier: Amplifier, gain: Floats | float, center_mhz: float) -> Floats | float:

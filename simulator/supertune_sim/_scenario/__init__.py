@@ -4,6 +4,7 @@ from supertune_sim._scenario.elements import Amplifier, Element, Fiber, Filter, 
 from supertune_sim._scenario.link import LinkSettings
 from supertune_sim._scenario.loading import builtin_names, load_scenario
 from supertune_sim._scenario.plan import Scenario, Subchannel
+from supertune_sim._scenario.routing import ScenarioPassband, Section
 
 __all__ = [
     "Amplifier",
@@ -14,6 +15,8 @@ __all__ = [
     "Loss",
     "Repeat",
     "Scenario",
+    "ScenarioPassband",
+    "Section",
     "Subchannel",
     "builtin_names",
     "load_scenario",

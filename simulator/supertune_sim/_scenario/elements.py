@@ -1,9 +1,10 @@
 """The parts that a link is made of."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from itertools import accumulate
 from typing import Annotated, Any, Literal
 
-from pydantic import BeforeValidator, Field, ValidationInfo
+from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo
 
 from supertune_common.settings import AnyCase, Model, invalid, suggest
 from supertune_common.units import Decibels, Length, Span, Unit
@@ -14,6 +15,8 @@ Nonlinearity = Annotated[float, Unit({"/W/km": 1.0}, "1.3 /W/km")]
 Tilt = Annotated[float, Unit({"dB/THz": 1.0}, "0.5 dB/THz")]
 
 MAX_ELEMENTS = 1000
+
+_LEVEL_LIMITS_DB = (-100.0, 40.0)
 
 
 class Fiber(Model):
@@ -130,3 +133,31 @@ def net_gain_db(element: Element) -> float:
     if isinstance(element, Amplifier):
         return element.gain_db or 0.0
     return 0.0 if isinstance(element, Filter) else -element.loss_db
+
+
+def impossibility(path: Sequence[Element]) -> str | None:
+    """Why light cannot be followed along this unrolled path, if it cannot."""
+    if len(path) > MAX_ELEMENTS:
+        return _too_many(len(path))
+    lowest, highest = _LEVEL_LIMITS_DB
+    for level_db in accumulate(map(net_gain_db, path)):
+        if level_db < lowest:
+            return f"the signal falls by over {-lowest:g} dB; add amplifiers"
+        if level_db > highest:
+            return f"the signal rises by over {highest:g} dB; lower the gains"
+    return None
+
+
+def _too_many(count: int) -> str:
+    return f"the link has {count} elements; the most is {MAX_ELEMENTS}"
+
+
+def _possible(entries: tuple[Element | Repeat, ...]) -> tuple[Element | Repeat, ...]:
+    # Counted first, since repeats could unroll into millions.
+    count = sum(e.times * len(e.elements) if isinstance(e, Repeat) else 1 for e in entries)
+    if text := _too_many(count) if count > MAX_ELEMENTS else impossibility(unrolled(entries)):
+        raise ValueError(text)
+    return entries
+
+
+Link = Annotated[tuple[Entry, ...], AfterValidator(_possible)]

@@ -1,31 +1,18 @@
 """Everything of a scenario that is not the plan of its subchannels."""
 
 from collections.abc import Iterator, Mapping
-from itertools import accumulate
 from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field, field_validator
 
 from supertune_common.settings import AnyCase, Model, Problem
 from supertune_common.units import Decibels, Power, Unit
-from supertune_sim._scenario.elements import (
-    MAX_ELEMENTS,
-    Amplifier,
-    Element,
-    Entry,
-    Fiber,
-    Filter,
-    Repeat,
-    net_gain_db,
-    unrolled,
-)
+from supertune_sim._scenario.elements import Amplifier, Fiber, Filter, Link, Repeat
 from supertune_sim._scenario.gnpy_path import GnpyPath
 
 # Fitted once, to the paper's equidistant SNRs of cases 1 and 7 (docs/paper.md).
 PAPER_POWER_DBM = -11.3
 PAPER_TRANSCEIVER_SNR_DB = 25.1
-
-_LEVEL_LIMITS_DB = (-100.0, 40.0)
 
 
 def _none_word(value: Any) -> Any:
@@ -40,7 +27,7 @@ Linewidth = Annotated[float, Unit({"MHz": 1.0, "kHz": 1e-3, "Hz": 1e-6}, "100 kH
 class LinkSettings(Model):
     """The link and the transceivers. The defaults are the paper's case 1."""
 
-    elements: tuple[Entry, ...] = Field(
+    elements: Link = Field(
         (Repeat(times=2, elements=(Fiber(), Amplifier(), Filter())),),
         description="The link, in the order that the light passes it. By default, twice: "
         "80 km of standard fibre, an amplifier and a filter.",
@@ -84,17 +71,3 @@ class LinkSettings(Model):
         if taps % 2 == 0:
             raise ValueError(f"must be odd, so that there is a centre tap; try {taps + 1}")
         return taps
-
-    @field_validator("elements")
-    @classmethod
-    def _possible(cls, entries: tuple[Element | Repeat, ...]) -> tuple[Element | Repeat, ...]:
-        count = sum(e.times * len(e.elements) if isinstance(e, Repeat) else 1 for e in entries)
-        if count > MAX_ELEMENTS:
-            raise ValueError(f"the link has {count} elements; the most is {MAX_ELEMENTS}")
-        lowest, highest = _LEVEL_LIMITS_DB
-        for level_db in accumulate(map(net_gain_db, unrolled(entries))):
-            if level_db < lowest:
-                raise ValueError(f"the signal falls by over {-lowest:g} dB; add amplifiers")
-            if level_db > highest:
-                raise ValueError(f"the signal rises by over {highest:g} dB; lower the gains")
-        return entries

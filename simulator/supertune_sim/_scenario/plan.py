@@ -1,4 +1,4 @@
-"""A scenario: subchannels planned under one filter, on a link."""
+"""A scenario: subchannels planned under one filter, or on routes through many."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import accumulate, pairwise
@@ -15,15 +15,23 @@ from pydantic import (
 
 from supertune_common.errors import InputError
 from supertune_common.quality import Modulation
-from supertune_common.settings import AnyCase, Model, invalid, key_name, problems_of
-from supertune_common.units import Frequency, Span, SymbolRate
+from supertune_common.settings import AnyCase, Model, Problem, invalid, key_name, problems_of
+from supertune_common.units import Span, SymbolRate
 from supertune_sim._scenario.elements import Element, unrolled
 from supertune_sim._scenario.gnpy_path import import_path
 from supertune_sim._scenario.link import PAPER_POWER_DBM, LaunchPower, LinkSettings, SnrFloor
+from supertune_sim._scenario.routing import (
+    MAX_PASSBANDS,
+    Optical,
+    ScenarioPassband,
+    Section,
+    routing_problems,
+)
 
 MAX_SUBCHANNELS = 32
+# A group's 256 signals, with room for the neighbours that are somebody else's.
+MAX_ROUTED_SUBCHANNELS = 1024
 
-Optical = Annotated[Frequency, Field(ge=100_000_000, le=400_000_000)]
 Rate = Annotated[SymbolRate, Field(ge=0.1, le=500)]
 RollOff = Annotated[float, Field(ge=0, le=1)]
 Format = Annotated[Modulation, AnyCase]
@@ -42,6 +50,7 @@ class Subchannel(Model):
     transceiver_snr_db: SnrFloor = Field(
         None, description="The SNR that this pair of transceivers' own noise allows."
     )
+    route: tuple[str, ...] = Field((), description="In a network, its passbands in order.")
 
 
 class EqualSpacing(Model):
@@ -50,7 +59,10 @@ class EqualSpacing(Model):
 
 
 class Scenario(LinkSettings):
-    """A superchannel and the link that carries it."""
+    """A superchannel and the link that carries it or, with `passbands`, a network.
+
+    A superchannel is the network of one passband, which every subchannel passes.
+    """
 
     description: str = Field("", description="One line on what this scenario is.")
     center_mhz: Optical = Field(193_100_000, description="The centre of the superchannel.")
@@ -61,6 +73,12 @@ class Scenario(LinkSettings):
     symbol_rate_gbd: Rate = Field(32.0, description="The default symbol rate.")
     roll_off: RollOff = Field(0.1, description="The default roll-off.")
     modulation: Format = Field("qpsk", description="The default modulation format.")
+    passbands: tuple[ScenarioPassband, ...] = Field(
+        (),
+        max_length=MAX_PASSBANDS,
+        description="A network's filters, in place of `center` and `width`. Each subchannel then "
+        "has a `route`.",
+    )
     subchannels: tuple[Subchannel, ...] = Field(
         description="A list of subchannels in any order, or a `count` and a `spacing`."
     )
@@ -76,14 +94,30 @@ class Scenario(LinkSettings):
         range_mhz: int = 6000,
     ) -> Self:
         """These subchannels on that link. An InputError says why they cannot be simulated."""
+        plan = {"center_mhz": center_mhz, "width_mhz": width_mhz, "range_mhz": range_mhz}
+        return cls._on_link(link, subchannels=subchannels, **plan)
+
+    @classmethod
+    def from_routes(
+        cls,
+        link: LinkSettings,
+        passbands: Sequence[ScenarioPassband],
+        subchannels: Sequence[Subchannel],
+        *,
+        range_mhz: int = 6000,
+    ) -> Self:
+        """As `from_plan`, for a network. `link` is that of each passband without its own."""
+        return cls._on_link(link, passbands=passbands, subchannels=subchannels, range_mhz=range_mhz)
+
+    @classmethod
+    def _on_link(cls, link: LinkSettings, **plan: object) -> Self:
         settings = {
             name: getattr(link, name)
             for name, field in LinkSettings.model_fields.items()
             if name in link.model_fields_set or getattr(link, name) != field.default
         }
-        plan = {"center_mhz": center_mhz, "width_mhz": width_mhz, "range_mhz": range_mhz}
         try:
-            return cls.model_validate({**settings, **plan, "subchannels": subchannels})
+            return cls.model_validate(settings | plan)
         except ValidationError as error:
             lines = (f"{key_name(key)}: {text}" for key, text in problems_of(error))
             raise InputError("\n".join(lines)) from None
@@ -94,32 +128,78 @@ class Scenario(LinkSettings):
         return unrolled(self.elements)
 
     @property
+    def sections(self) -> tuple[Section, ...]:
+        """Each passband, with the subchannels that pass it."""
+        order = sorted(range(len(self.subchannels)), key=self.frequencies_mhz.__getitem__)
+        if not self.passbands:
+            return (Section("", self.center_mhz, self.width_mhz, tuple(order)),)
+        members: dict[str, list[int]] = {one.name: [] for one in self.passbands}
+        for index in order:
+            for name in self.subchannels[index].route:
+                members[name].append(index)
+        return tuple(
+            Section(one.name, one.center_mhz, one.width_mhz, tuple(members[one.name]))
+            for one in self.passbands
+        )
+
+    @property
+    def paths(self) -> tuple[tuple[Element, ...], ...]:
+        """The `path` of each section. Filters' offsets count from the scenario's centre."""
+        paths = tuple(one.path(self.elements, self.center_mhz) for one in self.passbands)
+        return paths or (self.path,)
+
+    @property
+    def routes(self) -> tuple[tuple[int, ...], ...]:
+        """The sections that each subchannel passes, in order."""
+        numbers = {one.name: number for number, one in enumerate(self.passbands)}
+        return tuple(tuple(numbers[name] for name in s.route) or (0,) for s in self.subchannels)
+
+    @property
     def frequencies_mhz(self) -> tuple[int, ...]:
-        """The planned frequencies, ascending."""
+        """The planned frequencies: ascending in a superchannel, and as listed in a network."""
         return tuple(subchannel.frequency_mhz for subchannel in self.subchannels)
+
+    @property
+    def powers_dbm(self) -> tuple[float, ...]:
+        """The planned launch powers."""
+        return tuple(subchannel.power_dbm for subchannel in self.subchannels)
 
     @property
     def least_distances_mhz(self) -> tuple[float, ...]:
         """The paper's constraint 5: half the larger symbol rate, and a quarter at an edge."""
-        rates_mhz = [s.symbol_rate_gbd * 1e3 for s in self.subchannels]
-        return (rates_mhz[0] / 4, *(max(p) / 2 for p in pairwise(rates_mhz)), rates_mhz[-1] / 4)
+        least: list[float] = []
+        for section in self.sections:
+            rates = [self.subchannels[i].symbol_rate_gbd * 1e3 for i in section.members]
+            least += [rates[0] / 4, *(max(pair) / 2 for pair in pairwise(rates)), rates[-1] / 4]
+        return tuple(least)
 
     def distances_mhz(self, frequencies_mhz: Sequence[float]) -> tuple[float, ...]:
-        """The paper's D: from the lower filter edge, past each laser, to the upper edge."""
-        lower = self.center_mhz - self.width_mhz / 2
-        marks = (lower, *frequencies_mhz, lower + self.width_mhz)
-        return tuple(above - below for below, above in pairwise(marks))
+        """The paper's D: from the lower filter edge, past each laser, to the upper edge.
+
+        In a network, those of each passband in turn.
+        """
+        distances: list[float] = []
+        for section in self.sections:
+            lower = section.center_mhz - section.width_mhz / 2
+            lasers = (frequencies_mhz[i] for i in section.members)
+            marks = (lower, *lasers, lower + section.width_mhz)
+            distances += [above - below for below, above in pairwise(marks)]
+        return tuple(distances)
 
     def frequencies_at(self, distances_mhz: Sequence[float]) -> tuple[float, ...]:
-        """The laser frequencies that have these distances."""
+        """The laser frequencies that have these distances, in a superchannel."""
+        if self.passbands:
+            raise InputError("distances cannot place a network's lasers; give their frequencies")
         lower = self.center_mhz - self.width_mhz / 2
         return tuple(lower + offset for offset in accumulate(distances_mhz[:-1]))
 
     def crowding(self, frequencies_mhz: Sequence[float]) -> Iterator[str]:
-        """In words, each distance that these ascending frequencies make too small."""
-        count = len(self.subchannels)
-        names = [f"subchannel {number}" for number in range(1, count + 1)]
-        pairs = pairwise(["the filter's lower edge", *names, "the filter's upper edge"])
+        """In words, each distance that these frequencies make too small."""
+        pairs: list[tuple[str, str]] = []
+        for name, _, _, members in self.sections:
+            lasers = [f"subchannel {index + 1}" for index in members]
+            whose = name or "the filter"
+            pairs += pairwise([f"{whose}'s lower edge", *lasers, f"{whose}'s upper edge"])
         distances = self.distances_mhz(frequencies_mhz)
         for pair, distance, least in zip(pairs, distances, self.least_distances_mhz, strict=True):
             if distance < least - 0.5:
@@ -143,26 +223,57 @@ class Scenario(LinkSettings):
     def _inherit_and_sort(
         cls, subchannels: tuple[Subchannel, ...], info: ValidationInfo
     ) -> tuple[Subchannel, ...]:
-        if not 1 <= len(subchannels) <= MAX_SUBCHANNELS:
-            raise ValueError(f"there are {len(subchannels)}; give 1 to {MAX_SUBCHANNELS}")
+        is_routed = any(subchannel.route for subchannel in subchannels)
+        most = MAX_ROUTED_SUBCHANNELS if is_routed else MAX_SUBCHANNELS
+        if not 1 <= len(subchannels) <= most:
+            raise ValueError(f"there are {len(subchannels)}; give 1 to {most}")
+        if not is_routed:
+            subchannels = tuple(sorted(subchannels, key=lambda s: s.frequency_mhz))
         defaults = {name: info.data[name] for name in _INHERITED if name in info.data}
         return tuple(
             s.model_copy(update={k: v for k, v in defaults.items() if k not in s.model_fields_set})
-            for s in sorted(subchannels, key=lambda s: s.frequency_mhz)
+            for s in subchannels
         )
 
     @model_validator(mode="after")
     def _fits(self) -> Self:
-        if (needed_mhz := sum(self.least_distances_mhz)) > self.width_mhz:
+        routes = [subchannel.route for subchannel in self.subchannels]
+        problems = list(routing_problems(self.passbands, routes, self.elements))
+        if problems := problems or self._lack_of_room():
+            raise invalid(problems)
+        return self
+
+    def _lack_of_room(self) -> list[Problem]:
+        if not self.passbands and (needed_mhz := sum(self.least_distances_mhz)) > self.width_mhz:
             text = (
                 f"these {len(self.subchannels)} need a width of at least {needed_mhz / 1e3:g} GHz, "
                 f"not {self.width_mhz / 1e3:g} GHz; remove some or raise `width`"
             )
-            raise invalid([(("subchannels",), text)])
-        if crowded := list(self.crowding(self.frequencies_mhz)):
-            cure = "move or remove subchannels, or check `center` and `width`"
-            raise invalid([(("subchannels",), f"{text}; {cure}") for text in crowded])
-        return self
+            return [(("subchannels",), text)]
+        cure = "move or remove subchannels, or check `center` and `width`"
+        if self.passbands:
+            cure = "move them, or check their routes and the passband's `center` and `width`"
+        crowded = dict.fromkeys(self.crowding(self.frequencies_mhz))
+        return [(("subchannels",), f"{text}; {cure}") for text in crowded]
+
+    @model_validator(mode="wrap")
+    @classmethod
+    def _span_the_passbands(cls, data: Any, handler: ModelWrapValidatorHandler[Self]) -> Self:
+        """A network's centre and width are those of all its passbands together."""
+        if not isinstance(data, Mapping) or not data.get("passbands"):
+            return handler(data)
+        has_width = "width" in data or "width_mhz" in data
+        scenario = handler(data if has_width else {**data, "width": 1})
+        low_mhz = min(one.center_mhz - one.width_mhz // 2 for one in scenario.passbands)
+        high_mhz = max(one.center_mhz + one.width_mhz // 2 for one in scenario.passbands)
+        extent = {"center_mhz": (low_mhz + high_mhz) // 2, "width_mhz": high_mhz - low_mhz}
+        if wrong := [
+            ((key,), "each passband of a network has its own; remove this one")
+            for key, name in (("center", "center_mhz"), ("width", "width_mhz"))
+            if (key in data or name in data) and getattr(scenario, name) != extent[name]
+        ]:
+            raise invalid(wrong)
+        return scenario.model_copy(update=extent)
 
     @model_validator(mode="wrap")
     @classmethod

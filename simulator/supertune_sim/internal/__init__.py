@@ -16,9 +16,23 @@ if TYPE_CHECKING:
         WritePoint,
     )
     from supertune_sim._plant.faults import LINE_FAULTS
-    from supertune_sim._scenario import Amplifier, Fiber, Filter, Repeat, Scenario, builtin_names
+    from supertune_sim._scenario import (
+        Amplifier,
+        Fiber,
+        Filter,
+        Repeat,
+        Scenario,
+        ScenarioPassband,
+        builtin_names,
+    )
     from supertune_sim._scenario.plan import EqualSpacing
-    from supertune_sim._search import Objective, exhaustive_search, find_optimum, score
+    from supertune_sim._search import (
+        LaunchPowers,
+        Objective,
+        exhaustive_search,
+        find_optimum,
+        score,
+    )
 else:
     __getattr__, __dir__ = on_first_use(__name__)
 
@@ -30,10 +44,12 @@ __all__ = [
     "FaultKind",
     "Fiber",
     "Filter",
+    "LaunchPowers",
     "ModelKind",
     "Objective",
     "Repeat",
     "Scenario",
+    "ScenarioPassband",
     "SimulatedNetwork",
     "SimulationSettings",
     "SubchannelWiring",

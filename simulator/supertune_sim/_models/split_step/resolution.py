@@ -13,8 +13,8 @@ import numpy as np
 
 from supertune_common.errors import InputError
 from supertune_sim._models import optics
-from supertune_sim._models.interface import offsets_ghz, transceiver_nsr
-from supertune_sim._models.kerr_noise import KerrNoise
+from supertune_sim._models.interface import Floats, offsets_ghz, transceiver_nsr
+from supertune_sim._models.kerr_noise import kerr_noises
 from supertune_sim._models.split_step.grid import fast_size
 from supertune_sim._models.split_step.propagation import place_steps
 from supertune_sim._scenario import Amplifier, Fiber, Scenario
@@ -36,6 +36,7 @@ class Resolution:
     """How finely a link is simulated: samples in the waveform, and steps in each fibre."""
 
     samples: int
+    # The fibres of each section in turn.
     steps: tuple[int, ...]
     # The signals must lie within this band.
     band_ghz: float
@@ -59,10 +60,10 @@ class _Span:
 
 
 def choose_resolution(
-    scenario: Scenario, band_ghz: float, bin_ghz: float, tolerance_db: float
+    scenario: Scenario, powers_w: Floats, band_ghz: float, bin_ghz: float, tolerance_db: float
 ) -> Resolution:
     """The cheapest resolution for signals within this band. Refuses one that is too large."""
-    spans, least_nsr = _power_budget(scenario, band_ghz)
+    spans, least_nsr = _power_budget(scenario, powers_w, band_ghz)
     allowed_nsr = least_nsr * math.expm1(tolerance_db * math.log(10) / 10)
     # At twice the band nothing aliases into it. Below that, assume the worst: all that does
     # is phase-matched, and it fills a triangle of the plane of frequency pairs.
@@ -87,25 +88,35 @@ def choose_resolution(
     return Resolution(fast_size(samples), tuple(steps), band_ghz)
 
 
-def _power_budget(scenario: Scenario, band_ghz: float) -> tuple[list[_Span], float]:
+def _power_budget(
+    scenario: Scenario, launched_w: Floats, band_ghz: float
+) -> tuple[list[_Span], float]:
     """Each span's input, and the best noise-to-signal ratio without crosstalk or filtering."""
-    powers = np.array([optics.watts(s.power_dbm) for s in scenario.subchannels])
-    rates = np.array([s.symbol_rate_gbd for s in scenario.subchannels])
-    kerr = iter(KerrNoise(scenario).coefficients(offsets_ghz(scenario, scenario.frequencies_mhz)))
-    density = math.sqrt(((powers / rates) ** 2 @ rates) / band_ghz)
-    spans, nsr, level_db = [], transceiver_nsr(scenario), 0.0
-    for element in scenario.path:
-        if isinstance(element, Fiber):
-            # Rounded, so that equal spans are recognised as such.
-            level = 10 ** (round(level_db, 3) / 10)
-            beta2 = optics.beta2_ns2_per_km(element, scenario.center_mhz)
-            spans.append(_Span(element, beta2, level * powers.sum(), level * density))
-            nsr = nsr + next(kerr) @ (level * powers) ** 2
-        level_db += net_gain_db(element)
-        if isinstance(element, Amplifier):
-            gain = 10 ** (net_gain_db(element) / 10)
-            noise = optics.ase_w_per_ghz(element, gain, scenario.center_mhz)
-            nsr = nsr + noise * rates / (powers * 10 ** (level_db / 10))
+    offsets = offsets_ghz(scenario, scenario.frequencies_mhz)
+    paths, routes = scenario.paths, scenario.routes
+    gains_db = [sum(map(net_gain_db, path)) for path in paths]
+    spans, nsr = [], transceiver_nsr(scenario)
+    sections = zip(scenario.sections, kerr_noises(scenario), strict=True)
+    for number, (section, kerr_noise) in enumerate(sections):
+        members = list(section.members)
+        earlier = (routes[i][: routes[i].index(number)] for i in members)
+        entering_db = np.array([sum(gains_db[n] for n in route) for route in earlier])
+        powers = launched_w[members] * 10 ** (entering_db / 10)
+        rates = np.array([scenario.subchannels[i].symbol_rate_gbd for i in members])
+        kerr = iter(kerr_noise.coefficients(offsets[members]))
+        density, level_db = math.sqrt(((powers / rates) ** 2 @ rates) / band_ghz), 0.0
+        for element in paths[number]:
+            if isinstance(element, Fiber):
+                # Rounded, so that equal spans are recognised as such.
+                level = 10 ** (round(level_db, 3) / 10)
+                beta2 = optics.beta2_ns2_per_km(element, scenario.center_mhz)
+                spans.append(_Span(element, beta2, level * powers.sum(), level * density))
+                nsr[members] += next(kerr) @ (level * powers) ** 2
+            level_db += net_gain_db(element)
+            if isinstance(element, Amplifier):
+                gain = 10 ** (net_gain_db(element) / 10)
+                noise = optics.ase_w_per_ghz(element, gain, scenario.center_mhz)
+                nsr[members] += noise * rates / (powers * 10 ** (level_db / 10))
     return spans, float(nsr.min())
 
 

@@ -42,17 +42,17 @@ class Transceiver:
         if self._tracks_phase:
             walk = optics.phase_walk_per_symbol(scenario.linewidth_mhz, subchannel.symbol_rate_gbd)
             spectrum = _with_phase_noise(spectrum, float(walk) / 2, random)
-        spectrum *= math.sqrt(optics.watts(subchannel.power_dbm) / 2)
         reach = min(math.ceil(count * (1 + subchannel.roll_off) / 2) + 1, count)
         self._band = slice(count - reach, count + reach)
         self._bins = bins[self._band]
-        self._sent = spectrum[:, self._band].astype(np.complex64)
+        self._sent = spectrum[:, self._band]
         low_pass = (bins >= -count / 2) & (bins < count / 2)
         self._front_end = (pulse if self._taps else low_pass)[self._band]
 
-    def send(self, spectrum: Field, carrier_bin: int) -> None:
+    def send(self, spectrum: Field, carrier_bin: int, power_w: float) -> None:
         """Add this subchannel to a spectrum in the usual FFT order."""
-        spectrum[:, carrier_bin + self._bins] += self._sent
+        sent = (self._sent * math.sqrt(power_w / 2)).astype(np.complex64)
+        spectrum[:, carrier_bin + self._bins] += sent
 
     def receive(self, spectrum: Field, carrier_bin: int) -> Signal:
         """The symbols as the receiver has them just before it decides, at any scale."""
