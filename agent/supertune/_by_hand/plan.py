@@ -13,7 +13,7 @@ from supertune_common.quality import Metric
 
 
 def terms_of(config: Config, name: str, resolution_mhz: int | None) -> Terms:
-    keys, group = config.superchannels[name], config.groups[name]
+    keys, group = config.keys_of(name), config.groups[name]
     signals = []
     for signal in group.signals:
         setting = signal.laser.frequency

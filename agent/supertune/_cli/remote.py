@@ -255,7 +255,7 @@ def _order_alone(
         run = without_daemon.roll_back(config, name, order, out_of_service=out_of_service)
         _print_run(run_for(config, run), as_json=as_json)
         return
-    names = list(config.superchannels) if name is None else [name]
+    names = list(config.groups) if name is None else [name]
     answers = run_for(config, without_daemon.hold_or_resume(config, names, order))
     if name and isinstance(failure := answers[name], SupertuneError):
         raise failure

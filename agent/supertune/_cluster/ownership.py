@@ -49,8 +49,8 @@ class ClusterOwnership(Ownership):
     ) -> None:
         assert config.cluster
         # An agent that stands by would otherwise import them with a dead one's move waiting.
-        for superchannel in config.superchannels.values():
-            load_optimizer(superchannel.optimizer)
+        for group in config.groups.values():
+            load_optimizer(group.optimizer)
         self.agent = agent_name(config)
         self._settings, self._store, self._clock = config.cluster, store, clock
         self._state_sync = StateSync(journal.database, self.agent)
@@ -98,7 +98,7 @@ class ClusterOwnership(Ownership):
 
     async def elsewhere(self, config: Config, own: Collection[str]) -> list[SuperchannelStatus]:
         found = await self._peers.statuses(own) if self._peers else []
-        missing = config.superchannels.keys() - own - {status.name for status in found}
+        missing = config.groups.keys() - own - {status.name for status in found}
         return found + [
             SuperchannelStatus(
                 name=name, agent="", state="unknown", message=self.absence(name), writable=False
@@ -198,7 +198,7 @@ class ClusterOwnership(Ownership):
     async def _look_on(self, daemon: Daemon) -> None:
         """Observe everything: for all that this agent knows, no other does."""
         async with daemon.rearranging:
-            names = daemon.config.superchannels.keys() - daemon.supervisors.keys()
+            names = daemon.config.groups.keys() - daemon.supervisors.keys()
             states = self._state_sync.states
             states = states | (regroup(states, daemon.config) if names else {})
             for name in names:

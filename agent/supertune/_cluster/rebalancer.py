@@ -60,8 +60,7 @@ class Rebalancer:
         return {
             name: claim
             for name, claim in self.claims().items()
-            if name in config.superchannels
-            and needs(config, name) == needs(self._daemon.config, name)
+            if name in config.groups and needs(config, name) == needs(self._daemon.config, name)
         }
 
     def close_unused_claims(self) -> None:
@@ -127,8 +126,8 @@ class Rebalancer:
             self._member = Member(
                 name=self._member.name,
                 takes_more=takes_more,
-                locks={name: locks_of(config, name) for name in config.superchannels},
-                observed=frozenset(filter(config.refusal, config.superchannels)),
+                locks={name: locks_of(config, name) for name in config.groups},
+                observed=frozenset(filter(config.refusal, config.groups)),
             )
         return self._member
 

@@ -10,17 +10,16 @@ from supertune._config.superchannel import DEFAULT_DIP_DB
 
 def advice(config: Config) -> Iterator[str]:
     used: set[str] = set()
-    for name, superchannel in config.superchannels.items():
-        group = config.groups[name]
+    for name, group in config.groups.items():
+        superchannel = config.keys_of(name)
         used |= group.devices
         if config.mode == "live" and (refusal := config.refusal(name)):
             yield f"{name} will only be observed: {refusal}"
         elif config.mode == "live" and (bar := config.bars(name).get("power")):
             yield f"{name} will leave its powers alone: {bar}"
-        yield from (f"{name}: {text}" for text in power_advice(superchannel, group, config.devices))
-        if superchannel.min_snr_db is None and any(
-            subchannel.min_snr_db is None for subchannel in superchannel.subchannels
-        ):
+        members = config.members_of[name].values()
+        yield from (f"{name}: {text}" for text in power_advice(members, group, config.devices))
+        if any(receiver.min_snr_db is None for receiver in group.receivers[: group.scored]):
             yield f"{name} has no min_snr, so a run may dip {DEFAULT_DIP_DB:g} dB before it stops"
         yield from (f"{name}: {text}" for text in short_windows(config, name))
         for device in sorted({receiver.port.device for receiver in group.receivers}):
@@ -40,7 +39,7 @@ def advice(config: Config) -> Iterator[str]:
 
 def short_windows(config: Config, name: str, refresh_s: float = 0.0) -> Iterator[str]:
     """`refresh_s` is a period that was seen and not declared."""
-    triggers = config.superchannels[name].triggers
+    triggers = config.keys_of(name).triggers
     if (
         triggers.windows
         and (run_s := run_length_s(config, name, refresh_s)) > triggers.longest_window_s

@@ -5,6 +5,7 @@ from typing import Any
 
 from pydantic import Field
 
+from supertune._config.members import groups_by_member, raw_mapping
 from supertune._config.references import reference_problems, written_ports
 from supertune._config.root import Config
 from supertune._config.subchannel import Name
@@ -24,8 +25,7 @@ class HandConfig(Config):
 
     @classmethod
     def _cross_check(cls, data: Mapping[str, Any]) -> Iterable[Problem]:
-        for name, one in _superchannels(data).items():
-            yield from reference_problems({**data, "superchannels": {name: one}})
+        return reference_problems(data, is_by_hand=True)
 
     @property
     def is_simulated(self) -> bool:
@@ -48,18 +48,25 @@ def has_no_devices(document: Document) -> bool:
 def validate_by_hand(document: Document) -> HandConfig:
     """Fill in the ports and devices that the file leaves out, and check it as any other."""
     unnamed: list[tuple[str, int, dict[str, str]]] = []
+    grouped = groups_by_member(document.data)
     for name, one in _superchannels(document.data).items():
         if not (isinstance(one, dict) and isinstance(listed := one.get("subchannels"), list)):
             continue
         # Copies, since a YAML anchor may have given two superchannels one list.
         listed = [dict(entry) if isinstance(entry, dict) else entry for entry in listed]
         document.data["superchannels"][name] = {**one, "subchannels": listed}
-        for i, entry in enumerate(listed):
+        for i, entry in ((i, entry) for i, entry in enumerate(listed) if isinstance(entry, dict)):
+            if name in grouped:
+                # Only `tx` says which subchannels are one signal, so it cannot be made up.
+                if tx := raw_mapping(entry.get("tx")):
+                    channel = f"{tx.get('device')}/{tx.get('channel')}"
+                    entry.setdefault("rx", {"device": UNNAMED_ENDS["rx"], "channel": channel})
+                continue
             for role, device in UNNAMED_ENDS.items():
-                if isinstance(entry, dict) and role not in entry:
+                if role not in entry:
                     entry[role] = {"device": device, "channel": str(i + 1)}
                     unnamed.append((name, i, entry[role]))
-    named = (port.get("device") for _, _, port in written_ports(_superchannels(document.data)))
+    named = (port.get("device") for _, _, port, _ in written_ports(_superchannels(document.data)))
     document.data["devices"] = {one: {"driver": "none"} for one in named if isinstance(one, str)}
     # Subchannels are numbered by frequency, which only a valid file shows.
     superchannels = document.validate(HandConfig).superchannels
@@ -69,5 +76,4 @@ def validate_by_hand(document: Document) -> HandConfig:
 
 
 def _superchannels(data: Mapping[str, Any]) -> Mapping[str, Any]:
-    found = data.get("superchannels")
-    return found if isinstance(found, Mapping) else {}
+    return raw_mapping(data.get("superchannels"))

@@ -13,7 +13,8 @@ def overlaps(config: Config) -> Iterator[Problem]:
     """They may be on different fibres, which a file does not say. So this is never an error."""
     place = {name: address_of(device) or name for name, device in config.devices.items()}
     routes: dict[tuple[str, str], dict[tuple[float, float, str], str]] = defaultdict(dict)
-    for name, group in config.groups.items():
+    # The filters of a group are meant to overlap.
+    for name, group in (one for one in config.groups.items() if one[0] not in config.members):
         for passband in group.passbands:
             for signal in (group.signals[i] for i in passband.signals):
                 if signal.receiver:

@@ -1,7 +1,7 @@
 """A laser's launch power as a setting: what the file, the device and its profile make of it."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 
 from supertune._config.superchannel import SuperchannelSettings
 from supertune._model.group import PER_DB, Group, Setting
@@ -42,10 +42,10 @@ def power_problems(group: Group) -> Iterator[tuple[str, str]]:
 
 
 def power_advice(
-    keys: SuperchannelSettings, group: Group, devices: Mapping[str, DeviceSettings]
+    members: Collection[SuperchannelSettings], group: Group, devices: Mapping[str, DeviceSettings]
 ) -> Iterator[str]:
-    if not keys.tunes_power:
-        if "max_power_step_db" in keys.model_fields_set:
+    if (keys := next((one for one in members if one.tunes_power), None)) is None:
+        if any("max_power_step_db" in one.model_fields_set for one in members):
             yield "max_power_step does nothing without power_range"
         return
     for device in sorted({laser.port.device for laser in group.lasers[: group.scored]}):

@@ -8,18 +8,19 @@ from pydantic import BeforeValidator, Field, ValidationInfo, model_validator
 
 from supertune._config import retuning
 from supertune._config.api import ApiSettings
+from supertune._config.channels import Channel, channels_of
 from supertune._config.cluster import ClusterSettings
 from supertune._config.identity import laser_identities
+from supertune._config.joint_keys import joint_keys
 from supertune._config.places import default_state_dir
-from supertune._config.plausible import LONGEST_SAFE_STEP_MHZ, USUAL, Plausible
-from supertune._config.power import power_problems
 from supertune._config.publish import PublishSettings
 from supertune._config.references import lacking, reference_problems
+from supertune._config.steps import step_problems
 from supertune._config.subchannel import Name
 from supertune._config.superchannel import SuperchannelSettings
 from supertune._config.translation import group_of
 from supertune._config.whereabouts import SIMULATED, Mode
-from supertune._model.group import Group, Kind
+from supertune._model.group import MAX_SIGNALS, Group, Kind
 from supertune_common.errors import InputError
 from supertune_common.port import Port
 from supertune_common.settings import (
@@ -32,7 +33,7 @@ from supertune_common.settings import (
     key_name,
     suggest,
 )
-from supertune_common.units import SPAN, Duration
+from supertune_common.units import Duration
 from supertune_drivers import DeviceSettings
 from supertune_drivers.internal.registry import driver_names, load_driver
 from supertune_sim.internal import SimulationSettings
@@ -71,6 +72,12 @@ class Config(Model):
     superchannels: dict[Name, SuperchannelSettings] = Field(
         min_length=1, description="What to tune, by a name of your choice."
     )
+    members: dict[Name, tuple[Name, ...]] = Field(
+        default_factory=dict,
+        alias="groups",
+        description="Superchannels that are tuned together, because signals pass several of "
+        f"their filters. A group takes up to {MAX_SIGNALS} signals.",
+    )
     api: ApiSettings = Field(ApiSettings(), description="The daemon's HTTP interface and page.")
     cluster: ClusterSettings | None = Field(None, description="Share the work through etcd.")
     publish: PublishSettings | None = Field(None, description="Publish state and results on MQTT.")
@@ -93,6 +100,8 @@ class Config(Model):
 
     @model_validator(mode="after")
     def _fits_the_devices(self) -> Self:
+        if problems := [*self._group_problems()]:
+            raise invalid(problems)
         problems = [*self._way_back_problems()] or [*self._lasers_named_twice()]
         if problems := [*self._device_problems(), *problems]:
             raise invalid(problems)
@@ -100,8 +109,40 @@ class Config(Model):
 
     @cached_property
     def groups(self) -> dict[str, Group]:
-        """What is tuned, by name."""
-        return {name: group_of(name, one, self.devices) for name, one in self.superchannels.items()}
+        """What is tuned, by name: each group, and each superchannel that is in none."""
+        return {
+            name: group_of(name, members, self._channels[name], self.keys_of(name), self.devices)
+            for name, members in self.members_of.items()
+        }
+
+    @cached_property
+    def group_names(self) -> dict[str, str]:
+        """For each superchannel, the name that it is tuned under."""
+        grouped = {member: name for name, members in self.members.items() for member in members}
+        return {name: grouped.get(name, name) for name in self.superchannels}
+
+    @cached_property
+    def members_of(self) -> dict[str, dict[str, SuperchannelSettings]]:
+        """The superchannels of each of `groups`."""
+        return {
+            name: {member: self.superchannels[member] for member in self.members.get(name, [name])}
+            for name in dict.fromkeys(self.group_names.values())
+        }
+
+    def keys_of(self, name: str) -> SuperchannelSettings:
+        """The keys that hold for a whole run of this group."""
+        return self._joint_keys[name][0]
+
+    @cached_property
+    def _joint_keys(self) -> dict[str, tuple[SuperchannelSettings, list[Problem]]]:
+        return {name: joint_keys(name, members) for name, members in self.members_of.items()}
+
+    @cached_property
+    def _channels(self) -> dict[str, list[Channel]]:
+        return {name: channels_of(ones, self.devices) for name, ones in self.members_of.items()}
+
+    def _key(self, name: str, *tail: str) -> Key:
+        return ("groups", name) if name in self.members else ("superchannels", name, *tail)
 
     @property
     def is_simulated(self) -> bool:
@@ -109,15 +150,22 @@ class Config(Model):
         return self.mode == "dry-run" or all(d.driver == SIMULATED for d in self.devices.values())
 
     def pick(self, name: str | None) -> str:
-        """The superchannel that a command means."""
-        if name is None and len(self.superchannels) == 1:
-            return next(iter(self.superchannels))
+        """The group that a command means. A superchannel's name stands for its group."""
+        if name is None and len(self.groups) == 1:
+            return next(iter(self.groups))
         if name is None:
-            raise InputError(f"name a superchannel; {suggest('', self.superchannels)}")
-        if name not in self.superchannels:
-            cure = suggest(name, self.superchannels)
-            raise InputError(f"no superchannel is called {name!r}; {cure}")
-        return name
+            raise InputError(f"name a {self.noun}; {suggest('', self.groups)}")
+        if name not in self.groups and name not in self.superchannels:
+            raise InputError(self.no_such(name))
+        return self.group_names.get(name, name)
+
+    @property
+    def noun(self) -> str:
+        return "group or superchannel" if self.members else "superchannel"
+
+    def no_such(self, name: str) -> str:
+        cure = suggest(name, self.groups | self.superchannels)
+        return f"no {self.noun} is called {name!r}; {cure}"
 
     @property
     def mode_refusal(self) -> str | None:
@@ -189,22 +237,19 @@ class Config(Model):
                 for identity in laser_identities(port, self.devices):
                     if first := first_use.get(identity):
                         text = f"{port} and {first} are both {identity}; list it once"
-                        yield ("superchannels", name, "subchannels"), text
+                        yield self._key(name, "subchannels"), text
                         break
                     first_use[identity] = port
 
     def _way_back_problems(self) -> Iterator[Problem]:
         """Its ports may be implied, so the check of the raw keys has not seen them all."""
-        entries = [
-            (("superchannels", name, "subchannels", i), subchannel, one.bidirectional)
-            for name, one in self.superchannels.items()
-            for i, subchannel in enumerate(one.subchannels)
-        ]
+        channels = [channel for ones in self._channels.values() for channel in ones]
         uses: dict[tuple[bool, Port], Key] = {}
-        for key, s, _ in entries:
-            uses |= {(True, s.tx.port): (*key, "tx"), (False, s.rx.port): (*key, "rx")}
-            uses |= {(True, s.far_end.port): (*key, "far_end")} if s.far_end else {}
-        for key, s, _ in (entry for entry in entries if entry[2]):
+        for one in channels:
+            key, far_end = one.entries[0].key, one.own.far_end
+            uses |= {(True, one.tx): (*key, "tx"), (False, one.rx): (*key, "rx")}
+            uses |= {(True, far_end.port): (*key, "far_end")} if far_end else {}
+        for key, s in ((one.entries[0].key, one.own) for one in channels if one.keys.bidirectional):
             for tunes, (tail, port) in ((True, s.way_back_sender), (False, s.way_back_receiver)):
                 thing, end = ("laser", "tx") if tunes else ("receiver", "rx")
                 first = uses.setdefault((tunes, port), (*key, *tail))
@@ -223,31 +268,26 @@ class Config(Model):
             text = "simulated and real devices cannot be mixed; use --dry-run to simulate them all"
             yield ("devices", simulated[0], "driver"), text
         for name, group in self.groups.items():
-            written = {
-                laser.port.device: laser.frequency for laser in group.lasers if not laser.is_pinned
-            }
-            for device, frequency in written.items():
-                is_too_coarse = (grid := frequency.resolution) > frequency.max_step
-                is_too_coarse &= "frequency" in self._tuned_kinds(name)
-                if is_too_coarse and retuning.may_be_hitless(self.devices[device]):
-                    cure = "raise it, correct that resolution, or pin those"
-                    text = f"is below the {grid} MHz resolution of {device}; {cure}"
-                    yield ("superchannels", name, "max_step"), text
-            if why := _too_long_a_step(group):
-                yield ("superchannels", name, "max_step"), why
-            yield from ((("superchannels", name, key), why) for key, why in power_problems(group))
-
-
-def _too_long_a_step(group: Group) -> str | None:
-    """The one slip that is refused: no guard can act between the write and the harm."""
-    for frequency in (laser.frequency for laser in group.lasers if not laser.is_pinned):
-        # A laser that has no finer step, and is not written to in service, needs a long one.
-        is_watched_only = frequency.resolution > LONGEST_SAFE_STEP_MHZ and not frequency.is_hitless
-        longest_mhz = min(frequency.max_step, 2 * frequency.range)
-        if longest_mhz > LONGEST_SAFE_STEP_MHZ and not is_watched_only:
-            cure = Plausible.of(USUAL["superchannels"]["max_step_mhz"], SPAN).cure
-            return (
-                f"{SPAN.show(frequency.max_step)} in one write could cut traffic, as receivers "
-                f"lose lock beyond {SPAN.show(LONGEST_SAFE_STEP_MHZ)}; {cure(frequency.max_step)}"
+            tunes = "frequency" in self._tuned_kinds(name)
+            members = self.members_of[name]
+            yield from dict.fromkeys(
+                step_problems(group, members, self.devices, tunes_frequency=tunes)
             )
-    return None
+
+    def _group_problems(self) -> Iterator[Problem]:
+        for name, channels in self._channels.items():
+            yield from self._joint_keys[name][1]
+            yield from dict.fromkeys(problem for one in channels for problem in one.conflicts())
+            count = sum(1 + one.keys.bidirectional for one in channels)
+            if not count:
+                text = "has only somebody else's channels; give one of ours a `tx` and an `rx`"
+                yield self._key(name, "subchannels"), text
+            if count > MAX_SIGNALS:
+                each = ", counting both directions" * (count > len(channels))
+                cure = "split it, and list each part's neighbours as `pinned`, without `tx`"
+                limit = f"a group takes {MAX_SIGNALS}"
+                yield self._key(name), f"has {count} signals{each}, and {limit}; {cure}"
+            lacking_it = [one.entries[0].key[:2] for one in channels if one.required_snr_db is None]
+            for key in dict.fromkeys(lacking_it) if len(lacking_it) < len(channels) else ():
+                text = f"other subchannels of group {name} have one; add it here too"
+                yield (*key, "required_snr"), text

@@ -11,7 +11,7 @@ _CONFIRMING_MEASUREMENTS = 4
 
 def run_length_s(config: Config, name: str, seen_refresh_s: float = 0.0) -> float:
     """A typical whole run. `seen_refresh_s` is for receivers that refresh slower than declared."""
-    keys, group = config.superchannels[name], config.groups[name]
+    keys, group = config.keys_of(name), config.groups[name]
     each_s = measurement_s(config, name) + seen_refresh_s
     fixed, each = _MEASUREMENTS[keys.optimizer]
     # Both directions are searched at once, so the larger one sets the pace.
@@ -21,7 +21,7 @@ def run_length_s(config: Config, name: str, seen_refresh_s: float = 0.0) -> floa
 
 
 def measurement_s(config: Config, name: str) -> float:
-    keys, group = config.superchannels[name], config.groups[name]
+    keys, group = config.keys_of(name), config.groups[name]
     devices = [config.devices[receiver.port.device] for receiver in group.receivers]
     return keys.settle_s + max(keys.window_s, *map(_filling_s, devices))
 

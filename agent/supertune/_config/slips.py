@@ -52,8 +52,10 @@ def type_parts(kind: Any) -> list[Any]:
 
 def _doubts(config: Config, data: Mapping[str, Any]) -> Iterator[Problem]:
     paces: dict[Key, tuple[float, float]] = {
-        ("superchannels", name): _pace(config.devices[r.port.device] for r in group.receivers)
+        ("superchannels", member): pace
         for name, group in config.groups.items()
+        for pace in [_pace(config.devices[r.port.device] for r in group.receivers)]
+        for member in config.members_of[name]
     }
     overall = _pace(config.devices.values())
     for key, owner, name, value, written in _numbers(config, data, ()):

@@ -10,6 +10,7 @@ from supertune._config.triggers import Triggers
 from supertune._control.gate import Gate
 from supertune._control.rules import RESCUE_ALLOWANCE_DB, Rules
 from supertune._model.group import (
+    MAX_SIGNALS,
     MAX_SUBCHANNELS,
     Group,
     Laser,
@@ -45,7 +46,8 @@ class SuperchannelSettings(Model):
         "qpsk", description="Needed only to turn Q or BER into SNR."
     )
     subchannels: tuple[SubchannelSettings, ...] = Field(
-        description=f"1 to {MAX_SUBCHANNELS}, in any order. They are numbered by frequency."
+        description=f"1 to {MAX_SUBCHANNELS}, or to {MAX_SIGNALS} in a group, in any order. "
+        "They are numbered by frequency."
     )
     bidirectional: bool = Field(
         False, description="Also tune the way back, with the lasers at the receiving end."
@@ -140,8 +142,9 @@ class SuperchannelSettings(Model):
     @field_validator("subchannels")
     @classmethod
     def _count(cls, subchannels: tuple[SubchannelSettings, ...]) -> tuple[SubchannelSettings, ...]:
-        if not 1 <= len(subchannels) <= MAX_SUBCHANNELS:
-            raise ValueError(f"has {len(subchannels)}; list from 1 to {MAX_SUBCHANNELS}")
+        if not 1 <= len(subchannels) <= MAX_SIGNALS:
+            limit = f"{MAX_SUBCHANNELS}, or to {MAX_SIGNALS} in a group"
+            raise ValueError(f"has {len(subchannels)}; list from 1 to {limit}")
         return subchannels
 
     @model_validator(mode="after")
@@ -183,9 +186,13 @@ class SuperchannelSettings(Model):
         return Signal(
             Laser(name, port, Setting(own.frequency_mhz, reach_mhz, self.max_step_mhz), own.pinned),
             None,
-            own.symbol_rate_gbd or self.symbol_rate_gbd or 0.0,
-            self.roll_off if own.roll_off is None else own.roll_off,
+            *self.pulse(own),
         )
+
+    def pulse(self, own: SubchannelSettings) -> tuple[float, float]:
+        """A subchannel's symbol rate, in GBd, and its roll-off."""
+        roll_off = self.roll_off if own.roll_off is None else own.roll_off
+        return own.symbol_rate_gbd or self.symbol_rate_gbd or 0.0, roll_off
 
     def rules(self, group: Group) -> Rules:
         return Rules(
@@ -211,14 +218,14 @@ class SuperchannelSettings(Model):
             yield ("center",), "is not an optical frequency such as 193.1 THz; check the unit"
         if not self.symbol_rate_gbd and not all(s.symbol_rate_gbd for s in self.subchannels):
             yield ("symbol_rate",), "this key is required; add it here or to each subchannel"
-        stated = {s.required_snr_db is not None for s in self.subchannels}
+        stated = {s.required_snr_db is not None for s in self.subchannels if s.tx and s.rx}
         if len(stated) > 1 and self.required_snr_db is None:
             yield ("required_snr",), "only some subchannels have one; add it here, for the rest"
         if not self.bidirectional and any(s.reverse for s in self.subchannels):
             yield ("bidirectional",), "`reverse` needs it; set it to true, or remove `reverse`"
 
     def _misfits(self) -> Iterator[Problem]:
-        signals = tuple(self.signal(s, "", s.tx.port) for s in self.by_frequency)
+        signals = tuple(self.signal(s, "", Port("", "")) for s in self.by_frequency)
         passband = Passband(self.center_mhz, self.width_mhz, tuple(range(len(signals))))
         gate = Gate.for_group(Group(signals, (passband,)))
         edges_mhz = (signals[0].symbol_rate_gbd + signals[-1].symbol_rate_gbd) * 1000 / 4

@@ -1,145 +1,195 @@
-"""Translates a superchannel's keys into the model. Nothing else reads how its ports are given."""
+"""Translates a group's keys into the model. Nothing else reads how its ports are given."""
 
-from collections.abc import Mapping
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 
+from supertune._config.channels import Channel
 from supertune._config.identity import own_port
 from supertune._config.power import power_setting
 from supertune._config.subchannel import SubchannelSettings, WatchSettings
 from supertune._config.superchannel import SuperchannelSettings
-from supertune._model.group import Group, Passband, Receiver, Signal, Tie
+from supertune._model.group import (
+    Direction,
+    ForeignSignal,
+    Group,
+    Passband,
+    Receiver,
+    Signal,
+    Tie,
+)
 from supertune_common.port import Port
-from supertune_common.settings import Key, key_name
+from supertune_common.settings import key_name
 from supertune_drivers import DeviceSettings
 
 
 def group_of(
-    name: str, superchannel: SuperchannelSettings, devices: Mapping[str, DeviceSettings]
+    name: str,
+    members: Mapping[str, SuperchannelSettings],
+    channels: Sequence[Channel],
+    keys: SuperchannelSettings,
+    devices: Mapping[str, DeviceSettings],
 ) -> Group:
-    return _Translation(name, superchannel, devices).group()
+    """`keys` are those of the whole run."""
+    group = _Translation(name, members, channels, devices).group()
+    return replace(group, objective=keys.objective, optimizer=keys.optimizer)
 
 
 class _Translation:
     def __init__(
-        self, name: str, keys: SuperchannelSettings, devices: Mapping[str, DeviceSettings]
+        self,
+        name: str,
+        members: Mapping[str, SuperchannelSettings],
+        channels: Sequence[Channel],
+        devices: Mapping[str, DeviceSettings],
     ) -> None:
-        self._name, self._keys, self._devices = name, keys, devices
-        self._subchannels = keys.by_frequency
+        self._name, self._members, self._devices = name, members, devices
+        self._channels = channels
+        self._ours = {entry.key for channel in channels for entry in channel.entries}
         self._signals: list[Signal] = []
         self._passbands: list[Passband] = []
 
     def group(self) -> Group:
-        keys, subchannels = self._keys, list(enumerate(self._subchannels))
-        self._add_passband([self._signal(i, ("tx",), s.tx.port, s.rx.port) for i, s in subchannels])
-        if keys.bidirectional:
-            self._add_passband(
-                [
-                    self._signal(i, *s.way_back_sender, s.way_back_receiver[1])
-                    for i, s in subchannels
-                ]
-            )
+        channels = list(enumerate(self._channels))
+        self._add({i: self._signal(i, ("tx",), one.tx, one.rx) for i, one in channels}, "forward")
+        backs = self._add(
+            {
+                i: self._signal(i, *one.own.way_back_sender, one.own.way_back_receiver[1])
+                for i, one in channels
+                if one.keys.bidirectional
+            }
+        )
         ports = {signal.laser.port for signal in self._signals}
-        far_ends = {
-            i: s.far_end.port for i, s in subchannels if s.far_end and s.far_end.port not in ports
-        }
-        heard = {signal.receiver.port for signal in self._signals if signal.receiver}
-        watched = [entry for entry in keys.watch if entry.port not in heard]
-        ways_back = self._watched_ways_back(far_ends, watched)
-        self._add_passband(
-            [
-                replace(self._signal(i, ("far_end",), port), receiver=ways_back.get(i))
+        ends = ((i, one.own.far_end.port) for i, one in channels if one.own.far_end)
+        far_ends = {i: port for i, port in ends if port not in ports}
+        watched = self._watched()
+        for signal in self._signals:
+            assert signal.receiver
+            watched.pop(signal.receiver.port, None)
+        ways_back = {} if backs else self._watched_ways_back(far_ends, watched)
+        followers = self._add(
+            {
+                i: replace(self._signal(i, ("far_end",), port), receiver=ways_back.get(i))
                 for i, port in far_ends.items()
-            ]
+            }
         )
         heard = {receiver.port for receiver in ways_back.values()}
         return Group(
             tuple(self._signals),
             tuple(self._passbands),
-            self._ties(list(far_ends)),
-            tuple(self._watched(entry) for entry in watched if entry.port not in heard),
-            keys.objective,
-            keys.optimizer,
+            tuple(self._ties(backs, followers)),
+            tuple(receiver for port, receiver in watched.items() if port not in heard),
         )
 
-    def _add_passband(self, signals: list[Signal]) -> None:
-        """The way back is taken to pass a filter like the forward one, and so are far ends."""
-        if signals:
-            numbers = tuple(range(len(self._signals), len(self._signals) + len(signals)))
-            passband = Passband(self._keys.center_mhz, self._keys.width_mhz, numbers)
-            self._passbands.append(
-                replace(passband, direction="reverse") if self._passbands else passband
-            )
-            self._signals += signals
+    def _add(self, signals: Mapping[int, Signal], way: Direction = "reverse") -> dict[int, int]:
+        """The way back is taken to pass filters like the forward ones, and so are far ends.
+
+        It takes a signal for each channel, and gives that signal's number.
+        """
+        numbers = {i: number for number, i in enumerate(signals, start=len(self._signals))}
+        self._signals += signals.values()
+        passing = defaultdict(list)
+        for i, number in numbers.items():
+            for entry in self._channels[i].entries:
+                passing[entry.superchannel].append(number)
+        for name, keys in self._members.items():
+            if name in passing:
+                foreign = tuple(
+                    ForeignSignal(own.frequency_mhz, *keys.pulse(own))
+                    for own in self._neighbours(name)
+                )
+                label, inside = "" if name == self._name else name, tuple(passing[name])
+                self._passbands.append(
+                    Passband(keys.center_mhz, keys.width_mhz, inside, way, label, foreign)
+                )
+        return numbers
+
+    def _neighbours(self, name: str) -> Iterator[SubchannelSettings]:
+        """The subchannels that are no signals of ours, lowest first."""
+        keys = self._members[name]
+        for i in keys.file_order:
+            if ("superchannels", name, "subchannels", i) not in self._ours:
+                yield keys.subchannels[i]
 
     def _signal(self, i: int, key: tuple[str, ...], tx: Port, rx: Port | None = None) -> Signal:
-        own, device = self._subchannels[i], self._devices[tx.device]
+        channel, device = self._channels[i], self._devices[tx.device]
+        own, keys = channel.own, channel.keys
         name = place = f"subchannel {i + 1}"
         if key != ("tx",):
-            path: Key = ("superchannels", self._name, "subchannels", self._keys.file_order[i], *key)
+            path = (*channel.entries[0].key, *key)
             name, place = f"{key_name(path)} ({tx})", f"the way back of {name}"
-        signal = self._keys.signal(own, name, own_port(tx, device))
+        signal = keys.signal(own, name, own_port(tx, device))
         frequency = replace(
             signal.laser.frequency, resolution=device.resolution_mhz, is_hitless=device.hitless
         )
         signal = replace(signal, laser=replace(signal.laser, frequency=frequency))
         if rx is None:
             return signal
-        if self._keys.tunes_power:
+        if any(entry.keys.tunes_power for entry in channel.entries):
             plan_dbm = own.power_dbm if key == ("tx",) else own.way_back_dbm
-            power = power_setting(self._keys, device, plan_dbm, self._keys.power_range_of(own))
+            power = power_setting(keys, device, plan_dbm, keys.power_range_of(own))
             signal = replace(signal, laser=replace(signal.laser, power=power))
-        required_db = _either(own.required_snr_db, self._keys.required_snr_db) or 0.0
-        receiver = self._receiver(f"{place} ({rx})", rx, own)
+        receiver = _receiver(f"{place} ({rx})", rx, own, keys)
+        required_db = channel.required_snr_db or 0.0
         return replace(signal, receiver=replace(receiver, required_snr_db=required_db))
 
-    def _receiver(self, name: str, port: Port, own: SubchannelSettings | WatchSettings) -> Receiver:
-        floor_db = _either(own.min_snr_db, self._keys.min_snr_db)
-        return Receiver(name, port, floor_db, modulation=own.modulation or self._keys.modulation)
-
-    def _watched(self, entry: WatchSettings) -> Receiver:
-        receiver = self._receiver(f"watched receiver {entry.port}", entry.port, entry)
-        return replace(receiver, max_loss_db=self._keys.max_watch_loss_db)
+    def _watched(self) -> dict[Port, Receiver]:
+        """One that several superchannels watch has the highest floor and the least loss."""
+        found: dict[Port, Receiver] = {}
+        for name, keys in self._members.items():
+            entries: list[tuple[Port, SubchannelSettings | WatchSettings]] = [
+                *((entry.port, entry) for entry in keys.watch),
+                *((own.rx.port, own) for own in self._neighbours(name) if own.rx),
+            ]
+            for port, own in entries:
+                new = _receiver(f"watched receiver {port}", port, own, keys)
+                old = found.get(port, new)
+                floors_db = [one.min_snr_db for one in (old, new) if one.min_snr_db is not None]
+                found[port] = replace(
+                    old,
+                    min_snr_db=max(floors_db, default=None),
+                    max_loss_db=min(keys.max_watch_loss_db, old.max_loss_db or float("inf")),
+                )
+        return found
 
     def _watched_ways_back(
-        self, far_ends: Mapping[int, Port], watched: list[WatchSettings]
+        self, far_ends: Mapping[int, Port], watched: Mapping[Port, Receiver]
     ) -> dict[int, Receiver]:
-        """By subchannel, if each has a far end and is watched at its own transmitter's port."""
-        found: dict[int, WatchSettings] = {}
+        """By channel, if each has a far end and is watched at its own transmitter's port."""
+        found: dict[Port, int] = {}
         for i, far_end in far_ends.items():
-            own = self._subchannels[i]
+            tx, rx = self._channels[i].tx, self._channels[i].rx
             # The same port may be read through another device, as by gNMI beside NETCONF.
-            alike = [e for e in watched if e.port == own.tx.port] or [
-                entry
-                for entry in watched
-                if entry.channel == own.tx.channel
-                and entry.device not in (far_end.device, own.rx.device)
-            ]
-            if len(alike) == 1 and alike[0] not in found.values():
-                found[i] = alike[0]
-        is_whole = len(found) == len(self._subchannels) and not self._keys.bidirectional
-        return {i: self._watched(entry) for i, entry in found.items()} if is_whole else {}
+            others = (far_end.device, rx.device)
+            alike = (port for port in watched if port.channel == tx.channel)
+            ports = [tx] if tx in watched else [p for p in alike if p.device not in others]
+            if len(ports) == 1:
+                found.setdefault(ports[0], i)
+        is_whole = len(found) == len(self._channels)
+        return {i: watched[port] for port, i in found.items()} if is_whole else {}
 
-    def _ties(self, far_ends: list[int]) -> tuple[Tie, ...]:
-        size, limit_mhz = len(self._subchannels), self._keys.max_carrier_offset_mhz
-        first_far_end, ties = len(self._signals) - len(far_ends), []
-        for i, own in enumerate(self._subchannels):
-            partner = first_far_end + far_ends.index(i) if i in far_ends else None
-            if partner is None and self._keys.bidirectional and _shares_lasers(own):
-                partner = size + i
-            ties.append(Tie(i, partner, limit_mhz, is_fixed=i in far_ends))
+    def _ties(self, backs: Mapping[int, int], followers: Mapping[int, int]) -> Iterator[Tie]:
+        for i, channel in enumerate(self._channels):
+            limit_mhz, partner = channel.keys.max_carrier_offset_mhz, followers.get(i)
+            if partner is None and i in backs and _shares_lasers(channel):
+                partner = backs[i]
+            yield Tie(i, partner, limit_mhz, is_fixed=i in followers)
             if partner is not None and self._signals[partner].receiver:
-                ties.append(Tie(partner, i, limit_mhz, is_fixed=i in far_ends))
-            elif self._keys.bidirectional:
-                ties.append(Tie(size + i, None, limit_mhz))
-        return tuple(ties)
+                yield Tie(partner, i, limit_mhz, is_fixed=i in followers)
+            elif i in backs:
+                yield Tie(backs[i], None, limit_mhz)
 
 
-def _shares_lasers(own: SubchannelSettings) -> bool:
+def _receiver(
+    name: str, port: Port, own: SubchannelSettings | WatchSettings, keys: SuperchannelSettings
+) -> Receiver:
+    floor_db = keys.min_snr_db if own.min_snr_db is None else own.min_snr_db
+    return Receiver(name, port, floor_db, modulation=own.modulation or keys.modulation)
+
+
+def _shares_lasers(channel: Channel) -> bool:
     """A port's laser is taken for its local oscillator too, unless the ports plainly differ."""
+    own = channel.own
     (_, sender), (_, receiver) = own.way_back_sender, own.way_back_receiver
-    ends = ((sender, own.far_end or own.rx), (receiver, own.tx))
+    ends = ((sender, own.far_end or channel.rx), (receiver, channel.tx))
     return not all(a.device == b.device and a.channel != b.channel for a, b in ends)
-
-
-def _either(own: float | None, shared: float | None) -> float | None:
-    return shared if own is None else own

@@ -1,6 +1,7 @@
 """The `triggers` of a superchannel."""
 
 import math
+import re
 from datetime import UTC, datetime, time, timedelta
 from fnmatch import fnmatchcase
 from functools import cache
@@ -46,13 +47,34 @@ class Window(Model):
 
 
 @cache
-def _longest_s(windows: tuple[Window, ...]) -> float:
-    """Cached, since it tries each minute of a week, and a fleet has few different windows."""
+def _week(windows: tuple[Window, ...]) -> str:
+    """An `x` for each open minute, from Monday. Cached, since a fleet has few different windows."""
     monday = datetime(2024, 1, 1, tzinfo=UTC)
     minutes = (monday + timedelta(seconds=s) for s in range(0, _WEEK_S, 60))
-    week = "".join("x" if any(w.holds(at) for w in windows) else " " for at in minutes)
+    return "".join("x" if any(w.holds(at) for w in windows) else " " for at in minutes)
+
+
+@cache
+def _longest_s(windows: tuple[Window, ...]) -> float:
+    week = _week(windows)
     # Twice over, for a window that is open as the week ends.
     return 60.0 * max(map(len, (2 * week).split()), default=0) if " " in week else math.inf
+
+
+@cache
+def common_windows(these: tuple[Window, ...], those: tuple[Window, ...]) -> tuple[Window, ...]:
+    """The times at which one of each is open. Empty if there is none."""
+    if these == those:
+        return these
+    week = "".join(map(min, _week(these), _week(those)))
+    days: dict[tuple[int, int], list[Day]] = {}
+    for number, day in enumerate(_DAYS):
+        for run in re.finditer("x+", week[number * 1440 : (number + 1) * 1440]):
+            days.setdefault(run.span(), []).append(day)
+    return tuple(
+        Window(start=f"{a // 60}:{a % 60:02}", end=f"{b // 60}:{b % 60:02}", days=tuple(on))
+        for (a, b), on in days.items()
+    )
 
 
 class AlarmFilter(Model):

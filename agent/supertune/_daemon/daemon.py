@@ -35,7 +35,6 @@ from supertune._store.journal import Journal
 from supertune_common.errors import InputError, RetryableError, SupertuneError
 from supertune_common.login_guard import retry_logins
 from supertune_common.port import Port
-from supertune_common.settings import suggest
 
 _log = structlog.get_logger(__name__)
 
@@ -227,7 +226,7 @@ class Daemon:
         await old.site.close()
         await self.adopt_all(claims)
         for name in previous.keys() & self.supervisors.keys():
-            now, before = config.superchannels[name], old.site.config.superchannels[name]
+            now, before = config.keys_of(name), old.site.config.keys_of(name)
             monitor, (pending, chart) = self.supervisors[name].monitor, previous[name]
             if _scored(config.groups[name]) == _scored(old.site.config.groups[name]):
                 monitor.chart = chart
@@ -307,7 +306,7 @@ class Daemon:
                         return error
                 await asyncio.sleep(1)
 
-        names = sorted({*self.config.superchannels, *self.ownership.names()})
+        names = sorted({*self.config.groups, *self.ownership.names()})
         return dict(zip(names, await asyncio.gather(*map(give, names)), strict=True))
 
     async def runs(self, name: str | None, limit: int) -> list[RunSummary]:
@@ -345,9 +344,8 @@ class Daemon:
         return None if is_ready else "starting"
 
     def _supervisor(self, name: str) -> Supervisor | None:
-        if name not in self.config.superchannels and name not in self.ownership.names():
-            cure = suggest(name, self.config.superchannels)
-            raise NotFoundError(f"no superchannel is called {name!r}; {cure}")
+        if name not in self.config.groups and name not in self.ownership.names():
+            raise NotFoundError(self.config.no_such(name))
         return self.supervisors.get(name)
 
     async def adopt_all(self, claims: dict[str, Claim]) -> None:

@@ -44,7 +44,7 @@ def allows_less(old: Config, new: Config, name: str) -> bool:
         return False
     if name not in new.groups or new.refusal(name):
         return True
-    was, now = old.superchannels[name], new.superchannels[name]
+    was, now = old.keys_of(name), new.keys_of(name)
     windows = [(keys.triggers.windows, keys.triggers.time_zone) for keys in (was, now)]
     return (
         (bool(now.triggers.windows) and windows[0] != windows[1])

@@ -19,21 +19,21 @@ class SoleOwnership(Ownership):
 
     async def claims(self, config: Config) -> dict[str, Claim]:
         if self._local is None:
-            return {name: MemoryClaim() for name in config.superchannels}
+            return {name: MemoryClaim() for name in config.groups}
         taken: dict[str, Claim] = {}
         try:
-            for name in config.superchannels.keys() - self._held.keys():
+            for name in config.groups.keys() - self._held.keys():
                 taken[name] = await asyncio.to_thread(self._local.claim, name)
-            tuned = [name for name in config.superchannels if not config.refusal(name)]
+            tuned = [name for name in config.groups if not config.refusal(name)]
             await asyncio.to_thread(self._local.hold_lasers, config.lasers_of(tuned))
         except SupertuneError:
             for claim in taken.values():
                 await claim.release()
             raise
-        for name in self._held.keys() - config.superchannels.keys():
+        for name in self._held.keys() - config.groups.keys():
             await self._held.pop(name).release()
         self._held |= taken
-        return {name: self._held[name] for name in config.superchannels}
+        return {name: self._held[name] for name in config.groups}
 
     async def follow_lasers(self, config: Config) -> None:
         if self._local:

@@ -35,7 +35,7 @@ class TriggerMonitor:
     ) -> None:
         self._controller, self._config, self._report = controller, config, report
         setup, state = controller.setup, controller.claim.state
-        superchannel = config.superchannels[setup.name]
+        superchannel = config.keys_of(setup.name)
         triggers, window_s = superchannel.triggers, superchannel.window_s
         cooldown_s = _COOLDOWN_MEASUREMENTS * (superchannel.settle_s + window_s)
         self.schedule = Schedule(

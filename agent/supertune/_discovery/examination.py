@@ -117,7 +117,7 @@ class Examiner:
         return f"{group}: {member.name} is dark or has no data" + (f" ({why})" if why else "")
 
     def silence(self, group: str, member: SampleBuffer) -> SilentReceiver:
-        device, keys = member.feed.name, self._site.config.superchannels[group]
+        device, keys = member.feed.name, self._site.config.keys_of(group)
         metric = None if keys.metric == "auto" else Metric(keys.metric)
         transcript = self._transcripts.get(device)
         found = (
@@ -126,12 +126,16 @@ class Examiner:
             else self._guess(member, metric)
         )
         place: Key = ("devices", device, found.key)
+        members = self._site.config.members_of[group]
         if found.key == "metric":
-            place = ("superchannels", group, "metric")
+            stating = (name for name, one in members.items() if one.metric != "auto")
+            place = ("superchannels", next(stating, next(iter(members))), "metric")
         elif found.key == "channel":
             # The receiver of the way back may be named only as a `tx`.
-            places = sorted(_places(keys, Port(device, member.channel)), key=lambda p: "tx" in p)
-            place = ("superchannels", group, *next(iter(places), ()), "channel")
+            port = Port(device, member.channel)
+            places = [at for name, one in members.items() for at in _places(one, port, (name,))]
+            first = min(places, key=lambda at: "tx" in at[1:], default=(group,))
+            place = ("superchannels", *first, "channel")
         return SilentReceiver(
             *(group, member.name, device, member.channel, found.cause),
             key=key_name(place) if found.key else None,

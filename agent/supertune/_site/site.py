@@ -58,7 +58,7 @@ class Site:
 
     def setup(self, name: str, *, out_of_service: bool = False) -> GroupSetup:
         """Only a command that has asked a person may take the group out of service."""
-        superchannel = self.config.superchannels[name]
+        superchannel = self.config.keys_of(name)
         # Now, and not while other runs wait on the event loop.
         load_optimizer(superchannel.optimizer)
         group = self.config.groups[name]
@@ -120,7 +120,7 @@ class Site:
         channels: dict[str, dict[str, None]] = {name: {} for name in self.devices}
         silences_s: dict[str, float] = {}
         for name in names:
-            superchannel = self.config.superchannels[name]
+            superchannel = self.config.keys_of(name)
             for port in (receiver.port for receiver in self.config.groups[name].receivers):
                 channels[port.device][port.channel] = None
                 silence_s = self._silence_s(superchannel, port.device)

@@ -29,7 +29,7 @@ def search_by_hand(
 ) -> RunRecord:
     """The record of the search, once it has ended. Exits if it is left before that."""
     resolution_mhz = _parse_resolution(resolution)
-    unlisted = [one for one in open_searches(config.state_dir) if one not in config.superchannels]
+    unlisted = [one for one in open_searches(config.state_dir) if one not in config.groups]
     name = name if name in unlisted else config.pick(name)
     file, console = SearchFile(config.state_dir, name), stderr if as_json else stdout
     path = journal_path(config.state_dir, simulated=False)
@@ -113,7 +113,7 @@ def _follow_file(
 ) -> bool:
     """Take on what has changed in the file. False if that would lose readings."""
     name = search.superchannel
-    if name not in config.superchannels:
+    if name not in config.groups:
         screen.say(f"The file no longer has {name!r}. Every reading is kept.", "yellow")
         return False
     terms = terms_of(config, name, resolution_mhz)

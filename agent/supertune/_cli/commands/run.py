@@ -83,7 +83,7 @@ def command(
         is_clean, lasted_s = run_virtual(main(), speed)
     else:
         is_clean, lasted_s = asyncio.run(main())
-    runs = {n: {o: counts["runs", n, o] for o in _OUTCOMES} for n in config.superchannels}
+    runs = {n: {o: counts["runs", n, o] for o in _OUTCOMES} for n in config.groups}
     if as_json:
         print_json({"mode": config.mode, "simulated": config.is_simulated, "runs": runs})
     elif duration_s:

@@ -123,7 +123,7 @@ def _next_steps(findings: TrialResult, config: Config, target: str) -> Iterator[
 
 def _towards_a_run(findings: TrialResult, config: Config, target: str) -> Iterator[str]:
     step, name = findings.step, findings.record.superchannel
-    superchannel = config.superchannels[name]
+    superchannel = config.keys_of(name)
     if abs(step.size_mhz) < superchannel.max_step_mhz / 1.5:
         yield f"A run may step {superchannel.max_step_mhz} MHz at once. Use --step to try that."
     devices = dict.fromkeys(laser.port.device for laser in config.groups[name].lasers)

@@ -25,7 +25,7 @@ _POWER_LIMITS = {"power_range_db", "max_power_step_db"}
 
 
 def understood_json(config: Config, name: str) -> dict[str, Any]:
-    keys, group = config.superchannels[name], config.groups[name]
+    keys, group = config.keys_of(name), config.groups[name]
     refusal, lasers = config.refusal(name), _lasers(group)
     limits = _LIMITS | _POWER_LIMITS if group.powers else _LIMITS
     written = {i for numbers in _written(config, name).values() for i in numbers}
@@ -47,7 +47,7 @@ def understood_json(config: Config, name: str) -> dict[str, Any]:
 
 
 def print_understood(config: Config, name: str) -> None:
-    keys, group = config.superchannels[name], config.groups[name]
+    keys, group = config.keys_of(name), config.groups[name]
     lasers = _lasers(group)
     title = f"{name}: a filter of {SPAN.show(keys.width_mhz)} at {FREQUENCY.show(keys.center_mhz)}"
     stdout.print(printable(title), style="bold", soft_wrap=True)
@@ -154,7 +154,7 @@ def _stays(laser: dict[str, Any]) -> str:
 
 
 def _limits(config: Config, name: str) -> Iterator[str]:
-    keys = config.superchannels[name]
+    keys = config.keys_of(name)
     yield f"steps up to {SPAN.show(keys.max_step_mhz)}"
     yield f"carrier offsets up to {SPAN.show(keys.max_carrier_offset_mhz)}"
     if any(receiver.min_snr_db is None for receiver in config.groups[name].receivers):
