@@ -149,6 +149,8 @@ class Lab:
         settings = DeviceSettings(
             driver="lab",
             resolution_mhz=platform.resolution_mhz or options.resolution_mhz,
+            # The platform's own leaf refuses what is finer than it can hold.
+            power_resolution_db=0.01,
             sample_interval_s=options.sample_interval_s,
             refresh_interval_s=options.refresh_interval_s or refresh_s or None,
         )

@@ -20,7 +20,7 @@ Changes = Mapping[LaserSetting, Decimal]
 
 
 class ShelfLasers:
-    """The shelf has the last word on frequency, since faults move lasers behind this one's back."""
+    """The shelf has the last word on frequency and power, which faults change behind our back."""
 
     def __init__(self, shelf: Shelf, platform: Platform) -> None:
         self._shelf = shelf
@@ -28,23 +28,23 @@ class ShelfLasers:
         self._edits = 0
         self._settings = {
             channel: {
-                Role.POWER: Decimal(laser.power_dbm),
                 Role.TRANSMITTER: ON,
                 Role.ADMIN_STATE: ON,
                 Role.RESOLUTION: Decimal(shelf.settings.resolution_mhz),
             }
-            for channel, laser in shelf.lasers.items()
+            for channel in shelf.lasers
         }
 
     def version(self) -> object:
         """Differs after any change of a setting."""
-        return self._edits, self._shelf.setpoints_mhz()
+        return self._edits, self._shelf.setpoints_mhz(), self._shelf.powers_dbm()
 
     def settings(self, channel: str, pending: Changes | None = None) -> LaserSettings:
         settings, setpoint_mhz = self._settings[channel], self._shelf.lasers[channel].setpoint_mhz
         if settings.get(Role.TUNED) != setpoint_mhz:
             settings.update(self._platform.rule.settings_for(setpoint_mhz, settings))
             settings[Role.TUNED] = Decimal(setpoint_mhz)
+        settings[Role.POWER] = Decimal(repr(self._shelf.lasers[channel].power_dbm))
         return settings | {
             key.role: new for key, new in (pending or {}).items() if key[0] == channel
         }
@@ -55,7 +55,7 @@ class ShelfLasers:
     def validate(self, changes: Changes) -> None:
         """Raise a PermanentError unless the platform takes these changes."""
         frequencies_mhz = self._frequencies_mhz(changes)
-        self._shelf.validate(frequencies_mhz)
+        self._shelf.validate(frequencies_mhz, _powers_dbm(changes))
         low_mhz, high_mhz = self._platform.band_mhz
         for channel, mhz in frequencies_mhz.items():
             if not low_mhz <= mhz <= high_mhz:
@@ -84,13 +84,14 @@ class ShelfLasers:
             self._frequencies_mhz(changes),
             author,
             check=last_check,
+            powers_dbm=_powers_dbm(changes),
             applied=lambda _: applied(self._store(changes if before else {}, before)),
         )
 
     def apply(self, changes: Changes, author: str) -> None:
         """Make changes, past every check."""
         before = self._before(changes)
-        self._shelf.apply(self._frequencies_mhz(changes), author)
+        self._shelf.apply(self._frequencies_mhz(changes), author, _powers_dbm(changes))
         self._store(changes, before)
 
     def _before(self, changes: Changes) -> dict[str, LaserSettings]:
@@ -108,7 +109,7 @@ class ShelfLasers:
         return frequencies_mhz
 
     def _store(self, changes: Changes, before: Mapping[str, LaserSettings]) -> Changes:
-        """Follow the shelf, which has just taken the frequencies."""
+        """Follow the shelf, which has just taken the frequencies and powers."""
         self._edits += 1
         for (channel, role), new in changes.items():
             self._settings[channel][role] = new
@@ -116,10 +117,13 @@ class ShelfLasers:
         for channel, old in before.items():
             settings, laser = self._settings[channel], shelf.lasers[channel]
             settings[Role.TUNED] = Decimal(laser.setpoint_mhz)
-            laser.power_dbm = float(settings[Role.POWER])
             shelf.switch(channel, on=settings[Role.TRANSMITTER] == settings[Role.ADMIN_STATE] == ON)
             if laser.enabled and any(settings[r] != old[r] for r in self._platform.rule.coarse):
                 laser.switch(shelf.clock.now_s(), 0.0, on=False)
                 laser.switch(shelf.clock.now_s(), shelf.relock_s or shelf.brief_outage_s, on=True)
         was = {setting: before[setting.channel][setting.role] for setting in changes}
         return {setting: old for setting, old in was.items() if old != changes[setting]}
+
+
+def _powers_dbm(changes: Changes) -> dict[str, float]:
+    return {channel: float(new) for (channel, role), new in changes.items() if role is Role.POWER}

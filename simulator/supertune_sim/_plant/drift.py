@@ -1,4 +1,4 @@
-"""How far the lasers at one end of a link are from where they believe they are."""
+"""How far the lasers and filters of a link are from where they are believed to be."""
 
 import math
 from collections.abc import Sequence
@@ -40,6 +40,14 @@ class HiddenDrift:
             drifted = [mhz + round(_REACH_MHZ * math.sin(phase * rate)) for mhz, rate in pairs]
             self._latest = (step, drifted)
         return self._latest[1]
+
+
+def hidden_errors(count: int, given: Sequence[float] | None, most: float, seed: str) -> list[float]:
+    """Those that are given, with none for the rest, or else drawn ones of up to `most`."""
+    if given is not None or not most:
+        return [*(given or ()), *[0.0] * count][:count]
+    random = Random(seed)
+    return [round(most * _either_way(random), 2) for _ in range(count)]
 
 
 def _either_way(random: Random) -> float:

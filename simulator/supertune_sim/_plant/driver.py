@@ -12,9 +12,15 @@ from supertune_common.errors import (
 )
 from supertune_common.quality import Metric
 from supertune_drivers import Alarm, DeviceSettings, Driver, Inventory, Sample, Write
-from supertune_drivers.internal.profiles import ProfileSettings
+from supertune_drivers.internal.profiles import ProfileSettings, TuningLimits
 from supertune_sim._plant.hooks import WritePoint
-from supertune_sim._plant.shelf import ReplyLostError, Shelf, alarm_changes
+from supertune_sim._plant.shelf import (
+    POWER_RANGE_DBM,
+    ReplyLostError,
+    Shelf,
+    alarm_changes,
+    is_same_power,
+)
 
 
 class SimulatedDevice:
@@ -43,20 +49,29 @@ class SimulatedDevice:
         shelf.require_lasers(channels)
         return {channel: shelf.lasers[channel].setpoint_mhz for channel in channels}
 
+    async def read_powers(self, channels: Collection[str]) -> dict[str, float]:
+        await self.read_frequencies(channels)
+        return {channel: self.shelf.lasers[channel].power_dbm for channel in channels}
+
+    async def read_limits(self, channels: Collection[str]) -> dict[str, TuningLimits]:
+        """Like most devices, it reports none, unless its shelf was given narrower ones."""
+        shelf = self.shelf
+        if shelf.power_limits_dbm == POWER_RANGE_DBM:
+            return {}
+        await self._reach()
+        limits = TuningLimits(power_dbm=shelf.power_limits_dbm)
+        return {channel: limits for channel in channels if channel in shelf.lasers}
+
     async def write_frequencies(self, write: Write) -> None:
         shelf = await self._reach()
         write.check_permit()
-
-        def arm_undo(old_mhz: dict[str, int]) -> None:
-            if write.undo_after_s is not None:
-                shelf.undo_later(old_mhz, write.undo_after_s)
-
         try:
             await shelf.write(
                 write.frequencies_mhz,
                 self.author,
                 check=lambda: self._check(write),
-                applied=arm_undo,
+                powers_dbm=self._falling_first(write.powers_dbm),
+                undo_after_s=write.undo_after_s,
             )
         except ReplyLostError:
             raise OutcomeUnknownError(f"{self.name} did not answer the write") from None
@@ -65,13 +80,15 @@ class SimulatedDevice:
         """As with NETCONF, it is everything that is unconfirmed or nothing, and needs no lock."""
         shelf = await self._reach()
         write.check_permit()
-        if shelf.unconfirmed_mhz() != write.frequencies_mhz:
+        back_dbm = {channel: round(dbm, 6) for channel, dbm in write.powers_dbm.items()}
+        if (shelf.unconfirmed_mhz(), shelf.unconfirmed_dbm()) != (write.frequencies_mhz, back_dbm):
             return False
         try:
             await shelf.write(
                 write.frequencies_mhz,
                 self.author,
-                check=lambda: self._compare(write.expected_mhz or {}),
+                check=lambda: self._compare(write),
+                powers_dbm=self._falling_first(write.powers_dbm),
                 is_undo=True,
             )
         except ReplyLostError:
@@ -138,12 +155,24 @@ class SimulatedDevice:
     def _check(self, write: Write) -> None:
         shelf = self.shelf
         shelf.require_unlocked()
-        self._compare(write.expected_mhz or {})
+        self._compare(write)
         if shelf.disable_first and not set(shelf.disabled()).issuperset(write.frequencies_mhz):
             raise PermanentError(f"{self.name} retunes only a port that is disabled")
 
-    def _compare(self, expected_mhz: Mapping[str, int]) -> None:
-        self.shelf.require_lasers(expected_mhz)
+    def _falling_first(self, powers_dbm: Mapping[str, float]) -> dict[str, float]:
+        now_dbm = self.shelf.powers_dbm() if powers_dbm else {}
+        return dict(sorted(powers_dbm.items(), key=lambda new: new[1] > now_dbm.get(new[0], 0)))
+
+    def _compare(self, write: Write) -> None:
+        expected_mhz, expected_dbm = write.expected_mhz or {}, write.expected_dbm or {}
+        self.shelf.require_lasers([*expected_mhz, *expected_dbm])
+        for channel, believed_dbm in expected_dbm.items():
+            found_dbm = self.shelf.lasers[channel].power_dbm
+            if not is_same_power(found_dbm, believed_dbm):
+                raise ForeignChangeError(
+                    f"{self.name} {channel} is at {found_dbm:g} dBm, not {believed_dbm:g} dBm: "
+                    "somebody else changed it"
+                )
         for channel, believed_mhz in expected_mhz.items():
             found_mhz = self.shelf.lasers[channel].setpoint_mhz
             if found_mhz != believed_mhz:

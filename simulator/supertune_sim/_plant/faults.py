@@ -13,10 +13,12 @@ from supertune_sim._plant.hooks import WritePoint
 
 
 class FaultKind(StrEnum):
-    """The first two strike a superchannel's line, and the others a device."""
+    """The first four strike a superchannel's line, and the others a device."""
 
     DRIFT = "drift"
     LINE_LOSS = "line-loss"
+    WEAK = "weak"
+    LEVEL = "level"
     DARK = "dark"
     REFUSE = "refuse"
     IGNORE = "ignore"
@@ -26,22 +28,37 @@ class FaultKind(StrEnum):
     SKEW = "skew"
     REBOOT = "reboot"
     MANUAL = "manual"
+    MANUAL_POWER = "manual-power"
     NOT_HITLESS = "not-hitless"
+    POWER_NOT_HITLESS = "power-not-hitless"
     STUCK = "stuck"
     ALARM = "alarm"
     STALL = "stall"
 
 
-LINE_FAULTS = (FaultKind.DRIFT, FaultKind.LINE_LOSS)
+LINE_FAULTS = (FaultKind.DRIFT, FaultKind.LINE_LOSS, FaultKind.WEAK, FaultKind.LEVEL)
 WRITE_FAULTS = (FaultKind.REFUSE, FaultKind.IGNORE, FaultKind.LOSE_REPLY)
-LASER_FAULTS = (FaultKind.DRIFT, FaultKind.MANUAL, FaultKind.NOT_HITLESS, FaultKind.STUCK)
+HAND_FAULTS = (FaultKind.MANUAL, FaultKind.MANUAL_POWER)
+LASER_FAULTS = (
+    *HAND_FAULTS,
+    FaultKind.DRIFT,
+    FaultKind.WEAK,
+    FaultKind.NOT_HITLESS,
+    FaultKind.POWER_NOT_HITLESS,
+    FaultKind.STUCK,
+)
 CHANNEL_FAULTS = (*LASER_FAULTS, FaultKind.DARK, FaultKind.ALARM)
 
+_DECIBELS = Unit({"dB": 1.0}, "2 dB")
 # The unit of each kind's amount, and its least and greatest value.
 _AMOUNTS = {
     FaultKind.DRIFT: (SPAN, -20_000, 20_000),
     FaultKind.MANUAL: (SPAN, -100_000, 100_000),
-    FaultKind.LINE_LOSS: (Unit({"dB": 1.0}, "2 dB"), 0, 100),
+    FaultKind.LINE_LOSS: (_DECIBELS, 0, 100),
+    FaultKind.WEAK: (_DECIBELS, -10, 30),
+    FaultKind.MANUAL_POWER: (_DECIBELS, -20, 20),
+    FaultKind.LEVEL: (DURATION, 0, 86_400),
+    FaultKind.POWER_NOT_HITLESS: (DURATION, 0.001, 86_400),
     FaultKind.SKEW: (DURATION, -864e6, 864e6),
     FaultKind.NOT_HITLESS: (DURATION, 0.001, 86_400),
 }
@@ -76,7 +93,7 @@ class Fault(Model):
             "channel": self.kind in CHANNEL_FAULTS,
             "superchannel": self.kind in LINE_FAULTS,
             "writes": self.kind in WRITE_FAULTS,
-            "duration_s": self.kind is not FaultKind.MANUAL,
+            "duration_s": self.kind not in HAND_FAULTS,
         }
         problems = [
             ((name.removesuffix("_s"),), f"does not apply to {self.kind}; leave it out")
@@ -85,8 +102,9 @@ class Fault(Model):
         ]
         if self.point is not WritePoint.BEFORE_WRITE and self.kind is not FaultKind.STALL:
             problems.append((("point",), "applies only to stall; leave it out"))
-        if self.kind is FaultKind.LINE_LOSS and self.device and not self.after_writes:
-            problems.append((("device",), "line-loss strikes a superchannel; name that instead"))
+        strikes_whole_line = self.kind in LINE_FAULTS and self.kind not in LASER_FAULTS
+        if strikes_whole_line and self.device and not self.after_writes:
+            problems.append((("device",), f"{self.kind} strikes a superchannel; name that instead"))
         if self.amount is not None and self.kind in _AMOUNTS:
             unit, least, most = _AMOUNTS[self.kind]
             if not least <= self.amount <= most:

@@ -9,7 +9,9 @@ from supertune_common.errors import InputError
 from supertune_common.port import Port
 from supertune_common.settings import suggest
 from supertune_drivers import Alarm
+from supertune_sim._plant.clock import Clock
 from supertune_sim._plant.faults import (
+    HAND_FAULTS,
     LASER_FAULTS,
     LINE_FAULTS,
     WRITE_FAULTS,
@@ -18,7 +20,7 @@ from supertune_sim._plant.faults import (
     FaultKind,
 )
 from supertune_sim._plant.hooks import WritePoint
-from supertune_sim._plant.line import Line
+from supertune_sim._plant.line import Levelling, Line
 from supertune_sim._plant.shelf import BY_HAND, Shelf
 
 _Undo = Callable[[], object] | None
@@ -28,13 +30,19 @@ _DRIFT_MHZ = 1500
 _WAY_BACK_DRIFT_SHARE = 2 / 3
 _LINE_LOSS_DB = 2.0
 _MANUAL_CHANGE_MHZ = 300
+_MANUAL_CHANGE_DB = -0.5
+_WEAKNESS_DB = 1.5
 _REBOOT_SAMPLES = 10
+_ONE_CHANNEL = (*HAND_FAULTS, FaultKind.WEAK, FaultKind.DARK, FaultKind.ALARM)
 
 
 class Injector:
     """Injects faults into one network."""
 
-    def __init__(self, lines: Mapping[str, Sequence[Line]], shelves: Mapping[str, Shelf]) -> None:
+    def __init__(
+        self, lines: Mapping[str, Sequence[Line]], shelves: Mapping[str, Shelf], clock: Clock
+    ) -> None:
+        self._clock = clock
         self._lines = lines
         self._shelves = shelves
         self._alarm_ids = count(1)
@@ -69,13 +77,17 @@ class Injector:
         if fault.superchannel is not None and fault.superchannel not in self._lines:
             cure = suggest(fault.superchannel, self._lines)
             raise InputError(f"no superchannel is called {fault.superchannel!r}; {cure}")
-        if fault.kind in LINE_FAULTS and not (fault.device or fault.channel or fault.after_writes):
+        is_aimed = fault.device or fault.channel or fault.after_writes
+        if fault.kind in LINE_FAULTS and fault.kind not in _ONE_CHANNEL and not is_aimed:
             return fault
         shelves = [self._shelf(fault.device)] if fault.device else list(self._shelves.values())
         for shelf in shelves:
             channels = _channels_open_to(fault.kind, shelf)
+            if fault.kind is FaultKind.WEAK:
+                senders = {tx for line, _ in self._lines_of(fault) for tx in line.senders}
+                channels = [name for name in channels if Port(shelf.name, name) in senders]
             if fault.channel in channels or (channels and fault.channel is None):
-                one_channel = fault.kind in (FaultKind.DARK, FaultKind.MANUAL, FaultKind.ALARM) or (
+                one_channel = fault.kind in _ONE_CHANNEL or (
                     fault.kind is FaultKind.DRIFT and fault.device is not None
                 )
                 channel = fault.channel or (channels[0] if one_channel else None)
@@ -108,7 +120,7 @@ class Injector:
             end = self.line_faults.add(fault, self._strike_lines(fault))
         else:
             shelf = self._shelf(fault.device or "")
-            if fault.kind is FaultKind.MANUAL:
+            if fault.kind in HAND_FAULTS:
                 _change_by_hand(shelf, fault)
                 return
             if fault.kind is FaultKind.REBOOT:
@@ -117,20 +129,34 @@ class Injector:
         if duration_s:
             asyncio.get_running_loop().call_later(duration_s, end)
 
-    def _strike_lines(self, fault: Fault) -> _Undo:
-        names = [fault.superchannel] if fault.superchannel else self._lines
-        lines = [
+    def _lines_of(self, fault: Fault) -> list[tuple[Line, float]]:
+        """Those that it strikes, each with its share of a drift."""
+        return [
             (line, share)
-            for name in names
+            for name in ([fault.superchannel] if fault.superchannel else self._lines)
             for line, share in zip(self._lines[name], (1, _WAY_BACK_DRIFT_SHARE), strict=False)
         ]
 
+    def _strike_lines(self, fault: Fault) -> _Undo:
+        lines, port = self._lines_of(fault), Port(fault.device or "", fault.channel or "")
+        interval_s = max((s.settings.sample_interval_s for s in self._shelves.values()), default=0)
+        timing = self._clock.now_s(), fault.amount_or(interval_s)
+        levellings = {line: Levelling(*timing, line.powers_dbm()) for line, _ in lines}
+
         def strike(sign: int) -> None:
             for line, share in lines:
-                if fault.kind is FaultKind.LINE_LOSS:
-                    line.loss_db += sign * fault.amount_or(_LINE_LOSS_DB)
-                else:
-                    line.drift.shift([sign * mhz for mhz in _drift_mhz(line, fault, share)])
+                match fault.kind:
+                    case FaultKind.LINE_LOSS:
+                        line.loss_db += sign * fault.amount_or(_LINE_LOSS_DB)
+                    case FaultKind.WEAK if port in line.senders:
+                        loss_db = sign * fault.amount_or(_WEAKNESS_DB)
+                        line.power_offsets_db[line.senders.index(port)] -= loss_db
+                    case FaultKind.LEVEL if sign > 0:
+                        line.levellings.append(levellings[line])
+                    case FaultKind.LEVEL:
+                        line.levellings.remove(levellings[line])
+                    case FaultKind.DRIFT:
+                        line.drift.shift([sign * mhz for mhz in _drift_mhz(line, fault, share)])
 
         strike(+1)
         return lambda: strike(-1)
@@ -171,7 +197,7 @@ def _channels_open_to(kind: FaultKind, shelf: Shelf) -> list[str]:
 def _drift_mhz(line: Line, fault: Fault, share: float) -> list[int]:
     """One named laser drifts by the amount; otherwise all drift `share` of it, up and down."""
     amount_mhz = round(fault.amount_or(_DRIFT_MHZ))
-    ports = [subchannel.tx for subchannel in line.wiring.subchannels]
+    ports = line.senders
     if fault.channel is not None:
         return [amount_mhz * (port == Port(fault.device or "", fault.channel)) for port in ports]
     return [round(share * amount_mhz) * (-1) ** (index + 1) for index in range(len(ports))]
@@ -179,5 +205,12 @@ def _drift_mhz(line: Line, fault: Fault, share: float) -> list[int]:
 
 def _change_by_hand(shelf: Shelf, fault: Fault) -> None:
     channel, grid_mhz = fault.channel or "", shelf.settings.resolution_mhz
+    if fault.kind is FaultKind.MANUAL_POWER:
+        change_db = shelf.nearest_power(fault.amount_or(_MANUAL_CHANGE_DB))
+        change_db = change_db or shelf.settings.power_resolution_db
+        low_dbm, high_dbm = shelf.power_limits_dbm
+        new_dbm = min(max(shelf.lasers[channel].power_dbm + change_db, low_dbm), high_dbm)
+        shelf.apply({}, BY_HAND, {channel: new_dbm})
+        return
     steps = round(fault.amount_or(_MANUAL_CHANGE_MHZ) / grid_mhz) or 1
     shelf.apply({channel: shelf.lasers[channel].setpoint_mhz + steps * grid_mhz}, BY_HAND)

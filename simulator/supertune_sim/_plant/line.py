@@ -1,20 +1,31 @@
-"""The truth about one direction of a superchannel: where its light is, and what that gives."""
+"""The truth about one direction of a superchannel or network: its light, and what that gives."""
 
 import math
 from collections.abc import Mapping, Sequence
-from functools import partial
+from itertools import product
 from random import Random
+from typing import NamedTuple
 
 from supertune_common.port import Port
-from supertune_sim._plant.drift import HiddenDrift
-from supertune_sim._plant.laser import SimulatedLaser
+from supertune_sim._plant.drift import HiddenDrift, hidden_errors
+from supertune_sim._plant.laser import SimulatedLaser, Tuning
 from supertune_sim._plant.optics import Optics, OpticsCache
 from supertune_sim._plant.receiver import IncomingLight
 from supertune_sim._plant.settings import SimulationSettings
 from supertune_sim._plant.wiring import SuperchannelWiring
+from supertune_sim._search import Objective
 
 # The share of the wander's variance that all subchannels of a line have in common.
 _COMMON_WANDER = 0.8
+
+
+class Levelling(NamedTuple):
+    """A line system that holds each channel at the power that it had when this began."""
+
+    since_s: float
+    # How long a change of launch power lasts.
+    delay_s: float
+    held_dbm: Sequence[float]
 
 
 class Line:
@@ -29,24 +40,37 @@ class Line:
         *,
         seed: str,
         drift: HiddenDrift,
-        opposite_drift: HiddenDrift | None = None,
+        power_offsets_db: Sequence[float],
     ) -> None:
         self.wiring = wiring
         self.optics = optics
         self.drift = drift
+        # How much stronger than its setpoint each transmitter is.
+        self.power_offsets_db = list(power_offsets_db)
         self.loss_db = 0.0
+        # The first of them decides.
+        self.levellings: list[Levelling] = []
+        if settings.level_after_s is not None:
+            planned_dbm = [sub.power_dbm for sub in wiring.subchannels]
+            self.levellings.append(Levelling(-math.inf, settings.level_after_s, planned_dbm))
+        self.senders = [sub.tx for sub in wiring.subchannels]
         self._settings = settings
         self._seed = seed
         self._lasers = [lasers[sub.tx] for sub in wiring.subchannels]
         self._oscillators = [
             lasers[sub.oscillator] if sub.oscillator else None for sub in wiring.subchannels
         ]
-        self._opposite_drift = opposite_drift
-        # Which of the opposite direction's lasers each local oscillator is, if it is one.
-        senders: dict[Port | None, int] = {sub.tx: i for i, sub in enumerate(wiring.way_back)}
-        self._opposite_indices = [senders.get(sub.oscillator) for sub in wiring.subchannels]
-        self._evaluated: tuple[list[int], Sequence[float]] = ([], ())
+        # The drift of each local oscillator that also sends, and its number there.
+        self._oscillator_drifts: dict[int, tuple[HiddenDrift, int]] = {}
+        self._evaluated: tuple[object, Sequence[float]] = (None, ())
         self._wander_knots: dict[int, list[float]] = {}
+
+    def share_lasers_with(self, other: "Line") -> None:
+        """Those of its transmitters that are local oscillators here drift as they do there."""
+        numbers: dict[Port | None, int] = {port: n for n, port in enumerate(other.senders)}
+        for index, sub in enumerate(self.wiring.subchannels):
+            if sub.oscillator in numbers:
+                self._oscillator_drifts[index] = other.drift, numbers[sub.oscillator]
 
     def offsets_mhz(self, time_s: float) -> list[int]:
         """How far each laser's light is from where it believes it is."""
@@ -54,6 +78,18 @@ class Line:
 
     def setpoints_mhz(self) -> list[int]:
         return [laser.setpoint_mhz for laser in self._lasers]
+
+    def powers_dbm(self) -> list[float]:
+        """What each transmitter is set to."""
+        return [laser.power_dbm for laser in self._lasers]
+
+    def optimum_db(
+        self, objective: Objective, time_s: float, power_range_db: float, *, retunes: bool
+    ) -> float:
+        """The best that tuning gives, with powers within this range of their plans."""
+        held_mhz = None if retunes else self._detunings_mhz(self._tunings(time_s), time_s)
+        freedom = tuple(self.power_offsets_db), power_range_db, held_mhz
+        return self.optics.optimum_db(objective, *freedom) - self.loss_db
 
     def carrier_offsets_mhz(self, time_s: float) -> list[int]:
         """At each receiver, the carrier less the local oscillator."""
@@ -79,24 +115,42 @@ class Line:
         )
 
     def _carrier_offset_mhz(self, index: int, time_s: float) -> int:
-        oscillator, opposite = self._oscillators[index], self._opposite_indices[index]
+        oscillator = self._oscillators[index]
         if oscillator is None:
             return 0
         apart_mhz = (
             self._lasers[index].at(time_s).frequency_mhz - oscillator.at(time_s).frequency_mhz
         )
-        if self._opposite_drift is None or opposite is None:
+        if index not in self._oscillator_drifts:
             # A far end that sends nothing is taken to have drifted with the carrier.
             return apart_mhz
-        own_mhz = self._opposite_drift.offsets_mhz(time_s)[opposite]
-        return apart_mhz + self.offsets_mhz(time_s)[index] - own_mhz
+        drift, number = self._oscillator_drifts[index]
+        return apart_mhz + self.offsets_mhz(time_s)[index] - drift.offsets_mhz(time_s)[number]
+
+    def _tunings(self, time_s: float) -> list[Tuning]:
+        return [laser.at(time_s) for laser in self._lasers]
+
+    def _detunings_mhz(self, tunings: Sequence[Tuning], time_s: float) -> tuple[int, ...]:
+        pairs = zip(tunings, self.offsets_mhz(time_s), strict=True)
+        return tuple(one.frequency_mhz + off - self.wiring.center_mhz for one, off in pairs)
+
+    def _power_changes_db(self, tunings: Sequence[Tuning], time_s: float) -> tuple[float, ...]:
+        """How much stronger than planned each subchannel is in the fibre."""
+        powers_dbm = [one.power_dbm for one in tunings]
+        for since_s, delay_s, held_dbm in self.levellings[:1]:
+            if time_s - delay_s >= since_s:
+                levels = zip(held_dbm, tunings, self._tunings(time_s - delay_s), strict=True)
+                powers_dbm = [held + (now.power_dbm - seen.power_dbm) for held, now, seen in levels]
+        rows = zip(powers_dbm, self.wiring.subchannels, self.power_offsets_db, strict=True)
+        return tuple(dbm - sub.power_dbm + offset_db for dbm, sub, offset_db in rows)
 
     def _lossless_snr_db(self, time_s: float) -> Sequence[float]:
-        center_mhz = self.wiring.center_mhz
-        pairs = zip(self._lasers, self.offsets_mhz(time_s), strict=True)
-        detunings_mhz = [laser.at(time_s).frequency_mhz + off - center_mhz for laser, off in pairs]
-        if detunings_mhz != self._evaluated[0]:
-            self._evaluated = (detunings_mhz, self.optics.snr_db(tuple(detunings_mhz)))
+        tunings = self._tunings(time_s)
+        # Every receiver asks at each sample, so it is quick to see that nothing has changed.
+        state = tunings, self.offsets_mhz(time_s), list(self.power_offsets_db), len(self.levellings)
+        if state != self._evaluated[0] or self.levellings:
+            light = self._detunings_mhz(tunings, time_s), self._power_changes_db(tunings, time_s)
+            self._evaluated = (state, self.optics.snr_db(*light))
         return self._evaluated[1]
 
     def _wander_db(self, index: int, time_s: float) -> float:
@@ -124,17 +178,31 @@ def build_lines(
     settings: SimulationSettings,
 ) -> list[Line]:
     """A superchannel's forward line, and then its way back if it has one."""
-    line = partial(Line, lasers=lasers, settings=settings)
-    count = len(wiring.subchannels)
     seed = f"{settings.seed}/{wiring.name}"
-    drift = HiddenDrift(count, settings.laser_offsets_mhz, settings, seed)
-    forward = partial(line, wiring, optics.of(wiring, settings.filter_offset_mhz), seed=seed)
-    if not wiring.way_back:
-        return [forward(drift=drift)]
-    back, back_seed = wiring.turned_round(), f"way back/{seed}"
-    back_drift = HiddenDrift(count, settings.reverse_laser_offsets_mhz, settings, back_seed)
-    back_optics = optics.of(back, settings.way_back_filter_offset_mhz)
-    return [
-        forward(drift=drift, opposite_drift=back_drift),
-        line(back, back_optics, seed=back_seed, drift=back_drift, opposite_drift=drift),
-    ]
+
+    def line(
+        way: SuperchannelWiring,
+        seed: str,
+        shift_mhz: int,
+        offsets_mhz: Sequence[int] | None,
+        offsets_db: Sequence[float] | None = None,
+    ) -> Line:
+        count, spread_db = len(way.subchannels), settings.power_spread_db
+        return Line(
+            way,
+            optics.of(way, shift_mhz, f"filters/{seed}"),
+            lasers,
+            settings,
+            seed=seed,
+            drift=HiddenDrift(count, offsets_mhz, settings, seed),
+            power_offsets_db=hidden_errors(count, offsets_db, spread_db, f"power/{seed}"),
+        )
+
+    errors = settings.filter_offset_mhz, settings.laser_offsets_mhz, settings.power_offsets_db
+    lines = [line(wiring, seed, *errors)]
+    if wiring.way_back:
+        back_errors = settings.way_back_filter_offset_mhz, settings.reverse_laser_offsets_mhz
+        lines.append(line(wiring.turned_round(), f"way back/{seed}", *back_errors))
+    for one, other in product(lines, lines):
+        one.share_lasers_with(other)
+    return lines

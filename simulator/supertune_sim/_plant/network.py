@@ -5,7 +5,6 @@ from collections.abc import Iterable
 from functools import partial
 from itertools import count
 from random import Random
-from typing import Literal
 
 from supertune_common.errors import InputError
 from supertune_drivers import DeviceSettings
@@ -17,10 +16,11 @@ from supertune_sim._plant.laser import SimulatedLaser
 from supertune_sim._plant.line import Line, build_lines
 from supertune_sim._plant.optics import OpticsCache
 from supertune_sim._plant.receiver import IncomingLight, SimulatedReceiver
+from supertune_sim._plant.record import AppliedPower, AppliedWrite
 from supertune_sim._plant.settings import SimulationSettings
-from supertune_sim._plant.shelf import AppliedWrite, Shelf
+from supertune_sim._plant.shelf import Shelf
 from supertune_sim._plant.wiring import SuperchannelWiring
-from supertune_sim._search import score
+from supertune_sim._search import Objective, score
 
 _HEALTHY = IncomingLight(snr_db=18.0)
 
@@ -43,7 +43,7 @@ class SimulatedNetwork:
         self._media_channels_mhz: dict[str, dict[str, tuple[int, int]]] = defaultdict(dict)
         self._edit_numbers = count(1)
         self._random = Random(self.settings.seed)
-        self._injector = Injector(self.directions, self.shelves)
+        self._injector = Injector(self.directions, self.shelves, self.clock)
         optics = OpticsCache(self.settings)
         for wiring in wirings:
             self._wire(wiring, optics)
@@ -80,19 +80,25 @@ class SimulatedNetwork:
         now_s = self.clock.now_s()
         return [snr_db for line in self.directions[name] for snr_db in line.snr_db(now_s)]
 
-    def optimum_db(self, name: str, objective: Literal["min", "mean"]) -> float:
+    def optimum_db(
+        self, name: str, objective: Objective, power_range_db: float = 0.0, *, retunes: bool = True
+    ) -> float:
         """The best `min` or `mean` SNR that any tuning of this superchannel gives now.
 
-        Each direction counts at its own best, whatever carrier offset that would take.
+        Each direction counts at its own best, whatever carrier offset that would take. Powers
+        stay within `power_range_db` of their plans. Without `retunes`, frequencies stay.
         """
-        lines = self.directions[name]
-        return score(
-            [line.optics.optimum_db(objective) - line.loss_db for line in lines], objective
-        )
+        asked = objective, self.clock.now_s(), power_range_db
+        best_db = [line.optimum_db(*asked, retunes=retunes) for line in self.directions[name]]
+        return score(best_db, objective)
 
     def setpoints_mhz(self, name: str) -> list[int]:
         """What each transmitter of a superchannel is set to, forward and then back."""
         return [mhz for line in self.directions[name] for mhz in line.setpoints_mhz()]
+
+    def powers_dbm(self, name: str) -> list[float]:
+        """The same for their launch powers."""
+        return [dbm for line in self.directions[name] for dbm in line.powers_dbm()]
 
     def carrier_offsets_mhz(self, name: str) -> list[int]:
         """The carrier less the local oscillator at each forward receiver now."""
@@ -101,6 +107,11 @@ class SimulatedNetwork:
     def record(self) -> list[AppliedWrite]:
         """Every device's own record of changes, merged in the order that they happened."""
         writes = (write for shelf in self.shelves.values() for write in shelf.record)
+        return sorted(writes, key=lambda write: write.edit)
+
+    def power_record(self) -> list[AppliedPower]:
+        """The same for changes of launch power."""
+        writes = (write for shelf in self.shelves.values() for write in shelf.power_record)
         return sorted(writes, key=lambda write: write.edit)
 
     def inject(self, fault: Fault) -> Fault:
@@ -121,12 +132,14 @@ class SimulatedNetwork:
         return self._injector.waiting()
 
     def _wire(self, wiring: SuperchannelWiring, optics: OpticsCache) -> None:
+        # Senders first, since one that is also an oscillator starts at its own plan.
+        senders = ((sub.tx, sub) for sub in wiring.signals)
+        oscillators = ((sub.oscillator, sub) for sub in wiring.signals)
         lasers = {
             port: self._lasers[port.device].setdefault(
-                port.channel, SimulatedLaser(sub.frequency_mhz)
+                port.channel, SimulatedLaser(sub.frequency_mhz, sub.power_dbm)
             )
-            for sub in wiring.signals
-            for port in (sub.tx, sub.oscillator)
+            for port, sub in (*senders, *oscillators)
             if port
         }
         lines = self.directions[wiring.name] = build_lines(wiring, optics, lasers, self.settings)
@@ -137,24 +150,31 @@ class SimulatedNetwork:
             self._connect(line)
 
     def _connect(self, line: Line) -> None:
-        """Give each signal its receiver, and the shelf that sends it the media channel."""
+        """Give each signal its receiver, and the shelves that send a superchannel its filter."""
         wiring = line.wiring
-        low_mhz = wiring.center_mhz - wiring.width_mhz // 2
         for index, sub in enumerate(wiring.subchannels):
             self._receivers[sub.rx.device][sub.rx.channel] = SimulatedReceiver(
                 partial(line.light_at, index), sub.modulation, self.settings, self._random
             )
-            edges_mhz = (low_mhz, low_mhz + wiring.width_mhz)
-            self._media_channels_mhz[sub.tx.device][wiring.name] = edges_mhz
+        senders = [sub.tx.device for sub in wiring.subchannels if not sub.route]
+        for one in wiring.filters:
+            low_mhz = one.center_mhz - one.width_mhz // 2
+            for device in [one.roadm] if one.roadm else senders:
+                self._media_channels_mhz[device][one.name] = (low_mhz, low_mhz + one.width_mhz)
 
     def _check_offsets(self) -> None:
-        most = max((len(line.wiring.subchannels) for line in self.lines.values()), default=None)
-        for key, given_mhz in (
-            ("laser_offsets", self.settings.laser_offsets_mhz),
-            ("reverse_laser_offsets", self.settings.reverse_laser_offsets_mhz),
+        settings, wirings = self.settings, [line.wiring for line in self.lines.values()]
+        lasers = max((len(wiring.subchannels) for wiring in wirings), default=None)
+        filters = max((len(wiring.filters) for wiring in wirings), default=None)
+        whole = "group" if any(wiring.passbands for wiring in wirings) else "superchannel"
+        for key, given, most, parts in (
+            ("laser_offsets", settings.laser_offsets_mhz, lasers, "subchannels"),
+            ("reverse_laser_offsets", settings.reverse_laser_offsets_mhz, lasers, "subchannels"),
+            ("power_offsets", settings.power_offsets_db, lasers, "subchannels"),
+            ("filter_offsets", settings.filter_offsets_mhz, filters, "passbands"),
         ):
-            if given_mhz and most is not None and len(given_mhz) > most:
+            if given and most is not None and len(given) > most:
                 raise InputError(
-                    f"simulation.{key} has {len(given_mhz)} values, but no superchannel has more "
-                    f"than {most} subchannels; remove the rest"
+                    f"simulation.{key} has {len(given)} values, but no {whole} has more "
+                    f"than {most} {parts}; remove the rest"
                 )

@@ -12,6 +12,7 @@ from supertune_sim._scenario import LinkSettings, builtin_names, load_scenario
 
 _REPORTED = (*QUALITY_METRICS, Metric.CARRIER_OFFSET, Metric.UNCORRECTABLE_BLOCKS)
 _Offset = Annotated[Span, Field(ge=-20_000, le=20_000)]
+_PowerOffset = Annotated[Decibels, Field(ge=-20, le=20)]
 
 
 class SimulationSettings(LinkSettings):
@@ -46,6 +47,34 @@ class SimulationSettings(LinkSettings):
     filter_offset_mhz: _Offset = Field(0, description="How far the filters sit above `center`.")
     reverse_filter_offset_mhz: _Offset | None = Field(
         None, description="The same for the filters of the way back. By default `filter_offset`."
+    )
+    filter_offsets_mhz: tuple[_Offset, ...] | None = Field(
+        None,
+        description="How much further each filter of a group sits above its `center`, in the "
+        "group's order. By default `filter_drift` decides, or else the scenario's passbands.",
+    )
+    filter_drift_mhz: Span = Field(
+        0,
+        ge=0,
+        le=20_000,
+        description="Each filter is between half of this and all of it off centre, up or down.",
+    )
+    power_offsets_db: tuple[_PowerOffset, ...] | None = Field(
+        None,
+        description="How much stronger than its setpoint each transmitter is, in the order of "
+        "`laser_offsets`. By default, and on the way back, `power_spread` decides.",
+    )
+    power_spread_db: Decibels = Field(
+        0.0,
+        ge=0,
+        le=10,
+        description="Each transmitter is between half of this and all of it too weak or strong.",
+    )
+    level_after_s: Duration | None = Field(
+        None,
+        ge=0,
+        description="The line system levels each channel's power, and so undoes a change of "
+        "launch power after this time. By default it does not.",
     )
     lock_range_mhz: Span = Field(
         3600, gt=0, description="A receiver loses lock beyond this carrier offset."

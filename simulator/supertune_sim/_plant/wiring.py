@@ -19,11 +19,36 @@ class SubchannelWiring:
     # The local oscillator of `rx`: a far end, or the opposite direction's transmitter.
     # With none, `rx` tracks the carrier.
     oscillator: Port | None = None
+    # What its transmitter is set to at first.
+    power_dbm: float = 0.0
+    # In a network, the names of its passbands in the order that it passes them.
+    route: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True, slots=True)
+class ForeignCarrier:
+    """Somebody else's channel. It is on no shelf, and stays where it is planned."""
+
+    frequency_mhz: int
+    symbol_rate_gbd: float
+    roll_off: float
+
+
+@dataclass(frozen=True, slots=True)
+class PassbandWiring:
+    """One filter of a network."""
+
+    name: str
+    center_mhz: int
+    width_mhz: int
+    foreign: tuple[ForeignCarrier, ...] = ()
+    # The device that lists it as a media channel, if one does.
+    roadm: str | None = None
 
 
 @dataclass(frozen=True, slots=True)
 class SuperchannelWiring:
-    """Carriers under one filter, lowest first."""
+    """Carriers under one filter, lowest first, or with `passbands`, those of a network."""
 
     name: str
     center_mhz: int
@@ -33,8 +58,13 @@ class SuperchannelWiring:
     watched: tuple[Port, ...] = ()
     # The opposite direction, on a fibre and filter of its own: one for each subchannel, or none.
     way_back: tuple[SubchannelWiring, ...] = ()
+    # A network's filters in each direction. Its centre and width then only say where it lies.
+    passbands: tuple[PassbandWiring, ...] = ()
+    passbands_back: tuple[PassbandWiring, ...] = ()
 
     def __post_init__(self) -> None:
+        if self.passbands:
+            return
         if self.way_back and len(self.way_back) != len(self.subchannels):
             raise ValueError(
                 f"the way back of {self.name} must have one signal for each subchannel"
@@ -49,6 +79,17 @@ class SuperchannelWiring:
         """The forward direction's, and then the way back's."""
         return (*self.subchannels, *self.way_back)
 
+    @property
+    def filters(self) -> tuple[PassbandWiring, ...]:
+        """The forward direction's. A superchannel has one."""
+        return self.passbands or (PassbandWiring(self.name, self.center_mhz, self.width_mhz),)
+
     def turned_round(self) -> "SuperchannelWiring":
         """The same two-way link, as seen from its other end."""
-        return replace(self, subchannels=self.way_back, way_back=self.subchannels)
+        return replace(
+            self,
+            subchannels=self.way_back,
+            way_back=self.subchannels,
+            passbands=self.passbands_back,
+            passbands_back=self.passbands,
+        )
