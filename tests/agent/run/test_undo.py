@@ -84,8 +84,8 @@ async def test_another_groups_unconfirmed_move_is_not_undone_with_it():
 def make_it_round(rig, grid_mhz, bias):
     shelf = rig.network.shelves["west"]
     apply = shelf.apply
-    shelf.apply = lambda asked, author: apply(
-        {name: (mhz + bias) // grid_mhz * grid_mhz for name, mhz in asked.items()}, author
+    shelf.apply = lambda asked, *rest: apply(
+        {name: (mhz + bias) // grid_mhz * grid_mhz for name, mhz in asked.items()}, *rest
     )
 
 
