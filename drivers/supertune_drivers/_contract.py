@@ -79,6 +79,16 @@ class PowerTuner(Tuner, Protocol):
 
 
 @runtime_checkable
+class ReadsAtOnce(Protocol):
+    """Optional, and not public: a PowerTuner that reads both kinds of setting in one request."""
+
+    async def read_settings(
+        self, channels: Collection[str], powered: Collection[str]
+    ) -> tuple[dict[str, int], dict[str, float]]:
+        """The frequencies of `channels`, and the powers of `powered`."""
+
+
+@runtime_checkable
 class Telemetry(Protocol):
     """Streams what receivers see."""
 
@@ -166,8 +176,10 @@ class RehearsedStep:
 class Rehearses(Protocol):
     """Optional, and not public: a device whose write path can be tested."""
 
-    async def rehearse_write(self, channels: Collection[str]) -> list[RehearsedStep]:
-        """Try as much of a write to these lasers as changes nothing."""
+    async def rehearse_write(
+        self, channels: Collection[str], powered: Collection[str] = ()
+    ) -> list[RehearsedStep]:
+        """Try as much as changes nothing, of a write of these frequencies and these powers."""
 
 
 @runtime_checkable
@@ -220,4 +232,5 @@ class Driver:
     tunes: bool = True
     streams: bool = True
     # The payload that these settings and frequencies would send, for a dry run. No I/O.
-    render_edit: Callable[[Any, Mapping[str, int]], str] | None = None
+    # An edit with powers, which only a PowerTuner gets, has them as a third argument.
+    render_edit: Callable[..., str] | None = None

@@ -22,9 +22,9 @@ import pytest
 
 from supertune_common.errors import ForeignChangeError, PermanentError, UnsafeError
 from supertune_common.quality import QUALITY_METRICS, Metric
-from supertune_drivers._contract import Alarm, Device, Sample, Telemetry, Tuner, Write
+from supertune_drivers._contract import Alarm, Device, PowerTuner, Sample, Telemetry, Tuner, Write
 
-__all__ = ["Bench", "TelemetryContract", "TunerContract"]
+__all__ = ["Bench", "PowerTunerContract", "TelemetryContract", "TunerContract"]
 
 _NO_SUCH_CHANNEL = "no such <channel> & 0/0:9"
 _CLOCK_SLACK_S = 0.05
@@ -41,8 +41,10 @@ class Bench:
     step_mhz: int = 100
     # The longest that one test may take, on the event loop's clock.
     timeout_s: float = 60.0
-    # Whether the driver compares `Write.expected_mhz`, as one that can lock must.
+    # Whether the driver compares what a `Write` expects, as one that can lock must.
     compares: bool = False
+    # How far the suite lowers a launch power: a multiple of the device's resolution.
+    step_db: float = 0.5
 
 
 _Fixture = Bench | AbstractAsyncContextManager[Bench]
@@ -187,6 +189,93 @@ class TunerContract(_Contract):
         await _start(bench)
         await bench.device.close()
         await bench.device.close()
+
+
+async def _start_dbm(bench: Bench) -> tuple[PowerTuner, dict[str, float], dict[str, float]]:
+    """The tuner, its lasers' powers, and where one step down takes them."""
+    assert isinstance(bench.device, PowerTuner), "the device lacks a method of PowerTuner"
+    start = await bench.device.read_powers(bench.channels)
+    return bench.device, start, {n: round(dbm - bench.step_db, 2) for n, dbm in start.items()}
+
+
+async def _assert_powers(tuner: PowerTuner, powers_dbm: dict[str, float], or_else: str) -> None:
+    assert await tuner.read_powers(powers_dbm) == pytest.approx(powers_dbm, abs=0.005), or_else
+
+
+class PowerTunerContract(_Contract):
+    """Tests of a device that sets launch powers. Subclass it, and give a `bench` fixture.
+
+    Each of the bench's channels needs a power. A `step_mhz` of 0 leaves their frequencies alone.
+    """
+
+    @_on_bench
+    async def test_reads_dbm_of_just_the_channels_asked(self, bench: Bench) -> None:
+        tuner, start, _ = await _start_dbm(bench)
+        assert set(start) == set(bench.channels), f"asked for {bench.channels}, got {start}"
+        for dbm in start.values():
+            assert -50 <= dbm <= 30, f"{dbm} is not a launch power in dBm"
+        first = bench.channels[0]
+        assert await tuner.read_powers([first]) == {first: start[first]}
+        with pytest.raises(PermanentError):
+            await tuner.read_powers([first, _NO_SUCH_CHANNEL])
+
+    @_on_bench
+    async def test_a_power_reads_back_and_leaves_all_else_alone(self, bench: Bench) -> None:
+        tuner, start, lowered = await _start_dbm(bench)
+        frequencies_mhz, last = await tuner.read_frequencies(bench.channels), bench.channels[-1]
+        for before, after in ((start, lowered), (lowered, start)):
+            edit, expected = {last: after[last]}, {last: before[last]}
+            await tuner.write_frequencies(Write({}, powers_dbm=edit, expected_dbm=expected))
+            await _assert_powers(tuner, start | edit, "a power was lost, or another one moved")
+            assert await tuner.read_frequencies(bench.channels) == frequencies_mhz
+
+    @_on_bench
+    async def test_one_edit_sets_both_kinds(self, bench: Bench) -> None:
+        if not bench.step_mhz:
+            pytest.skip("its frequencies are left alone")
+        tuner, start, lowered = await _start_dbm(bench)
+        _, start_mhz, moved_mhz = await _start(bench)
+        await tuner.write_frequencies(
+            Write(moved_mhz, start_mhz, powers_dbm=lowered, expected_dbm=start)
+        )
+        assert await tuner.read_frequencies(bench.channels) == moved_mhz, "a frequency was lost"
+        await _assert_powers(tuner, lowered, "a power was lost")
+        await tuner.write_frequencies(Write(start_mhz, moved_mhz))
+        await _assert_powers(tuner, lowered, "a retune changed a power")
+
+    @_on_bench
+    async def test_a_refused_power_changes_nothing(self, bench: Bench) -> None:
+        def refuse() -> None:
+            raise UnsafeError("the permit is lost")
+
+        tuner, start, lowered = await _start_dbm(bench)
+        with pytest.raises(PermanentError):
+            await tuner.write_frequencies(Write({}, powers_dbm=lowered | {_NO_SUCH_CHANNEL: -1.0}))
+        await _assert_powers(tuner, start, "half the write was applied")
+        with pytest.raises(UnsafeError, match="the permit is lost"):
+            await tuner.write_frequencies(Write({}, powers_dbm=lowered, check_permit=refuse))
+        await _assert_powers(tuner, start, "wrote without a permit")
+
+    @_on_bench
+    async def test_a_foreign_power_is_not_overwritten(self, bench: Bench) -> None:
+        if not bench.compares:
+            pytest.skip("the driver does not compare Write.expected_dbm")
+        tuner, start, lowered = await _start_dbm(bench)
+        believed = {name: dbm + bench.step_db for name, dbm in start.items()}
+        with pytest.raises(ForeignChangeError):
+            await tuner.write_frequencies(Write({}, powers_dbm=lowered, expected_dbm=believed))
+        await _assert_powers(tuner, start, "it was overwritten all the same")
+
+    @_on_bench
+    async def test_a_power_can_be_walked_back_or_confirmed(self, bench: Bench) -> None:
+        tuner, start, lowered = await _start_dbm(bench)
+        away = Write({}, undo_after_s=120, powers_dbm=lowered, expected_dbm=start)
+        await tuner.write_frequencies(away)
+        await tuner.write_frequencies(Write({}, powers_dbm=start, expected_dbm=lowered))
+        await _assert_powers(tuner, start, "the way back was lost")
+        await tuner.write_frequencies(away)
+        await tuner.confirm(bench.channels)
+        await _assert_powers(tuner, lowered, "confirming undid the write")
 
 
 async def _listen(

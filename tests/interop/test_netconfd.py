@@ -17,6 +17,7 @@ from supertune_drivers import (
     UnsafeError,
     Write,
 )
+from supertune_drivers._laser_settings import SettingKey
 from supertune_drivers._netconf import DRIVER
 from supertune_drivers._netconf.elements import operation
 from supertune_drivers._netconf.lasers import LaserEntry
@@ -180,7 +181,7 @@ async def test_a_commit_that_answers_ok_and_changes_nothing_shows_in_the_read_ba
         return commit(self, requests, *args)
 
     def as_if_it_existed(self, requests, channels, running):
-        return {"new": LaserEntry(None, Fraction(), 193_000_000)}
+        return {SettingKey("new"): LaserEntry(None, Fraction(), 193_000_000)}
 
     with monkeypatch.context() as patch:
         patch.setattr(Transaction, "commit", validate_and_commit)

@@ -20,7 +20,7 @@ from supertune_sim._lab.platforms.description import Role
 from supertune_sim._lab.platforms.leaf_types import OFF
 from supertune_sim._plant import Fault
 from tests.interop.yang import vendor_models, yanglint
-from tests.simulator.lab.clients import BASE, NetconfClient, gnmi_client, opened
+from tests.simulator.lab.clients import BASE, NetconfClient, gnmi_client, opened, set_powers
 
 NETCONF = [name for name, platform in PLATFORMS.items() if platform.netconf]
 # SONiC's tables are no YANG tree, and only its configuration has a model.
@@ -128,7 +128,7 @@ def graft(document, prefix, updates, lab):
 
 
 async def retune(lab, transport):
-    """Make every edit that the driver can: disable the ports, retune them and enable them."""
+    """Make every edit that the driver can: disable the ports, set both kinds and enable them."""
     shelf, profile = lab.network.shelves["west"], shipped_profile(lab.options["west"].profile)
     async with opened(lab, transport) as device:
         start = shelf.setpoints_mhz()
@@ -137,6 +137,9 @@ async def retune(lab, transport):
             assert shelf.disabled() == list(start)
         if profile.fine_tuning.available:
             await device.write_frequencies(Write({c: mhz + 100 for c, mhz in start.items()}, start))
+        await device.write_frequencies(
+            Write({}, powers_dbm=dict.fromkeys(set_powers(lab, -1), -2.3))
+        )
         if profile.switch:
             await device.switch_ports(list(start), on=True, check_permit=lambda: None)
             assert shelf.disabled() == []

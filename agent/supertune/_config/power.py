@@ -16,16 +16,13 @@ def power_setting(
     range_db: float = 0.0,
 ) -> Setting | None:
     """None where the device's profile has no launch power."""
-    resolution = round(device.power_resolution_db * PER_DB)
-    if isinstance(device, ProfileSettings):
-        if device.model.power is None:
-            return None
-        resolution = math.lcm(resolution, (device.model.power.digit * PER_DB).numerator)
+    if isinstance(device, ProfileSettings) and device.model.power is None:
+        return None
     return Setting(
         round((plan_dbm or 0) * PER_DB),
         _within(range_db),
         _within(keys.max_power_step_db),
-        resolution,
+        round(device.power_resolution_db * PER_DB),
         device.hitless_power,
         kind="power",
         is_planned=plan_dbm is not None,

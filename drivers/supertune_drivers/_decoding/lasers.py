@@ -1,9 +1,13 @@
-"""Puts a laser's frequency and its limits together, from leaves that may come apart."""
+"""Puts a laser's frequency, its power and its limits together, from a reply's leaves."""
 
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import replace
 from fractions import Fraction
 
 from supertune_drivers._contract import TuningLimits
 from supertune_drivers._decoding.limits import MAX_ENTRIES
+from supertune_drivers._decoding.matching import match
+from supertune_drivers._decoding.paths import Update
 from supertune_drivers._decoding.vocabulary import Term
 from supertune_drivers._profiles import Profile
 
@@ -44,7 +48,7 @@ class ReportedLasers:
         return "it is in no optical band, so the laser is not set or the unit is wrong"
 
     def base_mhz(self, channel: str) -> Fraction:
-        """What `Profile.retune` needs."""
+        """What `Profile.edit` needs."""
         profile, parts = self._lasers.get(channel, (None, {}))
         return (profile.laser.base_mhz(parts) if profile else None) or Fraction()
 
@@ -62,3 +66,30 @@ class ReportedLasers:
                     center_mhz=round(self.base_mhz(channel)) or None,
                 )
         return found
+
+
+def powers_in(profile: Profile, updates: Iterable[Update]) -> dict[str, float]:
+    """The configured launch powers among these, by each channel's first name."""
+    found = {}
+    for path, raw, _ in updates:
+        if profile.power and (fit := match(profile.power.steps, path)) and not fit.mismatches:
+            name, dbm = profile.name_from(fit.variables), profile.power.dbm(raw)
+            if name and dbm is not None:
+                found[name] = dbm
+    return found
+
+
+def limits_of(
+    profile: Profile,
+    channels: Collection[str],
+    reported: Mapping[str, TuningLimits],
+    powers_dbm: Mapping[str, float],
+) -> dict[str, TuningLimits]:
+    """What these lasers report, with the powers that their model takes. Both go by first names."""
+    found = {}
+    for name in channels:
+        own = profile.own_name(name)
+        power_dbm = profile.power.limits_dbm(powers_dbm.get(own)) if profile.power else None
+        if power_dbm or own in reported:
+            found[name] = replace(reported.get(own, TuningLimits()), power_dbm=power_dbm)
+    return found

@@ -67,6 +67,9 @@ class Vocabulary:
             for p in profiles.values()
             if p.switch and p.fine_tuning.disable_first and not as_sent
         ]
+        # Nor has a power, which a driver reads from the configuration.
+        powers = [p.power.steps for p in profiles.values() if p.power and not as_sent]
+        kept += powers
         for term in _terms(profiles):
             name = hyphenated(term.leaf.steps[-1].name)
             (self._openconfig if term.leaf.is_openconfig else self._native)[name].append(term)
@@ -87,6 +90,7 @@ class Vocabulary:
         native = [term for terms in self._native.values() for term in terms]
         self._roots = {_root(term.leaf.steps) for term in native}
         self.row_leaves = frozenset(t.leaf.steps[-1].name for t in native if self._is_row(t))
+        self.row_leaves |= {steps[-1].name for steps in powers if steps[0].name in tables}
         self.openconfig_leaves = frozenset(self._openconfig)
         # Every channel of every device has the same few.
         self._nearest = lru_cache(maxsize=1024)(self._nearest_term)

@@ -1,16 +1,16 @@
-"""A gNMI device: a Tuner, a Telemetry source and Discoverable."""
+"""A gNMI device: a PowerTuner, a Telemetry source and Discoverable."""
 
 import asyncio
 from collections import Counter
 from collections.abc import AsyncGenerator, AsyncIterator, Callable, Collection
 from contextlib import AsyncExitStack, aclosing, asynccontextmanager
-from fractions import Fraction
 
 from supertune_common.errors import LoginRefusedError, PermanentError, RetryableError
 from supertune_common.tls import address
 from supertune_drivers._contract import Alarm, Inventory, RehearsedStep, Sample, TuningLimits, Write
 from supertune_drivers._decoding import PayloadError
 from supertune_drivers._decoding.aliases import by_any_name
+from supertune_drivers._decoding.lasers import limits_of
 from supertune_drivers._decoding.paths import local_name
 from supertune_drivers._gnmi.failures import RpcError
 from supertune_drivers._gnmi.habits import Habits
@@ -21,6 +21,7 @@ from supertune_drivers._gnmi.session import Credentials, GnmiSession
 from supertune_drivers._gnmi.settings import GnmiSettings
 from supertune_drivers._gnmi.telemetry import Subscriber
 from supertune_drivers._gnmi.writer import Writer
+from supertune_drivers._laser_settings import by_kind, keys_of, targets_of
 from supertune_drivers._profiles import recognise
 
 _SUBSCRIBE_CURE = "check that `profile` is its model, and that it samples at `sample_interval`"
@@ -56,17 +57,23 @@ class GnmiDevice:
         return self._subscriber.imposed_interval_s
 
     async def read_frequencies(self, channels: Collection[str]) -> dict[str, int]:
+        return (await self.read_settings(channels, ()))[0]
+
+    async def read_powers(self, channels: Collection[str]) -> dict[str, float]:
+        return (await self.read_settings((), channels))[1]
+
+    async def read_settings(
+        self, channels: Collection[str], powered: Collection[str]
+    ) -> tuple[dict[str, int], dict[str, float]]:
         async with self._session() as session:
-            lasers = await self._reader.lasers(session, channels)
-        return {name: laser.frequency_mhz for name, laser in lasers.items()}
+            found = await self._reader.lasers(session, keys_of(channels, powered))
+        return by_kind({key: reading.value for key, reading in found.items()})
 
     async def write_frequencies(self, write: Write) -> None:
-        profile = self._settings.model
-        for name, mhz in write.frequencies_mhz.items():
-            # What can never be written is refused before the device is troubled.
-            profile.retune(name, mhz, Fraction(mhz if profile.laser.base else 0))
+        # What can never be written is refused before the device is troubled.
+        changes = self._settings.model.edit(targets_of(write), None)
         write.check_permit()
-        if write.frequencies_mhz:
+        if changes:
             async with self._turn_to_write(), self._session() as session:
                 await self._writer.write(session, write)
 
@@ -82,7 +89,9 @@ class GnmiDevice:
             async with self._turn_to_write(), self._session() as session:
                 await self._writer.confirm(session, channels)
 
-    async def rehearse_write(self, channels: Collection[str]) -> list[RehearsedStep]:
+    async def rehearse_write(
+        self, channels: Collection[str], powered: Collection[str] = ()
+    ) -> list[RehearsedStep]:
         async with self._session() as session:
             return [await rehearse_set(session, self._settings)]
 
@@ -108,8 +117,9 @@ class GnmiDevice:
             return recognise({*session.models, *map(local_name, session.models)})
 
     async def read_limits(self, channels: Collection[str]) -> dict[str, TuningLimits]:
-        if not self._settings.model.fine_tuning.parts:
-            return {}
+        profile = self._settings.model
+        if not profile.fine_tuning.parts and (not profile.power or profile.power.unset_dbm is None):
+            return limits_of(profile, channels, {}, {})
         async with self._session() as session:
             return await self._reader.limits(session, channels)
 

@@ -8,6 +8,7 @@ from supertune_drivers._decoding.switches import PortSwitches, assignment_paths
 from supertune_drivers._gnmi.branches import wider_paths
 from supertune_drivers._gnmi.reader import Reader
 from supertune_drivers._gnmi.session import GnmiSession
+from supertune_drivers._laser_settings import keys_of
 from supertune_drivers._profiles import Profile, Steps
 
 
@@ -19,7 +20,7 @@ class PortReader:
 
     async def switches(self, session: GnmiSession, channels: Collection[str]) -> PortSwitches:
         # An update creates what is missing, so the channels must be seen to exist.
-        await self._reader.lasers(session, channels)
+        await self._reader.lasers(session, keys_of(channels))
         assignments: list[Update] = []
         for path in assignment_paths(self._profile):
             # Not every device knows wildcards.

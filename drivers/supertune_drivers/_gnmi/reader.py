@@ -13,20 +13,24 @@ from grpc import StatusCode
 from supertune_common.errors import PermanentError, SupertuneError
 from supertune_drivers._contract import Inventory, TuningLimits
 from supertune_drivers._decoding import Decoder, PayloadError, Update, vocabulary_of
+from supertune_drivers._decoding.lasers import limits_of, powers_in
 from supertune_drivers._gnmi.branches import wider_paths
 from supertune_drivers._gnmi.failures import RpcError
 from supertune_drivers._gnmi.habits import SEARCH_AGAIN_S
 from supertune_drivers._gnmi.requests import Spelling, get_request
 from supertune_drivers._gnmi.session import GnmiSession
 from supertune_drivers._gnmi.settings import Encoding, GnmiSettings
+from supertune_drivers._laser_settings import SettingKey, keys_of
 from supertune_drivers._profiles import Steps
 from supertune_drivers._profiles.patterns import parse_steps
 
 
 class LaserReading(NamedTuple):
-    frequency_mhz: int
-    # What `Profile.retune` needs.
-    base_mhz: Fraction
+    """Of one setting."""
+
+    value: float
+    # What `Profile.edit` needs.
+    base_mhz: Fraction = Fraction()
 
 
 class _Silences:
@@ -125,33 +129,39 @@ class Reader:
         return []
 
     async def lasers(
-        self, session: GnmiSession, channels: Collection[str]
-    ) -> dict[str, LaserReading]:
-        leaves = [path for name in channels for path in self._profile.frequency_paths(name)]
+        self, session: GnmiSession, keys: Collection[SettingKey]
+    ) -> dict[SettingKey, LaserReading]:
+        leaves = self._profile.setting_paths(keys)
         found = self._lasers_in(await self.get_if_there(session, leaves, of_config=True))
-        own_name = self._profile.own_name
         return {
-            name: found.get(own_name(name)) or await self._laser(session, name) for name in channels
+            key: found.get(self.own_key(key)) or await self._laser(session, key) for key in keys
         }
 
+    def own_key(self, key: SettingKey) -> SettingKey:
+        """Under the first of its channel's names, as replies are read."""
+        return key._replace(channel=self._profile.own_name(key.channel))
+
     async def inventory(self, session: GnmiSession) -> Inventory:
-        decoder = await self._every_laser(session)
+        decoder, _ = await self._every_laser(session)
         if media := self._profile.media_channels:
             decoder.decode(await self.get_if_there(session, [parse_steps(media)]))
         return decoder.inventory()
 
-    async def all_frequencies(self, session: GnmiSession) -> dict[str, int | None]:
+    async def all_values(self, session: GnmiSession) -> dict[SettingKey, float]:
         """Empty if the device does not list them."""
         with suppress(RpcError, PayloadError, SupertuneError):
-            return dict((await self._every_laser(session)).inventory().frequencies_mhz)
+            _, updates = await self._every_laser(session)
+            return {key: reading.value for key, reading in self._lasers_in(updates).items()}
         return {}
 
-    async def _every_laser(self, session: GnmiSession) -> Decoder:
-        decoder, refusal = self._new_decoder(), None
+    async def _every_laser(self, session: GnmiSession) -> tuple[Decoder, list[Update]]:
+        profile, decoder, refusal = self._profile, self._new_decoder(), None
+        updates: list[Update] = []
         # A chassis has thousands of components, but not every device knows wildcards.
-        for path in wider_paths(self._profile.frequency_paths(None)):
+        branches = wider_paths(profile.setting_paths(None))
+        for path in branches or wider_paths(profile.frequency_paths(None)):
             try:
-                decoder.decode(await self.get(session, [path], of_config=True))
+                decoder.decode(updates := await self.get(session, [path], of_config=True))
                 refusal = None
             except RpcError as error:
                 if not error.rejects_request:
@@ -161,28 +171,30 @@ class Reader:
                 break
         if refusal and refusal.code != StatusCode.NOT_FOUND:
             raise refusal.as_error(self._label, "check that `profile` is its model")
-        return decoder
+        return decoder, updates
 
     async def limits(
         self, session: GnmiSession, channels: Collection[str]
     ) -> dict[str, TuningLimits]:
         profile, decoder = self._profile, self._new_decoder()
+        powers_dbm: dict[str, float] = {}
         for name in channels:
-            if not (paths := profile.limit_paths(name)):
-                return {}
             # One leaf that the device lacks would fail a Get of several.
             with suppress(PayloadError):
-                for path in paths:
+                for path in (paths := profile.limit_paths(name)):
                     decoder.decode(await self.get_if_there(session, [path]))
-                for path in profile.frequency_paths(name)[1:]:
+                for path in profile.frequency_paths(name)[1:] if paths else ():
                     decoder.decode(await self.get_if_there(session, [path], of_config=True))
-        found = decoder.lasers.limits()
-        return {name: found[own] for name in channels if (own := profile.own_name(name)) in found}
+                if profile.power and profile.power.unset_dbm is not None:
+                    paths = profile.setting_paths(keys_of((), [name]))
+                    updates = await self.get_if_there(session, paths, of_config=True)
+                    powers_dbm |= powers_in(profile, updates)
+        return limits_of(profile, channels, decoder.lasers.limits(), powers_dbm)
 
-    async def _laser(self, session: GnmiSession, channel: str) -> LaserReading:
+    async def _laser(self, session: GnmiSession, key: SettingKey) -> LaserReading:
         """For a device that serves only some paths, and to learn which channel is missing."""
-        refusals = []
-        for paths in self._ways_to(channel):
+        refusals, channel = [], key.channel
+        for paths in self._ways_to(key):
             try:
                 found = self._lasers_in(await self.get(session, paths, of_config=True))
             except RpcError as error:
@@ -190,27 +202,33 @@ class Reader:
                     raise
                 refusals.append(error.detached())
                 continue
-            if laser := found.get(self._profile.own_name(channel)):
+            if laser := found.get(self.own_key(key)):
                 return laser
         cure = "check the name against `supertune discover`, and `profile`"
+        if key.is_power:
+            cure = f"configure its launch power, or {cure}"
         if refusals:
             # A failure that may pass must not be taken for a missing channel.
             refusal = min(refusals, key=lambda error: error.permanent)
             raise refusal.as_error(f"{self._label}, optical channel {channel!r}", cure)
         raise PermanentError(
-            f"{self._label}: no optical channel {channel!r} with a frequency; {cure}"
+            f"{self._label}: no optical channel {channel!r} with a {key.noun}; {cure}"
         )
 
-    def _ways_to(self, channel: str) -> Iterator[list[Steps]]:
-        yield (leaves := self._profile.frequency_paths(channel))
+    def _ways_to(self, key: SettingKey) -> Iterator[list[Steps]]:
+        yield (leaves := self._profile.setting_paths([key]))
         yield from ([path] for path in wider_paths(leaves))
 
-    def _lasers_in(self, updates: list[Update]) -> dict[str, LaserReading]:
+    def _lasers_in(self, updates: list[Update]) -> dict[SettingKey, LaserReading]:
         decoder = self._new_decoder()
         decoder.decode(updates)
         found_mhz = decoder.inventory().frequencies_mhz.items()
         base_mhz = decoder.lasers.base_mhz
-        return {name: LaserReading(mhz, base_mhz(name)) for name, mhz in found_mhz if mhz}
+        found_dbm = powers_in(self._profile, updates).items()
+        return {
+            **{SettingKey(n): LaserReading(mhz, base_mhz(n)) for n, mhz in found_mhz if mhz},
+            **{SettingKey(n, "power"): LaserReading(dbm) for n, dbm in found_dbm},
+        }
 
     def _new_decoder(self) -> Decoder:
         return Decoder(vocabulary=vocabulary_of(self._profile))

@@ -4,15 +4,15 @@ from grpc import StatusCode
 
 from supertune_drivers._contract import RehearsedStep
 from supertune_drivers._gnmi.failures import RpcError
+from supertune_drivers._gnmi.requests import Spelling, set_request
 from supertune_drivers._gnmi.session import GnmiSession
 from supertune_drivers._gnmi.settings import GnmiSettings
 
 
 async def rehearse_set(session: GnmiSession, settings: GnmiSettings) -> RehearsedStep:
     """A Set with no paths is valid and does nothing (specification, 3.4)."""
-    target = settings.target or settings.model.gnmi.config_target
     try:
-        await session.set({"prefix": {"target": target}} if target else {})
+        await session.set(set_request(settings, [], Spelling()))
     except RpcError as error:
         if error.lost:
             raise

@@ -3,11 +3,12 @@
 import json
 from collections.abc import Iterable, Mapping, Sequence
 from enum import Enum
-from fractions import Fraction
 from typing import Any, NamedTuple
 
 from supertune_drivers._gnmi.settings import Encoding, GnmiSettings
+from supertune_drivers._laser_settings import values_of
 from supertune_drivers._profiles import Change, Steps
+from supertune_drivers._profiles.patterns import parse_steps
 
 Request = dict[str, Any]
 
@@ -60,8 +61,14 @@ def get_request(
 
 def set_request(settings: GnmiSettings, changes: Sequence[Change], spelling: Spelling) -> Request:
     """One transaction. It updates leaves, since `replace` could reset their neighbours."""
-    target = settings.model.gnmi.config_target
-    request, listed = _paths(settings, [each.steps for each in changes], spelling.style, target)
+    habits, paths = settings.model.gnmi, [each.steps for each in changes]
+    target = "" if habits.set_prefix else habits.config_target
+    request, listed = _paths(settings, paths, spelling.style, target)
+    if habits.set_origin or habits.set_prefix:
+        above = parse_steps(habits.set_prefix) if habits.set_prefix else ()
+        prefix = _path(above, PathStyle.PLAIN, habits.set_origin or settings.origin)
+        request["prefix"] = request.get("prefix", {}) | prefix
+        listed = [{"elem": path["elem"]} for path in listed]
     for change, path in zip(changes, listed, strict=True):
         if change.text is None:
             request.setdefault("delete", []).append(path)
@@ -87,18 +94,16 @@ def subscribe_request(
     return {"subscribe": {**prefix, "subscription": listed, "encoding": spelling.encoding.upper()}}
 
 
-def render_edit(settings: GnmiSettings, frequencies_mhz: Mapping[str, int]) -> str:
+def render_edit(
+    settings: GnmiSettings,
+    frequencies_mhz: Mapping[str, int],
+    powers_dbm: Mapping[str, float] | None = None,
+) -> str:
     """The SetRequest as JSON, with its values as text and not as base64.
 
     An offset is only described, since its base is on the device.
     """
-    profile, changes = settings.model, []
-    for name, mhz in frequencies_mhz.items():
-        *beside, own = profile.retune(name, mhz, Fraction(mhz if profile.laser.base else 0))
-        if profile.laser.base:
-            text = f"{mhz} MHz less the base, in units of {profile.laser.unit or 'MHz'}"
-            own = Change(own.steps, text, "string")
-        changes += [*beside, own]
+    changes = settings.model.edit(values_of(frequencies_mhz, powers_dbm), None)
     request = set_request(settings, changes, Spelling(encoding=settings.encoding or "json_ietf"))
     return json.dumps(request, indent=2, default=bytes.decode)
 

@@ -29,14 +29,23 @@ from supertune_drivers._gnmi.reader import LaserReading, Reader
 from supertune_drivers._gnmi.requests import Spelling, set_request
 from supertune_drivers._gnmi.session import GnmiSession
 from supertune_drivers._gnmi.settings import GnmiSettings
+from supertune_drivers._laser_settings import (
+    SettingKey,
+    channels_of,
+    expected_of,
+    in_safe_order,
+    keys_of,
+    on_channels,
+    targets_of,
+)
 from supertune_drivers._profiles import Change
 
-_Lasers = Mapping[str, LaserReading]
+_Lasers = Mapping[SettingKey, LaserReading]
 
 
 class _UnconfirmedMove(NamedTuple):
-    before_mhz: int
-    after_mhz: int
+    before: float
+    after: float
 
 
 class Writer:
@@ -50,9 +59,11 @@ class Writer:
         self._label, self._settings, self._reader = label, settings, reader
         self._commits = Commits(settings)
         # The moves that the caller has yet to confirm, whatever has become of their commit.
-        self._moves: dict[str, _UnconfirmedMove] = {}
-        # Every laser of the device before our last commit, which is what a cancel restores.
-        self._restored_mhz: dict[str, int | None] = {}
+        self._moves: dict[SettingKey, _UnconfirmedMove] = {}
+        # Those of them that are in our last commit.
+        self._last: list[SettingKey] = []
+        # Every laser of the device before that commit, which is what a cancel restores.
+        self._restored: dict[SettingKey, float] = {}
 
     async def write(self, session: GnmiSession, write: Write) -> None:
         await self._in_turn(session, write, partial(self._read_and_set, session, write))
@@ -87,26 +98,25 @@ class Writer:
                     raise RetryableError(str(error.as_error(self._label, cure))) from None
 
     async def confirm(self, session: GnmiSession, channels: Collection[str]) -> None:
-        commits = self._commits
+        commits, moves = self._commits, on_channels(self._moves, channels)
         if not commits.waiting.isdisjoint(channels):
             await commits.keep_own(session, _permitted)
-        elif self._moves.keys().isdisjoint(channels) and await self._detect(session, channels):
+        elif not moves and await self._detect(session, keys_of(channels)):
             # An earlier agent may have left a commit of these channels.
             lasers = map(self._settings.model.own_name, channels)
             await commits.keep_other(session, _permitted, lasers)
-        moves = {name: self._moves[name] for name in channels if name in self._moves}
         found = await self._reader.lasers(session, moves)
-        for name in moves:
-            del self._moves[name]
-        if late := [n for n, move in moves.items() if found[n].frequency_mhz != move.after_mhz]:
+        for key in moves:
+            del self._moves[key]
+        if late := [key for key, move in moves.items() if found[key].value != move.after]:
             raise self._not_kept(late)
 
     def is_reverse(self, write: Write) -> bool:
         """Whether this write takes back just the commit that may be waiting."""
-        waiting = self._commits.waiting
-        back_mhz = {n: move.before_mhz for n, move in self._moves.items() if n in waiting}
+        waiting = on_channels(self._moves, self._commits.waiting)
+        back = {key: move.before for key, move in waiting.items() if key in self._last}
         is_surely_ours = self._commits.waiting_id != SHARED_ID
-        return is_surely_ours and bool(back_mhz) and back_mhz == write.frequencies_mhz
+        return is_surely_ours and bool(back) and back == targets_of(write)
 
     async def undo(self, session: GnmiSession, write: Write) -> bool:
         """Cancel that commit. Whether the lasers are back."""
@@ -114,12 +124,9 @@ class Writer:
         if not self.is_reverse(write):
             return False
         # A cancel restores the whole device, which somebody may have changed by other means.
-        own_name = self._settings.model.own_name
-        left_mhz = write.expected_mhz or {
-            n: self._moves[n].after_mhz for n in write.frequencies_mhz
-        }
-        expected_mhz = self._restored_mhz | {own_name(n): mhz for n, mhz in left_mhz.items()}
-        if await self._reader.all_frequencies(session) != expected_mhz:
+        left = {key: self._moves[key].after for key in targets_of(write)} | expected_of(write)
+        expected = self._restored | {self._reader.own_key(k): value for k, value in left.items()}
+        if await self._reader.all_values(session) != expected:
             return False
         write.check_permit()
         try:
@@ -128,26 +135,26 @@ class Writer:
             if error.refused:
                 return False
         # Also after a cancel that got no answer: an ordinary write can follow that.
-        if not (found_mhz := await self._reader.all_frequencies(session)):
+        if not (found := await self._reader.all_values(session)):
             raise OutcomeUnknownError(f"{self._label}: a cancelled move could not be read back")
-        if found_mhz != self._restored_mhz:
+        if found != self._restored:
             return False
-        for name in write.frequencies_mhz:
-            del self._moves[name]
+        for key in targets_of(write):
+            del self._moves[key]
         return True
 
     def has_nothing_to_confirm(self, channels: Collection[str]) -> bool:
-        return self._commits.is_supported is False and self._moves.keys().isdisjoint(channels)
+        return self._commits.is_supported is False and not on_channels(self._moves, channels)
 
     async def _detect(
         self,
         session: GnmiSession,
-        channels: Collection[str],
+        keys: Collection[SettingKey],
         check_permit: Callable[[], None] = lambda: None,
     ) -> bool:
         if self._commits.is_supported is None:
             check_permit()
-            await self._reader.lasers(session, channels)
+            await self._reader.lasers(session, keys)
         try:
             return await self._commits.detect(session, check_permit)
         except RpcError as error:
@@ -156,46 +163,45 @@ class Writer:
     async def _is_held_by_commit(self, session: GnmiSession, error: RpcError, write: Write) -> bool:
         if error.call != "Set" or not may_await_commit(error):
             return False
-        return await self._detect(session, write.frequencies_mhz, write.check_permit)
+        return await self._detect(session, targets_of(write), write.check_permit)
 
     async def _make_way(self, session: GnmiSession, write: Write) -> bool:
         """Keep the commit that waits, if it is an agent's. Whether it was."""
-        lasers = await self._reader.all_frequencies(session)
+        lasers = channels_of(await self._reader.all_values(session))
         try:
             return await self._commits.keep_other(session, write.check_permit, lasers)
         except RpcError as error:
             raise self._unsent(error) from None
 
     async def _read_and_set(self, session: GnmiSession, write: Write) -> None:
-        extension, channels, commits = b"", write.frequencies_mhz, self._commits
-        new_id, restored_mhz = SHARED_ID, {}
-        if write.undo_after_s and await self._detect(session, channels, write.check_permit):
-            restored_mhz = await self._reader.all_frequencies(session)
-            if (laser := self._settings.model.own_name(min(channels))) in restored_mhz:
-                new_id = commit_id(laser)
+        extension, targets, commits = b"", targets_of(write), self._commits
+        new_id, restored = SHARED_ID, {}
+        if write.undo_after_s and await self._detect(session, targets, write.check_permit):
+            restored = await self._reader.all_values(session)
+            if (first := self._reader.own_key(min(targets))) in restored:
+                new_id = commit_id(first.channel)
             extension = commit_extension(new_id, write.undo_after_s)
 
         def note() -> None:
-            for name, mhz in channels.items():
-                self._moves.pop(name, None)
+            for key, value in targets.items():
+                self._moves.pop(key, None)
                 if extension:
-                    self._moves[name] = _UnconfirmedMove(found[name].frequency_mhz, mhz)
+                    self._moves[key] = _UnconfirmedMove(found[key].value, value)
             if extension:
-                commits.waiting, commits.waiting_id = set(channels), new_id
-                self._restored_mhz = restored_mhz
+                commits.waiting, commits.waiting_id = set(channels_of(targets)), new_id
+                self._last, self._restored = list(targets), restored
 
         # An update creates what is missing, so the channels must be seen to exist.
         # gNMI has no lock: another writer can still slip in between this and the Set.
         write.check_permit()
-        expected_mhz = write.expected_mhz or {}
-        found = await self._reader.lasers(session, {**write.frequencies_mhz, **expected_mhz})
-        for name, mhz in expected_mhz.items():
-            self._compare(name, mhz, found[name].frequency_mhz)
-        changes = [
-            change
-            for name, mhz in write.frequencies_mhz.items()
-            for change in self._settings.model.retune(name, mhz, found[name].base_mhz)
-        ]
+        expected = expected_of(write)
+        found = await self._reader.lasers(session, targets | expected)
+        for key, value in expected.items():
+            self._compare(key, value, found[key].value)
+        changes = self._settings.model.edit(
+            in_safe_order(targets, {key: each.value for key, each in found.items()}),
+            {key: each.base_mhz for key, each in found.items()},
+        )
         try:
             extension = await self._set(session, write, changes, extension)
         except asyncio.CancelledError:
@@ -241,21 +247,22 @@ class Writer:
                 self._commits.give_up(session)
             return extension
 
-    def _compare(self, name: str, expected_mhz: int, found_mhz: int) -> None:
-        if found_mhz == expected_mhz:
+    def _compare(self, key: SettingKey, expected: float, found: float) -> None:
+        if found == expected:
             return
-        if self._moves.get(name) == (found_mhz, expected_mhz):
-            raise self._not_kept([name])
+        if self._moves.get(key) == (found, expected):
+            raise self._not_kept([key])
         raise ForeignChangeError(
-            f"{self._label}: {name!r} is at {found_mhz} MHz, not at {expected_mhz} MHz "
+            f"{self._label}: {key.channel!r} is at {key.show(found)}, not at {key.show(expected)} "
             "where it was left; somebody else changed it"
         )
 
     async def _doubt(self, session: GnmiSession, refusal: RpcError, before: _Lasers) -> str:
         """A refused Set must be rolled back whole, but a simple device stops where it failed."""
         with suppress(RpcError, PayloadError, SupertuneError):
-            is_intact = await self._reader.lasers(session, before) == before
-            return "" if is_intact else "a frequency changed all the same"
+            now = await self._reader.lasers(session, before)
+            changed = (key for key in before if now[key] != before[key])
+            return next((f"a {key.noun} changed all the same" for key in changed), "")
         # gRPC itself gives this code to a call that was cut off, or whose reply was too large.
         return "it may have been applied" if refusal.exhausted else ""
 
@@ -263,7 +270,8 @@ class Writer:
         """A Set that only confirms moves no laser, whatever becomes of it."""
         return RpcError("commit confirmation", error.code, error.details)
 
-    def _not_kept(self, names: Collection[str]) -> OutcomeUnknownError:
+    def _not_kept(self, keys: Collection[SettingKey]) -> OutcomeUnknownError:
+        names = channels_of(keys)
         return OutcomeUnknownError(
             f"{self._label}: the last move of {', '.join(map(repr, names))} was not kept: the "
             "device undoes a move whose time runs out before it is confirmed"

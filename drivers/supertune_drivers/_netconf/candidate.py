@@ -2,11 +2,12 @@
 
 import copy
 from collections import Counter
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterator
 from typing import TypeAlias, cast
 
 from lxml import etree
 
+from supertune_drivers._laser_settings import Values
 from supertune_drivers._netconf.elements import Element, leaf_text
 from supertune_drivers._netconf.lasers import find_leaf, read_lasers
 from supertune_drivers._profiles import Profile, Steps
@@ -38,16 +39,16 @@ def holds_only(
     profile: Profile,
     running: Element,
     candidate: Element,
-    ours_mhz: Mapping[str, int],
+    values: Values,
     switches: Collection[Steps] = (),
 ) -> bool:
-    """Whether the candidate would equal running, but for these frequencies and switches."""
+    """Whether the candidate would equal running, but for these settings and switches."""
     running, candidate = copy.deepcopy(running), copy.deepcopy(candidate)
     before, after = read_lasers(profile, running), read_lasers(profile, candidate)
     ours = [find_leaf(profile, data, steps) for steps in switches for data in (running, candidate)]
-    for name, mhz in ours_mhz.items():
-        if name in before and name in after and after[name].frequency_mhz == mhz:
-            ours += [before[name].leaf, after[name].leaf]
+    for key, value in values.items():
+        if key in before and key in after and after[key].value == value:
+            ours += [before[key].leaf, after[key].leaf]
     for leaf in ours:
         if leaf is not None and (parent := leaf.getparent()) is not None:
             parent.remove(leaf)

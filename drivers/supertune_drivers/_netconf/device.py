@@ -20,6 +20,8 @@ from supertune_drivers._contract import Alarm, Inventory, RehearsedStep, Sample,
 from supertune_drivers._decoding import Decoder, Freshness, PayloadError, vocabulary_of
 from supertune_drivers._decoding.aliases import by_any_name
 from supertune_drivers._decoding.drops import Drops
+from supertune_drivers._decoding.lasers import limits_of, powers_in
+from supertune_drivers._laser_settings import by_kind, keys_of
 from supertune_drivers._netconf.editor import Editor
 from supertune_drivers._netconf.keeper import Keeper
 from supertune_drivers._netconf.link import Link, Requests
@@ -51,7 +53,7 @@ _KINDS = (
 
 
 class NetconfDevice:
-    """A Tuner, a Telemetry source and Discoverable, on one session and one worker."""
+    """A PowerTuner, a Telemetry source and Discoverable, on one session and one worker."""
 
     def __init__(self, name: str, settings: NetconfSettings) -> None:
         self._name = name
@@ -73,16 +75,25 @@ class NetconfDevice:
         return self._drops.count
 
     async def read_frequencies(self, channels: Collection[str]) -> dict[str, int]:
-        names = list(dict.fromkeys(channels))
-        lasers = await self._ask(lambda asker: self._reader.require(asker, names)) if names else {}
-        return {name: lasers[name].frequency_mhz or 0 for name in names}
+        return (await self.read_settings(channels, ()))[0]
+
+    async def read_powers(self, channels: Collection[str]) -> dict[str, float]:
+        return (await self.read_settings((), channels))[1]
+
+    async def read_settings(
+        self, channels: Collection[str], powered: Collection[str]
+    ) -> tuple[dict[str, int], dict[str, float]]:
+        keys = keys_of(channels, powered)
+        return by_kind(
+            await self._ask(lambda asker: self._reader.read(asker, keys)) if keys else {}
+        )
 
     async def write_frequencies(self, write: Write) -> None:
         def job(_: Checkpoint, permitted: Checkpoint) -> None:
             self._startup.note(write)
             self._editor.write(permitted, write)
 
-        if write.frequencies_mhz:
+        if write.frequencies_mhz or write.powers_dbm:
             await self._run_permitted(job, write.check_permit, writes=True)
 
     async def confirm(self, channels: Collection[str]) -> None:
@@ -94,12 +105,14 @@ class NetconfDevice:
         job = partial(self._keeper.undo, write=write)
         return await self._run_permitted(job, write.check_permit, writes=True)
 
-    async def rehearse_write(self, channels: Collection[str]) -> list[RehearsedStep]:
+    async def rehearse_write(
+        self, channels: Collection[str], powered: Collection[str] = ()
+    ) -> list[RehearsedStep]:
         def job(checkpoint: Checkpoint) -> list[RehearsedStep]:
             # Comparing the candidate reads all of the configuration.
             self._link.route.is_private = True
             try:
-                return rehearse(self._keeper, self._profile, checkpoint, channels)
+                return rehearse(self._keeper, self._profile, checkpoint, keys_of(channels, powered))
             finally:
                 self._link.route.is_private = False
 
@@ -188,13 +201,16 @@ class NetconfDevice:
         return Inventory(frequencies_mhz, seen.media_channels_mhz)
 
     async def read_limits(self, channels: Collection[str]) -> dict[str, TuningLimits]:
-        profile, decoder = self._profile, self._new_decoder()
+        profile, decoder, updates = self._profile, self._new_decoder(), []
         if paths := [steps for name in channels for steps in profile.limit_paths(name)]:
-            paths += [steps for name in channels for steps in profile.frequency_paths(name)]
+            paths += profile.setting_paths(keys_of(channels))
+        if profile.power and profile.power.unset_dbm is not None:
+            paths += profile.setting_paths(keys_of((), channels))
+        if paths:
             with suppress(PayloadError):
-                decoder.decode((await self._ask(Poll(profile, paths))).updates)
-        found = decoder.lasers.limits()
-        return {name: found[name] for name in channels if name in found}
+                updates = (await self._ask(Poll(profile, paths))).updates
+        decoder.decode(updates)
+        return limits_of(profile, channels, decoder.lasers.limits(), powers_in(profile, updates))
 
     async def platforms(self) -> list[str]:
         return recognise(await self._ask(advertised_modules))

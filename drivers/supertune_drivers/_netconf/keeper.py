@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Callable, Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager, suppress
 from typing import TypeVar
 
@@ -13,9 +13,16 @@ from supertune_common.errors import (
     SupertuneError,
 )
 from supertune_drivers._contract import Write
+from supertune_drivers._laser_settings import (
+    FoundValues,
+    SettingKey,
+    Values,
+    expected_of,
+    targets_of,
+)
 from supertune_drivers._netconf.candidate import holds_only
 from supertune_drivers._netconf.commits import Committer
-from supertune_drivers._netconf.lasers import read_lasers
+from supertune_drivers._netconf.lasers import read_lasers, values_in
 from supertune_drivers._netconf.link import Link, Requests
 from supertune_drivers._netconf.reader import LaserReader
 from supertune_drivers._netconf.settings import NetconfSettings
@@ -72,7 +79,7 @@ class Keeper:
         session = self._transaction.session
         if session.is_alive and time.monotonic() >= session.answered_at + _KEEP_BUSY_S:
             with suppress(SupertuneError):  # a refusal will do, and a loss ends the session
-                self._reader.frequencies(Requests(session), self.unconfirmed.pending)
+                self._reader.values(Requests(session), self.unconfirmed.pending)
         return session.answered_at + _KEEP_BUSY_S
 
     def _forget_if_dead(self) -> None:
@@ -139,7 +146,7 @@ class Keeper:
 
     def confirm(self, checkpoint: Checkpoint, channels: Collection[str]) -> None:
         unconfirmed = self.unconfirmed
-        moves = {name: move for name in channels if (move := unconfirmed.find(name))}
+        moves = unconfirmed.of(channels)
         try:
             if self._transaction is not None and moves.keys() & unconfirmed.pending.keys():
                 requests = Requests(self._transaction.session, checkpoint)
@@ -153,14 +160,14 @@ class Keeper:
                     self._stop_timer(checkpoint, moves)
                 return
             found = self._read(checkpoint, moves)
-            lost = {name: move for name, move in moves.items() if name in unconfirmed.lost}
+            lost = {key: move for key, move in moves.items() if key in unconfirmed.lost}
             if any_stands(lost, found):
                 self._stop_timer(checkpoint, moves)
                 found = self._read(checkpoint, moves)
         finally:
             self.release()
         unconfirmed.forget(moves)
-        if undone := [name for name, move in moves.items() if found.get(name) != move.after_mhz]:
+        if undone := [key for key, move in moves.items() if found.get(key) != move.after]:
             raise not_kept(undone)
 
     def _stop_timer(self, checkpoint: Checkpoint, meant: Moves) -> None:
@@ -183,13 +190,13 @@ class Keeper:
     def undo(self, checkpoint: Checkpoint, permitted: Checkpoint, write: Write) -> bool:
         """Cancel the commit that waits, if that is just what `write` asks for."""
         transaction, pending = self._transaction, self.unconfirmed.pending
-        back_mhz = {name: move.before_mhz for name, move in pending.items()}
-        if transaction is None or back_mhz != write.frequencies_mhz:
+        back = targets_of(write)
+        if transaction is None or back != {key: move.before for key, move in pending.items()}:
             return False
         requests, is_cancelled = Requests(transaction.session, permitted), False
-        left_mhz = write.expected_mhz or {name: move.after_mhz for name, move in pending.items()}
+        left = {key: move.after for key, move in pending.items()} | expected_of(write)
         with suppress(SessionLostError):  # which undoes it as well
-            if not self._is_as_left(requests, left_mhz):
+            if not self._is_as_left(requests, left):
                 return False
             if not (is_cancelled := transaction.cancel(requests)):
                 # The rest of the way back needs a session.
@@ -201,29 +208,25 @@ class Keeper:
         transaction.discard()
         self.release()
         try:
-            is_undone = self._wait_for(checkpoint, write.frequencies_mhz)
+            is_undone = self._wait_for(checkpoint, back)
         except SupertuneError as error:
             raise OutcomeUnknownError(f"it was to undo a move, and then: {error}") from None
         if is_undone:
-            self.unconfirmed.forget(back_mhz)
+            self.unconfirmed.forget(back)
         elif not is_cancelled:
             self._keeps_timer = True
             self._note("it keeps a move when its session ends; moves are written back instead")
         return is_undone
 
-    def _is_as_left(self, requests: Requests, left_mhz: Mapping[str, int]) -> bool:
+    def _is_as_left(self, requests: Requests, left: Values) -> bool:
         """An undo restores the whole configuration, and must take nobody else's change with it."""
         before, profile = self.unconfirmed.running_before, self._settings.model
-        expected = {}
-        if before is not None:
-            expected = {
-                name: one.frequency_mhz for name, one in read_lasers(profile, before).items()
-            }
+        expected = {} if before is None else values_in(read_lasers(profile, before))
         try:
             if not requests.session.offers("writable-running"):
                 # Our lock keeps other sessions out, so a quick look at the lasers will do.
-                found = self._reader.frequencies(requests, None if expected else left_mhz)
-                return all(found.get(name) == mhz for name, mhz in {**expected, **left_mhz}.items())
+                found = self._reader.values(requests, None if expected else left)
+                return all(found.get(key) == value for key, value in {**expected, **left}.items())
             if before is None or not self._view.is_whole:
                 return False
             now = self._view.read(requests, "running")
@@ -231,22 +234,20 @@ class Keeper:
             raise
         except (RetryableError, PermanentError):
             return False
-        lasers = read_lasers(profile, now)
-        return holds_only(profile, before, now, left_mhz) and all(
-            name in lasers and lasers[name].frequency_mhz == mhz for name, mhz in left_mhz.items()
-        )
+        is_there = left.items() <= values_in(read_lasers(profile, now)).items()
+        return is_there and holds_only(profile, before, now, left)
 
-    def _wait_for(self, checkpoint: Checkpoint, frequencies_mhz: Mapping[str, int]) -> bool:
+    def _wait_for(self, checkpoint: Checkpoint, values: Values) -> bool:
         deadline = math.inf
-        while not frequencies_mhz.items() <= self._read(checkpoint, frequencies_mhz).items():
+        while not values.items() <= self._read(checkpoint, values).items():
             deadline = min(deadline, time.monotonic() + _UNDO_SHOWS_S)
             if time.monotonic() >= deadline:
                 return False
             time.sleep(_UNDO_LOOK_S)
         return True
 
-    def _read(self, checkpoint: Checkpoint, channels: Collection[str]) -> dict[str, int | None]:
-        return self._link.repeatable(checkpoint, lambda r: self._reader.frequencies(r, channels))
+    def _read(self, checkpoint: Checkpoint, keys: Collection[SettingKey]) -> FoundValues:
+        return self._link.repeatable(checkpoint, lambda asker: self._reader.values(asker, keys))
 
 
 @contextmanager

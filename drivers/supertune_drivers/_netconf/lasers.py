@@ -3,10 +3,12 @@
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from fractions import Fraction
+from itertools import groupby
 
 from lxml import etree
 
 from supertune_drivers._decoding.formats.xml import xml_key
+from supertune_drivers._laser_settings import SettingKey, Values, channels_of, in_safe_order
 from supertune_drivers._netconf.elements import Element, leaf_text
 from supertune_drivers._netconf.subtrees import config_of, filter_of
 from supertune_drivers._profiles import Profile, Step, Steps
@@ -15,24 +17,35 @@ from supertune_drivers._profiles.patterns import Variables, fit
 
 @dataclass(frozen=True)
 class LaserEntry:
-    """One laser, as a device holds it."""
+    """One setting of a laser, as a device holds it."""
 
     leaf: Element | None
     base_mhz: Fraction
-    # None where it has no frequency.
-    frequency_mhz: int | None
+    # None where it is not set.
+    value: float | None
 
 
-def read_lasers(profile: Profile, data: Element) -> dict[str, LaserEntry]:
-    """Every entry in a reply's data that has the frequency's container, by channel name."""
+Entries = Mapping[SettingKey, LaserEntry]
+
+
+def read_lasers(profile: Profile, data: Element) -> dict[SettingKey, LaserEntry]:
+    """The frequency of every entry in a reply's data that has its container, and every power."""
     laser = profile.laser
     parts = {part: find_leaves(profile, data, leaf.steps) for part, leaf in laser.parts.items()}
-    lasers = {}
+    entries = {}
     for name in find_leaves(profile, data, _container(laser.steps) or laser.steps[:-1]):
         raw = {part: leaf_text(found[name]) for part, found in parts.items() if name in found}
-        base_mhz = laser.base_mhz(raw) or Fraction()
-        lasers[name] = LaserEntry(parts["frequency"].get(name), base_mhz, laser.total_mhz(raw))
-    return lasers
+        leaf, base_mhz = parts["frequency"].get(name), laser.base_mhz(raw) or Fraction()
+        entries[SettingKey(name)] = LaserEntry(leaf, base_mhz, laser.total_mhz(raw))
+    if power := profile.power:
+        for name, leaf in find_leaves(profile, data, power.steps).items():
+            entry = LaserEntry(leaf, Fraction(), power.dbm(leaf_text(leaf)))
+            entries[SettingKey(name, "power")] = entry
+    return entries
+
+
+def values_in(entries: Entries) -> dict[SettingKey, float | None]:
+    return {key: entry.value for key, entry in entries.items()}
 
 
 def find_leaves(profile: Profile, data: Element, steps: Steps) -> dict[str, Element]:
@@ -56,36 +69,33 @@ def find_leaf(profile: Profile, data: Element, steps: Steps) -> Element | None:
     return next(iter(found), None)
 
 
-def laser_filter(profile: Profile, channels: Collection[str] | None) -> Element:
-    """A subtree filter for these channels' frequencies (None: for all)."""
-    if channels is None:
+def laser_filter(profile: Profile, keys: Collection[SettingKey] | None) -> Element:
+    """A subtree filter for these settings (None: for all)."""
+    paths = profile.setting_paths(keys)
+    if keys is None:
         # To list lasers that have no frequency too, ask for the whole container.
-        paths = [_container(steps) or steps for steps in profile.frequency_paths(None)]
-    else:
-        paths = [steps for name in channels for steps in profile.frequency_paths(name)]
+        paths = [_container(steps) or steps for steps in paths]
     return filter_of(profile, paths)
 
 
-def edit(
-    profile: Profile, frequencies_mhz: Mapping[str, int], lasers: Mapping[str, LaserEntry]
-) -> Element:
-    """The <config> that moves these lasers."""
-    moves = (profile.retune(n, mhz, lasers[n].base_mhz) for n, mhz in frequencies_mhz.items())
-    return config_of(profile, [change for move in moves for change in move])
+def edits(profile: Profile, targets: Values, entries: Entries) -> list[Element]:
+    """The <config> that sets these. There are several where one could not keep their order."""
+    ordered = in_safe_order(targets, values_in(entries))
+    # XML has all of a laser's leaves in one place, which is that of the first.
+    tuned = [key.channel for key in ordered if not key.is_power]
+    is_kept = tuned == [name for name in channels_of(ordered) if name in tuned]
+    bases_mhz = {key: entry.base_mhz for key, entry in entries.items()}
+    parts = groupby(ordered.items(), lambda item: is_kept or item[0].kind)
+    return [config_of(profile, profile.edit(dict(part), bases_mhz)) for _, part in parts]
 
 
-def render_edit(profile: Profile, frequencies_mhz: Mapping[str, int]) -> str:
+def render_edit(profile: Profile, values: Values) -> str:
     """The <config> as text. An offset is only described, since its base is on the device."""
-    laser = profile.laser
-    if laser.base is None:
-        unknown = dict.fromkeys(frequencies_mhz, LaserEntry(None, Fraction(), None))
-        root = edit(profile, frequencies_mhz, unknown)
-    else:
-        moves = (profile.retune(name, mhz, Fraction(mhz)) for name, mhz in frequencies_mhz.items())
-        root = config_of(profile, [change for move in moves for change in move])
-        for name, leaf in find_leaves(profile, root, laser.steps).items():
-            mhz, leaf.text = frequencies_mhz.get(name), None
-            leaf.append(etree.Comment(f" {mhz} MHz less the base, in units of {laser.unit} "))
+    root = config_of(profile, profile.edit(values, None))
+    if profile.laser.base:
+        for leaf in find_leaves(profile, root, profile.laser.steps).values():
+            leaf.append(etree.Comment(f" {leaf.text} "))
+            leaf.text = None
     return etree.tostring(root, encoding="unicode", pretty_print=True)
 
 

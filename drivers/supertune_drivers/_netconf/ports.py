@@ -4,6 +4,7 @@ from collections.abc import Collection
 
 from supertune_common.errors import OutcomeUnknownError
 from supertune_drivers._decoding.switches import PortSwitches, assignment_paths
+from supertune_drivers._laser_settings import keys_of
 from supertune_drivers._netconf.elements import leaf_text
 from supertune_drivers._netconf.keeper import Keeper, decisive
 from supertune_drivers._netconf.lasers import find_leaf
@@ -33,7 +34,7 @@ class PortEditor:
         """A plain commit, since a timer that ran out would cut the light again."""
 
         def prepare(transaction: Transaction, asker: Requests) -> tuple[Transaction, PortSwitches]:
-            self._reader.require(asker, channels, transaction.secure(asker))
+            self._reader.require(asker, keys_of(channels), transaction.secure(asker))
             return transaction, self._switches(asker, channels)
 
         permitted()

@@ -4,9 +4,10 @@ from collections.abc import Collection
 
 from supertune_common.errors import LoginRefusedError, SupertuneError
 from supertune_drivers._contract import RehearsedStep
+from supertune_drivers._laser_settings import SettingKey
 from supertune_drivers._netconf.elements import Element, operation
 from supertune_drivers._netconf.keeper import Keeper
-from supertune_drivers._netconf.lasers import edit
+from supertune_drivers._netconf.lasers import edits
 from supertune_drivers._netconf.link import Requests, target
 from supertune_drivers._netconf.reader import LaserReader
 from supertune_drivers._netconf.transaction import Transaction
@@ -18,7 +19,7 @@ _IF_REFUSED = "check this user's rights, `profile` and `datastore`"
 
 
 def rehearse(
-    keeper: Keeper, profile: Profile, checkpoint: Checkpoint, channels: Collection[str]
+    keeper: Keeper, profile: Profile, checkpoint: Checkpoint, keys: Collection[SettingKey]
 ) -> list[RehearsedStep]:
     steps: list[RehearsedStep] = []
 
@@ -26,9 +27,11 @@ def rehearse(
         steps.clear()
         running = transaction.secure(requests)
         steps.append(RehearsedStep(_LOCK, True, f"it locked {transaction.datastore}"))
-        lasers = LaserReader(profile).require(requests, channels, running)
-        config = edit(profile, {name: lasers[name].frequency_mhz or 0 for name in channels}, lasers)
-        steps.append(_try_edit(transaction, requests, config))
+        entries = LaserReader(profile).require(requests, keys, running)
+        # No power falls, so one edit holds them all.
+        (config,) = edits(profile, {key: entries[key].value or 0 for key in keys}, entries)
+        kinds = dict.fromkeys("powers" if key.is_power else "frequencies" for key in keys)
+        steps.append(_try_edit(transaction, requests, config, " and ".join(kinds)))
         steps.append(_validate(transaction.datastore, requests))
         undo = "advertised, and not tried" if transaction.can_undo else "not in use"
         steps.append(RehearsedStep("confirmed commit", None, undo))
@@ -44,7 +47,9 @@ def rehearse(
     return steps
 
 
-def _try_edit(transaction: Transaction, requests: Requests, config: Element) -> RehearsedStep:
+def _try_edit(
+    transaction: Transaction, requests: Requests, config: Element, what: str
+) -> RehearsedStep:
     """Either option leaves the datastore as it is (RFC 6241, 7.2)."""
     if requests.session.offers("validate:1.1"):
         option, how = operation("test-option", text="test-only"), "with test-only"
@@ -58,7 +63,7 @@ def _try_edit(transaction: Transaction, requests: Requests, config: Element) -> 
     finally:
         transaction.discard()
     if refusal is None:
-        return RehearsedStep(_EDIT, True, f"it took the present frequencies, {how}")
+        return RehearsedStep(_EDIT, True, f"it took the present {what}, {how}")
     is_about_option = refusal.tag in ("operation-not-supported", "data-missing")
     if is_about_option or any(word in str(refusal) for word in ("test-o", "default-operation")):
         return RehearsedStep(_EDIT, None, f"it cannot try an edit {how} ({refusal})")

@@ -5,6 +5,7 @@ from collections.abc import Collection
 import structlog
 
 from supertune_drivers._contract import Write
+from supertune_drivers._laser_settings import SettingKey, channels_of, expected_of, targets_of
 from supertune_drivers._netconf.keeper import Keeper
 from supertune_drivers._netconf.link import Requests
 from supertune_drivers._netconf.reader import LaserReader
@@ -22,8 +23,8 @@ class Startup:
         self._device, self._keeper, self._reader = device, keeper, reader
         # The lasers of unfinished runs. Even a move that the device has kept may be a probe.
         self._held: set[str] = set()
-        # Where each laser that was written since the last save was before.
-        self._saved_mhz: dict[str, int | None] = {}
+        # Where each setting that was written since the last save was before.
+        self._saved: dict[SettingKey, float | None] = {}
         self._is_missing = False
 
     def hold(self, channels: Collection[str]) -> None:
@@ -31,13 +32,14 @@ class Startup:
 
     def note(self, write: Write) -> None:
         """Before it is sent, since it may land though it fails."""
-        self.hold(write.frequencies_mhz)
-        for name in write.frequencies_mhz:
-            self._saved_mhz.setdefault(name, (write.expected_mhz or {}).get(name))
+        targets, expected = targets_of(write), expected_of(write)
+        self.hold(channels_of(targets))
+        for key in targets:
+            self._saved.setdefault(key, expected.get(key))
 
     def save(self, permitted: Checkpoint, channels: Collection[str]) -> None:
         self._held.difference_update(channels)
-        if self._saved_mhz and not self._held and not self._keeper.unconfirmed.pending:
+        if self._saved and not self._held and not self._keeper.unconfirmed.pending:
             try:
                 self._keeper.in_transaction(permitted, self._copy)
             finally:
@@ -45,14 +47,14 @@ class Startup:
 
     def _copy(self, transaction: Transaction, requests: Requests) -> None:
         lost = self._keeper.unconfirmed.lost
-        found = self._reader.frequencies(requests, {**self._saved_mhz, **lost})
+        found = self._reader.values(requests, {**self._saved, **lost})
         if any_stands(lost, found):
             return
         if not requests.session.offers("startup"):
             if not self._is_missing:
                 _log.info("the device has no startup configuration to save", device=self._device)
             self._is_missing = True
-        elif not self._saved_mhz.items() <= found.items():
+        elif not self._saved.items() <= found.items():
             transaction.save(requests)
             _log.info("saved the running configuration to startup", device=self._device)
-        self._saved_mhz = {}
+        self._saved = {}

@@ -1,10 +1,11 @@
 """A session's locks, and what may be done under them."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection
 from contextlib import suppress
 from dataclasses import dataclass, field
 
 from supertune_common.errors import PermanentError, RetryableError
+from supertune_drivers._laser_settings import SettingKey, Values
 from supertune_drivers._netconf.candidate import difference, holds_only
 from supertune_drivers._netconf.commits import Committer
 from supertune_drivers._netconf.elements import Element, operation
@@ -21,7 +22,7 @@ class Staged:
     lost session's edit, and that one is ours to discard.
     """
 
-    frequencies_mhz: dict[str, int] = field(default_factory=dict)
+    values: dict[SettingKey, float] = field(default_factory=dict)
     switches: set[Steps] = field(default_factory=set)
 
 
@@ -89,7 +90,7 @@ class Transaction:
         if (where := difference(running, candidate)) is None:
             return
         profile, ours = self._settings.model, self._staged
-        if not holds_only(profile, running, candidate, ours.frequencies_mhz, ours.switches):
+        if not holds_only(profile, running, candidate, ours.values, ours.switches):
             raise RetryableError(
                 f"its candidate configuration holds somebody else's uncommitted changes, at "
                 f"{where}; have them committed or discarded"
@@ -101,12 +102,12 @@ class Transaction:
         self,
         requests: Requests,
         config: Element,
-        frequencies_mhz: Mapping[str, int],
+        values: Values,
         switches: Collection[Steps] = (),
     ) -> Refusal | None:
         options = []
         if self.datastore == "candidate":
-            self._staged.frequencies_mhz.update(frequencies_mhz)
+            self._staged.values.update(values)
             self._staged.switches.update(switches)
         elif self.session.offers("rollback-on-error"):
             options.append(operation("error-option", text="rollback-on-error"))
@@ -153,7 +154,7 @@ class Transaction:
         while self._locked:
             self._tidy("unlock", target(self._locked.pop()))
         if had_candidate and self.session.is_alive:
-            self._staged.frequencies_mhz.clear()
+            self._staged.values.clear()
             self._staged.switches.clear()
         if self.is_last:
             self.session.close()

@@ -1,12 +1,13 @@
 """What is known of the moves that a device may yet undo."""
 
 import time
-from collections.abc import Collection, Mapping
+from collections.abc import Collection
 from dataclasses import dataclass
 
 import structlog
 
 from supertune_common.errors import OutcomeUnknownError
+from supertune_drivers._laser_settings import FoundValues, SettingKey, channels_of, on_channels
 from supertune_drivers._netconf.elements import Element
 
 _log = structlog.get_logger(__name__)
@@ -14,14 +15,14 @@ _log = structlog.get_logger(__name__)
 
 @dataclass(frozen=True)
 class LaserMove:
-    """One laser's part in a commit."""
+    """One setting's part in a commit."""
 
-    before_mhz: int | None
-    after_mhz: int
+    before: float | None
+    after: float
     comment: str
 
 
-Moves = dict[str, LaserMove]
+Moves = dict[SettingKey, LaserMove]
 
 
 class Unconfirmed:
@@ -38,8 +39,11 @@ class Unconfirmed:
         # Those that a commit for other lasers has kept, unless the device had just undone them.
         self.kept_early: Moves = {}
 
-    def find(self, name: str) -> LaserMove | None:
-        return self.pending.get(name) or self.lost.get(name) or self.kept_early.get(name)
+    def find(self, key: SettingKey) -> LaserMove | None:
+        return self.pending.get(key) or self.lost.get(key) or self.kept_early.get(key)
+
+    def of(self, channels: Collection[str]) -> Moves:
+        return on_channels(self.kept_early | self.lost | self.pending, channels)
 
     def add(self, moves: Moves, undo_after_s: float, running: Element | None) -> None:
         if not self.pending:
@@ -51,28 +55,29 @@ class Unconfirmed:
         self.lost |= self.pending
         self.pending, self.running_before = {}, None
 
-    def keep(self, meant: Collection[str]) -> None:
+    def keep(self, meant: Collection[SettingKey]) -> None:
         """A plain commit for these lasers has confirmed all that waited."""
-        if others := {name: move for name, move in self.pending.items() if name not in meant}:
+        if others := {key: move for key, move in self.pending.items() if key not in meant}:
             _log.info(
                 "the device will no longer undo these moves, since a commit for others kept them",
                 device=self._device,
-                channels=sorted(others),
+                channels=sorted(channels_of(others)),
             )
         self.kept_early |= self.lost | others
         self.pending, self.lost, self.running_before = {}, {}, None
 
-    def forget(self, names: Collection[str]) -> None:
-        for name in names:
-            self.lost.pop(name, None)
-            self.kept_early.pop(name, None)
+    def forget(self, keys: Collection[SettingKey]) -> None:
+        for key in keys:
+            self.lost.pop(key, None)
+            self.kept_early.pop(key, None)
 
 
-def any_stands(moves: Moves, found_mhz: Mapping[str, int | None]) -> bool:
-    return any(found_mhz.get(name) == move.after_mhz for name, move in moves.items())
+def any_stands(moves: Moves, found: FoundValues) -> bool:
+    return any(found.get(key) == move.after for key, move in moves.items())
 
 
-def not_kept(names: Collection[str]) -> OutcomeUnknownError:
+def not_kept(keys: Collection[SettingKey]) -> OutcomeUnknownError:
+    names = channels_of(keys)
     return OutcomeUnknownError(
         f"the last move of {', '.join(map(repr, names))} was not kept: the device undoes a move "
         "whose session ends, or whose time runs out, before it is confirmed"

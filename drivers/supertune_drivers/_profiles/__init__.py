@@ -2,10 +2,10 @@
 
 A device's settings hold its `Profile` as `settings.model`. For any transport:
 
-    profile.frequency_paths(channel)      # configuration to ask for; None stands for all channels
+    profile.setting_paths(keys)           # configuration to ask for; None stands for all channels
     profile.quality_paths(channel)        # state to poll or subscribe to
     profile.limit_paths(channel)          # the fine-tuning range and resolution, where reported
-    profile.retune(channel, mhz, base)    # the Changes that set a frequency
+    profile.edit(values, bases)           # the Changes that set frequencies and powers
     profile.turn(channel, on=False)       # the Change that turns a port off
 
 A path is a tuple of `Step`s, each with its module and its keys; a key of None is any key.

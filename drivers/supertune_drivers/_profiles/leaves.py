@@ -10,7 +10,8 @@ from typing import Annotated, Any, Literal, NamedTuple, Self
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from supertune_common.settings import AnyCase, Model, invalid
-from supertune_common.units import Duration, Frequency, Span
+from supertune_common.units import Decibels, Duration, Frequency, Power, Span
+from supertune_drivers._laser_settings import rounded_dbm
 from supertune_drivers._profiles.patterns import NAME, Step, Steps, Variables, bind, parse_steps
 
 _NUMBER = r"[+-]?[0-9]{1,30}(?:\.[0-9]{1,30})?(?:[eE][+-]?[0-9]{1,2})?"
@@ -19,6 +20,8 @@ _IN_MHZ = {prefix + "hz": Fraction(10) ** (3 * n - 6) for n, prefix in enumerate
 _LIGHT_SPEED_NM_MHZ = 299_792_458_000
 # ITU-T G.694.1 counts every grid from here.
 ANCHOR_MHZ = 193_100_000
+# No transmitter is set outside these. A device may show -99 for a power that it does not have.
+_ANY_POWER_DBM = (-50.0, 30.0)
 
 YangType = Literal[
     "uint8", "uint16", "uint32", "uint64", "int8", "int16", "int32", "int64",
@@ -235,6 +238,51 @@ class FrequencyLeaf(WrittenLeaf):
             # A label in hundredths of a nm is up to 0.6 GHz from the frequency that it names.
             return ANCHOR_MHZ + round((value - ANCHOR_MHZ) / self.step_mhz) * self.step_mhz
         return round(base + value)
+
+
+class PowerLeaf(WrittenLeaf):
+    """A laser's launch power."""
+
+    resolution_db: Decibels | None = Field(
+        None, gt=0, description="The finest step, where it is coarser than the last digit."
+    )
+    min_dbm: Power = Field(_ANY_POWER_DBM[0], description="The least that the model takes.")
+    max_dbm: Power = Field(_ANY_POWER_DBM[1], description="The most that the model takes.")
+    unset_dbm: Power | None = Field(
+        None, description="A value that stands for none, and that the laser does not follow."
+    )
+
+    @model_validator(mode="after")
+    def _check_limits(self) -> Self:
+        if self.resolution_db and Fraction(str(self.resolution_db)) % self.digit:
+            text = f"must be a multiple of the leaf's last digit, {float(self.digit):g} dB"
+            raise invalid([(("resolution",), text)])
+        if self.min_dbm >= self.max_dbm:
+            raise invalid([(("min",), "must be under `max`")])
+        return self
+
+    @property
+    def step_db(self) -> float:
+        """The finest step that is a whole number of hundredths of a dB."""
+        step = Fraction(str(self.resolution_db)) if self.resolution_db else self.digit
+        return (step * 100).numerator / 100
+
+    def dbm(self, raw: object) -> float | None:
+        """None where the laser has no power."""
+        exact = self.exact(raw)
+        dbm = None if exact is None else rounded_dbm(float(exact))
+        is_set = dbm is not None and _ANY_POWER_DBM[0] <= dbm <= _ANY_POWER_DBM[1]
+        return dbm if is_set and dbm != self.unset_dbm else None
+
+    def limits_dbm(self, now_dbm: float | None = None) -> tuple[float, float] | None:
+        """Where a laser at this power can go. It stays on its side of `unset`."""
+        low, high = self.min_dbm, self.max_dbm
+        if self.unset_dbm is not None and now_dbm is not None:
+            if now_dbm < self.unset_dbm:
+                high = min(high, rounded_dbm(self.unset_dbm - self.step_db))
+            else:
+                low = max(low, rounded_dbm(self.unset_dbm + self.step_db))
+        return None if (low, high) == _ANY_POWER_DBM else (low, high)
 
 
 class Switch(Model):

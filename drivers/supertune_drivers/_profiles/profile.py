@@ -1,7 +1,7 @@
 """A profile: all that supertune knows of one platform. These are the keys of its file."""
 
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from fractions import Fraction
 from typing import Annotated, Literal, Self
 from urllib.parse import urlsplit
@@ -12,14 +12,15 @@ from supertune_common.errors import PermanentError
 from supertune_common.quality import Metric
 from supertune_common.settings import AnyCase, Model
 from supertune_common.units import Duration
+from supertune_drivers._laser_settings import SettingKey, Values
 from supertune_drivers._profiles.leaves import (
     Change,
     FrequencyLeaf,
     Leaf,
     OrPath,
     PathText,
+    PowerLeaf,
     Switch,
-    WrittenLeaf,
     as_list,
 )
 from supertune_drivers._profiles.login_rpc import LoginRpc
@@ -110,6 +111,10 @@ class GnmiHabits(Model):
 
     state_target: str = Field("", description="The target that holds its state, if it has two.")
     config_target: str = Field("", description="The target that holds its configuration.")
+    set_origin: str = Field("", description="The origin of a Set, if it is not that of a Get.")
+    set_prefix: PathText | None = Field(
+        None, description="What the paths of a Set start with, in place of `config_target`."
+    )
 
 
 class Profile(Model):
@@ -139,7 +144,7 @@ class Profile(Model):
         None, pattern=f"^{NAME}$", description="A container in which each entry repeats its keys."
     )
     frequency: FrequencyLeaf | None = Field(None, description="A laser's frequency.")
-    power: WrittenLeaf | None = Field(None, description="Its launch power, in dBm.")
+    power: PowerLeaf | None = Field(None, description="Its launch power, in dBm.")
     switch: Annotated[Switch | None, _OrNone] = Field(
         None, description="What turns its port on and off, or `none`."
     )
@@ -177,6 +182,13 @@ class Profile(Model):
         """`frequency`, which every profile has once it is loaded."""
         assert self.frequency is not None
         return self.frequency
+
+    @property
+    def power_leaf(self) -> PowerLeaf:
+        """`power`, for a caller that cannot do without."""
+        if self.power is None:
+            raise PermanentError("its profile has no `power`, so no launch power can be tuned")
+        return self.power
 
     @property
     def why_not_hitless(self) -> str | None:
@@ -223,6 +235,19 @@ class Profile(Model):
         variables = self._complete(channel)
         return [bind(leaf.steps, variables) for leaf in self.laser.parts.values()]
 
+    def setting_paths(self, keys: Iterable[SettingKey] | None) -> list[Steps]:
+        """The configuration that holds these settings (None: all, of every channel)."""
+        if keys is None:
+            powers = [bind(self.power.steps, {})] if self.power else []
+            return [*self.frequency_paths(None), *powers]
+        paths = []
+        for key in keys:
+            if key.is_power:
+                paths.append(bind(self.power_leaf.steps, self._complete(key.channel)))
+            else:
+                paths += self.frequency_paths(key.channel)
+        return paths
+
     def limit_paths(self, channel: str | None) -> list[Steps]:
         variables = self._complete(channel)
         return [bind(leaf.steps, variables) for leaf in self.fine_tuning.parts.values()]
@@ -240,8 +265,37 @@ class Profile(Model):
         rpcs = (parse_steps(leaf.rpc) for leaf in self._metric_leaves(variables) if leaf.rpc)
         return list(dict.fromkeys(bind(rpc, variables)[-1] for rpc in rpcs))
 
-    def retune(self, channel: str, mhz: int, base_mhz: Fraction) -> list[Change]:
-        """`base_mhz` is what the device holds, or 0 where the profile has no `base`."""
+    def edit(self, values: Values, bases_mhz: Mapping[SettingKey, Fraction] | None) -> list[Change]:
+        """The changes that set these, in their order. Raises what no device would take.
+
+        `bases_mhz` is what the device holds. Without it, an offset is only described.
+        """
+        changes = []
+        for key, value in values.items():
+            if key.is_power:
+                changes += self._set_power(key.channel, value)
+            else:
+                base_mhz = None if bases_mhz is None else bases_mhz[key]
+                changes += self._retune(key.channel, round(value), base_mhz)
+        return changes
+
+    def _set_power(self, channel: str, dbm: float) -> list[Change]:
+        leaf, what = self.power_leaf, f"{dbm:g} dBm for {channel!r}"
+        if not leaf.min_dbm <= dbm <= leaf.max_dbm:
+            raise PermanentError(
+                f"{what} is outside the model's {leaf.min_dbm:g} to {leaf.max_dbm:g} dBm; "
+                "check `power` and `power_range`"
+            )
+        if dbm == leaf.unset_dbm:
+            raise PermanentError(f"{what} would be ignored, since it stands for no power there")
+        if (text := leaf.spell(Fraction(str(dbm)))) is None:
+            raise PermanentError(
+                f"{what} falls between the model's steps of {float(leaf.digit):g} dB; "
+                "check the device's `power_resolution`"
+            )
+        return leaf.changes(self._complete(channel), text)
+
+    def _retune(self, channel: str, mhz: int, base_mhz: Fraction | None) -> list[Change]:
         if not self.fine_tuning.available:
             raise PermanentError(f"{self.why_not_hitless}; supertune only reads it")
         # A device takes any number that fits the leaf's type.
@@ -249,7 +303,11 @@ class Profile(Model):
             raise PermanentError(
                 f"{mhz} MHz for {channel!r} is in no optical band; check the plan's units"
             )
-        if (text := self.laser.spell(mhz - base_mhz)) is None:
+        if base_mhz is None and self.laser.base:
+            words = f"{mhz} MHz less the base, in units of {self.laser.unit or 'MHz'}"
+            *beside, own = self.laser.changes(self._complete(channel), words)
+            return [*beside, own._replace(type="string")]
+        if (text := self.laser.spell(mhz - (base_mhz or Fraction()))) is None:
             raise PermanentError(
                 f"{mhz} MHz for {channel!r} falls between the model's steps of "
                 f"{float(self.laser.digit):g} MHz; check the device's `resolution`"

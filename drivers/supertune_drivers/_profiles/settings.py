@@ -1,5 +1,6 @@
 """The keys by which a device names its profile."""
 
+import math
 from collections.abc import Iterable, Mapping
 from typing import Annotated, Any, Self
 
@@ -37,7 +38,7 @@ class ProfileSettings(DeviceSettings):
     def as_platform(self, name: str) -> Self:
         """The same device under a shipped profile, to look at it."""
         given = {key: getattr(self, key) for key in self.model_fields_set}
-        chosen = {"profile": name, "profile_file": None, "hitless": False}
+        chosen = {"profile": name, "profile_file": None, "hitless": False, "hitless_power": False}
         if self.resolution_mhz % shipped_profile(name).laser.step_mhz:
             given.pop("resolution_mhz", None)
         return self.model_validate(given | chosen)
@@ -65,12 +66,21 @@ class ProfileSettings(DeviceSettings):
             raise invalid([(("profile_file",), str(error))]) from None
         if self.hitless and model.why_not_hitless:
             raise invalid([(("hitless",), f"{model.why_not_hitless}; set it to false")])
+        if self.hitless_power and model.power is None:
+            text = "its profile has no `power`; add that to the profile, or set this to false"
+            raise invalid([(("hitless_power",), text)])
         # The settings are frozen, and the agent plans its steps and its waits from these fields.
         if model.fine_tuning.available and self.resolution_mhz % (step := model.laser.step_mhz):
             if "resolution_mhz" in self.model_fields_set:
                 text = f"must be a multiple of {step} MHz, the finest step of its profile"
                 raise invalid([(("resolution",), text)])
             self.__dict__["resolution_mhz"] = step
+        if model.power:
+            own, finest = round(100 * self.power_resolution_db), round(100 * model.power.step_db)
+            # The coarser of the two, unless that would fall between the steps of the other.
+            is_given = "power_resolution_db" in self.model_fields_set
+            steps = math.lcm(own, finest) if is_given else math.ceil(own / finest) * finest
+            self.__dict__["power_resolution_db"] = steps / 100
         if self.refresh_interval_s is None:
             self.__dict__["refresh_interval_s"] = model.refresh_interval_s
         return self

@@ -1,6 +1,12 @@
 """What the agent and the simulator need to know of platforms."""
 
-from supertune_drivers._contract import Recognisable, ReportsLimits, SwitchesPorts, TuningLimits
+from supertune_drivers._contract import (
+    ReadsAtOnce,
+    Recognisable,
+    ReportsLimits,
+    SwitchesPorts,
+    TuningLimits,
+)
 from supertune_drivers._profiles import (
     Profile,
     ProfileSettings,
@@ -15,6 +21,7 @@ __all__ = [
     "DEFAULT_PROFILE",
     "Profile",
     "ProfileSettings",
+    "ReadsAtOnce",
     "Recognisable",
     "ReportsLimits",
     "SwitchesPorts",

@@ -97,10 +97,14 @@ async def test_limits_are_read_where_they_are_reported(peer, connect):
     peer.leaves = PLATFORMS["nokia-sros"] | PLATFORMS["nokia-srl"]
     found = await connect(profile="nokia-sros").read_limits(["1/1/c7", "1/1/c8"])
     found |= await connect(profile="nokia-srl").read_limits(["ethernet-1/1"])
-    assert found == {"1/1/c7": TuningLimits(6000, 100), "ethernet-1/1": TuningLimits(3000)}
+    assert found == {
+        "1/1/c7": TuningLimits(6000, 100, power_dbm=(-20, 3)),
+        "1/1/c8": TuningLimits(power_dbm=(-20, 3)),
+        "ethernet-1/1": TuningLimits(3000, power_dbm=(-22, 4)),
+    }
 
 
-async def test_sonic_has_two_targets_and_is_only_read(peer, connect):
+async def test_sonic_has_two_targets_and_its_frequency_is_only_read(peer, connect):
     def lacks(request):
         return any("TRANSCEIVER_PM" in path for path in subscribed(request))
 

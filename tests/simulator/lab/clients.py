@@ -3,6 +3,7 @@
 import re
 from contextlib import asynccontextmanager
 from dataclasses import replace
+from decimal import Decimal
 
 import asyncssh
 import grpc
@@ -13,6 +14,8 @@ from pygnmi.spec.v080.gnmi_pb2_grpc import gNMIStub
 from supertune_drivers.internal.registry import load_driver
 from supertune_sim._lab import Lab
 from supertune_sim._lab.lab import usual_options
+from supertune_sim._lab.lasers import LaserSetting
+from supertune_sim._lab.platforms.description import Role
 from supertune_sim._plant import SimulationSettings
 
 BASE = "urn:ietf:params:xml:ns:netconf:base:1.0"
@@ -133,6 +136,14 @@ async def opened(lab, transport):
         yield device
     finally:
         await device.close()
+
+
+def set_powers(lab, dbm):
+    """As an operator would, on the shelf `west`. Returns its lasers."""
+    tree = lab.trees["west"]
+    changes = {LaserSetting(name, Role.POWER): Decimal(dbm) for name in tree.shelf.lasers}
+    tree.lasers.apply(changes, "a test")
+    return list(tree.shelf.lasers)
 
 
 def quick_lab(profile):

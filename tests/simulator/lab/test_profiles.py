@@ -15,7 +15,7 @@ from supertune_drivers._profiles import shipped_names, shipped_profile
 from supertune_sim._lab import telegraf
 from supertune_sim._lab.nodes import PathNode
 from supertune_sim._lab.platforms import PLATFORMS
-from tests.simulator.lab.clients import opened, quick_lab
+from tests.simulator.lab.clients import opened, quick_lab, set_powers
 
 SNR, Q, BER = Metric.SNR, Metric.Q, Metric.BER
 OFFSET, BLOCKS = Metric.CARRIER_OFFSET, Metric.UNCORRECTABLE_BLOCKS
@@ -96,7 +96,13 @@ async def test_a_driver_reads_and_retunes_the_platform(profile, transport, monke
             await device.write_frequencies(Write(moved, start, 60))
             await device.confirm(list(moved))
             assert shelf.setpoints_mhz() == moved == await device.read_frequencies(list(moved))
-            assert not any(laser.at(shelf.clock.now_s()).outages for laser in shelf.lasers.values())
+        before_mhz, (low, high) = shelf.setpoints_mhz(), set_powers(lab, "-2")
+        powers_dbm = {high: -1.7, low: -2.3}
+        await device.write_frequencies(Write({}, undo_after_s=60, powers_dbm=powers_dbm))
+        await device.confirm([low, high])
+        assert await device.read_settings(start, start) == (before_mhz, powers_dbm)
+        assert {name: laser.power_dbm for name, laser in shelf.lasers.items()} == powers_dbm
+        assert not any(laser.at(shelf.clock.now_s()).outages for laser in shelf.lasers.values())
 
 
 @pytest.mark.parametrize("profile", [name for name, kind in SERVED if kind == "gnmi"])

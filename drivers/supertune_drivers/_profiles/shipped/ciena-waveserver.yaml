@@ -17,6 +17,8 @@ power:
   unit: dBm
   type: decimal64
   decimals: 1
+  min: -16 dBm
+  max: 4 dBm
 switch:
   path: /ciena-waveserver-ptp:waveserver-ptps/ptps[ptp-id={ptp}]/state/admin-state
   enabled: enabled

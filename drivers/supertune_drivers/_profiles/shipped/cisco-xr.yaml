@@ -17,6 +17,8 @@ power:
   path: /Cisco-IOS-XR-ifmgr-cfg:interface-configurations/interface-configuration[active=act][interface-name=Optics{port}]/Cisco-IOS-XR-controller-optics-cfg:optics/optics-transmit-power
   unit: 0.1 dBm
   type: int32
+  min: -24 dBm
+  max: 5 dBm
 switch:
   path: /Cisco-IOS-XR-ifmgr-cfg:interface-configurations/interface-configuration[active=act][interface-name=Optics{port}]/Cisco-IOS-XR-controller-optics-cfg:optics/optics-transmit-shutdown
   type: boolean

@@ -14,6 +14,8 @@ power:
   unit: dBm
   type: decimal64
   decimals: 2
+  min: -22 dBm
+  max: 4 dBm
 switch:
   path: /srl_nokia-interfaces:interface[name={channel}]/transceiver/tx-laser
   type: boolean

@@ -14,6 +14,8 @@ power:
   unit: dBm
   type: decimal64
   decimals: 2
+  min: -20 dBm
+  max: 3 dBm
 switch:
   path: /nokia-conf:configure/port[port-id={channel}]/admin-state
   enabled: enable

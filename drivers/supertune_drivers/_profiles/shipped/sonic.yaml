@@ -12,6 +12,7 @@ power:
   unit: dBm
   type: string
   decimals: 1
+  unset: 0 dBm
 switch:
   path: /PORT/{channel}/admin_status
   type: string
@@ -36,4 +37,9 @@ metrics:
     - /TRANSCEIVER_DOM_SENSOR/{channel}/cfo
     - {path: "/TRANSCEIVER_PM/{channel}/cfo_avg", period: 60 s}
 refresh_interval: 60 s
-gnmi: {state_target: STATE_DB, config_target: CONFIG_DB}
+gnmi:
+  state_target: STATE_DB
+  config_target: CONFIG_DB
+  # Any other Set goes to its YANG models, and not to the table.
+  set_origin: sonic-db
+  set_prefix: /CONFIG_DB/localhost
