@@ -20,6 +20,8 @@ from pydantic import (
 )
 from pydantic_core import ErrorDetails, InitErrorDetails, PydanticCustomError
 
+from supertune_common.spelling import Respeller, respeller
+
 Key = tuple[str | int, ...]
 Problem = tuple[Key, str]
 
@@ -52,7 +54,7 @@ def _folded(value: Any) -> Any:
     return unicodedata.normalize("NFKC", value).strip().lower() if isinstance(value, str) else value
 
 
-# Annotates a Literal or an enum, so that `Live` and `LIVE` read as `live`.
+# Annotates a name that is looked up later. A Model respells its Literals and enums by itself.
 AnyCase = BeforeValidator(_folded)
 
 
@@ -106,6 +108,8 @@ class Model(BaseModel):
     ) -> Self:
         if not isinstance(data, Mapping):
             return handler(data)
+        choices = _respellers(cls)
+        data = {key: choices[key](v) if key in choices else v for key, v in data.items()}
         keys = [field.alias or name for name, field in cls.model_fields.items()]
         from_file = "folder" in (info.context or {})
         known = {*keys, *(() if from_file else cls.model_fields)}
@@ -123,6 +127,17 @@ class Model(BaseModel):
         if problems:
             raise invalid(problems)
         return model
+
+
+@functools.cache
+def _respellers(model: type[Model]) -> dict[str, Respeller]:
+    """For each key that holds a choice."""
+    return {
+        key: found
+        for name, field in model.model_fields.items()
+        if (found := respeller(field.annotation))
+        for key in (name, field.alias or name)
+    }
 
 
 def invalid(problems: Iterable[Problem]) -> ValidationError:

@@ -12,6 +12,9 @@ from typing import Annotated, Any
 from pydantic import GetCoreSchemaHandler, GetJsonSchemaHandler
 from pydantic_core import CoreSchema, core_schema
 
+from supertune_common import durations
+from supertune_common.spelling import either_case
+
 _LIGHT_SPEED_NM_MHZ = 299_792_458_000
 _NUMBER = r"[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]{1,2})?"
 _QUANTITY = re.compile(rf"({_NUMBER})\s*([^\d\s.].*)?")
@@ -36,6 +39,12 @@ class Unit:
         plain = unicodedata.normalize("NFKC", kept).translate(_DASHES).strip()
         if len(text) >= _LONGEST:
             raise ValueError(f"is too long for a number and a unit, such as {self.example!r}")
+        value = self._value(plain, text)
+        if abs(value) > _LARGEST:
+            raise ValueError(f"{text!r} is too large; a usual value is {self.example!r}")
+        return round(value) if self.whole else value
+
+    def _value(self, plain: str, text: str) -> float:
         if "," in plain:
             raise ValueError(
                 f"the comma in {text!r} is ambiguous; use a decimal point and no thousands "
@@ -49,9 +58,11 @@ class Unit:
         value = self._convert(float(match[1]), match[2])
         if self.whole and match[2].lower() == "mhz" and _THOUSANDS.fullmatch(match[1]):
             raise ValueError(f"the point in {text!r} may be a thousands separator; leave it out")
-        if abs(value) > _LARGEST:
-            raise ValueError(f"{text!r} is too large; a usual value is {self.example!r}")
-        return round(value) if self.whole else value
+        return value
+
+    @property
+    def _pattern(self) -> str:
+        return rf"^{_NUMBER}\s*(?:{'|'.join(map(either_case, self.factors))})$"
 
     def show(self, value: float) -> str:
         """The value in the largest unit that keeps it at 1 or more."""
@@ -81,30 +92,30 @@ class Unit:
     def __get_pydantic_json_schema__(
         self, schema: CoreSchema, handler: GetJsonSchemaHandler
     ) -> dict[str, Any]:
-        units = "|".join(map(either_case, self.factors))
         return {
             "type": "string",
-            "pattern": rf"^{_NUMBER}\s*(?:{units})$",
+            "pattern": self._pattern,
             "examples": [self.example],
             "x-units": dict(self.factors),
         }
 
 
-def either_case(word: str) -> str:
-    """A pattern for a word in any letter case. JSON Schema has no flag for that."""
-    return "".join(map(_either_case, word))
+class _Time(Unit):
+    """Also takes words, several parts, a clock's form and ISO 8601."""
 
+    def _value(self, plain: str, text: str) -> float:
+        seconds = durations.seconds_in(plain)
+        return super()._value(plain, text) if seconds is None else seconds
 
-def _either_case(character: str) -> str:
-    if character.isalpha():
-        return f"[{character.lower()}{character.upper()}]"
-    return f"\\{character}" if character in r"^$.*+?()[]{}|\\" else character
+    @property
+    def _pattern(self) -> str:
+        return durations.PATTERN
 
 
 _HERTZ = {"THz": 1e6, "GHz": 1e3, "MHz": 1.0}
 FREQUENCY = Unit({**_HERTZ, "nm": 0.0}, "193.1 THz", whole=True)
 SPAN = Unit(_HERTZ, "500 MHz", whole=True)
-DURATION = Unit({"ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0, "d": 86400.0}, "30 s")
+DURATION = _Time({"ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0, "d": 86400.0}, "30 s")
 
 Frequency = Annotated[int, FREQUENCY]  # MHz, a place in the spectrum
 Span = Annotated[int, SPAN]  # MHz, a width or a distance

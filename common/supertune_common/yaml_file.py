@@ -29,7 +29,8 @@ _UNSEEN = " \u00a0\u2007\u2009\u200b\u200e\u200f\u202f\u2060\ufeff"
 _CURLY_QUOTES = "\u2018\u2019\u201a\u201c\u201d\u201e\u00ab\u00bb"
 # A legacy code page's no-break space, between a number and its unit.
 _LEGACY_SPACE = re.compile(
-    rf"(?i)^([-+.\d]+){UNREADABLE}(([tgmk]?hz|nm|m?s|min|h|d|dbm?|[gm]bd|gbaud|k?m|ps|(?=/))"
+    rf"(?i)^([-+.\d]+){UNREADABLE}(([tgmk]?hz|nm|dbm?|[gm]bd|gbaud|k?m|ps|(?=/)"
+    r"|m?s|msecs?|(milli)?seconds?|secs?|mins?|minutes?|h|hrs?|hours?|d|days?|w|weeks?)"
     r"(/[a-z/( )]+)?)$"
 )
 _SECRET_KEY = re.compile(r"(?i)\w*(?:password|passphrase|secret|token)")

@@ -1,13 +1,13 @@
 from contextlib import suppress
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Literal
 
 import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 from pydantic import Field
 
-from supertune_common.settings import AnyCase, LocalPath, Model, suggest
+from supertune_common.settings import LocalPath, Model, suggest
 from supertune_common.text import UNREADABLE, decode_text, read_text
 from supertune_common.units import Span
 from supertune_common.yaml_file import load_model, read_document
@@ -17,7 +17,7 @@ from supertune_drivers import InputError
 class Part(Model):
     name: str = ""
     width_mhz: Span = Field(1, gt=0)
-    kind: Annotated[Literal["min", "mean"], AnyCase] = "min"
+    kind: Literal["min", "mean"] = "min"
     file: LocalPath | None = None
 
 

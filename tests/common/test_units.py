@@ -22,10 +22,27 @@ QUICK = settings(max_examples=150, derandomize=True, deadline=None)
         (SPAN, "\uff15\uff10 \u3392", 50),
         (DURATION, "50MS", 0.05),
         (DURATION, " 1.5 min ", 90),
+        *((DURATION, text, 5400) for text in ("1h30m", "1H 30Min", "1h30", "1:30:00", "PT90M")),
+        *((DURATION, text, 5400) for text in ("1 hour and 30 minutes", "1 hr, 30 mins.", "1.5hrs")),
+        (DURATION, "45 Seconds", 45),
+        (DURATION, "2m30s500ms", 150.5),
+        (DURATION, "-2 hours", -7200),
+        (DURATION, "p1dt0.5s", 86_400.5),
+        (DURATION, "2 weeks", 1_209_600),
     ],
 )
 def test_quantities(unit, text, value):
     assert unit.parse(text) == value
+
+
+def test_a_times_other_forms_fit_the_schema_and_doubtful_ones_are_refused():
+    pattern = TypeAdapter(Duration).json_schema()["pattern"]
+    assert all(re.search(pattern, t) for t in ("20 s", "2 Hours", "1h30m", "1:30:00", "PT90M"))
+    for text in ("1:30", "1,5 h", "30", "P1M", "PT", "1 month", "1h 5", "1:75:00", "h"):
+        assert not re.search(pattern, text)
+    for text in ("1:30", "1,5 h", "30", "P1M", "PT", "1 month", "1h 5", "30m1h", "1h1h", "2d12"):
+        with pytest.raises(ValueError, match=r"^.{20,150}$"):
+            DURATION.parse(text)
 
 
 @pytest.mark.parametrize(

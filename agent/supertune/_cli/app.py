@@ -4,10 +4,12 @@ import ast
 import atexit
 import gc
 import sys
+from collections.abc import Callable
+from functools import partial
 from importlib import import_module
 from importlib.util import find_spec
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, get_type_hints
 
 import typer
 from typer.core import TyperCommand, TyperGroup
@@ -15,6 +17,7 @@ from typer.core import TyperCommand, TyperGroup
 from supertune._cli.output import Exit, printable, stderr, stdout
 from supertune._logs import configure_logs
 from supertune_common.errors import InputError, SupertuneError
+from supertune_common.spelling import Respeller, respell, respeller
 
 _PANELS = {
     "Try it": ("demo", "simulate", "reproduce", "lab"),
@@ -59,6 +62,7 @@ class _LazyGroup(TyperGroup):
         return list(_PANEL_OF)
 
     def resolve_command(self, ctx: Any, args: list[str]) -> Any:
+        args = [args[0] if args[0].startswith("-") else respell(args[0], _PANEL_OF), *args[1:]]
         if args[0] not in _PANEL_OF and not args[0].startswith("-"):
             from supertune_common.settings import suggest
 
@@ -71,9 +75,23 @@ class _LazyGroup(TyperGroup):
         module, panel = f"supertune._cli.commands.{cmd_name}", _PANEL_OF[cmd_name]
         if self._is_listing and (text := _docstring(module)):
             return _Command(cmd_name, help=text, rich_help_panel=panel)
+        function = import_module(module).command
         single = typer.Typer(add_completion=False, rich_markup_mode="markdown")
-        single.command(cmd_name, cls=_Command, rich_help_panel=panel)(import_module(module).command)
-        return typer.main.get_command(single)
+        single.command(cmd_name, cls=_Command, rich_help_panel=panel)(function)
+        command = typer.main.get_command(single)
+        _take_any_spelling(command.params, get_type_hints(function))
+        return command
+
+
+def _take_any_spelling(params: list[Any], types: dict[str, Any]) -> None:
+    """A flag's choice may be spelt as in a file."""
+
+    def respelt(usual: Callable[..., Any], change: Respeller, ctx: Any, value: Any) -> Any:
+        return usual(ctx, change(value))
+
+    for param in params:
+        if change := respeller(types.get(param.name)):
+            param.process_value = partial(respelt, param.process_value, change)
 
 
 def _docstring(module: str) -> str | None:

@@ -45,13 +45,13 @@ class Archive:
         """One run, by its id or `last`."""
         if record := self.find_run(run_id):
             return record
-        if run_id == "last":
+        if run_id.lower() == "last":
             raise InputError("there is no run yet; `supertune optimize` makes one")
         first = "" if self._remote.config or self._remote.url else "give -c, and "
         raise InputError(f"there is no run {run_id!r}; {first}see `supertune history`")
 
     def find_run(self, run_id: str) -> RunRecord | None:
-        if run_id == "last":
+        if run_id.lower() == "last":
             if not (newest := self.runs(None, 1)):
                 return None
             run_id = newest[0].id

@@ -64,7 +64,7 @@ def log_warnings(lines: Iterable[str]) -> None:
 
 
 def parse_duration(flag: str, text: str | None) -> float | None:
-    """Seconds, from text such as `2 h`."""
+    """Seconds, from text such as `2 h` or `1h30m`."""
     try:
         seconds = None if text is None else DURATION.parse(text)
     except ValueError as error:

@@ -1,6 +1,7 @@
 """What each quantity is on a real link, and what a value far from that was meant to be."""
 
 import math
+import re
 import unicodedata
 from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
@@ -181,8 +182,9 @@ class Plausible:
         """The number and the unit as they were written. A wavelength comes out as a frequency."""
         factors = self.unit.factors
         text = unicodedata.normalize("NFKC", written).strip().lower()
-        names = [name for name in factors if factors[name] and text.endswith(name.lower())]
-        name = max(names, key=len) if names else self.unit.show(value).partition(" ")[2]
+        typed = re.sub(r"^[^a-z/]*(e[+-]?[0-9]+)?\s*", "", text)
+        names = [name for name in factors if factors[name] and name.lower() in ("", typed)]
+        name = names[0] if names else self.unit.show(value).partition(" ")[2]
         return value / factors[name], name
 
     def _show(self, value: float) -> str:

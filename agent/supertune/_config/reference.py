@@ -1,6 +1,7 @@
 """The reference page: the schemas, as Markdown tables."""
 
 from collections.abc import Iterator
+from itertools import pairwise
 
 from supertune._config.schema import Schema, configuration_schema, scenario_schema
 
@@ -62,7 +63,8 @@ class _Tables:
             return " or ".join(self._device(case, path) for case in field["allOf"])
         if "anyOf" in field:
             choices = [one for one in field["anyOf"] if one.get("type") != "null"]
-            shown = choices[:1] if "enum" in choices[0] else choices
+            # A choice's other spellings follow it.
+            shown = [b for a, b in pairwise([{}, *choices]) if "enum" not in a or "enum" in b]
             shared = {key: value for key, value in field.items() if key != "anyOf"}
             return " or ".join(self._value(shared | one, path) for one in shown)
         if "items" in field:

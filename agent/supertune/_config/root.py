@@ -24,7 +24,6 @@ from supertune._model.group import MAX_SIGNALS, Group, Kind
 from supertune_common.errors import InputError
 from supertune_common.port import Port
 from supertune_common.settings import (
-    AnyCase,
     Key,
     LocalPath,
     Model,
@@ -33,6 +32,7 @@ from supertune_common.settings import (
     key_name,
     suggest,
 )
+from supertune_common.spelling import respell
 from supertune_common.units import Duration
 from supertune_drivers import DeviceSettings
 from supertune_drivers.internal.registry import driver_names, load_driver
@@ -45,7 +45,7 @@ def _by_driver(value: Any, info: ValidationInfo) -> Any:
         return value
     if "driver" not in value:
         raise invalid([(("driver",), f"this key is required; {suggest('', driver_names())}")])
-    name = str(value["driver"]).strip().lower()
+    name = respell(str(value["driver"]).strip().lower(), driver_names())
     try:
         settings = load_driver(name).settings
     except InputError as error:
@@ -90,7 +90,7 @@ class Config(Model):
     )
     retention_s: Duration = Field(90 * 86400.0, gt=0, description="Older history is dropped.")
     retention_runs: int = Field(20_000, gt=0, description="The most runs that are kept.")
-    log_level: Annotated[Literal["debug", "info", "warning", "error"], AnyCase] = Field(
+    log_level: Literal["debug", "info", "warning", "error"] = Field(
         "info", description="The least that is logged."
     )
 

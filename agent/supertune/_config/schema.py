@@ -6,7 +6,9 @@ from pydantic import BaseModel
 from pydantic.json_schema import GenerateJsonSchema, JsonSchemaValue, models_json_schema
 
 from supertune._config.root import Config
-from supertune_common.units import Unit, either_case
+from supertune._config.triggers import DAYS_PATTERN
+from supertune_common.spelling import either_case, spellings_pattern
+from supertune_common.units import Unit
 from supertune_drivers import DeviceSettings
 from supertune_drivers.internal.registry import driver_names, load_driver
 from supertune_sim.internal import EqualSpacing, Scenario
@@ -15,9 +17,11 @@ Schema = dict[str, Any]
 
 _DIALECT = "https://json-schema.org/draft/2020-12/schema"
 _DEFINITIONS = "#/$defs/"
+_SOME_DAYS = {"type": "string", "pattern": DAYS_PATTERN}
 # A validator takes these in place of the field's own type, where pydantic cannot see it.
 _SHORTHANDS: dict[str, Schema] = {
     "Triggers.alarms": {"type": "boolean"},
+    "Window.days": {"anyOf": [_SOME_DAYS, {"type": "array", "items": _SOME_DAYS}]},
     "MqttSettings.topics": {"type": "string"},
     "Scenario.subchannels": {"$ref": f"{_DEFINITIONS}{EqualSpacing.__name__}"},
     **{
@@ -109,8 +113,9 @@ class _AsWritten(GenerateJsonSchema):
 
 
 def _choice(words: list[str]) -> Schema:
-    """The `enum` is for an editor to offer, and the pattern lets any letter case pass."""
-    return {"anyOf": [{"enum": list(words)}, {"type": "string", "pattern": _any_of(words)}]}
+    """The `enum` is for an editor to offer, and the pattern lets any other spelling pass."""
+    spelt = {"type": "string", "pattern": f"^{spellings_pattern(words)}$"}
+    return {"anyOf": [{"enum": list(words)}, spelt]}
 
 
 def _any_of(words: list[str]) -> str:

@@ -5,9 +5,9 @@ from typing import Annotated, Any
 
 from pydantic import Field
 
+from supertune_common.modulation import ModulationKey
 from supertune_common.port import Port
-from supertune_common.quality import Modulation
-from supertune_common.settings import AnyCase, Model, Problem, closest
+from supertune_common.settings import Model, Problem, closest
 from supertune_common.units import Decibels, Frequency, Power, Span, SymbolRate
 
 Name = Annotated[str, Field(min_length=1, max_length=200, pattern=r"^[^\x00-\x1f\x7f]*$")]
@@ -32,7 +32,7 @@ class WatchSettings(PortSettings):
     """Another receiver that a retune could hurt."""
 
     min_snr_db: Decibels | None = Field(None, description="Its floor, if not the superchannel's.")
-    modulation: Annotated[Modulation, AnyCase] | None = Field(None, description="If it differs.")
+    modulation: ModulationKey | None = Field(None, description="If it differs.")
 
 
 class ReverseSettings(Model):
@@ -78,7 +78,7 @@ class SubchannelSettings(Model):
     )
     symbol_rate_gbd: SymbolRate | None = Field(None, gt=0, description="If it differs.")
     roll_off: float | None = Field(None, ge=0, le=1, description="If it differs.")
-    modulation: Annotated[Modulation, AnyCase] | None = Field(None, description="If it differs.")
+    modulation: ModulationKey | None = Field(None, description="If it differs.")
     min_snr_db: Decibels | None = Field(None, description="If it differs.")
     range_mhz: Span | None = Field(None, ge=0, description="If it differs.")
     power_range_db: Decibels | None = Field(None, ge=0, le=100, description="If it differs.")

@@ -21,8 +21,8 @@ from supertune._model.group import (
 )
 from supertune._optimizers import DEFAULT_OPTIMIZER, OptimizerName
 from supertune._optimizers.options import STEP_MHZ, TOLERANCE_DB, Options
+from supertune_common.modulation import ModulationKey
 from supertune_common.port import Port
-from supertune_common.quality import Modulation
 from supertune_common.settings import AnyCase, Model, Problem, invalid
 from supertune_common.units import Decibels, Duration, Frequency, Span, SymbolRate
 
@@ -42,8 +42,8 @@ class SuperchannelSettings(Model):
         None, gt=0, description="Required, unless each subchannel has its own."
     )
     roll_off: float = Field(0.1, ge=0, le=1, description="Of the root-raised-cosine pulse.")
-    modulation: Annotated[Modulation, AnyCase] = Field(
-        "qpsk", description="Needed only to turn Q or BER into SNR."
+    modulation: ModulationKey = Field(
+        "qpsk", description="A format or a measured curve, to turn Q or BER into SNR."
     )
     subchannels: tuple[SubchannelSettings, ...] = Field(
         description=f"1 to {MAX_SUBCHANNELS}, or to {MAX_SIGNALS} in a group, in any order. "
@@ -58,13 +58,11 @@ class SuperchannelSettings(Model):
     max_watch_loss_db: Decibels = Field(
         0.5, gt=0, description="How far under its start a watched receiver may end."
     )
-    objective: Annotated[Objective, AnyCase] = Field(
-        "min", description="Raise the worst SNR, or the mean."
-    )
+    objective: Objective = Field("min", description="Raise the worst SNR, or the mean.")
     optimizer: Annotated[OptimizerName, AnyCase] = Field(
         DEFAULT_OPTIMIZER, description="`subgradient` is the paper's method."
     )
-    metric: Annotated[Literal["auto", "snr", "q", "ber", "evm"], AnyCase] = Field(
+    metric: Literal["auto", "snr", "q", "ber", "evm"] = Field(
         "auto", description="What to read. `auto` takes the first of these that all receivers give."
     )
     min_snr_db: Decibels | None = Field(

@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Sequence
 from datetime import UTC, datetime, time, timedelta
 from fnmatch import fnmatchcase
 from functools import cache
@@ -11,14 +12,38 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 from cronsim import CronSim, CronSimError
 from pydantic import Field, field_validator
 
-from supertune_common.settings import AnyCase, Model
+from supertune_common.settings import Model
+from supertune_common.spelling import respell, spellings_pattern
 from supertune_common.units import Decibels, Duration
 from supertune_drivers import Alarm
 
 Day = Literal["mon", "tue", "wed", "thu", "fri", "sat", "sun"]
 _DAYS: tuple[Day, ...] = get_args(Day)
+_SEVERAL_DAYS = {
+    **dict.fromkeys(("weekday", "weekdays"), _DAYS[:5]),
+    **dict.fromkeys(("weekend", "weekends"), _DAYS[5:]),
+    **dict.fromkeys(("daily", "every day", "all"), _DAYS),
+}
+_UP_TO = ("to", "through", "thru", "until")
+_BETWEEN_DAYS = re.compile(r"(?i)[,;/&+]|\band\b")
+_RANGE = re.compile(rf"(?i)[-\u2010-\u2015]|\.\.+|\b(?:{'|'.join(_UP_TO)})\b")
+_DAY_WORD = spellings_pattern([*_DAYS, *_SEVERAL_DAYS, *_UP_TO, "and"])
+DAYS_PATTERN = rf"^(?:{_DAY_WORD}[ ,;/&+.\u2010-\u2015-]*)+$"
 _WEEK_S = 7 * 86400
 ClockTime = Annotated[str, Field(json_schema_extra={"pattern": r"^\d\d?:\d\d$"})]
+
+
+def _days_in(text: str) -> Sequence[str]:
+    """A day, a range that may pass the week's end, or a word for several."""
+    if several := _SEVERAL_DAYS.get(respell(text, _SEVERAL_DAYS)):
+        return several
+    ends = [respell(end, _DAYS) for end in _RANGE.split(text, maxsplit=1)]
+    if all(end in _DAYS for end in ends):
+        first, last = _DAYS.index(ends[0]), _DAYS.index(ends[-1])
+        return (2 * _DAYS)[first : first + (last - first) % 7 + 1]
+    if len(ends) == 1 and len(words := text.split()) > 1:
+        return [day for word in words for day in _days_in(word)]
+    raise ValueError(f"{text[:40]!r} is not a day or a range; write 'tue', 'Tuesday' or 'mon-fri'")
 
 
 class Window(Model):
@@ -26,7 +51,19 @@ class Window(Model):
 
     start: ClockTime = Field(description="Such as `01:30`.")
     end: ClockTime = Field(description="A run that is still going then is walked back.")
-    days: tuple[Annotated[Day, AnyCase], ...] = Field(_DAYS, description="The days it opens on.")
+    days: tuple[Day, ...] = Field(_DAYS, description="The days it opens on, such as `mon-fri`.")
+
+    @field_validator("days", mode="before")
+    @classmethod
+    def _each_day(cls, value: Any) -> Any:
+        entries = [value] if isinstance(value, str) else value
+        if not isinstance(entries, list | tuple):
+            return value
+        parts = (part for entry in entries for part in _BETWEEN_DAYS.split(str(entry)))
+        days = [day for part in parts if part.strip() for day in _days_in(part.strip())]
+        if entries and not days:
+            raise ValueError("names no day; write them as 'mon-fri' or 'sat, sun'")
+        return [*dict.fromkeys(days)]
 
     @field_validator("start", "end")
     @classmethod

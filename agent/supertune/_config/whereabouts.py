@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Any, Literal
 
 from pydantic import Field
 
@@ -10,11 +10,11 @@ from supertune._config.api import ApiSettings
 from supertune._config.layers import near_misses, read_over
 from supertune._config.places import default_state_dir
 from supertune_common.errors import InputError
-from supertune_common.settings import AnyCase, LocalPath, Model, closest
+from supertune_common.settings import LocalPath, Model, closest
 
 SIMULATED = "simulated"
 
-Mode = Annotated[Literal["live", "observe", "dry-run"], AnyCase]
+Mode = Literal["live", "observe", "dry-run"]
 
 
 class Whereabouts(Model):

@@ -1,11 +1,10 @@
 """The keys of a device with `driver: gnmi`."""
 
-from typing import Annotated, Literal
+from typing import Literal
 
 from pydantic import Field
 
 from supertune_common.login import Login
-from supertune_common.settings import AnyCase
 from supertune_common.tls import Host, TlsSettings
 from supertune_common.units import Duration
 from supertune_drivers._profiles import ProfileSettings
@@ -22,7 +21,7 @@ class GnmiSettings(TlsSettings, Login, ProfileSettings):
         None, description="The name in the device's certificate, where it is not `host`."
     )
     timeout_s: Duration = Field(15.0, gt=0, description="The deadline of each request.")
-    encoding: Annotated[Encoding | None, AnyCase] = Field(
+    encoding: Encoding | None = Field(
         None, description="json_ietf, json or proto. By default, chosen from Capabilities."
     )
     confirmed_commit: bool = Field(

@@ -1,10 +1,9 @@
 """The keys of a device with `driver: netconf`."""
 
-from typing import Annotated, Literal
+from typing import Literal
 
 from pydantic import Field
 
-from supertune_common.settings import AnyCase
 from supertune_common.units import Duration
 from supertune_drivers._netconf.ssh_settings import JumpHost, SshPeer
 from supertune_drivers._profiles import ProfileSettings
@@ -21,7 +20,7 @@ class NetconfSettings(SshPeer, ProfileSettings):
         description="The XML of a request that it wants after the hello. `{username}` and "
         "`{password}` stand for the login. By default its profile's, if that has one.",
     )
-    datastore: Annotated[Literal["auto", "candidate", "running"], AnyCase] = Field(
+    datastore: Literal["auto", "candidate", "running"] = Field(
         "auto", description="Where to write. auto: candidate if it is advertised, else running."
     )
     confirmed_commit: bool = Field(

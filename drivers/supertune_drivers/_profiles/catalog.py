@@ -6,6 +6,7 @@ from functools import cache
 from pathlib import Path
 
 from supertune_common.settings import suggest
+from supertune_common.spelling import respell
 from supertune_common.yaml_file import read_document
 from supertune_drivers._profiles.checks import problems_in
 from supertune_drivers._profiles.profile import Profile
@@ -32,10 +33,10 @@ def load_profile(path: Path) -> Profile:
         document.validate(ProfileVersion1).upgraded() if is_old else document.validate(Profile)
     )
     if profile.extends is not None:
-        if profile.extends not in shipped_names():
+        if (base := respell(profile.extends, shipped_names())) not in shipped_names():
             cure = suggest(profile.extends, shipped_names())
             raise document.error([(("extends",), f"no such profile; {cure}")])
-        profile = profile.inheriting(shipped_profile(profile.extends))
+        profile = profile.inheriting(shipped_profile(base))
     if problems := list(problems_in(profile)):
         raise document.error(problems)
     return profile

@@ -9,7 +9,7 @@ from typing import Annotated, Any, Literal, NamedTuple, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
-from supertune_common.settings import AnyCase, Model, invalid
+from supertune_common.settings import Model, invalid
 from supertune_common.units import Decibels, Duration, Frequency, Power, Span
 from supertune_drivers._laser_settings import rounded_dbm
 from supertune_drivers._profiles.patterns import NAME, Step, Steps, Variables, bind, parse_steps
@@ -86,7 +86,7 @@ class Leaf(Model):
     unit: _Quantity | None = Field(
         None, description="What 1 stands for, such as 100 MHz or 0.1 dB. By default MHz, dB or 1."
     )
-    encoding: Annotated[Literal["number", "float32", "wavelength"], AnyCase] = Field(
+    encoding: Literal["number", "float32", "wavelength"] = Field(
         "number", description="float32 is four big-endian bytes, and wavelength is in nm."
     )
     values: dict[str, _Quantity] = Field(
@@ -144,7 +144,7 @@ class Leaf(Model):
 class WrittenLeaf(Leaf):
     """A leaf that holds a laser's setting."""
 
-    type: Annotated[YangType, AnyCase] = Field(description="Its YANG type, such as uint32.")
+    type: YangType = Field(description="Its YANG type, such as uint32.")
     decimals: int = Field(0, ge=0, le=18, description="Its fraction digits.")
     siblings: dict[_Name, str] = Field(
         default_factory=dict,
@@ -289,7 +289,7 @@ class Switch(Model):
     """The leaf that turns a port on and off."""
 
     path: PathText = Field(description="From the root down, with each list's keys in brackets.")
-    type: Annotated[YangType, AnyCase] = Field("enumeration", description="Its YANG type.")
+    type: YangType = Field("enumeration", description="Its YANG type.")
     enabled: str = Field(description="Its value when on, or `present` or `absent`.")
     disabled: str = Field(description="Its value when off, or `present` or `absent`.")
 

@@ -95,7 +95,7 @@ class NetconfHabits(Model):
     login_rpc: LoginRpc | None = Field(
         None, description="The XML of a request that logs in, with `{username}` and `{password}`."
     )
-    handler: Annotated[_Handler, AnyCase] | None = Field(
+    handler: _Handler | None = Field(
         None,
         description="The ncclient handler that knows what to advertise to it, the name of its SSH "
         "subsystem, and how to repair its replies.",
@@ -149,7 +149,7 @@ class Profile(Model):
         None, description="What turns its port on and off, or `none`."
     )
     fine_tuning: FineTuning = Field(FineTuning(), description="Its limits, and where to read them.")
-    metrics: dict[Annotated[Metric, AnyCase], Annotated[tuple[_Read, ...], _OneOrMore]] = Field(
+    metrics: dict[Metric, Annotated[tuple[_Read, ...], _OneOrMore]] = Field(
         default_factory=dict, description="The leaves that may hold each metric, best first."
     )
     assignments: PathText | None = Field(None, description="OpenConfig's, of logical channels.")

@@ -8,6 +8,7 @@ from pydantic import Field, PrivateAttr, field_validator, model_validator
 
 from supertune_common.errors import InputError
 from supertune_common.settings import AnyCase, LocalPath, Problem, invalid, suggest
+from supertune_common.spelling import respell
 from supertune_drivers._contract import DeviceSettings
 from supertune_drivers._profiles.catalog import (
     DEFAULT_PROFILE,
@@ -52,7 +53,7 @@ class ProfileSettings(DeviceSettings):
     @field_validator("profile")
     @classmethod
     def _check_profile(cls, name: str) -> str:
-        if name not in shipped_names():
+        if (name := respell(name, shipped_names())) not in shipped_names():
             cure = suggest(name, shipped_names())
             raise ValueError(f"no such profile; {cure} (a file of yours goes in `profile_file`)")
         return name

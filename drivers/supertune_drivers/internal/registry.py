@@ -5,6 +5,7 @@ from importlib.metadata import EntryPoint, entry_points
 
 from supertune_common.errors import InputError
 from supertune_common.settings import suggest
+from supertune_common.spelling import respell
 from supertune_drivers._contract import Device, DeviceSettings, Driver
 from supertune_drivers._plugin_logins import GuardedPlugin
 
@@ -26,7 +27,7 @@ def driver_names() -> list[str]:
 @cache
 def load_driver(name: str) -> Driver:
     """The driver that is installed under this name."""
-    entry = _installed().get(name)
+    entry = _installed().get(respell(name, _installed()))
     if entry is None:
         raise InputError(f"no driver is called {name!r}; {suggest(name, driver_names())}")
     try:

@@ -11,13 +11,14 @@ from itertools import accumulate
 
 import numpy as np
 
+from supertune_common.quality import format_of
 from supertune_sim._models import optics
 from supertune_sim._models.interface import Floats
 from supertune_sim._scenario import Element, Fiber, Scenario
 from supertune_sim._scenario.elements import net_gain_db
 
 # The excess kurtosis of a format's symbols; Gaussian symbols have none.
-_KURTOSIS = {"qpsk": -1.0, "16qam": -0.68}
+_KURTOSIS = {"qpsk": -1.0, "8qam": -0.667, "16qam": -0.68, "64qam": -0.619}
 
 # Fitted to the split-step model on links that are not built in (docs/simulator.md).
 _OWN_SCALE, _OWN_FORMAT_WEIGHT, _OWN_BLUR = 0.8, 0.86, 3.5
@@ -48,7 +49,7 @@ class KerrNoise:
 def kerr_noises(scenario: Scenario) -> list[KerrNoise]:
     """That of each section. A subchannel brings along the dispersion of its route so far."""
     rates = np.array([s.symbol_rate_gbd for s in scenario.subchannels])
-    kurtosis = np.array([_KURTOSIS[s.modulation] for s in scenario.subchannels])
+    kurtosis = np.array([_KURTOSIS[format_of(s.modulation)] for s in scenario.subchannels])
     paths, routes = scenario.paths, scenario.routes
     spans = [sum(isinstance(element, Fiber) for element in path) for path in paths]
     columns: dict[tuple[int, int], Floats] = {}

@@ -3,11 +3,11 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from enum import StrEnum
-from typing import Annotated, Self
+from typing import Self
 
 from pydantic import Field, model_validator
 
-from supertune_common.settings import AnyCase, Model, invalid
+from supertune_common.settings import Model, invalid
 from supertune_common.units import DURATION, SPAN, Duration, Unit
 from supertune_sim._plant.hooks import WritePoint
 
@@ -67,7 +67,7 @@ _AMOUNTS = {
 class Fault(Model):
     """One fault. Only `kind` is needed: the rest have defaults that suit it."""
 
-    kind: Annotated[FaultKind, AnyCase] = Field(description="What goes wrong.")
+    kind: FaultKind = Field(description="What goes wrong.")
     device: str | None = Field(None, description="By default, the first that it can strike.")
     channel: str | None = Field(None, description="One optical channel of that device.")
     superchannel: str | None = Field(None, description="For line faults; by default all.")
@@ -75,9 +75,7 @@ class Fault(Model):
     duration_s: Duration | None = Field(None, gt=0, description="It clears after this time.")
     writes: int | None = Field(None, gt=0, description="A write fault clears after this many.")
     after_writes: int = Field(0, ge=0, description="It begins once the device took this many.")
-    point: Annotated[WritePoint, AnyCase] = Field(
-        WritePoint.BEFORE_WRITE, description="Where a stall holds the write."
-    )
+    point: WritePoint = Field(WritePoint.BEFORE_WRITE, description="Where a stall holds the write.")
 
     @classmethod
     def parse_amount(cls, kind: FaultKind, text: str) -> float:

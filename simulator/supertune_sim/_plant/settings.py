@@ -6,7 +6,6 @@ from typing import Annotated, Literal
 from pydantic import Field, ValidationInfo, field_validator
 
 from supertune_common.quality import QUALITY_METRICS, Metric
-from supertune_common.settings import AnyCase
 from supertune_common.units import Decibels, Duration, Span
 from supertune_sim._scenario import LinkSettings, builtin_names, load_scenario
 
@@ -18,7 +17,7 @@ _PowerOffset = Annotated[Decibels, Field(ge=-20, le=20)]
 class SimulationSettings(LinkSettings):
     """The link, the lasers' hidden errors, and how the receivers measure."""
 
-    model: Annotated[Literal["fast", "split-step"], AnyCase] = Field(
+    model: Literal["fast", "split-step"] = Field(
         "fast", description="The physical model. `split-step` takes a hundred times as long."
     )
     seed: int = Field(0, ge=0, description="The same seed gives the same offsets and noise.")
@@ -108,9 +107,7 @@ class SimulationSettings(LinkSettings):
     wild_size_db: Decibels = Field(
         3.0, ge=0, le=40, description="How far off a wild sample is, up or down."
     )
-    metrics: tuple[Annotated[Metric, AnyCase], ...] = Field(
-        _REPORTED, description="What receivers report."
-    )
+    metrics: tuple[Metric, ...] = Field(_REPORTED, description="What receivers report.")
 
     @property
     def way_back_filter_offset_mhz(self) -> int:

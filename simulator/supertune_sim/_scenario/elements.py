@@ -6,7 +6,8 @@ from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo
 
-from supertune_common.settings import AnyCase, Model, invalid, suggest
+from supertune_common.settings import Model, invalid, suggest
+from supertune_common.spelling import respell
 from supertune_common.units import Decibels, Length, Span, Unit
 
 Attenuation = Annotated[float, Unit({"dB/km": 1.0}, "0.2 dB/km")]
@@ -22,7 +23,7 @@ _LEVEL_LIMITS_DB = (-100.0, 40.0)
 class Fiber(Model):
     """A span of fibre. The defaults are standard single-mode fibre."""
 
-    type: Annotated[Literal["fiber"], AnyCase] = Field("fiber", description="The kind of element.")
+    type: Literal["fiber"] = Field("fiber", description="The kind of element.")
     length_km: Length = Field(80.0, gt=0, le=500, description="The span's length.")
     attenuation: Attenuation = Field(0.2, ge=0, le=2, description="The loss per length.")
     dispersion: Dispersion = Field(
@@ -38,9 +39,7 @@ class Fiber(Model):
 class Amplifier(Model):
     """An optical amplifier with a fixed gain."""
 
-    type: Annotated[Literal["amplifier"], AnyCase] = Field(
-        "amplifier", description="The kind of element."
-    )
+    type: Literal["amplifier"] = Field("amplifier", description="The kind of element.")
     gain_db: Decibels | None = Field(
         None, ge=0, le=60, description="The gain. By default it restores the launch power."
     )
@@ -59,9 +58,7 @@ class Amplifier(Model):
 class Filter(Model):
     """A super-Gaussian band-pass filter, such as a port of a wavelength-selective switch."""
 
-    type: Annotated[Literal["filter"], AnyCase] = Field(
-        "filter", description="The kind of element."
-    )
+    type: Literal["filter"] = Field("filter", description="The kind of element.")
     width_mhz: Span | None = Field(
         None, ge=1000, description="The 3 dB width. By default it is the superchannel's."
     )
@@ -74,7 +71,7 @@ class Filter(Model):
 class Loss(Model):
     """A flat loss: a connector, an attenuator or a switch."""
 
-    type: Annotated[Literal["loss"], AnyCase] = Field("loss", description="The kind of element.")
+    type: Literal["loss"] = Field("loss", description="The kind of element.")
     loss_db: Decibels = Field(ge=0, le=60, description="The loss.")
 
 
@@ -92,7 +89,7 @@ def _by_type(*kinds: type[Model]) -> BeforeValidator:
             raise ValueError("expected keys and values here, such as {type: fiber, length: 80 km}")
         if "type" not in data:
             raise invalid([(("type",), f"this key is required; choose from {', '.join(models)}")])
-        name = str(data["type"]).strip().lower()
+        name = respell(str(data["type"]), models)
         if name not in models:
             raise invalid([(("type",), f"not an element here; {suggest(name, models)}")])
         return models[name].model_validate(data, context=info.context)
@@ -103,9 +100,7 @@ def _by_type(*kinds: type[Model]) -> BeforeValidator:
 class Repeat(Model):
     """A group of elements that occurs several times in a row."""
 
-    type: Annotated[Literal["repeat"], AnyCase] = Field(
-        "repeat", description="The kind of element."
-    )
+    type: Literal["repeat"] = Field("repeat", description="The kind of element.")
     times: int = Field(ge=0, le=MAX_ELEMENTS, description="How often the group occurs.")
     elements: tuple[Annotated[Element, _by_type(Fiber, Amplifier, Filter, Loss)], ...] = Field(
         max_length=MAX_ELEMENTS, description="The group, in the order that the light passes it."

@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field, field_validator
 
-from supertune_common.settings import AnyCase, Model, Problem
+from supertune_common.settings import Model, Problem
 from supertune_common.units import Decibels, Power, Unit
 from supertune_sim._scenario.elements import Amplifier, Fiber, Filter, Link, Repeat
 from supertune_sim._scenario.gnpy_path import GnpyPath
@@ -37,7 +37,7 @@ class LinkSettings(Model):
         description="Take the link from a GNPy network instead of `elements`. `power` then "
         "defaults to that of its design.",
     )
-    receiver: Annotated[Literal["low-pass", "equalizer"], AnyCase] = Field(
+    receiver: Literal["low-pass", "equalizer"] = Field(
         "low-pass",
         description="`low-pass` cuts at half the symbol rate and does nothing else. "
         "`equalizer` is a matched filter and an adaptive equaliser, as in today's transponders.",

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from supertune_common.errors import InputError
 from supertune_common.settings import suggest
+from supertune_common.spelling import respell
 from supertune_common.yaml_file import load_model
 from supertune_sim._scenario.plan import Scenario
 
@@ -23,6 +24,8 @@ def load_scenario(name_or_path: str | Path) -> Scenario:
     """A built-in scenario or a YAML file. An InputError names each wrong key."""
     if isinstance(name_or_path, str):
         name = name_or_path.strip().lower()
+        if not os.path.isfile(name_or_path):  # noqa: PTH113
+            name = respell(name, builtin_names())
         if name in builtin_names():
             return _builtin(name)
         if not re.search(r"[./\\]", name) and not os.path.isfile(name_or_path):  # noqa: PTH113

@@ -14,8 +14,8 @@ from pydantic import (
 )
 
 from supertune_common.errors import InputError
-from supertune_common.quality import Modulation
-from supertune_common.settings import AnyCase, Model, Problem, invalid, key_name, problems_of
+from supertune_common.modulation import ModulationKey
+from supertune_common.settings import Model, Problem, invalid, key_name, problems_of
 from supertune_common.units import Span, SymbolRate
 from supertune_sim._scenario.elements import Element, unrolled
 from supertune_sim._scenario.gnpy_path import import_path
@@ -34,7 +34,6 @@ MAX_ROUTED_SUBCHANNELS = 1024
 
 Rate = Annotated[SymbolRate, Field(ge=0.1, le=500)]
 RollOff = Annotated[float, Field(ge=0, le=1)]
-Format = Annotated[Modulation, AnyCase]
 
 _INHERITED = ("symbol_rate_gbd", "roll_off", "modulation", "power_dbm", "transceiver_snr_db")
 
@@ -45,7 +44,7 @@ class Subchannel(Model):
     frequency_mhz: Optical = Field(description="The planned frequency.")
     symbol_rate_gbd: Rate = Field(32.0, description="The symbol rate.")
     roll_off: RollOff = Field(0.1, description="The roll-off of the root-raised-cosine pulse.")
-    modulation: Format = Field("qpsk", description="The modulation format.")
+    modulation: ModulationKey = Field("qpsk", description="The format, or a measured curve.")
     power_dbm: LaunchPower = Field(PAPER_POWER_DBM, description="The launch power.")
     transceiver_snr_db: SnrFloor = Field(
         None, description="The SNR that this pair of transceivers' own noise allows."
@@ -72,7 +71,7 @@ class Scenario(LinkSettings):
     )
     symbol_rate_gbd: Rate = Field(32.0, description="The default symbol rate.")
     roll_off: RollOff = Field(0.1, description="The default roll-off.")
-    modulation: Format = Field("qpsk", description="The default modulation format.")
+    modulation: ModulationKey = Field("qpsk", description="The default format or curve.")
     passbands: tuple[ScenarioPassband, ...] = Field(
         (),
         max_length=MAX_PASSBANDS,

@@ -26,6 +26,7 @@ from supertune._config.api import split_address
 from supertune_common.errors import InputError
 from supertune_common.login import read_secret
 from supertune_common.settings import Model, problems_of, suggest
+from supertune_common.spelling import respell
 from supertune_common.units import Duration
 from supertune_sim import load_scenario
 from supertune_sim.internal import Fault, FaultKind, SimulationSettings, WritePoint
@@ -230,7 +231,7 @@ def _control(folder: Path, options: Mapping[str, Any], as_json: bool) -> None:
 
 def _kind(word: str, flag: str) -> FaultKind:
     try:
-        return FaultKind(word.strip().lower())
+        return FaultKind(respell(word, FaultKind))
     except ValueError:
         cure = suggest(word, map(str, FaultKind))
         raise InputError(f"{flag}: no fault is called {word!r}; {cure}") from None

@@ -9,6 +9,7 @@ from supertune._cli.options import ModeOption, OptionalConfigFile, StateDirOptio
 from supertune._cli.output import JsonFlag
 from supertune._cli.remote import ReasonOption, Remote, UrlOption, WaitFlag
 from supertune_common.errors import InputError
+from supertune_common.spelling import respell
 
 
 def command(
@@ -45,6 +46,7 @@ def command(
     """
     if to and before:
         raise InputError("give --to or --before, not both")
+    to = to and respell(to, ["plan"])
     where = (
         {"to": "plan"} if to == "plan" else {"to": "after" if to else "before", "run": to or before}
     )

@@ -19,7 +19,7 @@ def print_benefit(scenario: Scenario, benefit: Benefit) -> None:
         table.add_row(name, *(f"{level:.2f}" for level in levels))
     stdout.print(table)
     if len({subchannel.modulation for subchannel in scenario.subchannels}) > 1:
-        stdout.print("16QAM subchannels count lower by the extra SNR that they need.")
+        stdout.print("Denser formats count lower by the extra SNR that they need.")
     stdout.print(
         f"Retuning after each drop of {benefit.drop_db:g} dB changes the worst case by "
         f"{benefit.gain_db:+.2f} dB."

@@ -4,6 +4,7 @@ from typing import Any
 
 from supertune._cli.output import printable, stdout
 from supertune._cli.views.table import new_table
+from supertune_common.quality import modulation_name
 from supertune_sim import Scenario
 
 
@@ -14,7 +15,7 @@ def print_point(scenario: Scenario, kind: str, point: dict[str, Any]) -> None:
     for index, subchannel in enumerate(scenario.subchannels):
         table.add_row(
             str(index + 1),
-            f"{subchannel.symbol_rate_gbd:g} GBd {subchannel.modulation.upper()}",
+            f"{subchannel.symbol_rate_gbd:g} GBd {modulation_name(subchannel.modulation)}",
             f"{point['frequencies_mhz'][index] / 1e6:.6f}",
             f"{point['snr_db'][index]:.2f}",
             f"{point['ber'][index]:.1e}" if point["ber"][index] > 1e-30 else "< 1e-30",

@@ -6,6 +6,7 @@ a mistake in either shows.
 
 from supertune_common.errors import InputError
 from supertune_common.settings import suggest
+from supertune_common.spelling import respell
 from supertune_sim._lab.platforms import nokia, openconfig, routers, transponders
 from supertune_sim._lab.platforms.description import Platform
 
@@ -30,6 +31,6 @@ PLATFORMS = {
 
 
 def platform_named(name: str) -> Platform:
-    if (platform := PLATFORMS.get(name.strip().lower())) is None:
+    if (platform := PLATFORMS.get(respell(name, PLATFORMS))) is None:
         raise InputError(f"the lab has no profile called {name!r}; {suggest(name, PLATFORMS)}")
     return platform

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import yaml
 
+from supertune_common.modulation import as_written
 from supertune_common.port import Port
 from supertune_common.units import DURATION, FREQUENCY, SPAN
 from supertune_sim._lab.lab import Entry, Lab
@@ -96,5 +97,5 @@ def _signal(sub: SubchannelWiring) -> Entry:
     return {
         "symbol_rate": f"{sub.symbol_rate_gbd:.10g} GBd",
         "roll_off": sub.roll_off,
-        "modulation": sub.modulation,
+        "modulation": as_written(sub.modulation),
     }

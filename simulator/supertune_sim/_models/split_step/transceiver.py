@@ -6,14 +6,16 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 
+from supertune_common.quality import Format, format_of
 from supertune_sim._models import optics
-from supertune_sim._models.interface import ratio_of
+from supertune_sim._models.interface import Floats, ratio_of
 from supertune_sim._models.split_step.grid import Field, phasors
 from supertune_sim._scenario import Scenario, Subchannel
 
 Signal = NDArray[np.complex128]
 
-_LEVELS = {"qpsk": (-1.0, 1.0), "16qam": (-3.0, -1.0, 1.0, 3.0)}
+_LEVELS = {"qpsk": range(-1, 2, 2), "16qam": range(-3, 4, 2), "64qam": range(-7, 8, 2)}
+_8QAM = np.outer([1 + 1j, 1 + math.sqrt(3)], [1, 1j, -1, -1j]).ravel()
 _TINY = 1e-300
 
 
@@ -31,9 +33,7 @@ class Transceiver:
     ) -> None:
         self._taps = scenario.equalizer_taps if scenario.receiver == "equalizer" else 0
         self._tracks_phase = scenario.linewidth_mhz > 0
-        shape = (2, 2, count)
-        levels = _LEVELS[subchannel.modulation]
-        parts = random.standard_normal(shape) if gaussian else random.choice(levels, shape)
+        parts = _random_parts(None if gaussian else format_of(subchannel.modulation), count, random)
         self.symbols: Signal = (parts[0] + 1j * parts[1]) / math.sqrt(2 * np.mean(parts**2))
         # Two samples a symbol hold the pulse at any roll-off.
         bins = np.arange(-count, count)
@@ -85,6 +85,16 @@ class Transceiver:
         phases = (np.angle(sums[here + r] - sums[here - r - 1] - products) for r in reaches)
         carriers = (phasors(phase).astype(np.complex128) for phase in phases)
         return min(carriers, key=lambda carrier: _nsr(received * carrier.conj(), self.symbols))
+
+
+def _random_parts(kind: Format | None, count: int, random: np.random.Generator) -> Floats:
+    """The real and the imaginary parts on each polarisation. With no format, they are Gaussian."""
+    if kind is None:
+        return random.standard_normal((2, 2, count))
+    if kind == "8qam":
+        points = random.choice(_8QAM, (2, count))
+        return np.stack([points.real, points.imag])
+    return random.choice(np.array(_LEVELS[kind], np.float64), (2, 2, count))
 
 
 def _nsr(received: Signal, sent: Signal) -> float:
