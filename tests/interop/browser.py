@@ -22,6 +22,19 @@ _FLAGS = (
     "--disable-sync",
 )
 _DEADLINE_S = 120
+# Gives each two labels of a figure that cover each other, and each that leaves the screen.
+COLLISIONS = """() => [...document.querySelectorAll(".plot")].flatMap((plot) => {
+  const labels = [...plot.querySelectorAll("text")]
+    .map((one) => [one.textContent, one.getBoundingClientRect()])
+    .filter(([, box]) => box.width);
+  return labels.flatMap(([words, a], i) => [
+    ...(a.left < 0 || a.right > innerWidth ? [[words]] : []),
+    ...labels.slice(0, i)
+      .filter(([, b]) => a.left < b.right && b.left < a.right
+        && a.top + 3 < b.bottom && b.top + 3 < a.bottom)
+      .map(([other]) => [words, other]),
+  ]);
+})"""
 
 
 @contextmanager

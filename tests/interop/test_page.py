@@ -8,8 +8,16 @@ import pytest
 from playwright.sync_api import expect
 
 from supertune._http.page.report import report_html
-from tests.agent.page.samples import AWKWARD_NAMES, fleet_html, layout, one_status, record, two_way
-from tests.interop.browser import TOKEN, chromium, daemon, superchannel
+from tests.agent.page.samples import (
+    AWKWARD_NAMES,
+    fleet_html,
+    layout,
+    network,
+    one_status,
+    record,
+    two_way,
+)
+from tests.interop.browser import COLLISIONS, TOKEN, chromium, daemon, superchannel
 
 pytestmark = pytest.mark.xdist_group("page")
 
@@ -106,6 +114,12 @@ def test_a_run_from_trigger_to_report_to_rollback(tab, url):
     expect(page.locator("[data-key=spectrum]").get_by_text("as planned")).to_have_count(4)
     page.set_viewport_size(PHONE)
     assert page.evaluate(OVERFLOW_PX) == 0
+    assert page.evaluate(COLLISIONS) == []
+    for label, head in (("Subchannels", "SNR"), ("Runs", "Outcome")):
+        box = page.get_by_label(label, exact=True).locator("th", has_text=head).bounding_box()
+        assert box["x"] + box["width"] < PHONE["width"]
+    page.get_by_role("link", name="Superchannels").click()
+    expect(page.locator("#rows [data-key=west-east] .snr")).to_be_visible()
 
 
 def test_a_run_in_both_directions_is_shown_a_direction_at_a_time(tab, url):
@@ -251,7 +265,8 @@ def test_the_theme_follows_the_system_until_one_is_chosen(tab, url):
 
 
 @pytest.mark.parametrize(
-    "group", [layout([32, 64] * 16), two_way("w" * 200, rates_gbd=[32, 64] * 8)]
+    "group",
+    [layout([32, 64] * 16), two_way("w" * 200, rates_gbd=[32, 64] * 8), network(25, "w" * 200)],
 )
 def test_the_report_is_drawn_with_scripts_off_and_prints_light(tab, tmp_path, group):
     path = tmp_path / "report.html"
@@ -260,8 +275,9 @@ def test_the_report_is_drawn_with_scripts_off_and_prints_light(tab, tmp_path, gr
     page = tab(java_script_enabled=False, viewport=PHONE, color_scheme="dark")
     page.goto(path.as_uri())
     expect(page.locator(".mode")).to_have_css("background-color", "rgb(91, 50, 168)")
-    expect(page.locator("path.carrier:visible")).to_have_count(64)
+    expect(page.locator(":is(path.carrier, rect.channel):visible")).to_have_count(64)
     assert page.evaluate(OVERFLOW_PX) == 0
+    assert page.evaluate(COLLISIONS) == []
     page.emulate_media(media="print")
     page.set_viewport_size({"width": 700, "height": 1000})
     expect(page.locator("body")).to_have_css("background-color", "rgb(255, 255, 255)")

@@ -8,6 +8,7 @@ import lxml.html
 from supertune._daemon.status import Status, SuperchannelDetail, SuperchannelStatus, worst_first
 from supertune._http.page.render import render
 from supertune._http.page_routes import Banner
+from supertune._model.group import ForeignSignal, Passband
 from supertune._model.layout import Layout
 from supertune._model.records import Edit, Origin, RunRecord
 from supertune._model.result import Outcome, Result, Snapshot, TracePoint
@@ -64,6 +65,19 @@ def two_way(near="west", far="east", kind="scored", rates_gbd=(32, 32)):
         for n, signal in enumerate(group.signals, 1)
     )
     return with_way_back(replace(group, signals=tuple(signals)), kind)
+
+
+def network(size=12, name="span"):
+    """Filters of four that share a channel with the next. The first has a stranger's too."""
+    group = layout([32] * size, min_snr_db=[9.0 + i % 2 for i in range(size)])
+    planned_mhz, passbands = group.planned_mhz, []
+    for n, first in enumerate(range(0, size - 1, 3), 1):
+        own = tuple(range(first, min(first + 4, size)))
+        foreign = (ForeignSignal(planned_mhz[0] - 35_200, 32, 0.1),) * (n == 1)
+        low, high = planned_mhz[first] - 35_200 * len(foreign), planned_mhz[own[-1]]
+        keys = {"name": f"{name}-{n}", "foreign": foreign}
+        passbands.append(Passband((low + high) // 2, high - low + 37_500, own, **keys))
+    return replace(group, passbands=tuple(passbands))
 
 
 def record(plan=None, rows_db=None, name="sc", **keys):

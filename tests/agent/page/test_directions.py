@@ -7,7 +7,7 @@ import pytest
 from supertune._daemon.status import ChartPoint
 from supertune._http.page.report import report_html
 from supertune._model.records import Edit, RunRecord
-from supertune._model.result import Diagnosis, Estimate
+from supertune._model.result import Diagnosis, DirectionResult, Estimate
 from tests.agent.page.samples import (
     AWKWARD_NAMES,
     NOW,
@@ -56,33 +56,32 @@ def test_each_direction_has_its_own_gain_and_margin():
     ]
     assert [one[:5] for one in tile(page, "Least margin over a floor")] == ["+3.00", "+5.00"]
     charts = [figure.get("aria-label") for figure in figures(card(page, "Convergence"))]
-    assert charts[::4] == ["From 12.00 to 13.25 dB", "From 14.00 to 14.50 dB"]
+    assert charts[::3] == ["From 12.00 to 13.25 dB", "From 14.00 to 14.50 dB"]
 
 
 def test_tables_keep_the_directions_apart():
     write = Edit(at=NOW, phase="step", device="east", before_mhz={}, after_mhz={"OCH-2": 1})
     page = report(record(two_way(), ROWS_DB, writes=[write]))
     table = rows(page, "Subchannels before and after")
-    assert [row[0] for row in table] == [FORWARD, "1", "2", BACK, "1 back", "2 back"]
-    assert table[4][1] == "east/OCH-1 → west/OCH-1"
-    assert table[4][6:9] == ["15.00", "14.50", f"{MINUS}0.50"]
-    assert rows(page, "Measurements")[1][3:] == ["13.50 13.25", "13.25", "14.50 16.00", "14.50"]
+    assert [row[0] for row in table] == [FORWARD, "1", "2", BACK, "2 back", "1 back"]
+    assert table[5][-2:] == ["east/OCH-1", "west/OCH-1"]
+    assert table[5][1:4] == ["15.00", "14.50", f"{MINUS}0.50"]
+    assert rows(page, "Measurements")[1][2:6] == ["13.25", "13.50 13.25", "14.50", "14.50 16.00"]
     assert rows(page, "Writes")[0][5:7] == ["OCH-2", "2 back"]
 
 
 def test_each_passband_has_a_spectrum_of_its_own_filter_and_signals():
     group = two_way()
     forward, back = group.passbands
-    halves = [replace(back, signals=(i,), width_mhz=25_000 * i) for i in back.signals]
-    group = replace(group, passbands=(forward, *halves))
+    group = replace(group, passbands=(forward, replace(back, width_mhz=75_000)))
     status = one_status("sc", snr_db=ROWS_DB[0], frequencies_mhz=list(group.planned_mhz))
     section = card(detail_view(status, group=group), "Spectrum")
-    assert [text(title) for title in section.iter("h3")] == [FORWARD, BACK, BACK]
+    assert [text(title) for title in section.iter("h3")] == [FORWARD, BACK]
     assert [figure.get("aria-label").split()[-3] for figure in figures(section)] == [
-        *("70.4", "50", "75")
+        *("70.4", "75")
     ]
     assert [list(map(text, one.xpath(".//text[tspan]"))) for one in figures(section)] == [
-        *(["12.00 dB", "13.00 dB"], ["15.00 dB"], ["14.00 dB"])
+        *(["12.00 dB", "13.00 dB"], ["15.00 dB", "14.00 dB"])
     ]
 
 
@@ -112,7 +111,7 @@ def test_no_gap_lies_between_the_directions():
 def test_a_run_from_before_the_way_back_was_tuned_is_shown_as_it_was():
     run, found = record(layout([32, 32])), Diagnosis(FOUND.laser_offsets[:2], [], ["A note."])
     page = detail_view(one_status("sc"), run, two_way(), diagnosis=found)
-    assert len(figures(card(page, "Last run"))) == 2
+    assert len(figures(card(page, "Last run"))) == 4
     assert text(card(page, "Diagnosis")).endswith("A note.")
 
 
@@ -139,6 +138,18 @@ def test_the_last_gain_is_given_by_direction_until_another_run_begins():
     assert [one.split(" improved")[0] for one in gains] == ["+1.25 dB forward", "+0.50 dB way back"]
     (gain,) = tile(detail_view(status, record(two_way(), id="next"), two_way()), "Last run")
     assert gain.startswith("+1.25 dB overall")
+
+
+def test_each_gain_has_its_own_uncertainty():
+    run = record(two_way(), ROWS_DB, gain_uncertainty_db=0.07)
+    own = [DirectionResult(way, 0, 1, 1, db) for way, db in (("forward", 0.001), ("reverse", 0.2))]
+    run = run.model_copy(update={"result": replace(run.result, directions=own)})
+    status = one_status("sc", last_run=run)
+    page = detail_view(status, run, two_way())
+    for gains in (tile(report(run), "Change in worst SNR"), tile(page, "Last run")):
+        assert [one.split(" dB")[0] for one in gains] == ["+1.25 ± 0.01", "+0.50 ± 0.20"]
+    assert rows(page, "Runs")[0][2] == "+1.25 ± 0.07"
+    assert "Improved +1.25 ± 0.07 dB" in text(parse(fleet_html([status])))
 
 
 def test_the_list_gives_each_directions_snrs():

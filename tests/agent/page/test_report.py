@@ -2,18 +2,29 @@
 
 import asyncio
 import math
+import re
 from dataclasses import replace
 
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from lxml import etree
 
-from supertune._http.page.report import report_html
-from tests.agent.page.samples import AWKWARD_NAMES, NO_END, layout, parse, record, rows, text
+from supertune._http.page.report import report_html, write_report
+from tests.agent.page.samples import (
+    AWKWARD_NAMES,
+    NO_END,
+    layout,
+    parse,
+    record,
+    rows,
+    text,
+    with_moved_powers,
+)
 from tests.agent.rig import BY_HAND, PLANNED, one_controller
 from tests.support import virtual_time
 
-DASH = "\N{EN DASH}"
+DASH, MINUS = "\N{EN DASH}", "\N{MINUS SIGN}"
 
 
 def report(run):
@@ -22,16 +33,65 @@ def report(run):
 
 def test_it_holds_every_figure_of_the_run():
     page = report(record())
-    assert rows(page, "Subchannels before and after")[0][2:] == [
-        *("32", "193.047200", "193.047300", "+0.10", "12.00", "13.25", "+1.25", "9.00")
+    assert rows(page, "Subchannels before and after")[0] == [
+        *("1", "12.00", "13.25", "+1.25", "+4.25", "+0.10", "193.047200", "193.047300", "9.00"),
+        *("32", "west/sc-1", "east/sc-1"),
     ]
     assert rows(page, "Writes")[1] == [
         *("2", "08:01:40", "step", "sc", "Applied", "sc", "193.047250", "193.047300", "+0.05")
     ]
-    assert [row[-1] for row in rows(page, "Measurements")] == ["12.00", "12.50", "13.25"]
+    assert [row[2] for row in rows(page, "Measurements")] == ["12.00", "12.50", "13.25"]
     for words in ("Why it ran Asked for by sc", "Why it stopped sc is done.", "floor +3.00 dB"):
         assert words in text(page)
     assert len(page.xpath("//svg[@role='img']")) == 6
+
+
+TRADE_DB = [[15.0, 12.0, 14.0], [13.75, 13.5, 14.0]]
+
+
+def test_the_worst_margin_comes_first_and_a_fall_is_explained():
+    page = report(record(layout([32] * 3, min_snr_db=[9, 9, 11.5]), TRADE_DB))
+    assert text(page.find(".//dl/div")) == "Worst margin after +2.50 dB +2.50 dB before"
+    assert [row[0] for row in rows(page, "Subchannels before and after")] == ["3", "2", "1"]
+    assert "The worst margin stayed at +2.50 dB." in text(page)
+    words = text(report(record(layout([32] * 3), TRADE_DB)))
+    assert "The worst margin rose from +3.00 to +4.50 dB. Neighbours share" in words
+    assert "subchannel 1 lost 1.25 dB, and still has 4.75 dB of margin" in words
+
+
+def test_without_floors_the_worst_snr_comes_first():
+    page = report(record(layout([32] * 3, min_snr_db=[None] * 3), TRADE_DB))
+    assert text(page.find(".//dl/div")) == "Worst SNR after 13.50 dB 12.00 dB before"
+
+
+@pytest.mark.parametrize("keys", [{"outcome": "aborted"}, {"kind": "rollback"}])
+def test_a_fall_that_no_search_chose_is_not_explained_away(keys):
+    assert "Neighbours share" not in text(report(record(layout([32] * 3), TRADE_DB, **keys)))
+
+
+def test_powers_are_shown_before_after_and_along_the_run():
+    page = report(with_moved_powers(record(layout([32, 32]))))
+    table = rows(page, "Subchannels before and after")
+    assert [[cell.replace(MINUS, "-") for cell in row[6:8]] for row in table] == [
+        *(["-2.00", "-1.60"], ["-2.00", "-2.40"])
+    ]
+    assert rows(page, "Measurements")[1][4] == f"{MINUS}1.80 {MINUS}2.20"
+    assert page.xpath("//svg[contains(@aria-label, 'launch power')]")
+    assert "ower" not in text(report(record()).body)
+
+
+def test_the_figures_stand_alone_as_svg(tmp_path):
+    run = with_moved_powers(record(name="<b>\x01&", simulated=True))
+    svg = etree.parse(write_report(run, tmp_path / "figures.SVG")).getroot()
+    assert svg.tag == "{http://www.w3.org/2000/svg}svg"
+    assert svg[0].text.startswith("SIMULATED")
+    assert svg[0].text.endswith("<b>\ufffd&")
+    assert svg.xpath("//*[local-name()='desc']/text()") == report(run).xpath("//svg/@aria-label")
+    assert not [one for one in svg.xpath("//@*") if re.search(r"%|var\(|light-dark", one)]
+    carriers = svg.xpath("//*[@fill-opacity='0.24']")
+    assert len({one.get("fill") for one in carriers}) == 4
+    points = (re.findall(r"([\d.]+),", one.get("d")) for one in carriers)
+    assert 700 < max(float(x) for xs in points for x in xs) < 820
 
 
 def test_it_runs_nothing_and_fetches_nothing():
@@ -63,7 +123,7 @@ def test_a_name_stays_text(name):
 @pytest.mark.parametrize("missing", [None, math.nan, -math.inf])
 def test_a_missing_snr_is_never_a_number(missing):
     page = report(record(layout([32, 32]), [[12.0, 13.0], [12.5, missing]]))
-    assert rows(page, "Subchannels before and after")[1][6:9] == ["13.00", DASH, DASH]
+    assert rows(page, "Subchannels before and after")[1][1:4] == ["13.00", DASH, DASH]
     assert f"Change in worst SNR {DASH}" in text(page)
 
 

@@ -5,12 +5,17 @@ from dataclasses import dataclass
 from typing import Self
 
 from supertune._daemon.status import SuperchannelStatus
-from supertune._http.page.wording import badge
+from supertune._http.page.margins import Margins
+from supertune._http.page.wording import badge, count, decibels
 from supertune._model.group import Group
 from supertune._model.records import RunRecord, RunSummary
 from supertune._model.result import Snapshot
-from supertune._model.signal_sets import SignalSet, known
+from supertune._model.signal_sets import SignalSet, by_passband, known, objective_name
 from supertune_common.port import Port
+
+# A smaller fall is lost in the noise of a receiver, and needs no explaining.
+_NOTICED_DB = 0.05
+_MOST_NAMED = 6
 
 
 @dataclass(frozen=True)
@@ -55,17 +60,64 @@ def gain_db(signals: SignalSet, ends: Ends) -> float | None:
     return difference(*(signals.objective_db(end.snr_db) for end in (ends.after, ends.before)))
 
 
+def gain_uncertainty_db(run: RunRecord, signals: SignalSet) -> float | None:
+    if run.result is None:
+        return None
+    own = (one for one in run.result.directions if one.direction == signals.direction)
+    return (next(own, None) or run.result).gain_uncertainty_db
+
+
+def is_network(group: Group) -> bool:
+    """Then one spectrum for each direction does not show it."""
+    return len(by_passband(group)) > len(group.directions)
+
+
+def why_some_fell(run: RunRecord, signals: SignalSet, ends: Ends) -> str:
+    """Empty unless a run that improved took from some subchannels to give to others."""
+    margins = Margins(signals)
+    old_db, new_db = (known(margins.values_db(end.snr_db)) for end in (ends.before, ends.after))
+    is_whole = len(old_db) == len(new_db) == len(signals.signals)
+    if not is_whole or run.kind != "optimize" or ending_of(run) != "improved":
+        return ""
+    fell = [n for n, old in enumerate(old_db) if old - new_db[n] >= _NOTICED_DB]
+    if not fell:
+        return ""
+    who = run.group.subchannels([signals.signals[n] for n in fell])
+    who = who if len(fell) <= _MOST_NAMED else count(len(fell), "subchannel")
+    most_db, left_db = max(old_db[n] - new_db[n] for n in fell), min(new_db[n] for n in fell)
+    several = len(fell) > 1
+    shared = "spectrum and launch power" if ends.before.powers_dbm else "spectrum"
+    why = (
+        "The worst is the first to lose traffic, so the run gives it what the best can spare."
+        if run.group.objective == "min"
+        else f"The run raises the {objective_name(run.group)}, so some lose where others gain more."
+    )
+    return (
+        f"Neighbours share their filter's {shared}, so more for one leaves less for another. {why} "
+        f"Here {who} lost {'at most ' * several}{decibels(most_db)} dB, and still "
+        f"{'have' if several else 'has'} {'at least ' * several}{decibels(left_db)} dB of "
+        f"{margins.name}."
+    )
+
+
+def live_states(
+    group: Group, status: SuperchannelStatus, run: RunRecord | None
+) -> dict[str, Snapshot]:
+    """Now, and before the last run, if that was of the same lasers."""
+    states = {"now": Snapshot(status.frequencies_mhz or [*group.planned_mhz], status.snr_db)}
+    if run and (ends := Ends.of(run)) and _ports(run.group) == _ports(group):
+        return {"before the last run": ends.before, **states}
+    return states
+
+
 def least_margin_db(signals: SignalSet, rows: Sequence[Snapshot]) -> float | None:
     """The closest that any valid reading came to its floor."""
     return min((margin for row in rows for margin in signals.margins_db(row.snr_db)), default=None)
 
 
-def laser_label(group: Group, device: str, channel: str) -> str | None:
-    """Of a scored signal's laser. A far end that only follows has none."""
-    lasers = enumerate(group.lasers[: group.scored])
-    return next(
-        (group.label(i) for i, laser in lasers if laser.port == Port(device, channel)), None
-    )
+def laser_labels(group: Group) -> dict[tuple[str, str], str]:
+    """By device and channel, of the scored signals. A far end that only follows has none."""
+    return {(port.device, port.channel): group.label(i) for i, port in enumerate(_ports(group))}
 
 
 def largest_step_mhz(run: RunRecord) -> int | None:
@@ -86,6 +138,10 @@ def needs_attention(status: SuperchannelStatus) -> bool:
     return is_trouble or is_below_floor(status)
 
 
+def _ports(group: Group) -> list[Port]:
+    return [laser.port for laser in group.lasers[: group.scored]]
+
+
 def _valid(snapshot: Snapshot) -> Snapshot:
     snr_db = [snr if known([snr]) else None for snr in snapshot.snr_db]
-    return Snapshot(snapshot.frequencies_mhz, snr_db)
+    return Snapshot(snapshot.frequencies_mhz, snr_db, powers_dbm=snapshot.powers_dbm)

@@ -7,8 +7,9 @@ from urllib.parse import quote
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from supertune._http.page import facts, wording
-from supertune._http.page.drawing import canvas, charts, series, spectrum
+from supertune._http.page import columns, facts, wording
+from supertune._http.page.drawing import canvas, charts, network, series, spectrum
+from supertune._http.page.margins import Margins
 from supertune._model import signal_sets
 from supertune_common.text import sentence
 
@@ -17,7 +18,8 @@ STATIC = files(__package__) / "static"
 _FILTERS = (
     wording.badge, wording.cause, wording.count, wording.decibels, wording.duration,
     wording.kind_name, wording.moment, signal_sets.objective_name, wording.shift, wording.signed,
-    wording.terahertz, wording.time_of_day, wording.words, sentence,
+    wording.terahertz, wording.time_of_day, wording.words, wording.gain, wording.doubt,
+    sentence,
     signal_sets.direction_name,
     signal_sets.known,
 )  # fmt: skip
@@ -44,10 +46,15 @@ def _environment() -> Environment:
         "facts": facts,
         "signal_sets": signal_sets,
         "charts": charts,
+        "columns": columns,
+        "Margins": Margins,
+        "network": network.network,
+        "Shades": network.Shades,
         "spectrum": spectrum.spectrum,
         "marker_key": canvas.marker_key,
         "colour": series.colour,
         "COLOURS": series.COLOURS,
+        "MOST_LINES": series.MOST_LINES,
         "MISSING": wording.MISSING,
         "VERSION": version("supertune"),
     }

@@ -4,12 +4,14 @@ import base64
 import hashlib
 import re
 import secrets
+from collections.abc import Callable
 from pathlib import Path
 
 from markupsafe import Markup
 
 from supertune._http.page.export import measurements_csv, record_json
 from supertune._http.page.render import STATIC, render
+from supertune._http.page.standalone import figures_svg
 from supertune._model.records import RunRecord
 from supertune_common.errors import PermanentError
 
@@ -26,11 +28,12 @@ def report_name(run: RunRecord) -> str:
     return f"supertune-{re.sub('[^A-Za-z0-9-]', '_', run.id)}.html"
 
 
-_FORMATS = {
+_FORMATS: dict[str, Callable[[RunRecord], str]] = {
     ".html": report_html,
     ".htm": report_html,
     ".csv": measurements_csv,
     ".json": record_json,
+    ".svg": lambda run: figures_svg(report_html(run)),
 }
 
 

@@ -81,6 +81,21 @@ def signed(value: float | None) -> str:
     return _number(value, "+z.2f").replace("+0.00", "0.00")
 
 
+def tenths(value: float | None) -> str:
+    return _number(value, "z.1f")
+
+
+def gain(value_db: float | None, uncertainty_db: float | None) -> str:
+    return f"{signed(value_db)} {doubt(value_db, uncertainty_db)}".rstrip()
+
+
+def doubt(value_db: float | None, uncertainty_db: float | None) -> str:
+    """What follows a gain. Never ± 0.00, which would claim that it is exact."""
+    if value_db is None or uncertainty_db is None:
+        return ""
+    return f"±\N{NO-BREAK SPACE}{decibels(max(uncertainty_db, 0.01))}"
+
+
 def shift(value_mhz: float | None) -> str:
     """In GHz, to the MHz only where it has such digits."""
     if value_mhz is None or not value_mhz % 10:

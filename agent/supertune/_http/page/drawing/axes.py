@@ -42,7 +42,7 @@ class Scale:
 
 
 def number_ticks(scale: Scale, most: int = _MOST_TICKS, least_step: float = 0.0) -> list[Tick]:
-    step = max(_round_step((scale.high - scale.low) / most), least_step)
+    step = max(round_step((scale.high - scale.low) / most), least_step)
     digits = max(0, -math.floor(math.log10(step)))
     return [(v, f"{v:z.{digits}f}".replace("-", "\N{MINUS SIGN}")) for v in _every(scale, step)]
 
@@ -59,13 +59,18 @@ def time_ticks(scale: Scale) -> list[Tick]:
     ]
 
 
-def draw_x_axis(canvas: Canvas, x: Scale, ticks: list[Tick], y: float, title: str) -> None:
+def draw_x_axis(
+    canvas: Canvas, x: Scale, ticks: list[Tick], y: float, title: str, side: int = 1
+) -> None:
+    """The labels are under the line, or over it where `side` is -1."""
     canvas.line((0, y), (1, y), "axis")
     is_crowded = sum(len(label) + 2 for _, label in ticks) > 34
     for index, (value, label) in enumerate(ticks):
-        canvas.line((x(value), y), (x(value), y + 4), "axis")
-        canvas.text((x(value), y + 14), label, "needs-560" if is_crowded and index % 2 else "")
-    canvas.text((0.5, y + 32), title)
+        canvas.line((x(value), y), (x(value), y + 4 * side), "axis")
+        room = "needs-560" if is_crowded and index % 2 else ""
+        canvas.text((x(value), y + 13 * side), label, room)
+    if title:
+        canvas.text((0.5, y + 32 * side), title)
 
 
 def draw_y_axis(canvas: Canvas, y: Scale, unit: str) -> None:
@@ -75,7 +80,7 @@ def draw_y_axis(canvas: Canvas, y: Scale, unit: str) -> None:
     canvas.text((0, y.end - 14), unit, anchor="end", dx=-8)
 
 
-def _round_step(least: float) -> float:
+def round_step(least: float) -> float:
     decade = 10.0 ** math.floor(math.log10(least))
     return next(n * decade for n in (1, 2, 5, 10) if n * decade >= least)
 

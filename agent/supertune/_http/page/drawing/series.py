@@ -10,7 +10,9 @@ from supertune._model.signal_sets import Values, known
 
 # More subchannels than this are drawn alike, with only one of them picked out.
 COLOURS = 8
-_LABEL_PX = 13
+# Of more than this, only the range is drawn behind that one.
+MOST_LINES = 32
+_LABEL_PX = 14
 _BREAK_PX = 26
 _MOST_POINTS = 400
 
@@ -46,7 +48,11 @@ def draw_lines(
     columns = list(zip(*rows, strict=False))
     is_crowd = len(columns) > COLOURS
     ends: list[tuple[float, int, str]] = []
-    for i in sorted(range(len(columns)), key=lambda i: is_crowd and i == notable):
+    drawn = sorted(range(len(columns)), key=lambda i: is_crowd and i == notable)
+    if len(columns) > MOST_LINES:
+        _draw_ranges(canvas, xs, rows, y)
+        drawn = [notable]
+    for i in drawn:
         is_faint = is_crowd and i != notable
         style = "faint" if is_faint else colour(i, len(columns))
         lines, hint = list(strokes(xs, columns[i], y)), f"Subchannel {i + 1}"
@@ -57,7 +63,18 @@ def draw_lines(
     ends.sort()
     for height, (_, i, style) in zip(_spread([end[0] for end in ends], y.start), ends, strict=True):
         label = f"{i + 1}{'' if known(columns[i][-1:]) else '?'}"
-        canvas.text((1, height), label, f"number {style}", "start", dx=8)
+        canvas.text((1, height), label, f"number {style}", "start", dx=5)
+
+
+def _draw_ranges(canvas: Canvas, xs: Sequence[float], rows: Sequence[Values], y: Scale) -> None:
+    """That of all the values, and that of their middle half."""
+    ranked = [sorted(known(row)) for row in rows]
+    for share, hint in ((0, "All subchannels"), (0.25, "The middle half of them")):
+        lows, highs = (
+            strokes(xs, [row[round(rank * (len(row) - 1))] if row else None for row in ranked], y)
+            for rank in (share, 1 - share)
+        )
+        canvas.path(([*a, *reversed(b)] for a, b in zip(lows, highs, strict=True)), "range", hint)
 
 
 def strokes(xs: Sequence[float], values: Values, y: Scale) -> Iterator[list[Point]]:
@@ -92,6 +109,8 @@ def _spread(heights: list[float], lowest: float) -> list[float]:
 
 
 def _floors_label(floors_db: list[float]) -> str:
+    if floors_db == [0]:
+        return "floor"
     if len(floors_db) == 1:
         return f"floor {floors_db[0]:g} dB"
     return f"floors {floors_db[0]:g} to {floors_db[-1]:g} dB"

@@ -9,14 +9,15 @@ from markupsafe import Markup
 
 from supertune._http.page.drawing.axes import Scale, draw_x_axis, number_ticks
 from supertune._http.page.drawing.canvas import Canvas, Point, room_for, tag
-from supertune._http.page.drawing.series import colour
-from supertune._http.page.wording import decibels, signed, terahertz
+from supertune._http.page.drawing.series import COLOURS, colour
+from supertune._http.page.wording import decibels, signed, tenths, terahertz
 from supertune._model.group import Passband
 from supertune._model.result import Diagnosis
 from supertune._model.signal_sets import SignalSet, Values, laser_offsets
 
 # Heights, in pixels from the top.
 _RULER, _FILTER_TOP, _SNR, _PEAK, _BASE, _HEIGHT = 18, 28, 43, 56, 160, 202
+_NUMBER_PX = 18
 _SLOPE_POINTS = 12
 _ROUNDING_GHZ = 1e-6
 
@@ -57,6 +58,7 @@ def spectrum(
     snr_db: Values = (),
     diagnosis: Diagnosis | None = None,
     others_mhz: Sequence[int] = (),
+    powers_dbm: Values | None = None,
 ) -> Markup:
     """With no setpoints it draws the plan. Give two figures each other's, to share one axis.
 
@@ -67,7 +69,11 @@ def spectrum(
     carriers, planned, others = (
         _carriers(passband, signals, at) for at in (setpoints_mhz, planned_mhz, others_mhz)
     )
-    everything, own_snr_db = [*carriers, *others], signals.pick(snr_db)
+    foreign = [
+        RaisedCosine((f.frequency_mhz - passband.center_mhz) / 1000, f.symbol_rate_gbd, f.roll_off)
+        for f in passband.foreign
+    ]
+    everything, own_snr_db = [*carriers, *others, *foreign], signals.pick(snr_db)
     edges_ghz = [-half_ghz, half_ghz, *(edge for one in everything for edge in one.edges_ghz)]
     air_ghz = max(0.06 * half_ghz, 3.0)
     x = Scale(min(edges_ghz) - air_ghz, max(edges_ghz) + air_ghz)
@@ -80,6 +86,11 @@ def spectrum(
         )
         style = colour(i, len(carriers)) if frequencies_mhz else "faint"
         canvas.path(_outline(x, [carrier], *carrier.edges_ghz), f"carrier {style}", hint)
+    for other in foreign:
+        canvas.path(_outline(x, [other], *other.edges_ghz), "foreign", "Somebody else's channel")
+        for number, carrier in enumerate(carriers, 1):
+            hint = f"Subchannel {number} overlaps somebody else's channel"
+            canvas.path(_outline(x, [carrier, other], x.low, x.high), "loss", hint)
     _draw_losses(canvas, x, carriers, half_ghz)
     if frequencies_mhz and (offsets := laser_offsets(signals.group, diagnosis)):
         for signal, carrier in zip(signals.signals, carriers, strict=True):
@@ -88,8 +99,11 @@ def spectrum(
             canvas.path(_outline(x, [light], *light.edges_ghz), "light")
     corners = [(-half_ghz, _BASE), (-half_ghz, _FILTER_TOP), (half_ghz, _FILTER_TOP)]
     canvas.path([[(x(ghz), y) for ghz, y in (*corners, (half_ghz, _BASE))]], "filter")
-    _label(canvas, x, carriers, planned, own_snr_db if snr_db else ())
-    _draw_ruler(canvas, x, [-half_ghz, *(one.center_ghz for one in carriers), half_ghz])
+    _label(
+        canvas, x, carriers, planned, own_snr_db if snr_db else (), signals.pick(powers_dbm or ())
+    )
+    centers_ghz = sorted(one.center_ghz for one in (*carriers, *foreign))
+    _draw_ruler(canvas, x, [-half_ghz, *centers_ghz, half_ghz])
     title = f"GHz from {terahertz(passband.center_mhz)} THz"
     draw_x_axis(canvas, x, number_ticks(x, most=10), _BASE, title)
     for carrier in planned:
@@ -140,29 +154,35 @@ def _label(
     carriers: list[RaisedCosine],
     planned: list[RaisedCosine],
     snr_db: Values,
+    powers_dbm: Values,
 ) -> None:
+    middles = [x(carrier.center_ghz) for carrier in carriers]
+    closest = min((abs(high - low) for low, high in pairwise(middles)), default=1.0)
+    number_room, numbered_at = room_for(closest, _NUMBER_PX), -1.0
     for i, carrier in enumerate(carriers):
-        middle, share = x(carrier.center_ghz), carrier.symbol_rate_gbd / (x.high - x.low)
-        number_room, snr_room, shift_room = (room_for(share, px) for px in (15, 50, 104))
+        middle, share = middles[i], carrier.symbol_rate_gbd / (x.high - x.low)
+        snr_room, unit_room, shift_room = (room_for(share, px) for px in (35, 54, 104))
         # Where they do not all fit, every fourth number still tells which is which.
-        room = "" if i % 4 == 0 else number_room
+        is_kept = i % 4 == 0 and room_for(middle - numbered_at, _NUMBER_PX) == ""
+        room, numbered_at = ("", middle) if is_kept else (number_room, numbered_at)
         if room is not None:
-            size = "large" if snr_room is not None else ""
-            canvas.text((middle, _PEAK + 38), str(i + 1), f"strong {size} {room}")
+            size = "large" if len(carriers) <= COLOURS else ""
+            canvas.text((middle, _PEAK + 30), str(i + 1), f"strong {size} {room}")
         if snr_room is not None and i < len(snr_db):
-            # On a phone, the unit would run into the next subchannel's SNR.
-            unit = tag("tspan", " dB", class_="needs-400")
-            words = "no SNR" if snr_db[i] is None else decibels(snr_db[i]) + unit
+            unit = "" if unit_room is None else tag("tspan", " dB", class_=unit_room)
+            words = decibels(snr_db[i]) + (Markup() if snr_db[i] is None else unit)
             canvas.text((middle, _SNR), words, f"strong {snr_room}")
+        if unit_room is not None and powers_dbm[i] is not None:
+            canvas.text((middle, _PEAK + 70), f"{tenths(powers_dbm[i])} dBm", f"plain {unit_room}")
         if shift_room is not None:
             shift_ghz = carrier.center_ghz - planned[i].center_ghz
             words = f"plan {signed(shift_ghz)} GHz" if shift_ghz else "as planned"
-            canvas.text((middle, _PEAK + 60), words, f"plain {shift_room}")
+            canvas.text((middle, _PEAK + 52), words, f"plain {shift_room}")
 
 
 def _draw_ruler(canvas: Canvas, x: Scale, marks_ghz: list[float]) -> None:
     """The distances from the filter's edge to the first laser, between lasers, and on."""
-    room = room_for(min(abs(x(high) - x(low)) for low, high in pairwise(marks_ghz)), 28)
+    room = room_for(min(abs(x(high) - x(low)) for low, high in pairwise(marks_ghz)), 30)
     if room is None:
         return
     canvas.line((x(marks_ghz[0]), _RULER), (x(marks_ghz[-1]), _RULER), f"axis {room}")

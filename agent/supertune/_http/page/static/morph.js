@@ -19,7 +19,8 @@ function update(current, wanted) {
     return;
   }
   for (const name of current.getAttributeNames()) {
-    if (!wanted.hasAttribute(name)) current.removeAttribute(name);
+    // What the reader has unfolded stays so.
+    if (!wanted.hasAttribute(name) && name !== "open") current.removeAttribute(name);
   }
   for (const { name, value } of wanted.attributes) {
     if (current.getAttribute(name) !== value) current.setAttribute(name, value);
