@@ -67,11 +67,11 @@ async def test_ports_that_must_be_disabled_outlive_a_crash_and_are_tuned(tmp_pat
         agent, apply = await start(tmp_path, "optimize", *words), west.apply
 
         def kill_at_the_first_retune(*edit):
-            old_mhz = apply(*edit)
-            if old_mhz:
+            old = apply(*edit)
+            if old.frequencies_mhz:
                 agent.kill()
                 west.apply = apply
-            return old_mhz
+            return old
 
         west.apply = kill_at_the_first_retune
         await asyncio.wait_for(agent.communicate(), 180)
