@@ -6,8 +6,15 @@ async with Lab() as lab:
     lab.network.record()
 """
 
-from supertune_sim._lab.lab import Lab
-from supertune_sim._lab.layout import lab_wirings
-from supertune_sim._lab.options import Broker, GnmiOptions, NetconfOptions, ShelfOptions
+from typing import TYPE_CHECKING
+
+from supertune_common.lazy import on_first_use
+
+if TYPE_CHECKING:
+    from supertune_sim._lab.lab import Lab
+    from supertune_sim._lab.layout import lab_wirings
+    from supertune_sim._lab.options import Broker, GnmiOptions, NetconfOptions, ShelfOptions
+else:
+    __getattr__, __dir__ = on_first_use(__name__)
 
 __all__ = ["Broker", "GnmiOptions", "Lab", "NetconfOptions", "ShelfOptions", "lab_wirings"]

@@ -24,7 +24,9 @@ from supertune_sim._lab.platforms import platform_named
 from supertune_sim._lab.publisher import TelemetryPublisher
 from supertune_sim._lab.telegraf import topic_patterns
 from supertune_sim._lab.tree import Tree
+from supertune_sim._lab.tuning_keys import POWER_RANGE_DB
 from supertune_sim._plant import SimulatedNetwork, SimulationSettings, SuperchannelWiring
+from supertune_sim._search import Objective
 
 # The keys of one entry under `devices`, as a file would give them.
 Entry = dict[str, object]
@@ -37,6 +39,7 @@ class Lab:
 
     `shelves` gives the options of all, or of each by name. The others are as is usual for
     `profile`. With a `broker`, they publish too.
+    A network's ROADMs follow OpenConfig. With `tunes_power`, shelves are `hitless_power`.
     Keys and the password go in `folder`, or else in a temporary one.
     """
 
@@ -51,6 +54,7 @@ class Lab:
         simulation: SimulationSettings | None = None,
         broker: Broker | None = None,
         folder: Path | None = None,
+        tunes_power: bool = False,
     ) -> None:
         if isinstance(shelves, ShelfOptions):
             profile = shelves.profile
@@ -60,9 +64,13 @@ class Lab:
             name: _options_of(name, shelves) or usual_options(number, profile)
             for number, name in enumerate(shelf_names(self.wirings))
         }
+        self.tunes_power = tunes_power
+        passbands = (one for each in self.wirings for one in each.passbands + each.passbands_back)
+        self.roadms = list(dict.fromkeys(one.roadm for one in passbands if one.roadm))
+        everything = self.options | dict.fromkeys(self.roadms, usual_options(0))
         self.netconf: dict[str, NetconfServer] = {}
         self.gnmi: dict[str, GnmiServer] = {}
-        self.trees = {name: self._tree(name, options) for name, options in self.options.items()}
+        self.trees = {name: self._tree(name, options) for name, options in everything.items()}
         layouts = {self.trees[name]: each.mqtt_layout for name, each in self.options.items()}
         self._publisher = TelemetryPublisher(broker, layouts) if broker else None
         self._folder = folder
@@ -73,8 +81,8 @@ class Lab:
             folder = self._folder or Path(stack.enter_context(tempfile.TemporaryDirectory()))
             self.credentials = LabCredentials(folder)
             self.network.clock.start()
-            for name, options in self.options.items():
-                tree = self.trees[name]
+            for name, tree in self.trees.items():
+                options = tree.options
                 if tree.platform.netconf:
                     self.netconf[name] = NetconfServer(tree, options.netconf, self.credentials)
                 if tree.platform.gnmi:
@@ -106,7 +114,7 @@ class Lab:
 
     def gnmi_settings(self, name: str) -> Entry:
         """The keys that reach a shelf by gNMI."""
-        options, credentials = self.options[name].gnmi, self.credentials
+        options, credentials = self.trees[name].options.gnmi, self.credentials
         entry: Entry = {"driver": "gnmi", "host": HOST, "port": self.gnmi[name].port}
         if options.login:
             entry |= {"username": USERNAME, "password_file": str(credentials.password_file)}
@@ -130,10 +138,16 @@ class Lab:
             entry["username"] = broker.username
         return entry | self._common(name)
 
+    def optimum_with_power_db(self, name: str, objective: Objective, *, retunes: bool) -> float:
+        """The best that the configuration's range of launch powers allows."""
+        return self.network.optimum_db(name, objective, POWER_RANGE_DB, retunes=retunes)
+
     def _common(self, name: str) -> Entry:
         shelf, platform = self.trees[name].shelf, self.trees[name].platform
         entry: Entry = {} if platform.name == DEFAULT_PROFILE else {"profile": platform.name}
         entry["hitless"] = not shelf.relock_s
+        if self.tunes_power:
+            entry["hitless_power"] = not shelf.power_relock_s
         if shelf.relock_s:
             entry["relock_time"] = DURATION.show(max(2 * shelf.relock_s, _LEAST_RELOCK_TIME_S))
         if not platform.resolution_mhz:

@@ -69,7 +69,7 @@ class Tree:
         self.shelf = shelf
         self.platform = platform_named(options.profile)
         self.lasers = ShelfLasers(shelf, self.platform)
-        self._options = options
+        self.options = options
         # What only the platform's RPC returns.
         self.rpc_output: list[Container] = []
         # Each leaf of the configuration, with its channel.
@@ -165,7 +165,7 @@ class Tree:
             names |= {key: text.format(**names) for key, text in platform.names.items()}
             names["index"] = str(_FIRST_LOGICAL_INDEX + logical[channel])
             for block in platform.blocks:
-                if block.quality_under in (None, self._options.quality_under):
+                if block.quality_under in (None, self.options.quality_under):
                     yield from self._block(block, names)
 
     def _block(self, block: Block, names: Mapping[str, str]) -> Iterator[Container]:
@@ -225,7 +225,7 @@ class Tree:
         if not math.isfinite(value := values.get(source, math.nan)):
             return None
         return Decimal(
-            repr(self._options.dead_ber if source is Metric.BER and not locked else value)
+            repr(self.options.dead_ber if source is Metric.BER and not locked else value)
         )
 
 

@@ -75,8 +75,12 @@ class Injector:
 
     def _aimed(self, fault: Fault) -> Fault:
         if fault.superchannel is not None and fault.superchannel not in self._lines:
-            cure = suggest(fault.superchannel, self._lines)
-            raise InputError(f"no superchannel is called {fault.superchannel!r}; {cure}")
+            names = dict.fromkeys(
+                one.name for ls in self._lines.values() for one in ls[0].wiring.filters
+            )
+            if fault.superchannel not in names:
+                cure = suggest(fault.superchannel, {**self._lines, **names})
+                raise InputError(f"no superchannel is called {fault.superchannel!r}; {cure}")
         is_aimed = fault.device or fault.channel or fault.after_writes
         if fault.kind in LINE_FAULTS and fault.kind not in _ONE_CHANNEL and not is_aimed:
             return fault
@@ -84,7 +88,9 @@ class Injector:
         for shelf in shelves:
             channels = _channels_open_to(fault.kind, shelf)
             if fault.kind is FaultKind.WEAK:
-                senders = {tx for line, _ in self._lines_of(fault) for tx in line.senders}
+                senders = {
+                    line.senders[i] for line, _, struck in self._lines_of(fault) for i in struck
+                }
                 channels = [name for name in channels if Port(shelf.name, name) in senders]
             if fault.channel in channels or (channels and fault.channel is None):
                 one_channel = fault.kind in _ONE_CHANNEL or (
@@ -129,25 +135,28 @@ class Injector:
         if duration_s:
             asyncio.get_running_loop().call_later(duration_s, end)
 
-    def _lines_of(self, fault: Fault) -> list[tuple[Line, float]]:
-        """Those that it strikes, each with its share of a drift."""
-        return [
-            (line, share)
-            for name in ([fault.superchannel] if fault.superchannel else self._lines)
-            for line, share in zip(self._lines[name], (1, _WAY_BACK_DRIFT_SHARE), strict=False)
-        ]
+    def _lines_of(self, fault: Fault) -> list[tuple[Line, float, list[int]]]:
+        """Those that it strikes, each with its share of a drift and the signals that it strikes."""
+        found = []
+        for name, lines in self._lines.items():
+            is_whole = fault.superchannel in (None, name)
+            for line, share in zip(lines, (1, _WAY_BACK_DRIFT_SHARE), strict=False):
+                routes = enumerate(sub.route for sub in line.wiring.subchannels)
+                if struck := [i for i, route in routes if is_whole or fault.superchannel in route]:
+                    found.append((line, share, struck))
+        return found
 
     def _strike_lines(self, fault: Fault) -> _Undo:
         lines, port = self._lines_of(fault), Port(fault.device or "", fault.channel or "")
         interval_s = max((s.settings.sample_interval_s for s in self._shelves.values()), default=0)
         timing = self._clock.now_s(), fault.amount_or(interval_s)
-        levellings = {line: Levelling(*timing, line.powers_dbm()) for line, _ in lines}
+        levellings = {line: Levelling(*timing, line.powers_dbm()) for line, *_ in lines}
 
         def strike(sign: int) -> None:
-            for line, share in lines:
+            for line, share, struck in lines:
                 match fault.kind:
                     case FaultKind.LINE_LOSS:
-                        line.loss_db += sign * fault.amount_or(_LINE_LOSS_DB)
+                        line.lose(sign * fault.amount_or(_LINE_LOSS_DB), struck)
                     case FaultKind.WEAK if port in line.senders:
                         loss_db = sign * fault.amount_or(_WEAKNESS_DB)
                         line.power_offsets_db[line.senders.index(port)] -= loss_db
@@ -156,7 +165,9 @@ class Injector:
                     case FaultKind.LEVEL:
                         line.levellings.remove(levellings[line])
                     case FaultKind.DRIFT:
-                        line.drift.shift([sign * mhz for mhz in _drift_mhz(line, fault, share)])
+                        line.drift.shift(
+                            [sign * mhz for mhz in _drift_mhz(line, fault, share, struck)]
+                        )
 
         strike(+1)
         return lambda: strike(-1)
@@ -194,13 +205,18 @@ def _channels_open_to(kind: FaultKind, shelf: Shelf) -> list[str]:
     return list({**shelf.receivers, **shelf.lasers})
 
 
-def _drift_mhz(line: Line, fault: Fault, share: float) -> list[int]:
-    """One named laser drifts by the amount; otherwise all drift `share` of it, up and down."""
+def _drift_mhz(line: Line, fault: Fault, share: float, struck: list[int]) -> list[int]:
+    """One named laser drifts by the amount; otherwise those struck drift `share` of it each way."""
     amount_mhz = round(fault.amount_or(_DRIFT_MHZ))
     ports = line.senders
     if fault.channel is not None:
         return [amount_mhz * (port == Port(fault.device or "", fault.channel)) for port in ports]
-    return [round(share * amount_mhz) * (-1) ** (index + 1) for index in range(len(ports))]
+    planned_mhz = [sub.frequency_mhz for sub in line.wiring.subchannels]
+    ranks = {mhz: rank for rank, mhz in enumerate(sorted({planned_mhz[i] for i in struck}))}
+    return [
+        round(share * amount_mhz) * (1 if ranks[mhz] % 2 else -1) if index in struck else 0
+        for index, mhz in enumerate(planned_mhz)
+    ]
 
 
 def _change_by_hand(shelf: Shelf, fault: Fault) -> None:

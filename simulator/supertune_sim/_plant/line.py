@@ -48,6 +48,8 @@ class Line:
         # How much stronger than its setpoint each transmitter is.
         self.power_offsets_db = list(power_offsets_db)
         self.loss_db = 0.0
+        # What only some of a network's signals lose.
+        self._own_losses_db = [0.0] * len(wiring.subchannels)
         # The first of them decides.
         self.levellings: list[Levelling] = []
         if settings.level_after_s is not None:
@@ -72,6 +74,14 @@ class Line:
             if sub.oscillator in numbers:
                 self._oscillator_drifts[index] = other.drift, numbers[sub.oscillator]
 
+    def lose(self, loss_db: float, signals: Sequence[int]) -> None:
+        """Take this off these signals' SNRs."""
+        if len(signals) == len(self._lasers):
+            self.loss_db += loss_db
+        else:
+            for index in signals:
+                self._own_losses_db[index] += loss_db
+
     def offsets_mhz(self, time_s: float) -> list[int]:
         """How far each laser's light is from where it believes it is."""
         return self.drift.offsets_mhz(time_s)
@@ -88,7 +98,7 @@ class Line:
     ) -> float:
         """The best that tuning gives, with powers within this range of their plans."""
         held_mhz = None if retunes else self._detunings_mhz(self._tunings(time_s), time_s)
-        freedom = tuple(self.power_offsets_db), power_range_db, held_mhz
+        freedom = tuple(self.power_offsets_db), power_range_db, held_mhz, tuple(self._own_losses_db)
         return self.optics.optimum_db(objective, *freedom) - self.loss_db
 
     def carrier_offsets_mhz(self, time_s: float) -> list[int]:
@@ -97,13 +107,14 @@ class Line:
 
     def snr_db(self, time_s: float) -> list[float]:
         """Each subchannel's SNR, without noise, wander or transient."""
-        return [snr_db - self.loss_db for snr_db in self._lossless_snr_db(time_s)]
+        pairs = zip(self._lossless_snr_db(time_s), self._own_losses_db, strict=True)
+        return [snr_db - self.loss_db - own_db for snr_db, own_db in pairs]
 
     def light_at(self, index: int, time_s: float, transient_time_s: float) -> IncomingLight:
         """What the receiver of one subchannel is given."""
         tuning = self._lasers[index].at(time_s)
         dip = math.exp((tuning.since_s - time_s) / transient_time_s)
-        snr_db = self._lossless_snr_db(time_s)[index] - self.loss_db
+        snr_db = self._lossless_snr_db(time_s)[index] - self.loss_db - self._own_losses_db[index]
         snr_db += self._wander_db(index, time_s) - self._settings.transient_depth_db * dip
         oscillator = self._oscillators[index]
         far = oscillator.at(time_s) if oscillator else tuning

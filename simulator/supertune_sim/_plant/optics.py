@@ -62,8 +62,12 @@ class Optics:
         offsets_db: tuple[float, ...],
         power_range_db: float,
         held_mhz: tuple[int, ...] | None,
+        losses_db: tuple[float, ...],
     ) -> float:
-        """With transmitters this much too strong, and lasers free or held at these detunings."""
+        """With transmitters this much too strong, and lasers free or held at these detunings.
+
+        `losses_db` comes off each SNR.
+        """
         others = len(self._foreign_mhz)
         powers = LaunchPowers(
             self._powers_dbm(offsets_db),
@@ -77,15 +81,19 @@ class Optics:
         else:
             bounds = [(mhz, mhz) for mhz in self._frequencies_mhz(held_mhz)]
             if any(self._scenario.crowding(self._frequencies_mhz(held_mhz))):
-                return score(self.snr_db(held_mhz, offsets_db), objective)
-        return max(islice(self._search(objective, bounds, powers), self._searches))
+                return score(_less(self.snr_db(held_mhz, offsets_db), losses_db), objective)
+        return max(islice(self._search(objective, bounds, powers, losses_db), self._searches))
 
     def _search(
-        self, objective: Objective, bounds_mhz: Sequence[tuple[int, int]], powers: LaunchPowers
+        self,
+        objective: Objective,
+        bounds_mhz: Sequence[tuple[int, int]],
+        powers: LaunchPowers,
+        losses_db: Sequence[float],
     ) -> Iterator[float]:
         """The search needs a smooth model, so correct that by what the line's own one finds."""
         smooth, shift_mhz = build_model(self._scenario, "fast"), self._shift_mhz
-        excess_db = None
+        excess_db = losses_db
         while True:
             best = find_optimum(
                 smooth,
@@ -99,8 +107,9 @@ class Optics:
             )
             at = best.frequencies_mhz, best.powers_dbm
             true_db = self._model.evaluate(*at, filter_shift_mhz=shift_mhz).snr_db
-            excess_db = [fast - true for fast, true in zip(best.snr_db, true_db, strict=True)]
-            yield score(true_db[: self._ours], objective)
+            true_db = _less(true_db, losses_db)
+            excess_db = _less(best.snr_db, true_db)
+            yield score(true_db, objective)
 
     def _frequencies_mhz(self, detunings_mhz: Sequence[int]) -> list[int]:
         return [*(self._center_mhz + mhz for mhz in detunings_mhz), *self._foreign_mhz]
@@ -203,6 +212,11 @@ class OpticsCache:
                 update = {key: getattr(like, key) for key in keys}
                 subchannels[i] = subchannels[i].model_copy(update=update)
         return subchannels
+
+
+def _less(snr_db: Sequence[float], ours_db: Sequence[float]) -> tuple[float, ...]:
+    """The difference for each subchannel of ours."""
+    return tuple(one - other for one, other in zip(snr_db, ours_db, strict=False))
 
 
 def _in_the_fibre_dbm(link_dbm: Sequence[float], setpoints_dbm: Sequence[float]) -> list[float]:

@@ -14,18 +14,23 @@ from supertune_sim._scenario.elements import Element, Filter, Link, impossibilit
 MAX_PASSBANDS = 2048
 
 Optical = Annotated[Frequency, Field(ge=100_000_000, le=400_000_000)]
+_Name = Annotated[str, Field(min_length=1, max_length=200, pattern=r"^[^\x00-\x1f\x7f]*$")]
+# It becomes part of devices' names and of MQTT topics.
+_Site = Annotated[str, Field(min_length=1, max_length=100, pattern=r"^[\w .-]*$")]
 
 
 class ScenarioPassband(Model):
     """One hop of a network: a filter, and the link that its channels share."""
 
-    name: str = Field(min_length=1, max_length=200, description="What routes call it.")
+    name: _Name = Field(description="What routes call it.")
     center_mhz: Optical = Field(description="The planned centre of its filters.")
     width_mhz: Span = Field(gt=0, le=20_000_000, description="Their 3 dB width.")
     offset_mhz: Span = Field(
         0, ge=-100_000, le=100_000, description="How far they really sit above `center`."
     )
     elements: Link | None = Field(None, description="Its link. By default, the scenario's.")
+    source: _Site = Field("west", description="The site where it begins, for the lab's shelves.")
+    destination: _Site = Field("east", description="The site where it ends.")
 
     def path(self, usual: Link, origin_mhz: int) -> tuple[Element, ...]:
         """Its elements one by one, each filter with its width and its offset from `origin_mhz`."""

@@ -1,7 +1,7 @@
 """`supertune demo`."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 from rich.console import Console
@@ -18,11 +18,18 @@ from supertune._site.site import Site
 from supertune._store.journal import Journal
 from supertune_common.errors import PermanentError
 from supertune_common.yaml_file import read_document
+from supertune_sim import load_scenario
+from supertune_sim.internal import SimulatedNetwork, SimulationSettings, builtin_names, lab
 
-_NAME = "demo"
+# A simulated device's default.
+_INTERVAL_S = 10.0
 
 
 def command(
+    scenario: Annotated[
+        str | None, typer.Option(help="A built-in name, such as `ring`, or a file.")
+    ] = None,
+    power: Annotated[bool, typer.Option("--power", help="Tune launch powers too.")] = False,
     optimizer: Annotated[
         str | None, typer.Option(help="`guided`, or `subgradient`: the paper's method.")
     ] = None,
@@ -34,20 +41,20 @@ def command(
     no_report: Annotated[bool, typer.Option("--no-report", help="Write no report.")] = False,
     as_json: JsonFlag = False,
 ) -> None:
-    """Watch the whole loop retune a drifted, simulated superchannel."""
+    """Watch the whole loop retune a drifted, simulated superchannel or network."""
     document = read_document(Path(__file__).with_suffix(".yaml"))
+    if scenario is not None:
+        document.data.update(_of_scenario(scenario))
+    if power:
+        _add_power(document.data)
     for key, value in {"optimizer": optimizer, "objective": objective, "seed": seed}.items():
-        if value is not None:
-            override(document, ("superchannels", _NAME, key), str(value), f"--{key}")
+        for name in document.data["superchannels"] if value is not None else ():
+            override(document, ("superchannels", name, key), str(value), f"--{key}")
     if seed is not None:
         document.data["simulation"] |= {"seed": seed, "laser_offsets": None}
     config = document.validate(Config)
     console = stderr if as_json else stdout
-    console.print(
-        "Four lasers under one 137.5 GHz filter have drifted. The agent is not told how.\n"
-        "Each line is one measurement of the split-step model, on virtual time.\n",
-        soft_wrap=True,
-    )
+    console.print(_introduction(config), soft_wrap=True)
     record = run_for(config, _demo(config, Ticker(console)))
     if as_json:
         print_json(run_json(record))
@@ -57,6 +64,42 @@ def command(
         _report(record, report, console)
     if record.outcome == Outcome.ABORTED:
         raise typer.Exit(Exit.ABORTED)
+
+
+def _of_scenario(scenario: str) -> dict[str, Any]:
+    """The keys that the lab would write for it, with simulated devices in place of its shelves."""
+    loaded, settings = load_scenario(scenario), SimulationSettings(scenario=scenario)
+    wirings = lab.lab_wirings(loaded, group=lab.group_name(scenario))
+    plan = lab.TuningPlan(loaded.range_mhz + settings.drift_mhz, _INTERVAL_S)
+    shelves = dict.fromkeys(p.device for sub in wirings[0].subchannels for p in (sub.tx, sub.rx))
+    is_built_in = scenario.strip().lower() in builtin_names()
+    return lab.tuning_keys(SimulatedNetwork(wirings, settings), plan) | {
+        "devices": {name: {"driver": "simulated"} for name in shelves},
+        "simulation": {"scenario": scenario if is_built_in else str(Path(scenario).absolute())},
+    }
+
+
+def _add_power(keys: dict[str, Any]) -> None:
+    keys["simulation"]["power_spread"] = lab.POWER_SPREAD
+    for superchannel in keys["superchannels"].values():
+        superchannel["power_range"] = f"{lab.POWER_RANGE_DB:g} dB"
+        for subchannel in superchannel["subchannels"]:
+            subchannel["power"] = "0 dBm"
+
+
+def _introduction(config: Config) -> str:
+    (group,) = config.groups.values()
+    count, passbands = len(group.lasers), group.passbands
+    lasers = {1: "One laser", 4: "Four lasers"}.get(count, f"{count} lasers")
+    filters = f"one {passbands[0].width_mhz / 1e3:g} GHz filter"
+    if len(passbands) > 1:
+        filters = f"{len(passbands)} filters"
+    spread = ", and transmitters differ in power" if config.simulation.power_spread_db else ""
+    return (
+        f"{lasers} under {filters} {'have' if count > 1 else 'has'} drifted{spread}. "
+        "The agent is not told how.\n"
+        f"Each line is one measurement of the {config.simulation.model} model, on virtual time.\n"
+    )
 
 
 def _report(record: RunRecord, path: Path, console: Console) -> None:
@@ -73,6 +116,6 @@ def _report(record: RunRecord, path: Path, console: Console) -> None:
 async def _demo(config: Config, ticker: Ticker) -> RunRecord:
     async with (
         Site(config) as site,
-        open_controller(site, _NAME, "demo", ticker, Journal.open(None)) as controller,
+        open_controller(site, config.pick(None), "demo", ticker, Journal.open(None)) as controller,
     ):
         return await controller.optimize(Origin(trigger="person", actor="supertune demo"))

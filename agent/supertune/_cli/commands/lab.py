@@ -71,7 +71,9 @@ def command(
             help=f"One of: {', '.join(_TransportName)}. Or a platform's only protocol.",
         ),
     ] = _TransportName.NETCONF_GNMI,
-    scenario: Annotated[str, _starting(help="A built-in name or a file.")] = "paper-1",
+    scenario: Annotated[
+        str, _starting(help="A built-in name, such as `ring`, or a file.")
+    ] = "paper-1",
     model: Annotated[str, _starting(help="`fast` or `split-step`.")] = "fast",
     seed: Annotated[int, _starting(help="Of the lasers' offsets and the noise.")] = 0,
     drift: Annotated[str, _starting(help="The most that a laser starts off.")] = "1.5 GHz",
@@ -86,6 +88,13 @@ def command(
     bidirectional: Annotated[
         bool, _starting("--bidirectional", help="Every port both sends and receives.")
     ] = False,
+    power: Annotated[
+        bool, _starting("--power", help="The configuration tunes launch powers too.")
+    ] = False,
+    power_spread: Annotated[
+        str | None,
+        _starting(metavar="DB", help="The most that a transmitter is weak or strong."),
+    ] = None,
     superchannels: Annotated[int, _starting(min=1, max=10_000, help="How many.")] = 1,
     shelves: Annotated[int, _starting(min=2, max=200, help="An even number.")] = 2,
     broker: Annotated[
@@ -102,7 +111,7 @@ def command(
     clear: Annotated[str | None, _running(metavar="FAULT", help="End a fault, or `all`.")] = None,
     device: Annotated[str | None, _fault(help="A shelf; by default the first.")] = None,
     channel: Annotated[str | None, _fault(help="One of its optical channels.")] = None,
-    superchannel: Annotated[str | None, _fault(help="For drift and line-loss.")] = None,
+    superchannel: Annotated[str | None, _fault(help="For a fault of the line.")] = None,
     amount: Annotated[str | None, _fault(help="Such as `2 GHz`, `3 dB` or `1 h`.")] = None,
     duration: Annotated[str | None, _fault(help="It ends by itself after this time.")] = None,
     writes: Annotated[int | None, _fault(help="How many writes it strikes.")] = None,
@@ -118,7 +127,14 @@ def command(
         _control(folder, context.params, as_json)
         return
 
-    from supertune_sim.internal.lab import LabPlan, lab_wirings, run_lab, transports_of
+    from supertune_sim.internal.lab import (
+        POWER_SPREAD,
+        LabPlan,
+        group_name,
+        lab_wirings,
+        run_lab,
+        transports_of,
+    )
 
     served = transports_of(profile)
     chosen = transport.value if "transport" in _given(context) else served[0]
@@ -143,9 +159,16 @@ def command(
             far_ends=far_end,
             bidirectional=bidirectional,
             profile=profile,
+            group=group_name(scenario),
         ),
         _flags(
-            SimulationSettings, scenario=scenario, model=model, seed=seed, drift=drift, noise=noise
+            SimulationSettings,
+            scenario=scenario,
+            model=model,
+            seed=seed,
+            drift=drift,
+            noise=noise,
+            power_spread=power_spread or (POWER_SPREAD if power else None),
         ),
         loaded.range_mhz,
         pace.interval_s,
@@ -153,6 +176,7 @@ def command(
         broker_password_file,
         pace.relock_s,
         profile,
+        power,
     )
     with suppress(KeyboardInterrupt):
         asyncio.run(run_lab(plan, partial(announce_json if as_json else announce, folder)))

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import asdict
+from itertools import islice
 from typing import Annotated, Any
 
 import typer
@@ -26,6 +27,7 @@ _DECIBELS = Unit({"dB": 1.0}, "1 dB")
 _SUM_TOLERANCE_MHZ = 10
 _MAX_SWEEP_POINTS = 2001
 _LARGEST_MOVE_MHZ = 100_000
+_POWER_LIMITS_DBM = (-60, 25)
 
 _SPLIT_STEP, _SWEEP, _PLANNING = "Split-step model", "Sweep one laser", "What would the agent buy?"
 
@@ -46,6 +48,10 @@ def command(
         str | None,
         _option("Edge to laser to ... to edge, in GHz: `17,34.5,34.5,34.5,17`.", metavar="D"),
     ] = None,
+    powers: Annotated[
+        str | None,
+        _option("Launch powers in dBm: one for all, or one each, as `-10,-12,-12,-10`.", None, "P"),
+    ] = None,
     filter_shift: Annotated[str, _option("Shift every filter up by this.", None, "SPAN")] = "0 GHz",
     list_: Annotated[bool, typer.Option("--list", help="List the built-in scenarios.")] = False,
     symbols: Annotated[int, _option("Symbols of the slowest subchannel.", _SPLIT_STEP)] = 4096,
@@ -61,7 +67,7 @@ def command(
     drop: Annotated[str, _option("The drop that starts a run.", _PLANNING, "DB")] = "1 dB",
     json: JsonFlag = False,
 ) -> None:
-    """Simulate a superchannel on a link, and show what each receiver reads."""
+    """Simulate a superchannel or a network, and show what each receiver reads."""
     if list_:
         return _list(json)
     if scenario is None:
@@ -74,23 +80,28 @@ def command(
                 "--drift studies the scenario's own plan with the fast model; leave out --sweep, "
                 "--distances, --filter-shift and --model"
             )
+        if powers is not None:
+            raise InputError("--drift studies the scenario's own powers; set `power` in its file")
+        if loaded.passbands:
+            raise InputError("--drift studies one superchannel, and this scenario is a network")
         spans = _span("--drift", drift), _span("--filter-drift", filter_drift)
         return _plan(loaded, *spans, _quantity("--drop", drop, _DECIBELS, 0, 20), json)
     if _span("--filter-drift", filter_drift):
         raise InputError("--filter-drift needs --drift; give `--drift 0GHz` for steady lasers")
     frequencies = loaded.frequencies_mhz if distances is None else _placed(loaded, distances)
+    powers_dbm = loaded.powers_dbm if powers is None else _powers(loaded, powers)
     kind = model or ModelName.SPLIT_STEP
     tolerance_db = _quantity("--tolerance", tolerance, _DECIBELS, 1e-4, 1)
     link = build_model(loaded, kind.value, seed=seed, symbols=symbols, tolerance_db=tolerance_db)
     heading = {"scenario": scenario, "model": kind.value}
     if sweep is None:
         with progress("Simulating", None):
-            point = _evaluate(loaded, link, frequencies, shift_mhz)
+            point = _evaluate(loaded, link, frequencies, powers_dbm, shift_mhz)
         return print_json(heading | point) if json else print_point(loaded, kind, point)
     moves = _sweep_moves(loaded, sweep, _span("--reach", reach), _span("--step", step, least=1))
-    points = _sweep(loaded, link, frequencies, shift_mhz, sweep, moves)
+    points = _sweep(loaded, link, frequencies, powers_dbm, shift_mhz, sweep, moves)
     result = heading | {"subchannel": sweep, "points": points}
-    return print_json(result) if json else print_sweep(sweep, points)
+    return print_json(result) if json else print_sweep(loaded, sweep, points)
 
 
 def _quantity(flag: str, text: str, unit: Unit, least: float, most: float) -> float:
@@ -109,6 +120,8 @@ def _span(flag: str, text: str, least: int = 0) -> int:
 
 def _placed(scenario: Scenario, text: str) -> tuple[int, ...]:
     """The laser frequencies for a --distances flag."""
+    if scenario.passbands:
+        raise InputError("--distances cannot place a network's lasers; edit its file, or --sweep")
     planned = scenario.distances_mhz(scenario.frequencies_mhz)
     example = f"the plan is {','.join(f'{d / 1e3:g}' for d in planned)}"
     try:
@@ -133,13 +146,51 @@ def _placed(scenario: Scenario, text: str) -> tuple[int, ...]:
     return frequencies
 
 
+def _powers(scenario: Scenario, text: str) -> tuple[float, ...]:
+    """The launch powers for a --powers flag."""
+    count, parts = len(scenario.subchannels), text.strip("[] ").split(",")
+    example = f"the plan is {','.join(f'{dbm:g}' for dbm in scenario.powers_dbm)}"
+    if len(parts) not in (1, count):
+        raise InputError(f"--powers: give one, or {count}, not {len(parts)}; {example}")
+    try:
+        powers_dbm = tuple(float(part.strip().lower().removesuffix("dbm")) for part in parts)
+    except ValueError:
+        raise InputError(f"--powers: give numbers in dBm, between commas; {example}") from None
+    low_dbm, high_dbm = _POWER_LIMITS_DBM
+    if not all(low_dbm <= dbm <= high_dbm for dbm in powers_dbm):
+        raise InputError(f"--powers: each must be from {low_dbm} to {high_dbm} dBm; {example}")
+    return powers_dbm * (count // len(parts))
+
+
+def _passbands(scenario: Scenario, frequencies_mhz: Sequence[int]) -> list[dict[str, Any]]:
+    """Those of a network, each with its subchannels by their numbers, lowest first."""
+    distances_mhz = iter(scenario.distances_mhz(frequencies_mhz))
+    return [
+        {
+            "name": one.name,
+            "center_mhz": one.center_mhz,
+            "width_mhz": one.width_mhz,
+            "offset_mhz": one.offset_mhz,
+            "subchannels": [index + 1 for index in section.members],
+            "distances_ghz": [mhz / 1e3 for mhz in islice(distances_mhz, len(section.members) + 1)],
+        }
+        for one, section in zip(scenario.passbands, scenario.sections, strict=False)
+    ]
+
+
 def _evaluate(
-    scenario: Scenario, link: LinkModel, frequencies_mhz: Sequence[int], shift_mhz: int
+    scenario: Scenario,
+    link: LinkModel,
+    frequencies_mhz: Sequence[int],
+    powers_dbm: Sequence[float],
+    shift_mhz: int,
 ) -> dict[str, Any]:
-    quality = link.evaluate(frequencies_mhz, filter_shift_mhz=shift_mhz)
+    quality = link.evaluate(frequencies_mhz, powers_dbm, filter_shift_mhz=shift_mhz)
     return {
         "frequencies_mhz": frequencies_mhz,
         "distances_ghz": [d / 1e3 for d in scenario.distances_mhz(frequencies_mhz)],
+        "powers_dbm": powers_dbm,
+        **({"passbands": _passbands(scenario, frequencies_mhz)} if scenario.passbands else {}),
         "snr_db": quality.snr_db,
         "ber": quality.ber,
         "q_db": quality.q_db,
@@ -165,6 +216,7 @@ def _sweep(
     scenario: Scenario,
     link: LinkModel,
     frequencies_mhz: Sequence[int],
+    powers_dbm: Sequence[float],
     shift_mhz: int,
     number: int,
     moves_mhz: Sequence[int],
@@ -174,7 +226,8 @@ def _sweep(
         for move_mhz in moves_mhz:
             moved = list(frequencies_mhz)
             moved[number - 1] += move_mhz
-            points.append({"move_mhz": move_mhz} | _evaluate(scenario, link, moved, shift_mhz))
+            point = _evaluate(scenario, link, moved, powers_dbm, shift_mhz)
+            points.append({"move_mhz": move_mhz} | point)
             advance()
     return points
 

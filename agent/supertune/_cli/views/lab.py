@@ -3,7 +3,7 @@
 import json
 import shlex
 import sys
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -27,7 +27,7 @@ def announce_json(folder: Path, lab: "Lab", config: Path) -> None:
             "netconf_port": lab.netconf[name].port if name in lab.netconf else None,
             "gnmi_port": lab.gnmi[name].port if name in lab.gnmi else None,
         }
-        for name in lab.options
+        for name in lab.trees
     }
     ready = {"config": str(config), "folder": str(folder.absolute()), "devices": ports}
     network = lab.network
@@ -45,18 +45,24 @@ def announce(folder: Path, lab: "Lab", config: Path) -> None:
     usual = folder / config.name
     shown = usual if usual.absolute() == config else folder / config.parent.name / config.name
     names = list(lab.network.lines)
-    lines = [f"The lab is running, with {len(lab.options)} emulated shelves on 127.0.0.1."]
+    roadms = f" and {len(lab.roadms)} ROADM{'s' * (len(lab.roadms) > 1)}" if lab.roadms else ""
+    lines = [f"The lab is running, with {len(lab.options)} emulated shelves{roadms} on 127.0.0.1."]
+    tree = next(iter(lab.trees.values()))
     for name in names[:_SUPERCHANNELS_SHOWN]:
         lines += _describe_start(lab.network, name)
+        if lab.tunes_power:
+            both_db, alone_db = (
+                lab.optimum_with_power_db(name, "min", retunes=retunes) for retunes in (True, False)
+            )
+            lines.append(f"  {_with_power(both_db, alone_db)}")
     if shown != usual:
         lines.append(f"{usual} is not as the lab wrote it, so it was left alone.")
     file = shlex.quote(str(shown))
     where = "" if folder == DEFAULT_FOLDER else f" --folder {shlex.quote(str(folder))}"
     first = f"optimize -c {file}{f' {names[0]}' if len(names) > 1 else ''}"
-    tree = next(iter(lab.trees.values()))
-    if not tree.platform.fine_tunes:
+    if not tree.platform.fine_tunes and not lab.tunes_power:
         first = f"check --connect -c {file}"
-    elif tree.shelf.relock_s:
+    elif tree.shelf.relock_s and not lab.tunes_power:
         first += " --out-of-service"
     lines += [
         "",
@@ -88,6 +94,10 @@ def _describe_start(network: SimulatedNetwork, name: str) -> Iterator[str]:
         yield f"  Receivers cannot lock beyond {limit_mhz} MHz. To start locked, lower --drift."
 
 
+def _with_power(both_db: float, alone_db: float) -> str:
+    return f"Power alone could give {alone_db:.2f} dB, and with frequency {both_db:.2f} dB."
+
+
 def describe_fault(fault: Mapping[str, Any]) -> str:
     target = "/".join(fault[key] for key in ("device", "channel") if key in fault)
     if fault["kind"] in LINE_FAULTS and "channel" not in fault:
@@ -107,7 +117,12 @@ def print_status(status: Mapping[str, Any]) -> None:
             f"{name}: worst SNR {min(snrs_db):.2f} dB (optimum {best_db['min']:.2f}), "
             f"mean {sum(snrs_db) / len(snrs_db):.2f} dB (optimum {best_db['mean']:.2f})"
         )
+        if "optimum_with_power_db" in line:
+            best = (line[key]["min"] for key in ("optimum_with_power_db", "optimum_of_power_db"))
+            stdout.print(_with_power(*best), soft_wrap=True)
         stdout.print(_signal_table(line))
+        if "optimum_with_power_db" in line or any(line.get("power_offsets_db", ())):
+            stdout.print(_power_table(line))
     for name, shelf in status["devices"].items():
         _print_writes(name, shelf)
     for label, key in (("Fault", "faults"), ("Armed", "armed_faults")):
@@ -115,8 +130,22 @@ def print_status(status: Mapping[str, Any]) -> None:
             stdout.print(f"{label}: {describe_fault(fault)}")
 
 
+def _lasers(truth: Mapping[str, Any]) -> list[str]:
+    return [f"{laser['device']}/{laser['channel']}" for laser in truth["lasers"]]
+
+
+def _power_table(truth: Mapping[str, Any]) -> Table:
+    table = new_table("Laser", "Setpoint, dBm", "Hidden offset, dB", text_columns=1)
+    rows = zip(_lasers(truth), truth["powers_dbm"], truth["power_offsets_db"], strict=True)
+    for laser, power_dbm, offset_db in rows:
+        table.add_row(laser, f"{power_dbm:.2f}", f"{offset_db:+.2f}")
+    return table
+
+
 def _signal_table(truth: Mapping[str, Any]) -> Table:
-    names = {"Laser": [f"{laser['device']}/{laser['channel']}" for laser in truth["lasers"]]}
+    names = {"Laser": _lasers(truth)}
+    if any(truth.get("routes", ())):
+        names["Route"] = [printable(" ".join(route)) for route in truth["routes"]]
     numbers = {
         "Setpoint, MHz": [str(mhz) for mhz in truth["frequencies_mhz"]],
         "Hidden offset, MHz": [f"{mhz:+d}" for mhz in truth["laser_offsets_mhz"]],
@@ -133,19 +162,28 @@ def _signal_table(truth: Mapping[str, Any]) -> Table:
 
 
 def _print_writes(name: str, shelf: Mapping[str, Any]) -> None:
-    writes = shelf["writes"]
-    heading = f"{name}: {len(writes)} changes of frequency"
-    if len(writes) > _WRITES_SHOWN:
-        heading += f"; the last {_WRITES_SHOWN} follow, and --json has all"
+    heading = _count_writes(name, "frequency", shelf["writes"])
     if shelf["stalled_at"]:
         heading += f"; a write is held at {shelf['stalled_at']}"
-    # A lab that an older release started has no ports to disable.
+    # A lab that an older release started has no ports to disable, and no record of powers.
     if shelf.get("disabled"):
         heading += f"; disabled: {', '.join(shelf['disabled'])}"
     stdout.print(heading)
-    table = new_table("Channel", "By", "At, s", "From, MHz", "To, MHz", text_columns=2)
+    _print_record(shelf["writes"], "MHz")
+    if writes := shelf.get("power_writes"):
+        stdout.print(_count_writes(name, "power", writes))
+        _print_record(writes, "dBm")
+
+
+def _count_writes(name: str, setting: str, writes: Sequence[object]) -> str:
+    more = f"; the last {_WRITES_SHOWN} follow, and --json has all"
+    return f"{name}: {len(writes)} changes of {setting}{more * (len(writes) > _WRITES_SHOWN)}"
+
+
+def _print_record(writes: Sequence[Mapping[str, Any]], unit: str) -> None:
+    table = new_table("Channel", "By", "At, s", f"From, {unit}", f"To, {unit}", text_columns=2)
     for write in writes[-_WRITES_SHOWN:]:
-        numbers = (f"{write['at_s']:.1f}", str(write["old_mhz"]), str(write["new_mhz"]))
-        table.add_row(write["channel"], write["author"], *numbers)
+        values = (str(write[f"{end}_{unit.lower()}"]) for end in ("old", "new"))
+        table.add_row(write["channel"], write["author"], f"{write['at_s']:.1f}", *values)
     if writes:
         stdout.print(table)

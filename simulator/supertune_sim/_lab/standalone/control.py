@@ -12,12 +12,15 @@ import socket
 from collections.abc import AsyncIterator, Iterator
 from dataclasses import asdict
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from supertune_common.errors import InputError, RetryableError
 from supertune_sim._lab.standalone.folder import starts
-from supertune_sim._plant import Fault, FaultKind, SimulatedNetwork
+from supertune_sim._plant import Fault, FaultKind
 from supertune_sim._search import Objective
+
+if TYPE_CHECKING:
+    from supertune_sim._lab.lab import Lab
 
 _VERSION = 1
 _NAME = "control.sock"
@@ -28,11 +31,11 @@ _OBJECTIVES: tuple[Objective, ...] = ("min", "mean")
 
 
 @contextlib.asynccontextmanager
-async def serve_control(network: SimulatedNetwork, start: Path) -> AsyncIterator[None]:
+async def serve_control(lab: "Lab", start: Path) -> AsyncIterator[None]:
     async def serve(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
         with contextlib.closing(writer), contextlib.suppress(OSError):
             try:
-                answer = _answer(network, json.loads(await reader.readline()))
+                answer = _answer(lab, json.loads(await reader.readline()))
             except (ValueError, KeyError, TypeError) as error:
                 answer = {"error": str(error)}
             writer.write(json.dumps({"version": _VERSION, **answer}).encode() + b"\n")
@@ -84,7 +87,8 @@ def _address(start: Path) -> Iterator[str]:
             yield _NAME
 
 
-def _answer(network: SimulatedNetwork, request: dict[str, Any]) -> dict[str, Any]:
+def _answer(lab: "Lab", request: dict[str, Any]) -> dict[str, Any]:
+    network = lab.network
     if request["version"] != _VERSION:
         raise InputError("this lab was started by another version of supertune; restart it")
     match request["action"]:
@@ -97,34 +101,43 @@ def _answer(network: SimulatedNetwork, request: dict[str, Any]) -> dict[str, Any
             after = [*network.faults(), *network.armed_faults()]
             return {"cleared": [_plain(fault) for fault in before if fault not in after]}
         case "status":
-            return _status(network)
+            return _status(lab)
     raise InputError(f"the lab cannot {request['action']!r}")
 
 
-def _status(network: SimulatedNetwork) -> dict[str, Any]:
+def _status(lab: "Lab") -> dict[str, Any]:
+    network = lab.network
     return {
         "time_s": network.clock.now_s(),
-        "superchannels": {name: _truth(network, name) for name in network.lines},
+        "superchannels": {name: _truth(lab, name) for name in network.lines},
         "devices": {
             name: {
                 "up": shelf.up,
                 "stalled_at": shelf.hooks.stalled_at(),
                 "frequencies_mhz": shelf.setpoints_mhz(),
-                "powers_dbm": {channel: laser.power_dbm for channel, laser in shelf.lasers.items()},
+                "powers_dbm": shelf.powers_dbm(),
                 "disabled": shelf.disabled(),
                 "writes": [asdict(write) for write in shelf.record],
+                "power_writes": [asdict(write) for write in shelf.power_record],
             }
             for name, shelf in network.shelves.items()
+            if name not in lab.roadms
         },
         "faults": [_plain(fault) for fault in network.faults()],
         "armed_faults": [_plain(fault) for fault in network.armed_faults()],
     }
 
 
-def _truth(network: SimulatedNetwork, name: str) -> dict[str, Any]:
+def _truth(lab: "Lab", name: str) -> dict[str, Any]:
     """Each list has an entry for each signal: the forward ones, and then the way back's."""
+    network = lab.network
     now_s, lines = network.clock.now_s(), network.directions[name]
     wiring = network.lines[name].wiring
+    with_power = {
+        key: {goal: lab.optimum_with_power_db(name, goal, retunes=retunes) for goal in _OBJECTIVES}
+        for key, retunes in (("optimum_with_power_db", True), ("optimum_of_power_db", False))
+        if lab.tunes_power
+    }
     return {
         "directions": ["forward"] * len(wiring.subchannels) + ["back"] * len(wiring.way_back),
         "lasers": [asdict(sub.tx) for sub in wiring.signals],
@@ -132,8 +145,12 @@ def _truth(network: SimulatedNetwork, name: str) -> dict[str, Any]:
         "frequencies_mhz": network.setpoints_mhz(name),
         "laser_offsets_mhz": [mhz for line in lines for mhz in line.offsets_mhz(now_s)],
         "carrier_offsets_mhz": [mhz for line in lines for mhz in line.carrier_offsets_mhz(now_s)],
+        "powers_dbm": network.powers_dbm(name),
+        "power_offsets_db": [db for line in lines for db in line.power_offsets_db],
+        "routes": [sub.route for sub in wiring.signals],
         "snr_db": network.true_snr_db(name),
         "optimum_db": {goal: network.optimum_db(name, goal) for goal in _OBJECTIVES},
+        **with_power,
     }
 
 

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import get_args
 
+from supertune_common.errors import InputError
 from supertune_sim._lab.lab import Lab, shelf_names, usual_options
 from supertune_sim._lab.options import DEFAULT_PROFILE, Broker, Transport
 from supertune_sim._lab.platforms import platform_named
@@ -15,10 +16,8 @@ from supertune_sim._lab.standalone.configuration import configuration
 from supertune_sim._lab.standalone.control import serve_control
 from supertune_sim._lab.standalone.folder import new_start, write_config
 from supertune_sim._lab.standalone.mosquitto import find_mosquitto, run_mosquitto
+from supertune_sim._lab.tuning_keys import SPARE_RANGE_MHZ
 from supertune_sim._plant import SimulationSettings, SuperchannelWiring
-
-# Beyond what the scenario and the starting drift need, so that injected drift can be undone.
-_SPARE_RANGE_MHZ = 2500
 
 
 @dataclass(frozen=True)
@@ -36,6 +35,11 @@ class LabPlan:
     broker_password_file: Path | None = None
     relock_s: float = 0.0
     profile: str = DEFAULT_PROFILE
+    tunes_power: bool = False
+
+    def __post_init__(self) -> None:
+        if self.tunes_power and not platform_named(self.profile).sets_power:
+            raise InputError(f"--power: {self.profile} has no launch power to set; leave it out")
 
 
 def transports_of(profile: str) -> list[Transport]:
@@ -72,15 +76,16 @@ async def run_lab(plan: LabPlan, announce: Callable[[Lab, Path], None]) -> None:
                 simulation=plan.simulation,
                 broker=broker,
                 folder=start,
+                tunes_power=plan.tunes_power,
             )
         )
         text = configuration(
             lab,
             plan.transport,
             state_dir=start / "state",
-            range_mhz=plan.range_mhz + plan.simulation.drift_mhz + _SPARE_RANGE_MHZ,
+            range_mhz=plan.range_mhz + plan.simulation.drift_mhz + SPARE_RANGE_MHZ,
             broker_password_file=plan.broker_password_file,
         )
-        await stack.enter_async_context(serve_control(lab.network, start))
+        await stack.enter_async_context(serve_control(lab, start))
         announce(lab, write_config(start, text))
         await stop.wait()
