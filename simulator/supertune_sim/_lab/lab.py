@@ -174,7 +174,7 @@ class Lab:
 
 
 def shelf_names(wirings: Sequence[SuperchannelWiring]) -> list[str]:
-    """Every device that the wirings name, in the order that they first do."""
+    """Every device that the wirings name, in the order that they first do. Sites are sorted."""
     ports = (
         port
         for wiring in wirings
@@ -182,7 +182,8 @@ def shelf_names(wirings: Sequence[SuperchannelWiring]) -> list[str]:
         for port in (sub.tx, sub.rx, sub.oscillator, *wiring.watched)
         if port
     )
-    return list(dict.fromkeys(port.device for port in ports))
+    names = list(dict.fromkeys(port.device for port in ports))
+    return sorted(names) if any(wiring.passbands for wiring in wirings) else names
 
 
 def usual_options(number: int, profile: str = DEFAULT_PROFILE) -> ShelfOptions:
