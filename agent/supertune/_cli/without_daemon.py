@@ -1,7 +1,7 @@
 """Carries out `pause`, `resume` and `rollback` in the command's own process."""
 
 import asyncio
-from contextlib import closing
+from contextlib import closing, suppress
 
 from supertune._cli.out_of_service import undoes_unfinished
 from supertune._cli.output import stderr
@@ -14,7 +14,7 @@ from supertune._process.stores import open_journal, sole_claim
 from supertune._run.controller import RunController
 from supertune._run.recorder import log_news
 from supertune._site.site import Site
-from supertune_common.errors import SupertuneError
+from supertune_common.errors import RetryableError, SupertuneError
 
 
 async def hold_or_resume(
@@ -55,6 +55,10 @@ async def roll_back(
         if controller.claim.is_shared and order.to != "plan" and not order.run:
             why = "another agent of the fleet may have made the last run"
             raise NotFoundError(f"{why}; name a run, or the plan")
+        if controller.setup.group.is_network and not controller.claim.state.lasers:
+            # The run may have tuned only some of these lasers, and the others stay where they are.
+            with suppress(RetryableError):
+                await controller.locate()
         destination, where = await asyncio.to_thread(order.destination, controller)
         return await controller.go_to(destination, order.origin(where), force=order.force)
 

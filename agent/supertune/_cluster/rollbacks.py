@@ -13,7 +13,7 @@ _RUNS_SEARCHED = 1000
 async def with_its_run(daemon: Daemon, name: str, order: RollbackOrder) -> RollbackOrder:
     """The order with its run named, and that run in this agent's journal."""
     record = await (daemon.run(order.run) if order.run else _last_gain(daemon, name))
-    if record.superchannel == name and record.ended_at is not None:
+    if record.ended_at is not None:
         await asyncio.to_thread(_file, daemon.journal, record)
     return order.model_copy(update={"run": record.id})
 
@@ -24,9 +24,10 @@ async def _last_gain(daemon: Daemon, name: str) -> RunRecord:
     changes = [run for run in runs if run.outcome == "improved" or run.kind == "rollback"]
     if gain := next((run for run in changes if run.outcome == "improved"), None):
         # If the known runs do not lead to where the lasers are, a later one is missing.
-        result = (await daemon.run(changes[0].id)).result
-        confirmed_mhz = [frequency.confirmed for frequency in claim.state.frequencies.values()]
-        if result and result.after.frequencies_mhz == confirmed_mhz[: len(result.after.snr_db)]:
+        last, stored = await daemon.run(changes[0].id), claim.state.frequencies
+        scored = (laser.port for laser in last.group.lasers[: last.group.scored])
+        confirmed_mhz = [stored[port].confirmed for port in scored if port in stored]
+        if last.result and last.result.after.frequencies_mhz == confirmed_mhz:
             return await daemon.run(gain.id)
     raise NotFoundError(
         "no agent that answers has the run which last changed these lasers; name a run, or the plan"

@@ -62,7 +62,7 @@ class _Joining:
 
     def agreed(self, blocks: Mapping[Key, Model], *fields: str) -> dict[str, Any]:
         """One that states a value states it for the group."""
-        joined = {}
+        joined: dict[str, Any] = {}
         for field in fields:
             stated = {
                 (*key, field): getattr(one, field)

@@ -8,7 +8,7 @@ from pydantic import Field, field_validator, model_validator
 from supertune._config.subchannel import SubchannelSettings, WatchSettings
 from supertune._config.triggers import Triggers
 from supertune._control.gate import Gate
-from supertune._control.rules import RESCUE_ALLOWANCE_DB, Rules
+from supertune._control.rules import MAX_WATCH_LOSS_DB, RESCUE_ALLOWANCE_DB, Rules
 from supertune._model.group import (
     MAX_SIGNALS,
     MAX_SUBCHANNELS,
@@ -56,7 +56,7 @@ class SuperchannelSettings(Model):
         (), description="Other receivers that the floor protects."
     )
     max_watch_loss_db: Decibels = Field(
-        0.5, gt=0, description="How far under its start a watched receiver may end."
+        MAX_WATCH_LOSS_DB, gt=0, description="How far under its start a watched receiver may end."
     )
     objective: Objective = Field("min", description="Raise the worst SNR, or the mean.")
     optimizer: Annotated[OptimizerName, AnyCase] = Field(
@@ -199,6 +199,7 @@ class SuperchannelSettings(Model):
             default_dip_db=DEFAULT_DIP_DB,
             max_measurements=self.max_measurements,
             max_duration_s=self.max_duration_s,
+            max_watch_loss_db=self.max_watch_loss_db,
         )
 
     def options(self, memory: Mapping[str, Any] | None) -> Options:

@@ -14,6 +14,7 @@ from supertune._model.measurement import Floors, Measurement, is_reading
 from supertune_common.errors import UnsafeError
 
 RESCUE_ALLOWANCE_DB = 0.5
+MAX_WATCH_LOSS_DB = 0.5
 _ANYWHERE = 10**9
 
 
@@ -30,6 +31,8 @@ class Rules:
     max_duration_s: float = math.inf
     # This one is never exceeded: it counts the way to the best, and any way back.
     max_retunes: int | None = None
+    # For the signals that a run on a part of the group only watches.
+    max_watch_loss_db: float = MAX_WATCH_LOSS_DB
 
     def out_of_service(self, max_retunes: int | None = None) -> Self:
         """The terms for a run that may cut the traffic of the lasers that it tunes."""

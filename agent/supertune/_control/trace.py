@@ -131,6 +131,7 @@ class Trace:
             return f"The light of {self._group.subchannels(lit)} was found, and measured again."
         figure = "worst" if self._goal.objective == "min" else "mean"
         figure += " margin" if any(self._goal.required_snr_db) else " SNR"
+        figure += " over the reference level" * self._group.is_relative
         forward, *back = (direction.gain_db or 0 for direction in directions)
         change = f"rose by {forward:.2f} dB"
         if back:

@@ -6,6 +6,7 @@ from functools import partial
 
 from supertune._config.triggers import AlarmFilter
 from supertune._model.group import Group
+from supertune._model.parts import passed_by
 from supertune._model.records import Origin
 from supertune._run.feed import Feed
 from supertune_drivers import Alarm
@@ -24,10 +25,11 @@ class AlarmWatch:
         raised: Callable[[Origin], None],
     ) -> None:
         self._filters, self._raised = filters, raised
-        self._ports = [laser.port for laser in group.lasers]
-        self._ports += [receiver.port for receiver in group.receivers[: group.scored]]
+        self._group = group
+        ends = (*enumerate(group.lasers), *enumerate(group.receivers[: group.scored]))
+        self._ports = [(i, end.port) for i, end in ends]
         self._active: dict[tuple[str, str], None] = {}
-        names = {port.device for port in self._ports} & set(feeds) if self._filters else ()
+        names = {port.device for _, port in self._ports} & set(feeds) if self._filters else ()
         self._removers = [feeds[n].listen_for_alarms(partial(self._hear, n)) for n in names]
 
     @property
@@ -43,14 +45,17 @@ class AlarmWatch:
         if not alarm.active:
             self._active.pop(key, None)
             return
-        is_ours = any(p.device == device and _names(alarm.resource, p.channel) for p in self._ports)
-        if key in self._active or not any(f.matches(alarm, is_ours) for f in self._filters):
+        hit = [
+            i for i, p in self._ports if p.device == device and _names(alarm.resource, p.channel)
+        ]
+        if key in self._active or not any(f.matches(alarm, bool(hit)) for f in self._filters):
             return
         self._active[key] = None
         if len(self._active) > _MOST_ALARMS:
             del self._active[next(iter(self._active))]
         words = " ".join(filter(None, (alarm.severity, alarm.type, alarm.resource, alarm.text)))
-        self._raised(Origin(trigger="alarm", actor=device, detail=words[:300]))
+        part = passed_by(self._group, hit) if hit else ()
+        self._raised(Origin(trigger="alarm", actor=device, detail=words[:300], superchannels=part))
 
 
 def _names(resource: str, channel: str) -> bool:

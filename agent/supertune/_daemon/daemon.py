@@ -1,7 +1,6 @@
 """Starts a supervisor for each group, reloads between runs, and stops within a stated time."""
 
 import asyncio
-from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Callable, Collection
 from contextlib import nullcontext
@@ -12,11 +11,11 @@ import structlog
 
 from supertune._config.root import Config
 from supertune._daemon.orders import NotFoundError, Order
+from supertune._daemon.ownership import Ownership
 from supertune._daemon.reloading import allows_less, make_way, withdrawals
 from supertune._daemon.run_queue import RunQueue
 from supertune._daemon.shared import Shared
 from supertune._daemon.status import (
-    ClusterStatus,
     Status,
     SuperchannelDetail,
     SuperchannelStatus,
@@ -46,63 +45,6 @@ _SLICE = 50
 _DRAIN_EVERY_S = 0.2
 # Long enough for a group that is changing hands, or being reloaded, to have an owner again.
 _ALL_PATIENCE_S, _ALL_AT_ONCE = 25.0, 32
-
-
-class Ownership(ABC):
-    """A source of claims, and the way to other agents. By default there are none."""
-
-    agent: str
-
-    @abstractmethod
-    async def claims(self, config: Config) -> dict[str, Claim]:
-        """This agent's share of a new configuration. If it raises, nothing has changed."""
-
-    @abstractmethod
-    async def close(self) -> None:
-        """Give up every claim."""
-
-    async def follow_lasers(self, config: Config) -> None:  # noqa: B027
-        """Give each claim what is on record for its lasers under another name."""
-
-    def start(self, daemon: "Daemon") -> None:  # noqa: B027
-        """From now on, superchannels may be given to the daemon and taken from it."""
-
-    def cluster(self) -> ClusterStatus | None:
-        return None
-
-    def names(self) -> Collection[str]:
-        """The superchannels in the files of other agents."""
-        return ()
-
-    def absence(self, name: str) -> str:
-        """Why nobody can be asked about this superchannel."""
-        return f"{name} is being reloaded; try again shortly"
-
-    async def admit(self, daemon: "Daemon", name: str, order: Order) -> Order:
-        """Make an order ready for this agent's own supervisor, or refuse it."""
-        return order
-
-    async def elsewhere(self, config: Config, own: Collection[str]) -> list[SuperchannelStatus]:
-        """Every superchannel but these."""
-        return []
-
-    async def forward(self, name: str, order: Order) -> str:
-        """Have the owner carry out an order."""
-        raise RetryableError(self.absence(name))
-
-    async def fetch_detail(self, name: str) -> SuperchannelDetail:
-        """The owner's view."""
-        raise RetryableError(self.absence(name))
-
-    async def fetch_runs(self, name: str | None, limit: int) -> list[RunSummary]:
-        """The newest in each other agent's journal."""
-        return []
-
-    async def fetch_notices(self, name: str | None, limit: int) -> list[Notice]:
-        return []
-
-    async def fetch_run(self, run_id: str) -> RunRecord | None:
-        return None
 
 
 class Daemon:
@@ -275,7 +217,12 @@ class Daemon:
             superchannels=sorted(everything, key=worst_first),
         )
 
+    def group_of(self, name: str) -> str:
+        """A superchannel's name stands for its group."""
+        return self.config.group_names.get(name, name)
+
     async def detail(self, name: str) -> SuperchannelDetail:
+        name = self.group_of(name)
         if supervisor := self._supervisor(name):
             return await detail_of(supervisor, self.ownership.agent)
         return await self.ownership.fetch_detail(name)
@@ -283,6 +230,7 @@ class Daemon:
     async def order(self, name: str, order: Order) -> str:
         if self.is_stopping:
             raise RetryableError("the agent is stopping")
+        name = self.group_of(name)
         if self._supervisor(name):
             order = await self.ownership.admit(self, name, order)
         # It may have changed hands meanwhile.
@@ -311,6 +259,7 @@ class Daemon:
 
     async def runs(self, name: str | None, limit: int) -> list[RunSummary]:
         """Of every agent that answers, newest first."""
+        name = name and self.group_of(name)
         own = await asyncio.to_thread(self.journal.runs, name, limit)
         # One journal knows its own order, whatever its clock said.
         if not (others := await self.ownership.fetch_runs(name, limit)):
@@ -319,6 +268,7 @@ class Daemon:
         return sorted(runs.values(), key=lambda run: -run.started_at)[:limit]
 
     async def notices(self, name: str | None, limit: int) -> list[Notice]:
+        name = name and self.group_of(name)
         own = await asyncio.to_thread(self.journal.notices, name, limit)
         if others := await self.ownership.fetch_notices(name, limit):
             return sorted({*own, *others}, key=lambda notice: -notice.at)[:limit]

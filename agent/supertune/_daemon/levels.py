@@ -1,8 +1,9 @@
 """What the receivers say between runs, and whether it calls for one."""
 
 import math
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from enum import StrEnum
 from statistics import median
 
@@ -33,6 +34,8 @@ class Condition(StrEnum):
 class Finding:
     condition: Condition = Condition.NORMAL
     text: str = ""
+    # The one that calls for a run.
+    signal: int | None = None
 
 
 @dataclass(frozen=True)
@@ -75,11 +78,23 @@ class LevelWatch:
     """Finds `drop` and `below`, once they have lasted."""
 
     def __init__(
-        self, group: Group, triggers: Triggers, sustain_s: float, stored: LineState | None = None
+        self,
+        group: Group,
+        triggers: Triggers,
+        sustain_s: float,
+        stored: LineState | None = None,
+        below_db: Sequence[float | None] = (),
     ) -> None:
+        """`below_db` is for each scored signal, where they differ."""
         self.reference = Reference(group, triggers.drop_db or _USUAL_DROP_DB, sustain_s, stored)
         self._group, self._triggers, self._sustain_s = group, triggers, sustain_s
+        self._below_db = below_db or [triggers.below_db] * group.scored
         self._since: float | None = None
+        # The runs that each signal has had since all was well. One that stays low takes turns.
+        self._turns: Counter[int] = Counter()
+
+    def note_run(self, signals: Iterable[int]) -> None:
+        self._turns.update(signals)
 
     def forget(self) -> None:
         self._since = None
@@ -98,8 +113,7 @@ class LevelWatch:
     def warnings(self) -> Iterator[str]:
         """A sentence for each threshold that the link's own wander reaches."""
         reference, label = self.reference, self._group.label
-        drop_db, below_db = self._triggers.drop_db, self._triggers.below_db
-        reach_db = reference.wander.reach_db
+        drop_db, reach_db = self._triggers.drop_db, reference.wander.reach_db
         if not reference.level_db:
             return
         most = reach_db.index(max(reach_db))
@@ -109,7 +123,9 @@ class LevelWatch:
                 f"{reach_db[most]:.2f} dB; there it takes a fall of "
                 f"{reference.threshold_db(most):.2f} dB for {DIP_S / 3600:g} h to start a run"
             )
-        for i, usual_db in enumerate(reference.usual_db):
+        for i, (usual_db, below_db) in enumerate(
+            zip(reference.usual_db, self._below_db, strict=True)
+        ):
             if below_db is not None and abs(usual_db - below_db) < reach_db[i]:
                 yield (
                     f"`below: {below_db:g} dB` lies inside the wander of subchannel {label(i)}, "
@@ -118,37 +134,51 @@ class LevelWatch:
                 return
 
     def _find(self, now: float, snr_db: Sequence[float]) -> Finding:
-        # Once low, only a clear recovery is normal again, so a level on the line cannot flap.
-        slack_db = 0.0 if self._since is None else self._triggers.hysteresis_db
-        drop_db, below_db = self._triggers.drop_db, self._triggers.below_db
         drops = [level - snr for level, snr in zip(self.reference.level_db, snr_db, strict=True)]
-        limits_db = self.reference.thresholds_db(now)
-        excess = [db - limit_db for db, limit_db in zip(drops, limits_db, strict=True)]
-        most, worst, label = excess.index(max(excess)), snr_db.index(min(snr_db)), self._group.label
-        if drop_db is not None and excess[most] >= -min(slack_db, drop_db / 2):
-            text = f"subchannel {label(most)} is {drops[most]:.2f} dB under its reference level"
-            finding, culprit = Finding(Condition.DROP, text), most
-        elif below_db is not None and snr_db[worst] < below_db + slack_db:
-            text = f"subchannel {label(worst)} is at {snr_db[worst]:.2f} dB, under {below_db:g} dB"
-            finding, culprit = Finding(Condition.BELOW, text), worst
-        else:
+        if not (low := self._low(now, snr_db, drops)):
             self._since = None
+            self._turns.clear()
             return Finding()
         self._since = now if self._since is None else self._since
         if now - self._since < self._sustain_s:
             return Finding()
-        # Each direction has a fibre of its own.
-        signals = next(ones for ones in self._group.directions.values() if culprit in ones)
-        return _line_fault([drops[i] for i in signals], finding) or finding
+        # Each passband has a fibre of its own, and a fault on one must not hide drift on another.
+        faults: dict[int, tuple[str, int]] = {}
+        for name, signals in sorted(self.reference.passbands, key=lambda one: len(one[1])):
+            if text := _line_fault([drops[i] for i in signals], name):
+                faults |= dict.fromkeys(signals, (text, len(signals)))
+        findings = []
+        for finding in low if self._group.is_network else low[:1]:
+            text, count = faults.get(finding.signal or 0, (finding.text, 0))
+            # Two lasers that drift towards each other fall alike too, so it takes a run to tell.
+            is_line = count > 2
+            findings.append(
+                Finding(Condition.LINE_FAULT, text) if is_line else replace(finding, text=text)
+            )
+        return min(findings, key=lambda one: (one.signal is None, self._turns[one.signal or 0]))
+
+    def _low(self, now: float, snr_db: Sequence[float], drops: Sequence[float]) -> list[Finding]:
+        """Every drop and then everything that is below, each with the worst first."""
+        # Once low, only a clear recovery is normal again, so a level on the line cannot flap.
+        slack_db = 0.0 if self._since is None else self._triggers.hysteresis_db
+        label, found = self._group.label, list[tuple[int, float, Finding]]()
+        if (drop_db := self._triggers.drop_db) is not None:
+            for i, limit_db in enumerate(self.reference.thresholds_db(now)):
+                if drops[i] - limit_db >= -min(slack_db, drop_db / 2):
+                    text = f"subchannel {label(i)} is {drops[i]:.2f} dB under its reference level"
+                    found.append((0, limit_db - drops[i], Finding(Condition.DROP, text, i)))
+        for i, below_db in enumerate(self._below_db):
+            if below_db is not None and snr_db[i] < below_db + slack_db:
+                text = f"subchannel {label(i)} is at {snr_db[i]:.2f} dB, under {below_db:g} dB"
+                found.append((1, snr_db[i] - below_db, Finding(Condition.BELOW, text, i)))
+        return [finding for *_, finding in sorted(found, key=lambda one: one[:2])]
 
 
-def _line_fault(drops_db: list[float], otherwise: Finding) -> Finding | None:
+def _line_fault(drops_db: list[float], name: str) -> str | None:
     least, most = min(drops_db), max(drops_db)
     if len(drops_db) < 2 or least < max(_ALIKE_SHARE * most, 0.25):
         return None
-    text = (
-        f"every subchannel fell by {least:.1f} to {most:.1f} dB, "
+    return (
+        f"every subchannel{f' of {name}' if name else ''} fell by {least:.1f} to {most:.1f} dB, "
         "which is likely a line fault and not laser drift"
     )
-    # Two lasers that drift towards each other fall alike too, so there it takes a run to tell.
-    return Finding(otherwise.condition if len(drops_db) == 2 else Condition.LINE_FAULT, text)

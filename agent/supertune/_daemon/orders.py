@@ -16,6 +16,7 @@ from supertune._model.records import Origin
 from supertune._model.state import Hold
 from supertune._run.controller import RunController
 from supertune_common.errors import InputError, RetryableError, SupertuneError
+from supertune_common.port import Port
 
 Text = Annotated[str, Field(max_length=500)]
 
@@ -137,15 +138,26 @@ class RollbackOrder(Order):
         if run_id is None:
             raise NotFoundError("no run has changed these lasers; name a run, or the plan")
         record = journal.run(run_id)
-        has_our_lasers = record and _scored_lasers(record.group) == _scored_lasers(group)
+        ours, theirs = _scored_lasers(group), _scored_lasers(record.group) if record else []
+        # A run may have been on a part of the group, or from before it was formed or dissolved.
+        is_regrouped = record and (record.group.is_network or group.is_network)
+        has_our_lasers = theirs == ours or (is_regrouped and not set(ours).isdisjoint(theirs))
         if record is None or not (has_our_lasers or record.superchannel == name):
             raise NotFoundError(f"{name} has no run {run_id!r}; see `supertune history`")
         if record.result is None or (self.to == "after" and record.result.stranded):
             raise InputError(f"run {run_id} did not end on a confirmed configuration; pick another")
-        if not has_our_lasers:
-            raise InputError(f"run {run_id} had other lasers than the configuration has now")
         snapshot = record.result.before if self.to == "before" else record.result.after
-        return tuple(snapshot.frequencies_mhz), f"the frequencies {self.to} run {run_id}"
+        known = _confirmed(controller) | dict(zip(theirs, snapshot.frequencies_mhz, strict=True))
+        if not has_our_lasers or not known.keys() >= set(ours):
+            raise InputError(f"run {run_id} had other lasers than the configuration has now")
+        return tuple(known[port] for port in ours), f"the frequencies {self.to} run {run_id}"
+
+
+def _confirmed(controller: RunController) -> dict[Port, int]:
+    """Where the lasers that a run did not tune are to stay."""
+    ports = (laser.port for laser in controller.setup.group.lasers)
+    seen = dict(zip(ports, controller.setpoints or (), strict=False))
+    return seen | {port: one.confirmed for port, one in controller.claim.state.frequencies.items()}
 
 
 def all_done(answers: Mapping[str, str | SupertuneError]) -> dict[str, str]:
@@ -157,5 +169,5 @@ def all_done(answers: Mapping[str, str | SupertuneError]) -> dict[str, str]:
     return {name: str(text) for name, text in answers.items()}
 
 
-def _scored_lasers(group: Group) -> list[str]:
-    return [str(laser.port) for laser in group.lasers[: group.scored]]
+def _scored_lasers(group: Group) -> list[Port]:
+    return [laser.port for laser in group.lasers[: group.scored]]

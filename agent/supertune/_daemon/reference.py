@@ -6,6 +6,7 @@ from statistics import fmean
 
 from supertune._daemon.wander import Wander
 from supertune._model.group import Group
+from supertune._model.signal_sets import by_passband
 from supertune._model.state import LineState
 
 _HOUR_S = 3600.0
@@ -13,7 +14,7 @@ _HOUR_S = 3600.0
 _AVERAGED_S = 600.0
 _USUAL_HOURS = 24
 _RISE_SUSTAINS = 5
-# A rise that a whole direction shares is the line's, even if it is smaller than `drop`.
+# A rise that a whole passband shares is the line's, even if it is smaller than `drop`.
 _SHARED_RISE_DB = 0.25
 # Real wander has rare dips of up to twice its usual reach. They pass, and a fault does not.
 _DIP_REACHES = 2.0
@@ -48,7 +49,8 @@ class Reference:
     def __init__(
         self, group: Group, drop_db: float, sustain_s: float, stored: LineState | None = None
     ) -> None:
-        self._directions = list(group.directions.values())
+        self.passbands = [(passband.name, ones.signals) for passband, ones in by_passband(group)]
+        self._is_network = group.is_network
         self._drop_db, self._rise_s = drop_db, _RISE_SUSTAINS * sustain_s
         self.wander = Wander(group.scored, stored.wander_db if stored else ())
         self.confirmed_db: tuple[float, ...] = ()
@@ -83,8 +85,13 @@ class Reference:
     def confirm(self, level_db: tuple[float, ...]) -> None:
         """Start from this level, unless it has already."""
         if level_db != self.confirmed_db:
+            # A run on a part of a group confirms only that part.
+            kept = dict(zip(enumerate(self.confirmed_db), self._subchannels, strict=True))
+            kept = kept if self._is_network else {}
             self.confirmed_db = level_db
-            self._subchannels = [_Subchannel(db) for db in level_db]
+            self._subchannels = [
+                kept.get(one) or _Subchannel(one[1]) for one in enumerate(level_db)
+            ]
             self.interrupt()
 
     def interrupt(self) -> None:
@@ -101,8 +108,7 @@ class Reference:
                 one.low_since = now if one.low_since is None else one.low_since
             elif not is_low:
                 one.low_since = None
-        for signals in self._directions:
-            self._follow_rise(now, signals, snr_db)
+        self._follow_rise(now, snr_db)
         if now < self._hour_at:
             return
         if not self._readings:
@@ -114,7 +120,7 @@ class Reference:
     def note_line_fault(self, snr_db: Sequence[float]) -> None:
         """A line that is back at its confirmed level, as after a switch back, has no fault."""
         self._last_hour_db, self._readings = None, []
-        for signals in self._directions:
+        for _, signals in self.passbands:
             if all(abs(snr_db[i] - self.confirmed_db[i]) < self._drop_db for i in signals):
                 for i in signals:
                     self._subchannels[i] = _Subchannel(self.confirmed_db[i])
@@ -141,13 +147,17 @@ class Reference:
         under_db = reaches * reach_db + min(one.level_db - one.usual_db, reach_db)
         return min(under_db, _MOST_WIDENING * self._drop_db)
 
-    def _follow_rise(self, now: float, signals: Sequence[int], snr_db: Sequence[float]) -> None:
+    def _follow_rise(self, now: float, snr_db: Sequence[float]) -> None:
         ones = self._subchannels
-        is_shared = all(snr_db[i] - ones[i].level_db > _SHARED_RISE_DB for i in signals)
-        least_db = _SHARED_RISE_DB if is_shared else self._drop_db
+        shared = {
+            i
+            for _, signals in self.passbands
+            if all(snr_db[i] - ones[i].level_db > _SHARED_RISE_DB for i in signals)
+            for i in signals
+        }
         risen = []
-        for i in signals:
-            one = ones[i]
+        for i, one in enumerate(ones):
+            least_db = _SHARED_RISE_DB if i in shared else self._drop_db
             if snr_db[i] - max(one.level_db, one.usual_db) <= max(
                 least_db, self.wander.reach_db[i]
             ):

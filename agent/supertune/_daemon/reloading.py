@@ -14,10 +14,14 @@ def withdrawals(old: Config, new: Config) -> dict[str, str]:
     """The groups that may no longer be written to at all, each with the reason."""
     is_now_dry = new.is_simulated and not old.is_simulated
     dry_run = "the file is now for a dry run; restart the agent" if is_now_dry else None
-    refusals = {
-        name: dry_run or new.refusal(name) for name in old.groups.keys() & new.groups.keys()
-    }
-    return {name: why for name, why in refusals.items() if why and not old.refusal(name)}
+    found = {}
+    for name, members in old.members_of.items():
+        # The new file may have grouped them otherwise.
+        heirs = {new.group_names.get(one, one) for one in (name, *members)} & new.groups.keys()
+        refusals = (dry_run or new.refusal(heir) for heir in sorted(heirs))
+        if (why := next(filter(None, refusals), None)) and not old.refusal(name):
+            found[name] = why
+    return found
 
 
 def make_way(

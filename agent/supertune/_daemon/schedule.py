@@ -5,6 +5,7 @@ from supertune._model.records import Origin
 
 PERSON = "person"
 _SCHEDULED = ("every", "cron")
+_LASTING = ("drop", "below")
 _MOST_DOUBLINGS = 30
 _SMALL_CORRECTION_S = 600.0
 
@@ -51,6 +52,7 @@ class Schedule:
     def offer(self, origin: Origin, now: float) -> bool:
         """Take a trigger, unless one that is no less urgent waits already."""
         if self.pending and _urgency(self.pending) >= _urgency(origin):
+            self.pending = _redirected(self.pending, origin)
             return False
         self.pending, self._asked_at = origin, now
         return True
@@ -121,6 +123,19 @@ class Schedule:
             cron_at = cron_at and self.triggers.next_cron(cron_at)
         due = {"every": every_s and last_run_at + turns * every_s, "cron": cron_at}
         return {name: at for name, at in due.items() if at}
+
+
+def _redirected(pending: Origin, origin: Origin) -> Origin:
+    """A run on a part of a group goes where the trouble is by the time that it starts."""
+    if origin.superchannels == pending.superchannels:
+        return pending
+    if pending.trigger in _LASTING:
+        # It is offered again for as long as it lasts. An alarm is not, so that goes first.
+        return origin if pending.superchannels or origin.trigger in _LASTING else pending
+    if origin.trigger in _LASTING or not pending.superchannels:
+        return pending
+    both = origin.superchannels and dict.fromkeys((*pending.superchannels, *origin.superchannels))
+    return pending.model_copy(update={"superchannels": tuple(both)})
 
 
 def _urgency(origin: Origin) -> int:

@@ -56,6 +56,10 @@ class SuperchannelStatus(_View):
     directions: dict[Direction, list[int]] = Field(
         {}, description="Each direction's indexes into the lists. Empty unless both are tuned."
     )
+    superchannels: dict[str, list[int]] = Field(
+        {}, description="Of a group: each one's indexes into the lists."
+    )
+    required_snr_db: list[float] = Field([], description="Empty unless the file states them.")
 
     def snr_by_direction_db(self) -> dict[Direction, list[float | None]]:
         return {

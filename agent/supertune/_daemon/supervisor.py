@@ -282,6 +282,8 @@ class Supervisor:
             self._is_waiting_for_turn = False
             # Much may have changed during the wait. The trigger stays, and is judged again.
             if not self.obstacle():
+                if origin.superchannels:
+                    origin = self.monitor.schedule.pending or origin
                 await self._run(origin, self._within_window(origin))
 
     async def _roll_back(self, order: _Rollback) -> None:
@@ -306,7 +308,7 @@ class Supervisor:
                 return
             improved = (await run).outcome == Outcome.IMPROVED
             self.problem = None
-            self.monitor.after_run()
+            self.monitor.after_run(origin.superchannels)
         finally:
             if improved or not self._keeps_trigger:
                 floor_runs = controller.claim.state.floor_runs
@@ -326,10 +328,10 @@ class Supervisor:
             self.controller.abort(Cause(Reason.WINDOW_CLOSED, "the maintenance window closed"))
 
         if origin.trigger == PERSON or not self.monitor.schedule.triggers.windows:
-            return await self.controller.optimize(origin)
+            return await self.controller.optimize(origin, self.monitor.fall(origin))
         watcher = asyncio.create_task(watch_the_time())
         try:
-            return await self.controller.optimize(origin)
+            return await self.controller.optimize(origin, self.monitor.fall(origin))
         finally:
             watcher.cancel()
 

@@ -2,7 +2,7 @@
 
 import asyncio
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from typing import Any
 
 from supertune._config.advice import short_windows
@@ -12,7 +12,10 @@ from supertune._daemon.alarms import AlarmWatch
 from supertune._daemon.chart import Chart
 from supertune._daemon.levels import Condition, Finding, Levels, LevelWatch, read_levels
 from supertune._daemon.schedule import Schedule
+from supertune._model.group import Group
+from supertune._model.parts import Fall, passed_by, signals_of
 from supertune._model.records import Origin
+from supertune._model.signal_sets import known
 from supertune._run.controller import RunController
 from supertune._run.feed import Feed
 
@@ -51,7 +54,8 @@ class TriggerMonitor:
         self.levels = Levels((None,) * len(setup.receivers.members), None, False, None)
         self.is_busy = False
         sustain_s = 2 * window_s if triggers.sustain_s is None else triggers.sustain_s
-        self._watch = LevelWatch(setup.group, triggers, sustain_s, state.line)
+        below_db = _below_db(setup.group, config)
+        self._watch = LevelWatch(setup.group, triggers, sustain_s, state.line, below_db)
         self._clock = asyncio.get_running_loop().time
         self._listening_since, self._trusted_from = self._clock(), -math.inf
         setup.receivers.start()
@@ -62,6 +66,14 @@ class TriggerMonitor:
         """What `drop` is measured from."""
         confirmed_db, reference = self._controller.claim.state.level_db, self._watch.reference
         return reference.level_db if confirmed_db == reference.confirmed_db else confirmed_db
+
+    def fall(self, origin: Origin) -> Fall | None:
+        """What a run may win back. One for `below` is about the level itself."""
+        reference_db = self.reference_db
+        snr_db = known(self.levels.snr_db[: self._controller.setup.group.scored])
+        if reference_db and len(reference_db) == len(snr_db) and origin.trigger != Condition.BELOW:
+            return Fall(reference_db, snr_db)
+        return None
 
     def obstacle(self) -> str | None:
         """What the schedule makes the pending trigger wait for."""
@@ -93,12 +105,13 @@ class TriggerMonitor:
     def offer(self, origin: Origin) -> bool:
         is_taken = self.schedule.offer(origin, self._controller.setup.now())
         if is_taken:
-            text = f"{origin.trigger}: {origin.detail or 'no reason given'}"
+            text = f"{origin.trigger}: {origin.detail or 'no reason given'}{origin.extent}"
             self._report("trigger", text, origin.actor)
         return is_taken
 
-    def after_run(self) -> None:
-        """Samples from before now describe other setpoints."""
+    def after_run(self, superchannels: Collection[str] = ()) -> None:
+        """Samples from before now describe other setpoints. The run may have been on a part."""
+        self._watch.note_run(signals_of(self._controller.setup.group, superchannels))
         refresh_s, _ = self._controller.setup.receivers.slowest_refresh()
         self._trusted_from, self.finding = self._clock() + refresh_s, Finding()
         self._watch.forget()
@@ -164,9 +177,19 @@ class TriggerMonitor:
     def _update_schedule(self, now: float) -> None:
         if not self._alarms.any_active:
             self.schedule.withdraw("alarm")
-        if self.finding.condition in _CALLS_FOR_A_RUN:
-            self.offer(Origin(trigger=self.finding.condition, detail=self.finding.text))
+        if (finding := self.finding).signal is not None:
+            part = passed_by(self._controller.setup.group, [finding.signal])
+            self.offer(Origin(trigger=finding.condition, detail=finding.text, superchannels=part))
         else:
             self.schedule.withdraw(*_CALLS_FOR_A_RUN)
         if scheduled := self.schedule.scheduled(now):
             self.offer(scheduled)
+
+
+def _below_db(group: Group, config: Config) -> list[float | None]:
+    """It depends on the format, so each signal has the highest of its own superchannels."""
+    found: dict[int, float] = {}
+    for passband in (passband for passband in group.passbands if passband.name):
+        if (below_db := config.superchannels[passband.name].triggers.below_db) is not None:
+            found |= {i: max(below_db, found.get(i, below_db)) for i in passband.signals}
+    return [found.get(i) for i in range(group.scored)] if group.is_network else []

@@ -6,7 +6,9 @@ from supertune._control.recovery import HELD
 from supertune._daemon.levels import Condition
 from supertune._daemon.status import StateName, SuperchannelDetail, SuperchannelStatus
 from supertune._daemon.supervisor import Supervisor
+from supertune._model.group import Group
 from supertune._model.records import Notice, RunRecord, RunSummary
+from supertune._model.signal_sets import by_passband
 from supertune._run.harm import RESUME
 from supertune._store.journal import Journal
 
@@ -24,11 +26,12 @@ def status_of(supervisor: Supervisor, agent: str) -> SuperchannelStatus:
     snr_db = monitor.levels.snr_db[: setup.group.scored]
     pairs = zip(snr_db, (receiver.min_snr_db for receiver in setup.group.receivers), strict=False)
     margins = [snr - floor for snr, floor in pairs if snr is not None and floor is not None]
-    at = run.mover.at if run else controller.setpoints
+    at = controller.position(run) if run else controller.setpoints
     level_db, newest_at = monitor.reference_db, monitor.levels.newest_at
     age_s = None if newest_at is None else asyncio.get_running_loop().time() - newest_at
     state, message = _state(supervisor)
     directions = {name: list(signals) for name, signals in setup.group.directions.items()}
+    required_db = setup.group.goal.required_snr_db
     return SuperchannelStatus(
         name=supervisor.name,
         agent=agent,
@@ -49,7 +52,16 @@ def status_of(supervisor: Supervisor, agent: str) -> SuperchannelStatus:
         current_run=run.recorder.summary if run else None,
         last_run=supervisor.last_run,
         directions=directions if len(directions) > 1 else {},
+        superchannels=_members(setup.group),
+        required_snr_db=list(required_db) if any(required_db) else [],
     )
+
+
+def _members(group: Group) -> dict[str, list[int]]:
+    members: dict[str, list[int]] = {}
+    for passband, ones in by_passband(group) if group.is_network else ():
+        members.setdefault(passband.name, []).extend(ones.signals)
+    return members
 
 
 def _state(supervisor: Supervisor) -> tuple[StateName, str]:
@@ -58,7 +70,7 @@ def _state(supervisor: Supervisor) -> tuple[StateName, str]:
     state = controller.claim.state
     if controller.run:
         origin = controller.run.recorder.summary.origin
-        return "running", f"{origin.trigger}: {origin.detail or origin.actor}"
+        return "running", f"{origin.trigger}: {origin.detail or origin.actor}{origin.extent}"
     if state.foreign_change:
         return "held", f"{state.foreign_change.reason}; `supertune resume` goes on from there"
     if state.is_left_out_of_service:
@@ -89,7 +101,7 @@ def _with_warnings(text: str, supervisor: Supervisor) -> str:
 async def detail_of(supervisor: Supervisor, agent: str) -> SuperchannelDetail:
     controller, chart = supervisor.controller, supervisor.monitor.chart
     runs, notices, records = await asyncio.to_thread(_history, controller.journal, supervisor.name)
-    diagnoses = (record.result.diagnosis for record in records if record.result)
+    diagnoses = (one.result.diagnosis for one in records if one.result and not one.group.labels)
     return SuperchannelDetail(
         status=status_of(supervisor, agent),
         group=controller.setup.group,
@@ -106,6 +118,6 @@ def _history(journal: Journal, name: str) -> tuple[list[RunSummary], list[Notice
     """With the whole records of the last run, and of the last search that went to its end."""
     runs = journal.runs(name, _RUNS_SHOWN)
     ended = (run for run in runs if run.outcome in ("improved", "unchanged"))
-    searches = [run for run in ended if run.kind == "optimize"]
+    searches = [run for run in ended if run.kind == "optimize" and not run.origin.superchannels]
     records = map(journal.run, dict.fromkeys(run.id for run in (*runs[:1], *searches[:1])))
     return runs, journal.notices(name, _NOTICES_SHOWN), [record for record in records if record]

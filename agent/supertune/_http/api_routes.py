@@ -92,8 +92,11 @@ def change_routes(bridge: Bridge, tokens: TokenCheck) -> APIRouter:
     _add_routes_for_all(router, bridge)
 
     async def give(name: str, order: Order) -> Receipt:
-        message = await bridge.call(lambda daemon: daemon.order(name, order))
-        return Receipt(superchannel=name, message=message)
+        async def carry_out(daemon: Daemon) -> Receipt:
+            message = await daemon.order(name, order)
+            return Receipt(superchannel=daemon.group_of(name), message=message)
+
+        return await bridge.call(carry_out)
 
     @router.post(f"{_ONE}/trigger", status_code=202, description=TriggerOrder.__doc__)
     async def trigger(name: str, order: TriggerOrder | None = None) -> Receipt:

@@ -6,7 +6,7 @@ A superchannel is a group of one passband. Its two directions are two passbands 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import pairwise
+from itertools import count, pairwise
 from typing import Literal, NamedTuple, Self
 
 from supertune_common.port import Port
@@ -93,10 +93,12 @@ class Receiver:
     modulation: Modulation = "qpsk"
     # Set where it is only watched: how far under its start it may end.
     max_loss_db: float | None = None
+    # In a run that wins a drop back. What it requires is then its level from before the drop.
+    is_scored_too: bool = False
 
     @property
     def is_scored(self) -> bool:
-        return self.max_loss_db is None
+        return self.max_loss_db is None or self.is_scored_too
 
 
 @dataclass(frozen=True)
@@ -197,6 +199,8 @@ class Group:
     bystanders: tuple[Receiver, ...] = ()
     objective: Objective = "min"
     optimizer: str = "guided"
+    # In a part of a group: what each signal is called in the whole.
+    labels: tuple[str, ...] = ()
 
     @cached_property
     def lasers(self) -> tuple[Laser, ...]:
@@ -351,9 +355,26 @@ class Group:
 
     def label(self, signal: int) -> str:
         """As people count it: `2`, or `2 back` on the way back."""
-        ways = {i: passband.direction for passband in self.passbands for i in passband.signals}
-        number = sum(way == ways[signal] for i, way in ways.items() if i <= signal)
-        return f"{number} back" if ways[signal] == "reverse" else str(number)
+        return self._labels[signal]
+
+    @cached_property
+    def _labels(self) -> tuple[str, ...]:
+        back = {i for one in self.passbands if one.direction == "reverse" for i in one.signals}
+        forward, reverse = count(1), count(1)
+        return self.labels or tuple(
+            f"{next(reverse)} back" if i in back else str(next(forward))
+            for i in range(len(self.signals))
+        )
+
+    @property
+    def is_relative(self) -> bool:
+        """Whether its margins are over the levels from before a drop."""
+        return any(receiver.is_scored_too for receiver in self.receivers)
+
+    @property
+    def is_network(self) -> bool:
+        """Whether it is of several superchannels, which its passbands then name."""
+        return any(passband.name for passband in self.passbands)
 
     def subchannels(self, signals: Sequence[int]) -> str:
         return f"subchannel{'s' * (len(signals) > 1)} {', '.join(map(self.label, signals))}"

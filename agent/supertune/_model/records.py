@@ -19,6 +19,14 @@ class Origin(_Entry):
     trigger: str
     actor: str = "supertune"
     detail: str = ""
+    # In a group: the run moves only the signals of these. Empty for the whole group.
+    superchannels: tuple[str, ...] = ()
+
+    @property
+    def extent(self) -> str:
+        """To end a sentence with, where the run is on a part of its group."""
+        names = ", ".join(self.superchannels)
+        return names and f"; the run moves only the signals of {names}"
 
 
 class Edit(_Entry):

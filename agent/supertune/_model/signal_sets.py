@@ -18,6 +18,7 @@ def known(values: Values) -> list[float]:
 
 def objective_name(group: Group) -> str:
     figure = "margin over the required SNR" if any(group.goal.required_snr_db) else "SNR"
+    figure = "margin over the reference level" if group.is_relative else figure
     return f"{'worst' if group.objective == 'min' else 'mean'} {figure}"
 
 

@@ -91,6 +91,8 @@ class GroupState(_Stored):
     lasers: tuple[LaserState, ...] = ()
     # The lasers' devices, by name, so that a renamed one is known again.
     addresses: dict[str, str] = {}
+    # In a group of several: the lasers of each, for the day that it is taken apart.
+    superchannels: tuple[tuple[Port, ...], ...] = ()
     ties: tuple[TieState, ...] = ()
     # The run that has moved lasers and not yet confirmed them or walked them back.
     unfinished_run: str | None = None
@@ -146,6 +148,18 @@ def confirmed_at(group: Group, at: Setpoints) -> tuple[LaserState, ...]:
     return tuple(
         LaserState.at(laser.port, mhz) for laser, mhz in zip(group.lasers, at, strict=True)
     )
+
+
+def kept_of_part(
+    changes: Mapping[str, Any], state: GroupState, whole: Group, part: Group
+) -> dict[str, Any]:
+    """What a run on a part may store. Other levels stay, so that a drop elsewhere still shows."""
+    kept = {key: one for key, one in changes.items() if key not in ("memory", "level_metrics")}
+    if new_db := kept.get("level_db"):
+        by_port = {one.port: db for one, db in zip(part.receivers, new_db, strict=False)}
+        old = zip(whole.receivers, state.level_db or (), strict=False)
+        kept["level_db"] = tuple(by_port.get(one.port, db) for one, db in old) or None
+    return kept
 
 
 class _Version1Setpoint(BaseModel):

@@ -21,11 +21,12 @@ from supertune._control.recovery import (
 )
 from supertune._control.states import Started, WalkBack
 from supertune._control.ties import Ties, arrival, strays
-from supertune._model.group import Setpoints
+from supertune._model.group import Group, Setpoints
+from supertune._model.parts import Fall, renumbered
 from supertune._model.reasons import Cause, Reason
 from supertune._model.records import Notice, Origin, RunRecord
 from supertune._model.result import Outcome, Result
-from supertune._model.state import Hold, confirmed_at
+from supertune._model.state import Hold, confirmed_at, kept_of_part
 from supertune._run.harm import RESUME, Harm
 from supertune._run.mover import Mover
 from supertune._run.pace import Pace
@@ -68,6 +69,10 @@ class RunController:
         pause = self.claim.state.pause
         return pause if pause and self.setup.now() < (pause.until or math.inf) else None
 
+    def position(self, run: Run) -> Setpoints:
+        """Where a run has the lasers, in the order of the whole group."""
+        return renumbered(run.mover.at, run.mover.gate.group, self.setup.group)
+
     def check_holds(self) -> None:
         """Raise if a pause or a stop forbids tuning."""
         if stop := self.claim.state.stop:
@@ -78,12 +83,12 @@ class RunController:
         if pause := self.pause:
             raise UnsafeError(f"paused by {pause.author} ({pause.reason}); use `supertune resume`")
 
-    async def optimize(self, origin: Origin) -> RunRecord:
+    async def optimize(self, origin: Origin, fall: Fall | None = None) -> RunRecord:
         at = await self._prepare()
         self.check_holds()
         await self.ports.require_enabled(self.setup.group)
         await self.setup.receivers.require_contact()
-        return await self._execute("optimize", origin, Started(at))
+        return await self._execute("optimize", origin, Started(at), fall=fall)
 
     async def go_to(self, frequencies_mhz: Setpoints, origin: Origin, *, force: bool) -> RunRecord:
         """Roll the scored signals back by order, and their far ends with them.
@@ -216,13 +221,13 @@ class RunController:
             raise UnsafeError(self.setup.refusal)
         self.claim.check()
 
-    def new_recorder(self, kind: Kind, origin: Origin) -> RunRecorder:
+    def new_recorder(self, kind: Kind, origin: Origin, part: Group | None = None) -> RunRecorder:
         setup = self.setup
         return RunRecorder(
             self.journal,
             setup.now,
             self._follow,
-            setup.group,
+            part or setup.group,
             superchannel=setup.name,
             kind=kind,
             origin=origin,
@@ -312,11 +317,17 @@ class RunController:
         first: Started | WalkBack,
         inherited: Sequence[tuple[int, ...]] = (),
         hurry: Cause | None = None,
+        fall: Fall | None = None,
     ) -> RunRecord:
-        setup, rules = self.setup, self.setup.rules
+        setup = self.setup.limited_to(origin.superchannels, fall)
+        if isinstance(first, Started):
+            first = replace(
+                first, setpoints=renumbered(first.setpoints, self.setup.group, setup.group)
+            )
+        rules = setup.rules
         machine = Machine(rules, setup.optimizer(self.claim.state.memory))
         machine.check_start(first)
-        recorder = self.new_recorder(kind, origin)
+        recorder = self.new_recorder(kind, origin, setup.group)
         await recorder.begin()
         at = first.setpoints
         gate = rules.gate.starting_at(first.home if isinstance(first, WalkBack) else at)
@@ -348,13 +359,13 @@ class RunController:
                     harm.count(result, has_written=mover.has_written)
                 return await self.end(recorder, await self._keep(result, run, kind), harm)
             finally:
-                self.run, self.setpoints = None, mover.at
+                self.run, self.setpoints = None, self.position(run)
 
     async def _keep(self, result: Result, run: Run, kind: Kind) -> Result:
         """Make the end of a run the confirmed configuration, unless the lasers are stranded."""
         changes: dict[str, object] = {"memory": result.memory or self.claim.state.memory}
         if not result.stranded:
-            lasers = confirmed_at(self.setup.group, run.mover.at)
+            lasers = confirmed_at(self.setup.group, self.position(run))
             changes |= {"lasers": lasers, "unfinished_run": None}
         if not result.stranded and (ties := run.machine.measured_ties()):
             changes["ties"] = ties
@@ -366,6 +377,8 @@ class RunController:
                 "level_db": tuple(level_db) if is_whole else None,
                 "level_metrics": run.meter.metrics,
             }
+        if (part := run.mover.gate.group).labels:
+            changes = kept_of_part(changes, self.claim.state, self.setup.group, part)
         try:
             if result.reason == Reason.FOREIGN_CHANGE:
                 await self._stop_for_person(result.explanation.rstrip("."))

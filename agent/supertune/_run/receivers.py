@@ -1,11 +1,13 @@
 """The recent samples of one superchannel's receivers."""
 
 import asyncio
+import copy
 import math
 from collections import deque
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
+from typing import Self
 
 from supertune._model.measurement import is_reading
 from supertune._run.changes import Changes, slow_refresh_s
@@ -80,6 +82,12 @@ class Receivers:
     def stop(self) -> None:
         while self._removers:
             self._removers.pop()()
+
+    def reordered(self, order: Sequence[int]) -> Self:
+        """The same buffers, filled for as long as this one listens."""
+        view = copy.copy(self)
+        view.members, view._chosen = [self.members[i] for i in order], ()
+        return view
 
     async def require_contact(self) -> None:
         """Raise if a device's stream cannot be opened. Mere silence is for the run to report."""

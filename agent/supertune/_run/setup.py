@@ -1,12 +1,14 @@
 """A group with its devices and terms, as a site hands them over."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Collection
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Self
 
 from supertune._control.optimizer import OptimizerFactory
 from supertune._control.rules import Rules
 from supertune._model.group import Group
+from supertune._model.parts import Fall, part_of
 from supertune._run.laser_set import LaserSet
 from supertune._run.meter import Meter, Timing
 from supertune._run.receivers import Receivers
@@ -46,6 +48,21 @@ class GroupSetup:
         """Narrow the rules to what the devices report."""
         if await self.limits.read(in_a_hurry=in_a_hurry):
             self.rules = self.limits.applied(self.rules)
+
+    def limited_to(self, superchannels: Collection[str], fall: Fall | None) -> Self:
+        """For one run that moves only their signals. With none, it is the whole."""
+        part = part_of(self.group, superchannels, self.rules.max_watch_loss_db, fall)
+        if part is self.group:
+            return self
+        numbers = {receiver.port: i for i, receiver in enumerate(self.group.receivers)}
+        return replace(
+            self,
+            rules=replace(self.rules, group=part),
+            laser_set=LaserSet([laser.port for laser in part.lasers], self.laser_set.tuners),
+            receivers=self.receivers.reordered([numbers[one.port] for one in part.receivers]),
+            # What was learned of the whole is numbered otherwise.
+            optimizer=lambda _: self.optimizer(None),
+        )
 
     def new_meter(self) -> Meter:
         if self.group.is_in_service:

@@ -1,10 +1,12 @@
 """A state is stored under its group's name, but belongs to its lasers. It follows them here."""
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
 from supertune._config.identity import address_of
 from supertune._config.root import Config
+from supertune._model.group import Group
 from supertune._model.state import GroupState
 from supertune_common.port import Port
 
@@ -12,7 +14,8 @@ from supertune_common.port import Port
 def regroup(states: Mapping[str, GroupState], config: Config) -> dict[str, GroupState]:
     """The states that change, after groups or devices were renamed, split or joined.
 
-    A group that shares a way back with another gets all of it, and so waits for a person.
+    A group that shares a way back with another gets all of it, and so waits for a person, unless
+    the lasers that were moved in the one were no neighbours of those in the other.
     """
     addresses = {name: address_of(device) for name, device in config.devices.items()}
     owners, stored = _located(states, config)
@@ -23,6 +26,8 @@ def regroup(states: Mapping[str, GroupState], config: Config) -> dict[str, Group
             left = tuple(laser for laser in state.lasers if laser.port not in owners)
             holds = {"pause": state.pause, "stop": state.stop} if left else {}
             result[name] = GroupState().model_copy(update={"lasers": left, **holds})
+        elif heirs - {None, name} and _is_separable(state, owners):
+            result[name] = _share_of(state, name, owners)
         if state.disabled:
             kept = tuple(port for port in state.disabled if owners.get(port, name) == name)
             result[name] = result[name].model_copy(update={"disabled": kept})
@@ -32,11 +37,15 @@ def regroup(states: Mapping[str, GroupState], config: Config) -> dict[str, Group
             # A group's own record of a laser is the later one.
             if any(owners.get(port) == heir and port not in own for port in state.frequencies):
                 disabled = tuple(port for port in state.disabled if owners.get(port) == heir)
-                result[heir] = _inherit(result.get(heir, GroupState()), state, disabled)
+                share = _share_of(state, heir, owners) if _is_separable(state, owners) else state
+                result[heir] = _inherit(result.get(heir, GroupState()), share, disabled)
     for name in result.keys() & config.groups.keys():
-        devices = {laser.port.device for laser in config.groups[name].lasers}
+        group = config.groups[name]
+        devices = {laser.port.device for laser in group.lasers}
         known = {device: address for device in devices if (address := addresses[device])}
-        result[name] = result[name].model_copy(update={"addresses": known})
+        result[name] = result[name].model_copy(
+            update={"addresses": known, "superchannels": _members(group)}
+        )
     return {name: state for name, state in result.items() if state != states.get(name)}
 
 
@@ -66,19 +75,44 @@ def _renamed(state: GroupState, by_address: Mapping[tuple[str | None, str], Port
     lasers = tuple(laser.model_copy(update={"port": now(laser.port)}) for laser in state.lasers)
     ties = tuple(t.model_copy(update={"lasers": tuple(map(now, t.lasers))}) for t in state.ties)
     disabled = tuple(map(now, state.disabled))
-    return state.model_copy(update={"lasers": lasers, "ties": ties, "disabled": disabled})
+    members = tuple(tuple(map(now, ports)) for ports in state.superchannels)
+    changes = {"lasers": lasers, "ties": ties, "disabled": disabled, "superchannels": members}
+    return state.model_copy(update=changes)
+
+
+def _members(group: Group) -> tuple[tuple[Port, ...], ...]:
+    found: dict[str, list[Port]] = {}
+    for passband in group.passbands if group.is_network else ():
+        found.setdefault(passband.name, []).extend(group.lasers[i].port for i in passband.signals)
+    return tuple(map(tuple, found.values()))
+
+
+def _is_separable(state: GroupState, owners: Mapping[Port, str]) -> bool:
+    """Whether each heir can walk its own lasers back, whatever the others do meanwhile."""
+    moved = {port for port, one in state.frequencies.items() if one.may_have_moved}
+    heirs = [{owners.get(port) for port in ports if port in moved} for ports in state.superchannels]
+    return bool(heirs) and all(len(ones) < 2 for ones in heirs)
+
+
+def _share_of(state: GroupState, heir: str, owners: Mapping[Port, str]) -> GroupState:
+    """Lasers that nobody has go to every heir, so that a person hears of those that were moved."""
+    lasers = tuple(laser for laser in state.lasers if owners.get(laser.port, heir) == heir)
+    return state.model_copy(update={"lasers": lasers, "level_db": None})
 
 
 def _inherit(own: GroupState, other: GroupState, disabled: tuple[Port, ...]) -> GroupState:
     changes: dict[str, Any] = {
         key: getattr(own, key) or getattr(other, key)
-        for key in ("pause", "stop", "foreign_change", "unfinished_run", "floor_runs")
+        for key in ("stop", "foreign_change", "unfinished_run", "floor_runs")
     }
+    pauses = filter(None, (own.pause, other.pause))
+    changes["pause"] = max(pauses, key=lambda pause: pause.until or math.inf, default=None)
     changes["ties"], changes["disabled"] = (*own.ties, *other.ties), (*own.disabled, *disabled)
     if other.is_left_out_of_service:
         changes["out_of_service_run"] = changes["unfinished_run"]
     # With nothing pending, a new group takes its lasers as it finds them.
     if other.unfinished_run or other.foreign_change or other.pause or other.stop or disabled:
-        more = (laser for laser in other.lasers if laser.port not in own.frequencies)
+        known = own.frequencies
+        more = (laser for laser in other.lasers if laser.port not in known)
         changes["lasers"] = (*own.lasers, *more)
     return own.model_copy(update=changes)

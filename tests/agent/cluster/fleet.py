@@ -74,7 +74,7 @@ class Fleet:
     def __init__(self, keys):
         self.keys, self.etcd, self.agents = keys, MemoryEtcd(), []
         config = Config.model_validate(keys)
-        self.network = simulated_network(config, config.superchannels)
+        self.network = simulated_network(config, config.groups)
 
     async def start(self, name, keys=None, *, journal=None, store=None):
         """A new agent: by default with the fleet's settings, and an empty disk."""
