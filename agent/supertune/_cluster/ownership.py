@@ -16,9 +16,8 @@ from supertune._cluster.rollbacks import with_its_run
 from supertune._cluster.rpc import RpcRequest
 from supertune._cluster.session import Session, agent_name, describe_holder, open_session
 from supertune._config.root import Config
-from supertune._daemon.daemon import Daemon
+from supertune._daemon.daemon import Daemon, Ownership
 from supertune._daemon.orders import Order, RollbackOrder
-from supertune._daemon.ownership import Ownership
 from supertune._daemon.status import ClusterStatus, SuperchannelDetail, SuperchannelStatus
 from supertune._model.reasons import Cause, Reason
 from supertune._model.records import Notice, RunRecord, RunSummary

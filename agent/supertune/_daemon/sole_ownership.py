@@ -4,7 +4,7 @@ import asyncio
 import socket
 
 from supertune._config.root import Config
-from supertune._daemon.ownership import Ownership
+from supertune._daemon.daemon import Ownership
 from supertune._store.claim import Claim
 from supertune._store.journal import Journal
 from supertune._store.local_claims import LocalClaims, MemoryClaim

@@ -7,7 +7,7 @@ from contextlib import AsyncExitStack, asynccontextmanager, closing
 import structlog
 
 from supertune._config.root import Config
-from supertune._daemon.ownership import Ownership
+from supertune._daemon.daemon import Ownership
 from supertune._daemon.sole_ownership import SoleOwnership
 from supertune._store.claim import Claim, JournalError
 from supertune._store.journal import Journal, journal_path
