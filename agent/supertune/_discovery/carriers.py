@@ -31,6 +31,11 @@ class End:
         return self.shelf.frequency_mhz(self.channel)
 
     @property
+    def power_dbm(self) -> float | None:
+        laser = self.shelf.tuner and self.shelf.tuner.channels.get(self.channel)
+        return laser.power_dbm if laser else None
+
+    @property
     def listener(self) -> Survey | None:
         """The device to read its SNR from."""
         return self.shelf.listener(self.channel)

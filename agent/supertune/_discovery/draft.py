@@ -82,6 +82,11 @@ def _device(survey: Survey, network: Network) -> Iterator[str]:
         yield _entry(2, "resolution", SPAN.show(_resolution_mhz(survey)), note)
     if isinstance(source.settings, ProfileSettings) and source.settings.model.why_not_hitless:
         yield _comment(2, f"{source.settings.model.why_not_hitless}.")
+    tuned = (
+        signal.tx for group in network.groups if _has_powers(group) for signal in group.signals
+    )
+    if any(end.shelf.tuner is survey for end in tuned):
+        yield _comment(2, "hitless_power: true  # once `commission --power` has shown it")
     if slow_s:
         yield _entry(2, "refresh_interval", DURATION.show(slow_s), "measured")
     elif not survey.refresh_s and any(channel.is_lit for channel in survey.channels.values()):
@@ -120,6 +125,8 @@ def _superchannel(group: DraftSuperchannel) -> Iterator[str]:
         note = f"GUESS: {periods} samples; `commission` measures it"
         yield _entry(2, key, DURATION.show(_rough(periods * period_s)), note)
     yield from _range(group)
+    if _has_powers(group):
+        yield _comment(2, "power_range: 2 dB  # tunes launch powers too, and holds their total")
     yield from _both_directions(group) if group.bidirectional else _watch(group)
     yield "    subchannels:  # GUESS: each is planned where its laser is now"
     for carrier in group.carriers:
@@ -134,6 +141,11 @@ def _range(group: DraftSuperchannel) -> Iterator[str]:
     range_mhz = min((c.limits.range_mhz for c in lasers if c and c.limits.range_mhz), default=None)
     if range_mhz and range_mhz < _RANGE_MHZ:
         yield _entry(2, "range", SPAN.show(range_mhz), "the most that its lasers report")
+
+
+def _has_powers(group: DraftSuperchannel) -> bool:
+    """Whether power can be moved from one of its lasers to another."""
+    return len(group.carriers) > 1 and all(one.tx.power_dbm is not None for one in group.signals)
 
 
 def _both_directions(group: DraftSuperchannel) -> Iterator[str]:
@@ -160,16 +172,23 @@ def _watch(group: DraftSuperchannel) -> Iterator[str]:
 
 def _subchannel(carrier: Carrier) -> Iterator[str]:
     yield f"      - frequency: {FREQUENCY.show(carrier.frequency_mhz)}"
+    if carrier.tx.power_dbm is not None:
+        yield f"        power: {carrier.tx.power_dbm:g} dBm"
     yield f"        tx: {_laser(carrier.tx)}"
     yield f"        rx: {_receiver(carrier.rx)}  {_comment(0, f'GUESS: {carrier.grounds}')}"
 
 
 def _way_back(carrier: Carrier) -> Iterator[str]:
     back = carrier.way_back()
+    has_own_power = back.tx.power_dbm not in (None, carrier.tx.power_dbm)
     if any(_laser(end) != _receiver(end) for end in (back.tx, back.rx)):
         yield "        reverse:  # one device tunes a port, and another reads it"
         yield f"          tx: {_laser(back.tx)}"
         yield f"          rx: {_receiver(back.rx)}"
+    elif has_own_power:
+        yield "        reverse:"
+    if has_own_power:
+        yield f"          power: {back.tx.power_dbm:g} dBm"
     if (apart_mhz := abs(back.frequency_mhz - carrier.frequency_mhz)) > _RANGE_MHZ:
         cure = "Put in the planned frequency, or raise `range`."
         yield _comment(4, f"{back.tx} is set {SPAN.show(apart_mhz)} away. {cure}")

@@ -14,9 +14,17 @@ import structlog
 
 from supertune._discovery.cadence import Cadence, cadence
 from supertune._discovery.sources import Source
-from supertune_common.errors import SupertuneError
+from supertune_common.errors import PermanentError, SupertuneError
 from supertune_common.quality import QUALITY_METRICS, Metric, to_snr_db
-from supertune_drivers import Device, DeviceSettings, Discoverable, Sample, Telemetry, Tuner
+from supertune_drivers import (
+    Device,
+    DeviceSettings,
+    Discoverable,
+    PowerTuner,
+    Sample,
+    Telemetry,
+    Tuner,
+)
 from supertune_drivers.internal.profiles import ReportsLimits, TuningLimits
 
 _log = structlog.get_logger(__name__)
@@ -39,6 +47,8 @@ class Channel:
     # Where it comes from Q or BER, this takes the format to be QPSK.
     snr_db: float | None = None
     limits: TuningLimits = field(default_factory=TuningLimits)
+    # Its configured launch power.
+    power_dbm: float | None = None
 
     @property
     def receives(self) -> bool:
@@ -99,8 +109,11 @@ async def survey(source: Source, device: Device, listen_s: float | None) -> Surv
             inventory = await device.inventory()
             found.channels = {name: Channel(mhz) for name, mhz in inventory.frequencies_mhz.items()}
             found.media_channels_mhz = inventory.media_channels_mhz
+        lasers = [name for name, channel in found.channels.items() if channel.frequency_mhz]
+        if isinstance(device, PowerTuner):
+            for name, dbm in (await _powers_dbm(device, lasers)).items():
+                found.channels[name].power_dbm = dbm
         if isinstance(device, ReportsLimits):
-            lasers = [name for name, channel in found.channels.items() if channel.frequency_mhz]
             for name, limits in (await device.read_limits(lasers)).items():
                 found.channels[name].limits = limits
         if isinstance(device, Telemetry):
@@ -115,6 +128,18 @@ async def survey(source: Source, device: Device, listen_s: float | None) -> Surv
         found.error = f"{source.name}: its driver failed with {type(error).__name__}"
     heard.add_to(found)
     found.channels = dict(sorted(found.channels.items(), key=lambda item: _natural(item[0])))
+    return found
+
+
+async def _powers_dbm(device: PowerTuner, lasers: list[str]) -> dict[str, float]:
+    """Of those that have one. A draft can do without, so no failure counts."""
+    found: dict[str, float] = {}
+    with suppress(SupertuneError):
+        with suppress(PermanentError):
+            return await device.read_powers(lasers)
+        for name in lasers:
+            with suppress(PermanentError):
+                found |= await device.read_powers([name])
     return found
 
 

@@ -69,7 +69,8 @@ def lab_wirings(
             signal = (sub.symbol_rate_gbd, sub.roll_off, sub.modulation)
             frequency_mhz = plan_mhz[index] + slot * pitch_mhz
             oscillator = rx if far_ends or bidirectional else None
-            subchannels.append(SubchannelWiring(frequency_mhz, *signal, tx, rx, oscillator))
+            ports = (tx, rx, oscillator)
+            subchannels.append(SubchannelWiring(frequency_mhz, *signal, *ports, platform.power_dbm))
         center_mhz = first_center_mhz + slot * pitch_mhz
         way_back = tuple(map(_sent_back, subchannels)) if bidirectional else ()
         wirings.append(

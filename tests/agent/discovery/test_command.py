@@ -24,7 +24,11 @@ from tests.support import free_port, supertune_json, virtual_time
 
 
 def plan(keys):
-    return keys.by_frequency, keys.center_mhz, keys.width_mhz, keys.symbol_rate_gbd, keys.roll_off
+    # The lab's own file plans no power, and its lasers are at 0 dBm.
+    subchannels = [
+        (one.power_dbm or 0, {**dict(one), "power_dbm": None}) for one in keys.by_frequency
+    ]
+    return subchannels, keys.center_mhz, keys.width_mhz, keys.symbol_rate_gbd, keys.roll_off
 
 
 def simulated(tmp_path, **keys):

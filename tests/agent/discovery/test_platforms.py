@@ -1,5 +1,7 @@
 """`discover` and `check --connect` on a platform with a model of its own."""
 
+import re
+
 import pytest
 import yaml
 
@@ -10,7 +12,7 @@ from supertune._discovery.exploration import explore
 from supertune._discovery.sources import from_file
 from supertune._discovery.superchannels import interpret
 from supertune_sim._lab.standalone.configuration import configuration
-from tests.simulator.lab.clients import quick_lab
+from tests.simulator.lab.clients import quick_lab, set_powers
 
 
 def settings_of(lab, folder, transport, **keys):
@@ -62,3 +64,16 @@ async def test_check_holds_the_file_against_what_the_device_reports(tmp_path, tr
         "west-east: west/1/1/c1 reports that it fine-tunes from 193.044 THz to 193.056 THz, which "
         "is less than its `range` of 16 GHz; runs keep to that",
     ]
+
+
+async def test_the_draft_has_each_power_and_the_keys_that_tune_it_as_comments(tmp_path):
+    async with quick_lab("sonic") as lab:
+        set_powers(lab, "-2.5")
+        text = draft(interpret(await surveyed(lab, tmp_path, "gnmi")), None)
+    as_drafted = Config.model_validate(yaml.safe_load(text))
+    assert not any(group.powers for group in as_drafted.groups.values())
+    keys = yaml.safe_load(re.sub(r"# (hitless_power|power_range):", r"\1:", text))
+    config = Config.model_validate(keys | {"mode": "live"})
+    ((name, group),) = config.groups.items()
+    assert config.refusal(name) is None
+    assert [laser.power.plan for laser in group.lasers if laser.port.device == "west"] == [-250] * 2

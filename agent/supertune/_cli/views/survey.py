@@ -50,6 +50,7 @@ def _group_json(group: DraftSuperchannel) -> dict[str, Any]:
         "subchannels": [
             {
                 "frequency_mhz": carrier.frequency_mhz,
+                "power_dbm": carrier.tx.power_dbm,
                 "tx": {"shelf": carrier.tx.shelf.name, "channel": carrier.tx.channel},
                 "rx": {"shelf": carrier.rx.shelf.name, "channel": carrier.rx.channel},
                 "far_end": carrier.has_far_end,
@@ -63,7 +64,7 @@ def _group_json(group: DraftSuperchannel) -> dict[str, Any]:
 
 
 def print_network(network: Network, console: Console) -> None:
-    channels = new_table("Device", "Channel", "Metrics", "THz", "SNR (dB)", text_columns=3)
+    channels = new_table("Device", "Channel", "Metrics", "THz", "dBm", "SNR (dB)", text_columns=3)
     rates = new_table("Device", "Metrics", "Sent every", "New value every", text_columns=2)
     for survey in network.surveys:
         for name, channel in survey.channels.items():
@@ -71,6 +72,7 @@ def print_network(network: Network, console: Console) -> None:
             channels.add_row(
                 *map(printable, (survey.name, name, ", ".join(metrics) or "-")),
                 f"{channel.frequency_mhz / 1e6:.6f}" if channel.frequency_mhz else "-",
+                "-" if channel.power_dbm is None else f"{channel.power_dbm:.2f}",
                 "dark" if channel.receives and not channel.is_lit else decibels(channel.snr_db),
             )
         alike: dict[tuple[str, str], list[str]] = {}

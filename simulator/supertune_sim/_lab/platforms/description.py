@@ -109,6 +109,8 @@ class Platform:
     grid_mhz: int | None = None
     rule: FrequencyRule = field(default_factory=FrequencyRule)
     hitless: bool = True
+    # What its transmitters are set to at first.
+    power_dbm: float = 0.0
     # Given a laser's settings before and after an edit, raises a PermanentError to refuse it.
     check: Callable[[LaserSettings, LaserSettings], None] = lambda before, after: None
     # How many samples repeat each reading, or 0 if each is new.

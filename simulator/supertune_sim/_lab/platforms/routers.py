@@ -289,6 +289,8 @@ SONIC = Platform(
     resolution_mhz=1000,
     grid_mhz=_SONIC_GRID_MHZ,
     rule=_Snapped(),
+    # It takes 0 for no setting.
+    power_dbm=-10.0,
     hitless=False,
     refresh_samples=6,
     netconf=None,
