@@ -64,7 +64,8 @@ class _Tables:
         if "anyOf" in field:
             choices = [one for one in field["anyOf"] if one.get("type") != "null"]
             # A choice's other spellings follow it.
-            shown = [b for a, b in pairwise([{}, *choices]) if "enum" not in a or "enum" in b]
+            later = (b for a, b in pairwise(choices) if "enum" not in a or "enum" in b)
+            shown = [choices[0], *later]
             shared = {key: value for key, value in field.items() if key != "anyOf"}
             return " or ".join(self._value(shared | one, path) for one in shown)
         if "items" in field:
