@@ -30,14 +30,17 @@ class Archive:
     def runs(self, superchannel: str | None, limit: int) -> list[RunSummary]:
         """Newest first; simulated runs after real ones, since their clock may run ahead."""
         if self._paths and not self._is_in_fleet:
-            return [*self._gather(lambda journal: journal.runs(superchannel, limit))][:limit]
+            names = self._names(superchannel)
+            runs = self._gather(lambda j: [run for name in names for run in j.runs(name, limit)])
+            return [*runs][:limit]
         found = self._ask("/v1/runs", superchannel=superchannel, limit=limit)
         return [RunSummary.model_validate(run) for run in found]
 
     def notices(self, superchannel: str | None, limit: int) -> list[Notice]:
         if self._paths and not self._is_in_fleet:
             with closing(Journal.open(self._paths[0], read_only=True)) as journal:
-                return journal.notices(superchannel, limit)
+                names = self._names(superchannel)
+                return [one for name in names for one in journal.notices(name, limit)][:limit]
         found = self._ask("/v1/notices", superchannel=superchannel, limit=limit)
         return [Notice.model_validate(notice) for notice in found]
 
@@ -78,6 +81,12 @@ class Archive:
         with suppress(SupertuneError):
             return bool(self._remote.client.get(superchannel_path(name)))
         return False
+
+    def _names(self, name: str | None) -> list[str | None]:
+        """A superchannel stands for its group. Its own runs are from before it joined."""
+        config = self._remote.config
+        group = config.group_names.get(name, name) if config and name else name
+        return list(dict.fromkeys((group, name)))
 
     @cached_property
     def _is_in_fleet(self) -> bool:

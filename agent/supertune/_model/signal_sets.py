@@ -40,6 +40,11 @@ class SignalSet:
         return len(self.signals) == self.group.scored
 
     @property
+    def numbers(self) -> list[str]:
+        """Their labels, where the direction goes without saying."""
+        return [self.group.label(i).removesuffix(" back") for i in self.signals]
+
+    @property
     def senders(self) -> list[str]:
         return list(dict.fromkeys(self.group.lasers[i].port.device for i in self.signals))
 

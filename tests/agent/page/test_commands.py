@@ -15,6 +15,7 @@ from supertune._cli.commands import demo
 from supertune._model.records import RunSummary
 from supertune._store.journal import Journal, journal_path
 from supertune_drivers import InputError, PermanentError
+from tests.agent import networks
 from tests.agent.page.samples import NO_END, parse, record, text, two_way, with_moved_powers
 from tests.agent.rig import settings
 from tests.support import supertune_json
@@ -117,6 +118,15 @@ def test_history_shows_one_run_even_if_it_was_killed(invoke):
         invoke("history", "sim-3", "-c", "c.yaml")
     with pytest.raises(InputError, match="is called 'cs'"):
         invoke("history", "cs", "-c", "c.yaml")
+
+
+def test_a_superchannel_stands_for_its_group(folder, invoke):
+    grouped = networks.settings(networks.chain(), state_dir="state")
+    (folder / "c.yaml").write_text(yaml.safe_dump(grouped))
+    keep(record(name="f1", id="sim-1"))
+    keep(record(name="net", id="sim-2"))
+    listed = json.loads(invoke("history", "f1", "-c", "c.yaml", "--json").stdout)
+    assert [run["id"] for run in listed] == ["sim-2", "sim-1"]
 
 
 def test_a_superchannel_wins_over_a_run_of_its_name(folder, invoke):

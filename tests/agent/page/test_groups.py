@@ -1,10 +1,13 @@
 """The page and the report of a group of several filters."""
 
+from dataclasses import replace
+
 import pytest
 
 from supertune._daemon.status import ChartPoint
 from supertune._http.page.export import measurements_csv
 from supertune._http.page.report import report_html
+from supertune._model.parts import part_of
 from tests.agent.page.samples import (
     NOW,
     detail_view,
@@ -69,6 +72,17 @@ def test_the_page_sets_now_beside_the_start_of_the_last_run_of_the_same_lasers()
     assert len(unread.xpath("rect[@class='channel silent']")) == 8
 
 
+def test_a_run_on_a_part_keeps_the_numbers_of_the_whole_and_shows_who_was_watched():
+    part = part_of(network(10), ["span-3"], 0.5)
+    run = record(part, [[12.0, 12.5, 14.0, 16.0], [13.0, 14.0, 14.0, 15.0]])
+    page = parse(report_html(run))
+    assert page.xpath("//text[contains(@class, 'number')]/text()")[:4] == ["10", "8", "9", "7"]
+    assert [row[0] for row in rows(page, "Subchannels before and after")] == ["8", "7", "9", "10"]
+    assert len(channels(glance(page), "Subchannel 7, after")) == 2
+    assert len(channels(glance(page), "Subchannel 6 was only watched")) == 1
+    assert ",forward,7,west/OCH-7," in measurements_csv(run)
+
+
 def test_of_a_hundred_lines_only_the_least_margin_is_drawn_over_their_range():
     snr_db = [12.0] * 100
     snr_db[40], snr_db[71] = 11.0, 11.5
@@ -82,6 +96,7 @@ def test_of_a_hundred_lines_only_the_least_margin_is_drawn_over_their_range():
 
 def test_one_filter_shows_somebody_elses_channel_in_its_spectrum():
     group = network(4)
+    group = replace(group, passbands=(replace(group.passbands[0], name=""),))
     page = detail_view(one_status("sc", frequencies_mhz=[*group.planned_mhz]), group=group)
     assert len(page.xpath("//path[@class='foreign']")) == 1
     closer = [group.planned_mhz[0] - 1000, *group.planned_mhz[1:]]

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
 
 from supertune._daemon.status import SuperchannelStatus
-from supertune._http.page.facts import Ends, difference, is_network
+from supertune._http.page.facts import Ends, difference
 from supertune._http.page.wording import MISSING, decibels, shift, signed, terahertz
 from supertune._model.result import Diagnosis, Estimate
 from supertune._model.signal_sets import SignalSet, Values, gap_errors, laser_offsets
@@ -55,7 +55,7 @@ def of_diagnosis(signals: SignalSet, found: Diagnosis) -> Iterator[Column]:
     offsets = signals.pick(laser_offsets(group, found))
     yield Column("Light against setpoint (GHz)", [*map(_estimate, offsets)])
     # In a network, the next signal differs from one filter to another.
-    if not is_network(group):
+    if not group.is_network:
         gaps = map(gap_errors(group, found).get, signals.signals)
         yield Column("Error in gap to next (GHz)", [*map(_estimate, gaps)])
 
@@ -73,7 +73,7 @@ def _plan(signals: SignalSet) -> Iterator[Column]:
     yield Column("GBd", [f"{one.symbol_rate_gbd:g}" for one in own])
     yield Column("Laser", [str(one.laser.port) for one in own], "name")
     yield Column("Receiver", [str(group.receivers[i].port) for i in signals.signals], "name")
-    if is_network(group):
+    if group.is_network:
         passes = (
             [one.name for one in group.passbands if i in one.signals] for i in signals.signals
         )

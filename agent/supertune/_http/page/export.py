@@ -49,7 +49,7 @@ def _rows(run: RunRecord) -> Iterator[list[object]]:
         lists = (point.frequencies_mhz, point.powers_dbm, point.snr_db, point.uncertainty_db)
         for signals in directions:
             columns = (signals.pick(values or ()) for values in lists)
-            for number, (i, *values) in enumerate(zip(signals.signals, *columns, strict=True), 1):
+            for number, i, *values in zip(signals.numbers, signals.signals, *columns, strict=True):
                 laser, receiver = group.lasers[i], group.receivers[i]
                 values += [receiver.min_snr_db, receiver.required_snr_db, point.objective_db]
                 yield [

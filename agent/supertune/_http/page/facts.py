@@ -10,7 +10,7 @@ from supertune._http.page.wording import badge, count, decibels
 from supertune._model.group import Group
 from supertune._model.records import RunRecord, RunSummary
 from supertune._model.result import Snapshot
-from supertune._model.signal_sets import SignalSet, by_passband, known, objective_name
+from supertune._model.signal_sets import SignalSet, known, objective_name
 from supertune_common.port import Port
 
 # A smaller fall is lost in the noise of a receiver, and needs no explaining.
@@ -67,13 +67,8 @@ def gain_uncertainty_db(run: RunRecord, signals: SignalSet) -> float | None:
     return (next(own, None) or run.result).gain_uncertainty_db
 
 
-def is_network(group: Group) -> bool:
-    """Then one spectrum for each direction does not show it."""
-    return len(by_passband(group)) > len(group.directions)
-
-
 def why_some_fell(run: RunRecord, signals: SignalSet, ends: Ends) -> str:
-    """Empty unless a run that improved took from some subchannels to give to others."""
+    """What the others gave for a gain. Empty unless a search improved."""
     margins = Margins(signals)
     old_db, new_db = (known(margins.values_db(end.snr_db)) for end in (ends.before, ends.after))
     is_whole = len(old_db) == len(new_db) == len(signals.signals)
@@ -81,7 +76,7 @@ def why_some_fell(run: RunRecord, signals: SignalSet, ends: Ends) -> str:
         return ""
     fell = [n for n, old in enumerate(old_db) if old - new_db[n] >= _NOTICED_DB]
     if not fell:
-        return ""
+        return "No subchannel fell for it." if len(old_db) > 1 else ""
     who = run.group.subchannels([signals.signals[n] for n in fell])
     who = who if len(fell) <= _MOST_NAMED else count(len(fell), "subchannel")
     most_db, left_db = max(old_db[n] - new_db[n] for n in fell), min(new_db[n] for n in fell)
@@ -89,7 +84,7 @@ def why_some_fell(run: RunRecord, signals: SignalSet, ends: Ends) -> str:
     shared = "spectrum and launch power" if ends.before.powers_dbm else "spectrum"
     why = (
         "The worst is the first to lose traffic, so the run gives it what the best can spare."
-        if run.group.objective == "min"
+        if run.group.objective == "min" and not run.group.is_relative
         else f"The run raises the {objective_name(run.group)}, so some lose where others gain more."
     )
     return (

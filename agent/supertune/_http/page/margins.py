@@ -32,7 +32,8 @@ class Margins:
 
     @property
     def full_name(self) -> str:
-        reference = "the floor" if self.has_floors else "the required SNR"
+        reference = "the reference level" if self.signals.group.is_relative else "the required SNR"
+        reference = "the floor" if self.has_floors else reference
         return "SNR" if self.name == "SNR" else f"margin over {reference}"
 
     def show(self, value_db: float | None) -> str:

@@ -70,7 +70,7 @@ def kind_name(kind: str) -> str:
 
 def cause(origin: Origin) -> str:
     text = _TRIGGERS.get(origin.trigger, "Triggered by {trigger}").format(**dict(origin))
-    return f"{text}: {origin.detail}" if origin.detail else text
+    return (f"{text}: {origin.detail}" if origin.detail else text) + origin.extent
 
 
 def decibels(value: float | None) -> str:

@@ -82,20 +82,20 @@ def laser_course(trace: Sequence[TracePoint], signals: SignalSet, start: Snapsho
         [(point.frequencies_mhz[i] - start.frequencies_mhz[i]) / 1000 for i in signals.signals]
         for point in trace
     ]
-    canvas = _draw_moves(trace, rows, "GHz")
+    canvas = _draw_moves(trace, rows, signals, "GHz")
     return canvas.svg("How far each laser was from its start at each measurement")
 
 
 def power_course(trace: Sequence[TracePoint], signals: SignalSet, start: Snapshot) -> Markup:
     start_dbm = signals.pick(start.powers_dbm or ())
     rows = [[*map(difference, signals.pick(one.powers_dbm or ()), start_dbm)] for one in trace]
-    canvas = _draw_moves(trace, rows, "dB")
+    canvas = _draw_moves(trace, rows, signals, "dB")
     return canvas.svg("How far each launch power was from its start at each measurement")
 
 
 def margin_change(signals: SignalSet, before: Snapshot, after: Snapshot) -> Markup:
     """Worst first, over a band from the worst before to the worst after."""
-    margins, size = Margins(signals), len(signals.signals)
+    margins, numbers, size = Margins(signals), signals.numbers, len(signals.signals)
     olds, news = margins.values_db(before.snr_db), margins.values_db(after.snr_db)
     canvas, x = Canvas(_HEIGHT), Scale(-0.5, size - 0.5)
     y = Scale.around(known([*olds, *news]), 1.0, _FOOT, _TOP)
@@ -106,12 +106,15 @@ def margin_change(signals: SignalSet, before: Snapshot, after: Snapshot) -> Mark
         canvas.line((0, y(worst[1])), (1, y(worst[1])), style)
     if margins.has_floors and y.low < 0 < y.high:
         canvas.line((0, y(0)), (1, y(0)), "floor")
-    change_room, number_room = room_for(1 / size, 40), room_for(1 / size, 18)
+    change_room, number_room = (
+        room_for(1 / size, 40),
+        room_for(1 / size, 4 + 7.5 * max(map(len, numbers))),
+    )
     weight = "large" if size <= _MOST_LARGE_MARKERS else "small"
     for place, n in enumerate(margins.worst_first(before.snr_db)):
         old, new, style = olds[n], news[n], f"{colour(n, size)} {weight}"
         if number_room is not None:
-            canvas.text((x(place), _FOOT + 13), str(n + 1), number_room)
+            canvas.text((x(place), _FOOT + 13), numbers[n], number_room)
         if old is not None and new is not None:
             canvas.line((x(place), y(old)), (x(place), y(new)), f"change {style}")
             if change_room is not None:
@@ -119,7 +122,7 @@ def margin_change(signals: SignalSet, before: Snapshot, after: Snapshot) -> Mark
                 canvas.text(at, signed(new - old), f"strong {change_room}")
         for shape, when, value in (("ring", "before", old), ("dot", "after", new)):
             if value is not None:
-                hint = f"Subchannel {n + 1} {when}: {margins.show(value)} dB"
+                hint = f"Subchannel {numbers[n]} {when}: {margins.show(value)} dB"
                 canvas.marker((x(place), y(value)), shape, style, hint)
     draw_x_axis(canvas, x, [], _FOOT, "Subchannels, the worst at the start first")
     return canvas.svg(f"The {margins.name} of each subchannel before and after")
@@ -140,12 +143,16 @@ def _run_canvas(trace: Sequence[TracePoint]) -> tuple[Canvas, Scale]:
     return canvas, x
 
 
-def _draw_moves(trace: Sequence[TracePoint], rows: Sequence[Values], unit: str) -> Canvas:
+def _draw_moves(
+    trace: Sequence[TracePoint], rows: Sequence[Values], signals: SignalSet, unit: str
+) -> Canvas:
     canvas, x = _run_canvas(trace)
     y = Scale.around([0, *(value for row in rows for value in known(row))], 0.5, _FOOT, _TOP)
     draw_y_axis(canvas, y, unit)
     farthest = max(range(len(rows[-1])), key=lambda i: abs(rows[-1][i] or 0))
-    draw_lines(canvas, [x(n + 1) for n in range(len(trace))], rows, y, notable=farthest)
+    draw_lines(
+        canvas, [x(n + 1) for n in range(len(trace))], rows, y, signals.numbers, notable=farthest
+    )
     return canvas
 
 
@@ -159,4 +166,11 @@ def _draw_snrs(
         rows, floors_db = [*map(margins.values_db, whole)], [0.0] * margins.has_floors
     y = draw_snr_axis(canvas, [snr for row in rows for snr in row], floors_db, _TOP, _FOOT)
     latest = next(filter(known, map(margins.values_db, reversed(whole))), None)
-    draw_lines(canvas, xs, rows, y, notable=latest.index(min(known(latest))) if latest else 0)
+    draw_lines(
+        canvas,
+        xs,
+        rows,
+        y,
+        signals.numbers,
+        notable=latest.index(min(known(latest))) if latest else 0,
+    )

@@ -1,7 +1,7 @@
 """A group at a glance: a row for each filter, and its channels along one frequency axis."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 from unicodedata import east_asian_width
@@ -21,7 +21,7 @@ _ALARMS = {"silent": "no SNR", "below": "below its floor"}
 # Heights, in pixels. A band is thin where no width would fit a figure into it.
 _TOP, _NAME, _NUMBERS, _BAND, _THIN_BAND, _AIR, _AXIS = 22, 18, 14, 16, 8, 2, 42
 # The room that a subchannel's number needs, its margin, and a filter's worst with its shade.
-_NUMBER_PX, _VALUE_PX, _WORST_PX = 15, 24, 62
+_NUMBER_PX, _VALUE_PX, _WORST_PX = 17, 27, 62
 # The room for a filter's name on a phone, and on anything wider.
 _SHORT_NAME_PX, _LONG_NAME_PX = 175, 480
 
@@ -40,8 +40,8 @@ class Shades:
     def of(cls, margins: Margins, states: Mapping[str, Snapshot]) -> Self:
         every_db = [value for one in states.values() for value in margins.values_db(one.snr_db)]
         values_db = sorted(v for v in known(every_db) if v >= 0 or not margins.has_floors) or [0.0]
-        # A few channels with much to spare must not leave the rest all of one shade.
-        span_db = values_db[len(values_db) * 3 // 4] - values_db[0]
+        # Channels with much to spare must not leave the rest all of one shade.
+        span_db = values_db[len(values_db) // 2] - values_db[0]
         step_db = round_step(max(span_db / _LEVELS, 0.2))
         shades = cls(math.floor(values_db[0] / step_db) * step_db, step_db, margins.has_floors)
         styles = set(map(shades.style, every_db))
@@ -81,7 +81,7 @@ class _Figure:
     ) -> None:
         self._group, self._states, self._margins = signals.group, states, Margins(signals)
         self._shades = Shades.of(self._margins, states)
-        self._numbers = {i: n for n, i in enumerate(signals.signals, 1)}
+        self._numbers = dict(zip(signals.signals, signals.numbers, strict=True))
         self._values_db = {
             name: dict(zip(signals.signals, self._margins.values_db(state.snr_db), strict=True))
             for name, state in states.items()
@@ -112,14 +112,13 @@ class _Figure:
         hint = f"{passband.width_mhz / 1000:g} GHz filter at {terahertz(passband.center_mhz)} THz"
         canvas.box((x(low), top), (x(high), foot), "passband framed", hint)
         for i in own.signals:
-            room = room_for(self._share(i), _NUMBER_PX * max(len(str(self._numbers[i])), 2) / 2)
+            room = room_for(self._share(i), _NUMBER_PX * max(len(self._numbers[i]), 2) / 2)
             if room is not None:
                 middle = x([*self._states.values()][-1].frequencies_mhz[i])
-                canvas.text((middle, top + 8), str(self._numbers[i]), room)
+                canvas.text((middle, top + 8), self._numbers[i], room)
         top += self._numbers_px + _AIR
-        for other in passband.foreign:
-            middle, half = x(other.frequency_mhz), 500 * other.symbol_rate_gbd / (x.high - x.low)
-            hint = f"Somebody else's channel at {terahertz(other.frequency_mhz)} THz"
+        for mhz, rate_gbd, hint in self._unmoved(passband):
+            middle, half = x(mhz), 500 * rate_gbd / (x.high - x.low)
             canvas.box((middle - half, top), (middle + half, foot - _AIR), "foreign", hint)
         for name in self._states:
             if self._band_px == _BAND and len(self._states) > 1:
@@ -128,6 +127,17 @@ class _Figure:
                 self._draw_channel(top, name, i)
             top += self._band_px
 
+    def _unmoved(self, passband: Passband) -> Iterator[tuple[int, float, str]]:
+        """The frequency and symbol rate of each neighbour that has no margin here, and why."""
+        for other in passband.foreign:
+            hint = f"Somebody else's channel at {terahertz(other.frequency_mhz)} THz"
+            yield other.frequency_mhz, other.symbol_rate_gbd, hint
+        group = self._group
+        for i in passband.signals:
+            if i >= group.scored:
+                hint = f"Subchannel {group.label(i)} was only watched, and is drawn at its plan"
+                yield group.planned_mhz[i], group.signals[i].symbol_rate_gbd, hint
+
     def _draw_title(self, y: int, name: str, own: SignalSet) -> None:
         short, long = _shortened(name, _SHORT_NAME_PX), _shortened(name, _LONG_NAME_PX)
         for words, room in {short: "under-560", long: "needs-560" * (long != short)}.items():
@@ -135,9 +145,9 @@ class _Figure:
         for place, by_signal in enumerate(reversed(self._values_db.values())):
             values_db = [by_signal[i] for i in own.signals]
             worst_db = None if None in values_db else min(known(values_db))
-            dx, style = 20 - place * _WORST_PX, f"shade {self._shades.style(worst_db)}"
-            self.canvas.text((1, y), self._margins.show(worst_db), "plain", "end", dx=dx)
-            self.canvas.text((1, y), "\N{BLACK SQUARE}", style, "start", dx=dx - _WORST_PX + 6)
+            dx, style = 26 - (place + 1) * _WORST_PX, f"shade {self._shades.style(worst_db)}"
+            self.canvas.text((1, y), self._margins.show(worst_db), "plain", "start", dx=dx + 13)
+            self.canvas.text((1, y), "\N{BLACK SQUARE}", style, "start", dx=dx)
 
     def _draw_channel(self, top: int, state: str, i: int) -> None:
         mhz, value_db = self._states[state].frequencies_mhz[i], self._values_db[state][i]

@@ -42,7 +42,13 @@ def draw_snr_axis(canvas: Canvas, snr_db: Values, floors_db: Values, top: int, f
 
 
 def draw_lines(
-    canvas: Canvas, xs: Sequence[float], rows: Sequence[Values], y: Scale, *, notable: int
+    canvas: Canvas,
+    xs: Sequence[float],
+    rows: Sequence[Values],
+    y: Scale,
+    numbers: Sequence[str],
+    *,
+    notable: int,
 ) -> None:
     """`rows` has each subchannel's value at each x. Lines are numbered, as `2?` if cut short."""
     columns = list(zip(*rows, strict=False))
@@ -55,14 +61,14 @@ def draw_lines(
     for i in drawn:
         is_faint = is_crowd and i != notable
         style = "faint" if is_faint else colour(i, len(columns))
-        lines, hint = list(strokes(xs, columns[i], y)), f"Subchannel {i + 1}"
+        lines, hint = list(strokes(xs, columns[i], y)), f"Subchannel {numbers[i]}"
         canvas.path((line for line in lines if len(line) > 1), f"series {style}", hint)
         canvas.path((line for line in lines if len(line) == 1), f"series lone {style}", hint)
         if not is_faint and (values := known(columns[i])):
             ends.append((y(values[-1]), i, style))
     ends.sort()
     for height, (_, i, style) in zip(_spread([end[0] for end in ends], y.start), ends, strict=True):
-        label = f"{i + 1}{'' if known(columns[i][-1:]) else '?'}"
+        label = f"{numbers[i]}{'' if known(columns[i][-1:]) else '?'}"
         canvas.text((1, height), label, f"number {style}", "start", dx=5)
 
 

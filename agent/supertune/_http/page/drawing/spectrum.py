@@ -160,8 +160,11 @@ def _label(
     closest = min((abs(high - low) for low, high in pairwise(middles)), default=1.0)
     number_room, numbered_at = room_for(closest, _NUMBER_PX), -1.0
     for i, carrier in enumerate(carriers):
-        middle, share = middles[i], carrier.symbol_rate_gbd / (x.high - x.low)
-        snr_room, unit_room, shift_room = (room_for(share, px) for px in (35, 54, 104))
+        middle, beside = middles[i], (*middles[max(i - 1, 0) : i], *middles[i + 1 : i + 2])
+        share = min(
+            [carrier.symbol_rate_gbd / (x.high - x.low), *(abs(b - middle) for b in beside)]
+        )
+        snr_room, unit_room, shift_room = (room_for(share, px) for px in (38, 60, 104))
         # Where they do not all fit, every fourth number still tells which is which.
         is_kept = i % 4 == 0 and room_for(middle - numbered_at, _NUMBER_PX) == ""
         room, numbered_at = ("", middle) if is_kept else (number_room, numbered_at)
