@@ -2,11 +2,12 @@
 
 import numpy as np
 
+from supertune_sim import Scenario, build_model
 from tests.agent.guided.physics import CENTER_MHZ, RECEIVERS
 from tests.benchmarks.cases.case import Case
 from tests.benchmarks.cases.foreign import ForeignPhysics
 
-PHYSICS = ("foreign",)
+PHYSICS = ("low-pass", "equalizer", "foreign")
 POWER_SPREAD_DB = 0.5
 _RATE_GBD = 32.0
 
@@ -41,9 +42,45 @@ def draw_case(physics, size, filters, seed, **keys):
     )
     # On half of the links the setpoints show the spread, and on the others they hide it.
     start_dbm = spread_db.round(1) * (seed % 2)
-    model = ForeignPhysics.draw(random, true_filters, rates_gbd, receiver)
+    if physics == "foreign":
+        model = ForeignPhysics.draw(random, true_filters, rates_gbd, receiver)
+    else:
+        model = _simulated(random, true_filters, start_mhz, receiver)
     errors_db = spread_db - start_dbm
     return Case(model, passbands, rates_gbd, start_mhz, drift_mhz, start_dbm, errors_db, **keys)
+
+
+def _simulated(random, true_filters, start_mhz, receiver):
+    """The fast model. The low-pass receiver has the paper's power and transceivers."""
+    is_paper = receiver == "low-pass"
+    power_dbm, floor_db = (-11.3, 25.1) if is_paper else (0, random.uniform(20, 30))
+    span = [
+        {"type": "fiber"},
+        {"type": "amplifier"},
+        {"type": "filter", "order": random.uniform(3, 6)},
+    ]
+    passbands = [
+        {
+            "name": str(n),
+            "center": round(CENTER_MHZ + 1e3 * center_ghz),
+            "width": round(1e3 * width_ghz),
+            "elements": [{"type": "repeat", "times": int(count), "elements": span}],
+        }
+        for n, (center_ghz, width_ghz, _, count) in enumerate(true_filters)
+    ]
+    subchannels = [
+        {
+            "frequency": int(mhz),
+            "transceiver_snr": f"{floor_db + random.uniform(-1, 1):.2f} dB",
+            "route": [str(n) for n, one in enumerate(true_filters) if i in one[2]],
+        }
+        for i, mhz in enumerate(start_mhz)
+    ]
+    keys = {"receiver": receiver, "power": f"{power_dbm} dBm", "subchannels": subchannels}
+    model = build_model(Scenario.model_validate({"passbands": passbands, **keys}), "fast")
+    return lambda at_ghz, powers_db: np.array(
+        model.evaluate(CENTER_MHZ + 1e3 * at_ghz, power_dbm + powers_db).snr_db
+    )
 
 
 def _routes(random, size, filters):
