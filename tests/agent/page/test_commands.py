@@ -120,6 +120,13 @@ def test_history_shows_one_run_even_if_it_was_killed(invoke):
         invoke("history", "cs", "-c", "c.yaml")
 
 
+def test_history_gives_a_gain_with_its_uncertainty(invoke):
+    keep(record(id="sim-2", gain_uncertainty_db=0.068))
+    assert "+1.25 ± 0.07" in invoke("history", "-c", "c.yaml").stdout
+    rows = csv.DictReader(io.StringIO(invoke("history", "-c", "c.yaml", "--csv").stdout))
+    assert [row["gain_uncertainty_db"] for row in rows] == ["0.07", ""]
+
+
 def test_a_superchannel_stands_for_its_group(folder, invoke):
     grouped = networks.settings(networks.chain(), state_dir="state")
     (folder / "c.yaml").write_text(yaml.safe_dump(grouped))

@@ -19,7 +19,7 @@ from supertune_common.errors import InputError
 _RUN_COLUMNS = (
     "id", "started_at", "ended_at", "superchannel", "kind", "simulated", "trigger", "actor",
     "detail", "outcome", "reason", "gain_db", "measurements", "explanation", "retunes",
-    "outage_s",
+    "outage_s", "gain_uncertainty_db",
 )  # fmt: skip
 _RUN_COLUMNS_SHOWN = {
     "id": "Run",
@@ -119,6 +119,8 @@ def _flat(entry: RunSummary | Notice) -> dict[str, Any]:
         row[key] = row[key] and iso_time(row[key])
     if row.get("gain_db") is not None:
         row["gain_db"] = round(row["gain_db"], 2) or 0.0  # never -0.0
+    if row.get("gain_uncertainty_db") is not None:
+        row["gain_uncertainty_db"] = max(round(row["gain_uncertainty_db"], 2), 0.01)
     return row
 
 
@@ -135,5 +137,7 @@ def _print_table(rows: list[dict[str, Any]], headers: dict[str, str]) -> None:
                 outcome += f", with {row['outage_s']:.0f} s of outage"
             row["outcome"] = f"{outcome} (SIMULATED)" if row["simulated"] else outcome
             row["gain_db"] = None if row["gain_db"] is None else f"{row['gain_db']:+.2f}"
+            if row["gain_db"] and row["gain_uncertainty_db"]:
+                row["gain_db"] += f" ± {row['gain_uncertainty_db']:.2f}"
         table.add_row(*(printable("-" if row[key] is None else str(row[key])) for key in headers))
     stdout.print(table)
