@@ -12,6 +12,7 @@ from tests.simulator.models.links import snr_db
 
 DRIFT_MHZ = 2000
 DRIFTS = 12
+SPREAD_DB = 2
 
 
 def measure(name):
@@ -39,6 +40,18 @@ def measure(name):
     return max(changes_db), rms_db, fast_s * 50 if len(link.subchannels) == 4 else 0
 
 
+def ring_with_powers(**keys):
+    """The fast model's RMS error on the ring, with every frequency and power off."""
+    ring = load_scenario("ring").model_copy(update=keys)
+    random, fast, errors = np.random.default_rng(1), build_model(ring, "fast"), []
+    for seed in range(4):
+        drift, spread_db = random.uniform(-1, 1, (2, len(ring.subchannels)))
+        at = ring.frequencies_mhz + DRIFT_MHZ * drift, ring.powers_dbm + SPREAD_DB * spread_db
+        reference = SplitStepModel(ring, seed=seed)
+        errors.append(np.subtract(fast.evaluate(*at).snr_db, reference.evaluate(*at).snr_db))
+    return np.sqrt(np.mean(np.square(errors)))
+
+
 def main():
     print(f"{'':<14} samples  steps       ms  steps x 2  rate x 2  fast RMS  fast ms")
     change_db, rms_db, fast_ms = np.max([measure(name) for name in builtin_names()], axis=0)
@@ -46,6 +59,9 @@ def main():
     targets.at_most("Largest change from twice the steps or the sample rate", change_db, 0.05, "dB")
     targets.at_most("Largest RMS error of the fast model under drift", rms_db, 0.2, "dB")
     targets.at_most("Slowest call of the fast model for four subchannels", fast_ms, 1, "ms")
+    for receiver in ("low-pass", "equalizer"):
+        ring_db = ring_with_powers(receiver=receiver)
+        targets.at_most(f"The ring under drift and power errors, {receiver}", ring_db, 0.2, "dB")
     targets.exit()
 
 

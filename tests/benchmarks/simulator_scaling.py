@@ -1,11 +1,11 @@
-"""How the split-step's time and memory grow with ten times the spans or the symbols."""
+"""How the split-step grows with spans or symbols, and the fast model with a network's size."""
 
 import functools
 import tracemalloc
 
 from supertune_sim import build_model, load_scenario
 from tests.benchmarks.targets import Targets, cpu_seconds
-from tests.simulator.models.links import snr_db
+from tests.simulator.models.links import chain, snr_db
 
 SYMBOLS = 4096
 
@@ -40,6 +40,11 @@ def main():
         targets.at_most(f"Time for ten times the {what}", seconds[index] / seconds[0], most, "x")
         ratio = memory_mb[index] / memory_mb[0]
         targets.at_most(f"Memory for ten times the {what}", ratio, 11, "x")
+    networks = [chain(count, receiver="equalizer") for count in (26, 256)]
+    calls = [functools.partial(snr_db, build_model(one, "fast"), one) for one in networks]
+    small_s, large_s = cpu_seconds(*calls)
+    print(f"The fast model: {small_s * 1e3:.1f} ms for 26 channels, {large_s * 1e3:.0f} ms for 256")
+    targets.at_most("Its time for ten times the channels", large_s / small_s, 15, "x")
     targets.exit()
 
 
