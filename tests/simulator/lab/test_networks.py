@@ -71,7 +71,7 @@ async def test_a_platform_without_fine_tuning_is_configured_for_power_alone(tmp_
     async with Lab(profile="sonic", tunes_power=True) as lab, opened(lab, "gnmi") as device:
         keys = yaml.safe_load(configuration(lab, "gnmi", state_dir=tmp_path, range_mhz=6000))
         before_db = lab.network.true_snr_db("west-east")
-        await device.write_frequencies(Write({}, powers_dbm={"Ethernet0": 1}))
+        await device.write_frequencies(Write({}, powers_dbm={"Ethernet0": -9}))
         assert 0.3 < lab.network.true_snr_db("west-east")[0] - before_db[0] < 1
     for laser in Config.model_validate(keys).groups["west-east"].lasers:
         assert (laser.frequency.range, laser.frequency.is_hitless) == (0, False)
@@ -84,7 +84,9 @@ def test_a_network_is_moved_onto_a_grid_with_no_distance_narrower(profile):
     moved = RING.model_copy(update={"passbands": wiring.passbands})
     plan_mhz = [sub.frequency_mhz for sub in wiring.subchannels]
     assert {(mhz - 193_100_000) % PLATFORMS[profile].grid_mhz for mhz in plan_mhz} == {0}
-    pairs = zip(moved.distances_mhz(plan_mhz), RING.distances_mhz(RING.frequencies_mhz), strict=True)
+    pairs = zip(
+        moved.distances_mhz(plan_mhz), RING.distances_mhz(RING.frequencies_mhz), strict=True
+    )
     assert all(new_mhz >= old_mhz - 1 for new_mhz, old_mhz in pairs)
 
 
@@ -92,7 +94,9 @@ def test_a_dry_run_has_the_groups_passbands_in_both_directions():
     network = dry_run(ring_keys(bidirectional=True), scenario="ring")
     # A file gives no routes, and the order of the hops matters a little.
     assert network.true_snr_db("ring") == pytest.approx(PLANNED_DB * 2, abs=0.5)
-    drifting = dry_run(ring_keys(bidirectional=True), laser_offsets=[700], reverse_laser_offsets=[200])
+    drifting = dry_run(
+        ring_keys(bidirectional=True), laser_offsets=[700], reverse_laser_offsets=[200]
+    )
     assert drifting.carrier_offsets_mhz("ring") == [500] + [0] * 11
 
 
@@ -115,7 +119,9 @@ def test_somebody_elses_channel_is_a_neighbour_on_no_shelf():
         return dry_run(keys)
 
     alone, beside = with_neighbour(), with_neighbour(193_186_250 + 30_000)
-    assert beside.true_snr_db("ring")[:10] == pytest.approx(alone.true_snr_db("ring")[:10], abs=0.01)
+    assert beside.true_snr_db("ring")[:10] == pytest.approx(
+        alone.true_snr_db("ring")[:10], abs=0.01
+    )
     assert beside.true_snr_db("ring")[11] < alone.true_snr_db("ring")[11] - 0.5
     assert beside.lines["ring"].senders[11] == Port("b", "OCH-1-12")
     assert len(beside.setpoints_mhz("ring")) == 12
@@ -123,7 +129,9 @@ def test_somebody_elses_channel_is_a_neighbour_on_no_shelf():
 
 def test_simulate_shows_a_networks_passbands_and_the_powers():
     def simulate(*words):
-        return CliRunner().invoke(app, ["simulate", "--model", "fast", *words], catch_exceptions=False)
+        return CliRunner().invoke(
+            app, ["simulate", "--model", "fast", *words], catch_exceptions=False
+        )
 
     shown = " ".join(simulate("ring", "--powers", "-10").stdout.split())
     assert "193.013750 -10.0" in shown

@@ -208,4 +208,4 @@ def test_the_plan_is_laid_on_a_coarse_grid_with_no_less_room(profile, grid_mhz):
 
 def test_an_unknown_profile_gets_the_nearest_name():
     with pytest.raises(InputError, match="did you mean 'nokia-sros'"):
-        lab_wirings(profile="nokia-sr-os")
+        lab_wirings(profile="nokia-soros")

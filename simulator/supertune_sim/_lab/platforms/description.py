@@ -140,13 +140,6 @@ class Platform:
     def fine_tunes(self) -> bool:
         return self.grid_mhz is None
 
-    @property
-    def sets_power(self) -> bool:
-        leaves = (
-            leaf for one in self.blocks if one.kind == "config" for leaf in one.leaves.values()
-        )
-        return any(isinstance(leaf, Variable) and leaf.source is Role.POWER for leaf in leaves)
-
     def channel_name(self, number: int, slot: int = 1, position: int = 1) -> str:
         """The name of a shelf's port, counted from 0."""
         return self.channel.format(n=self.ports[number], slot=slot, position=position)

@@ -8,7 +8,6 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import get_args
 
-from supertune_common.errors import InputError
 from supertune_sim._lab.lab import Lab, shelf_names, usual_options
 from supertune_sim._lab.options import DEFAULT_PROFILE, Broker, Transport
 from supertune_sim._lab.platforms import platform_named
@@ -36,10 +35,6 @@ class LabPlan:
     relock_s: float = 0.0
     profile: str = DEFAULT_PROFILE
     tunes_power: bool = False
-
-    def __post_init__(self) -> None:
-        if self.tunes_power and not platform_named(self.profile).sets_power:
-            raise InputError(f"--power: {self.profile} has no launch power to set; leave it out")
 
 
 def transports_of(profile: str) -> list[Transport]:
