@@ -3,11 +3,14 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.special import stdtrit
 
+from supertune._control.gain import WILD_DB, Changes, fit_to_repeats, outvoted
+from supertune._control.wander import WanderFit
 from supertune._model.group import Group, Setpoints
 from supertune._model.measurement import Measurement, Observation, below_floor, rounding_noise_db
 
@@ -19,13 +22,14 @@ _LEAST_GAIN_DB = 0.02
 _HARMLESS_DB = 0.1
 # A watched receiver is held to this share of its allowed loss, and the rest is for noise.
 WATCH_SHARE = 0.85
-# A wild measurement is off by this much, and by this many times the spread of the others.
-_WILD_DB = 0.5
-_WILD_RATIO = 5
 # A move trades one subchannel against another. When all rise by this, the line may have changed.
 _COMMON_DB = 0.15
 # The move of that moment may have hidden this much more of such a jump.
 _HIDDEN_DB = 0.5
+# On a line that wanders, a gain has to stand out by this many standard deviations.
+_WANDER_QUANTILE = 1.65
+# A measurement that fails to repeat by this much is a fault, and says nothing of the wander.
+_FAULT_DB = 1.0
 
 _Floats = NDArray[np.float64]
 
@@ -39,6 +43,8 @@ class Gain:
     # What the line itself may have gained, by the jumps that all its subchannels shared.
     common_rise_db: float
     has_moved: bool
+    # On a line that wanders: the standard deviation that another visit to the start could reduce.
+    wander_db: float = 0.0
 
     @property
     def is_clear(self) -> bool:
@@ -53,14 +59,41 @@ class Gain:
 
 
 class Evidence:
-    """Every measurement of a run that breached no floor, by configuration."""
+    """Every measurement of a run that breached no floor, by configuration.
 
-    def __init__(self, group: Group, start: Setpoints) -> None:
+    `modelled` gives the wander as the optimiser's model has it, if there is such a model.
+    """
+
+    def __init__(
+        self,
+        group: Group,
+        start: Setpoints,
+        idle_wander_db: Sequence[float],
+        modelled: Callable[[], WanderFit | None],
+    ) -> None:
         self._group, self._goal, self._start = group, group.goal, start
+        self._idle_wander_db, self._modelled = idle_wander_db, modelled
+        self._seen: list[Observation] = []
         self._at: dict[Setpoints, list[Measurement]] = {}
         self._latest: Observation | None = None
         self._dark: dict[Setpoints, list[int]] = {}
         self._shared_db, self._hidden_db = np.zeros((2, len(group.directions)))
+
+    @cached_property
+    def wander(self) -> WanderFit | None:
+        """None where nothing tells it from the moves, or where light had to be found."""
+        if self._seen[0].measurement.dark or self._seen[-1].measurement.dark:
+            return None
+        return self._modelled() or fit_to_repeats(self._group, self._seen, self._idle_wander_db)
+
+    @property
+    def is_steady(self) -> bool:
+        return self.wander is None or self.wander.is_steady
+
+    @property
+    def since_start(self) -> int:
+        """How many measurements ago the lasers were last at the start."""
+        return [seen.setpoints for seen in reversed(self._seen)].index(self._start)
 
     def covers(self, candidate: Setpoints) -> bool:
         """Whether each direction was measured as it is here, though perhaps not both at once."""
@@ -73,6 +106,7 @@ class Evidence:
 
     def add(self, observation: Observation) -> None:
         at, measurement, latest = observation.setpoints, observation.measurement, self._latest
+        self._note([*self._seen, observation])
         self._dark[at] = measurement.dark
         if dark := measurement.dark:
             stated_db = enumerate(measurement.uncertainty_db or ())
@@ -88,12 +122,12 @@ class Evidence:
         elif latest:
             # Out of service a place is seldom seen again, so its last reading can be outvoted too.
             left = self._at[latest.setpoints]
-            if (wild := _outvoted(self._table(left), spared=0)) is not None:
+            if (wild := outvoted(self._table(left), spared=0)) is not None:
                 del left[wild]
         self._latest = observation
         here = self._at.setdefault(at, [])
         here.append(measurement)
-        if (wild := _outvoted(self._table(here))) is not None:
+        if (wild := outvoted(self._table(here))) is not None:
             del here[wild]
 
     def best(self, is_allowed: Callable[[Setpoints], bool]) -> Setpoints:
@@ -109,7 +143,9 @@ class Evidence:
             return None
         gains_db = self._by_direction_db(self._at[candidate]) - self._by_direction_db(self._before)
         for (name, signals), gain_db in zip(self._group.directions.items(), gains_db, strict=True):
-            if len(gains_db) > 1 and gain_db < -_LEAST_GAIN_DB and self._moves(candidate, signals):
+            has_lost = len(gains_db) > 1 and gain_db < -_LEAST_GAIN_DB
+            # Where the line wanders, these readings cannot tell, and the confirmation has to.
+            if has_lost and self._moves(candidate, signals) and self.is_steady:
                 return f"the {name} direction lost {-gain_db:.2f} dB"
         return self.receiver_cost(candidate, len(self._at[candidate]))
 
@@ -132,25 +168,27 @@ class Evidence:
     def passed_over(self, end: Setpoints) -> str | None:
         """Why a configuration that measured clearly better than this one was not taken."""
         top = max(self._at, key=self._rank_db)
-        is_better = end in self._at and self._rank_db(top) > self._rank_db(end) + _WILD_DB / 2
+        is_better = end in self._at and self._rank_db(top) > self._rank_db(end) + WILD_DB / 2
         return self.cost(top) if is_better else None
 
     def discredit(self, candidate: Setpoints, by_db: float) -> bool:
         """Forget earlier measurements here if the latest is this much worse than they were."""
         *earlier, latest = self._at[candidate]
-        if not earlier or self._rise_db(earlier, [latest]).min() > -by_db:
+        if not earlier or (fall_db := -self._rise_db(earlier, [latest]).min()) < by_db:
             return False
+        if fall_db > _FAULT_DB:
+            *old, new = self._seen
+            self._note([*(seen for seen in old if seen.setpoints != candidate), new])
         self._at[candidate] = [latest]
         return True
 
-    def rebase(self) -> float:
-        """Forget the start's earlier measurements if the latest is clearly better. By how much."""
+    def rebase(self) -> bool:
+        """Forget the start's earlier measurements if the latest is clearly better."""
         *earlier, latest = self._before
-        rise_db = float(self._rise_db(earlier, [latest]).max())
-        if rise_db <= _COMMON_DB:
-            return 0.0
+        if self._rise_db(earlier, [latest]).max() <= _COMMON_DB:
+            return False
         self._at[self._start] = [latest]
-        return rise_db
+        return True
 
     def leads(self, candidate: Setpoints) -> bool:
         """By the latest measurement of each: one direction is better, and none much worse."""
@@ -159,6 +197,9 @@ class Evidence:
 
     def gains(self, candidate: Setpoints, fresh: int) -> list[Gain]:
         """Judge by the last `fresh` measurements: those that won the choice were also lucky."""
+        if (fit := self.wander) and not fit.is_steady and candidate in fit.levels.places:
+            changes = Changes(self._group, fit, candidate)
+            return [self._despite_wander(changes, candidate, one) for one in self._goal.directions]
         before, here = self._before, self._at[candidate]
         gains_db, spread = self._rise_db(before, here[-fresh:]), 1 / len(before) + 1 / fresh
         return [
@@ -170,6 +211,20 @@ class Evidence:
             )
             for d, signals in enumerate(self._goal.directions)
         ]
+
+    def _despite_wander(self, changes: Changes, at: Setpoints, signals: Sequence[int]) -> Gain:
+        """It has to be clear on the line as it is, and likely to outlast the wander."""
+        if not self._moves(at, signals):
+            return Gain(0.0, _LEAST_GAIN_DB, 0.0, has_moved=False)
+        change = changes.over(signals)
+        gain_db, spread_db = float(change.present_db.mean()), float(change.present_db.std())
+        passing_db = gain_db - change.best_db + _LEAST_GAIN_DB
+        noise_db = max(_WANDER_QUANTILE * spread_db, passing_db, _LEAST_GAIN_DB)
+        return Gain(gain_db, noise_db, 0.0, has_moved=True, wander_db=spread_db)
+
+    def _note(self, seen: list[Observation]) -> None:
+        self._seen = seen
+        vars(self).pop("wander", None)
 
     @property
     def _before(self) -> list[Measurement]:
@@ -231,19 +286,6 @@ class Evidence:
 
 def _mean_db(measurements: Sequence[Measurement]) -> _Floats:
     return np.asarray(np.mean([m.snr_db for m in measurements], axis=0))
-
-
-def _outvoted(table: _Floats, spared: int = 1) -> int | None:
-    """Which measurement all the others contradict, if one is that wild. The last are `spared`.
-
-    Left in, it would pass for noise, and no gain could be confirmed against it.
-    """
-    for i in range(len(table) - spared if len(table) > 2 else 0):
-        others = np.delete(table, i, axis=0)
-        miss_db = np.abs(table[i] - others.mean(axis=0)).max()
-        if miss_db > max(_WILD_DB, _WILD_RATIO * np.ptp(others, axis=0).max()):
-            return i
-    return None
 
 
 def _rms(values: list[tuple[float, ...]]) -> float:

@@ -49,7 +49,7 @@ class Machine:
         self._rules, self._make_optimizer = rules, make_optimizer
         self._ties, self._floors = Ties(rules.gate), rules.no_floors()
         self._stored_ties: tuple[TieState, ...] = ()
-        self._trace = Trace(rules.group)
+        self._trace = Trace(rules.group, rules.idle_wander_db)
         self._search: Search | None = None
         self._confirmation: Confirmation | None = None
         self._phase = State.BASELINE
@@ -284,7 +284,9 @@ class Machine:
         if self._target == self.home:
             return self._give_up(Outcome.UNCHANGED, cause)
         self._ending = (Outcome.IMPROVED, cause)
-        self._confirmation = Confirmation(search.evidence, gate, self._target)
+        self._confirmation = Confirmation(
+            search.evidence, gate, self._target, start_is_safe=search.start_is_safe
+        )
         self._enter(Transition.STOP)
         return self._return_to_target()
 
@@ -295,7 +297,7 @@ class Machine:
         if isinstance(decision, Cause):
             return self._give_up(Outcome.UNCHANGED, decision)
         if decision is Decision.KEEP:
-            self._trace.line_gain_db = confirmation.line_gain_db
+            self._trace.wander = confirmation.wander
             return self._finish()
         self._target = confirmation.target
         if not self._is_in_reach(self._target):

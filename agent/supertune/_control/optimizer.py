@@ -2,9 +2,10 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, Literal, Protocol
+from typing import Any, Literal, Protocol, runtime_checkable
 
 from supertune._control.gate import Gate
+from supertune._control.wander import WanderFit
 from supertune._model.group import Group, Setpoints
 from supertune._model.measurement import Observation
 from supertune._model.reasons import Cause
@@ -21,6 +22,8 @@ class Problem:
     floors_db: tuple[float, ...]
     # The lasers that were moved to find their light. The start is then where it was found.
     found: tuple[int, ...] = ()
+    # The standard deviation of each scored receiver's wander, where it was seen between runs.
+    idle_wander_db: tuple[float, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -62,6 +65,14 @@ class Optimizer(Protocol):
 
     def findings(self) -> Findings:
         """Called once, when the run ends."""
+
+
+@runtime_checkable
+class Modelling(Protocol):
+    """An optimiser whose model of the link can tell the moves' effect from the line's wander."""
+
+    def wander(self) -> WanderFit | None:
+        """By all that it was told."""
 
 
 OptimizerFactory = Callable[[Problem], Optimizer]

@@ -6,13 +6,16 @@ from typing import TypeVar
 from supertune._control.evidence import Evidence
 from supertune._control.gate import Gate
 from supertune._control.light import Light
-from supertune._control.optimizer import Findings, Optimizer, OptimizerFactory, Problem
+from supertune._control.optimizer import Findings, Modelling, Optimizer, OptimizerFactory, Problem
 from supertune._control.rules import Rules
+from supertune._control.wander import WanderFit
 from supertune._model.group import Setpoints
 from supertune._model.measurement import Floors, Observation
 from supertune._model.reasons import Cause, Reason
 
 T = TypeVar("T")
+
+_SAFE_MARGIN_DB = 0.9
 
 
 class OptimizerError(Exception):
@@ -26,8 +29,15 @@ class Search:
         self, rules: Rules, factory: OptimizerFactory, baseline: Observation, floors: Floors
     ) -> None:
         self._rules, self._last, self._count = rules, baseline, 0
-        self.evidence = Evidence(rules.group, baseline.setpoints)
+        self.evidence = Evidence(
+            rules.group, baseline.setpoints, rules.idle_wander_db, self._modelled_wander
+        )
         self._factory, self._floors, self._home = factory, floors, baseline.setpoints
+        starts = zip(baseline.measurement.snr_db, floors.snr_db, strict=True)
+        # Whether the lasers can go back there at no cost in outage, and with no fear for a floor.
+        self.start_is_safe = rules.group.is_in_service and all(
+            snr_db - floor_db > _SAFE_MARGIN_DB for snr_db, floor_db in starts
+        )
         self._light = Light(rules.group)
         self._optimizer: Optimizer | None = None
         self.tell(baseline)
@@ -64,11 +74,15 @@ class Search:
     def findings(self) -> Findings:
         return _guarded(self._optimizer.findings) if self._optimizer else Findings()
 
+    def _modelled_wander(self) -> WanderFit | None:
+        return _guarded(self._optimizer.wander) if isinstance(self._optimizer, Modelling) else None
+
     def _pass_on(self, observation: Observation) -> None:
         if self._optimizer is None:
             at = observation.setpoints
             found = tuple(i for i, mhz in enumerate(self._home) if at[i] != mhz)
-            problem = Problem(self._rules.group, at, self._floors.snr_db, found)
+            rules = self._rules
+            problem = Problem(rules.group, at, self._floors.snr_db, found, rules.idle_wander_db)
             self._optimizer = self._factory(problem)
         self._optimizer.tell(observation)
 

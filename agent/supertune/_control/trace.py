@@ -1,10 +1,13 @@
 """Keeps the trace of a run, and turns it into a result that explains itself."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
+from supertune._control.gain import claims, fit_to_repeats
 from supertune._control.optimizer import Findings
+from supertune._control.wander import WanderFit
 from supertune._model.group import Group, Setpoints
-from supertune._model.measurement import Measurement
+from supertune._model.measurement import Measurement, Observation
 from supertune._model.reasons import Cause
 from supertune._model.result import (
     DirectionResult,
@@ -13,6 +16,7 @@ from supertune._model.result import (
     Snapshot,
     TracePoint,
     readings,
+    show_gain,
 )
 from supertune_common.text import sentence
 
@@ -20,13 +24,16 @@ from supertune_common.text import sentence
 class Trace:
     """What has happened in one run so far. Results list the scored signals alone."""
 
-    def __init__(self, group: Group) -> None:
+    def __init__(self, group: Group, idle_wander_db: Sequence[float] = ()) -> None:
         self._group, self._goal, self._size = group, group.goal, group.scored
         self._latest: TracePoint | None = None
         self.start: Setpoints = ()
         self.points: list[TracePoint] = []
         self.iterations = self.retunes = 0
-        self.line_gain_db = 0.0
+        self._seen: list[Observation] = []
+        self._idle_wander_db = idle_wander_db
+        # What a confirmation made of the line. Without it, only the repeats in the trace tell.
+        self.wander: WanderFit | None = None
         # Sentences that end the explanation.
         self.notes: list[str] = []
 
@@ -34,6 +41,8 @@ class Trace:
         snr_db, uncertainty_db = readings(measurement.snr_db), measurement.uncertainty_db
         if len(snr_db) != len(self._group.receivers):
             snr_db = [None] * self._size
+        else:
+            self._seen.append(Observation(at, measurement))
         self._latest = TracePoint(
             frequencies_mhz=list(at[: self._size]),
             snr_db=snr_db[: self._size],
@@ -61,10 +70,7 @@ class Trace:
     ) -> Result:
         first = next((point for point in self.points[:1] if point.phase == "baseline"), None)
         before, after = self._snapshot(self.start, first), self._snapshot(at, self._latest)
-        directions = [
-            self._change(name, signals, before, after)
-            for name, signals in self._group.directions.items()
-        ]
+        whole, *directions = self._changes(before, after)
         why = cause.text.rstrip(".")
         # A fault's text may start with a device's name, which must keep its case.
         why = f"Stopped: {why}" if outcome is Outcome.ABORTED else sentence(why)
@@ -77,7 +83,8 @@ class Trace:
             before=before,
             after=after,
             objective=self._goal.objective,
-            gain_db=self._change("", range(self._size), before, after).gain_db,
+            gain_db=whole.gain_db,
+            gain_uncertainty_db=whole.gain_uncertainty_db,
             iterations=self.iterations,
             duration_s=elapsed_s,
             stranded=stranded,
@@ -92,6 +99,22 @@ class Trace:
         if any(snr_db[i] is None for i in signals):
             return None
         return self._goal.value_db([snr or 0.0 for snr in snr_db], signals)
+
+    def _changes(self, before: Snapshot, after: Snapshot) -> list[DirectionResult]:
+        """Over all signals, and then over each direction."""
+        sets = {"": tuple(range(self._size)), **self._group.directions}
+        read = {name: self._change(name, signals, before, after) for name, signals in sets.items()}
+        read_db = {
+            tuple(sets[k]): one.gain_db for k, one in read.items() if one.gain_db is not None
+        }
+        if not read_db or len(self._seen) < 2:
+            return list(read.values())
+        fit = self.wander or fit_to_repeats(self._group, self._seen, self._idle_wander_db)
+        claimed = claims(self._group, fit, read_db) if fit else {}
+        for name, signals in sets.items():
+            if claim := claimed.get(tuple(signals)):
+                read[name] = replace(read[name], gain_db=claim[0], gain_uncertainty_db=claim[1])
+        return list(read.values())
 
     def _change(
         self, name: str, signals: Sequence[int], before: Snapshot, after: Snapshot
@@ -132,11 +155,18 @@ class Trace:
         figure = "worst" if self._goal.objective == "min" else "mean"
         figure += " margin" if any(self._goal.required_snr_db) else " SNR"
         figure += " over the reference level" * self._group.is_relative
-        forward, *back = (direction.gain_db or 0 for direction in directions)
-        change = f"rose by {forward:.2f} dB"
+        sign = "+" * (len(directions) > 1)
+        forward, *back = (
+            show_gain(one.gain_db or 0, one.gain_uncertainty_db, sign) for one in directions
+        )
+        change = f"rose by {forward}"
         if back:
-            change = f"changed by {forward:+z.2f} dB forward and {back[0]:+z.2f} dB on the way back"
+            change = f"changed by {forward} forward and {back[0]} on the way back"
         text = f"The {figure} {change}, confirmed by measuring again."
-        if self.line_gain_db:
-            text += f" Of that, {self.line_gain_db:.2f} dB showed at the start's setpoints too."
+        read_db = [(one.after_db or 0) - (one.before_db or 0) for one in directions]
+        if read_db != [one.gain_db or 0 for one in directions]:
+            read = " and ".join(f"{db:+z.2f}" for db in read_db)
+            text += (
+                f" That leaves out what the line did by itself: the readings changed by {read} dB."
+            )
         return text

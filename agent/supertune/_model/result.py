@@ -111,5 +111,13 @@ class Result:
         return {key: value for key, value in asdict(self).items() if key != "memory"}
 
 
+def show_gain(
+    gain_db: float, uncertainty_db: float | None, sign: str = "+", unit: str = " dB"
+) -> str:
+    """As in `+1.25 dB ± 0.08 dB`."""
+    text = f"{gain_db:{sign}z.2f}{unit}"
+    return f"{text} ± {max(uncertainty_db, 0.01):.2f}{unit}" if uncertainty_db else text
+
+
 def readings(values_db: Sequence[float]) -> list[float | None]:
     return [value if is_reading(value) else None for value in values_db]

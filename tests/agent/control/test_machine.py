@@ -163,14 +163,16 @@ def test_a_line_that_recovers_is_not_taken_for_a_gain(after, objective):
 def test_a_true_gain_outlasts_a_recovery_and_is_told_apart_from_it():
     result, _ = search([shifted(500, 0, 0, 0)], recovering(slope, 1))
     assert result.after.frequencies_mhz == list(shifted(500, 0, 0, 0))
-    assert "2.50 dB, confirmed by measuring again. Of that, 2.00 dB" in result.explanation
+    assert result.gain_db == pytest.approx(0.5, abs=0.01)
+    assert "rose by 0.50 dB ± 0.0" in result.explanation
+    assert "the readings changed by +2.50 dB" in result.explanation
 
 
 def test_a_move_that_helps_every_subchannel_is_kept_after_one_return_to_the_start():
     result, _ = search([shifted(500, 0, 0, 0)], lambda at: [slope(at)[0]] * 4)
     assert (result.outcome, result.gain_db) == ("improved", pytest.approx(0.5))
     assert [tuple(point.frequencies_mhz) for point in result.trace].count(FOUR.start) == 2
-    assert "Of that" not in result.explanation
+    assert "the readings changed" not in result.explanation
 
 
 def test_a_gain_that_dwarfs_a_recovery_needs_no_return_to_the_start():

@@ -6,37 +6,33 @@ the uncertainty, and it may have several modes: a poor subchannel is crowded fro
 above, or simply weak. Member 0 has no draws: it is the best fit.
 """
 
-from dataclasses import dataclass
+from collections.abc import Sequence
 
 import numpy as np
 
 from supertune._optimizers.guided.curves import Curves
 from supertune._optimizers.guided.forecast import WAVES, Forecast, clearances, waves
 from supertune._optimizers.guided.geometry import Floats, Geometry
+from supertune._optimizers.guided.history import Readings
 from supertune._optimizers.guided.misfit import SIDES, Misfit
 from supertune._optimizers.guided.prior import Prior
+from supertune._optimizers.guided.wander import LineWander
 
 MEMBERS = 25
 _ITERATIONS = 4
 
 
-@dataclass(frozen=True)
-class Readings:
-    """The measurements to fit, oldest first."""
-
-    # [reading, laser]
-    moves_ghz: Floats
-    # [subchannel, reading]
-    snr_db: Floats
-    stated_db: Floats
-    # Added variances, for readings that are set aside.
-    doubts: Floats
-
-
 class Ensemble:
-    def __init__(self, geometry: Geometry, prior: Prior, random: np.random.Generator) -> None:
+    def __init__(
+        self,
+        geometry: Geometry,
+        prior: Prior,
+        random: np.random.Generator,
+        idle_db: Sequence[float],
+    ) -> None:
         self._geometry, self.prior, self._random = geometry, prior, random
         self.misfit = Misfit(geometry.size)
+        self.wander = LineWander(geometry.group, geometry.size, MEMBERS, idle_db)
         self._anchors = self._draw(prior.causes)
         self._wave_draws = self._draw(geometry.size, 3, WAVES)
         self._noise_draws = np.zeros((MEMBERS, geometry.size, 0))
@@ -53,12 +49,15 @@ class Ensemble:
             self._noise_draws = np.dstack([self._noise_draws, self._draw(geometry.size, missing)])
         slopes = self._best_fit().slopes_and_bends()[0][0] / geometry.rates_gbd[:, None, None]
         self.misfit.update(basis, slopes, readings.stated_db, readings.doubts)
+        self.wander.extend(readings)
         for last in (False, True):
+            self.misfit.own_wander = self.wander.covariance
             sizes = self.misfit.wave_sizes
             drawn = (self._wave_draws * sizes).reshape(MEMBERS, geometry.size, 1, -1)
             noise = np.linalg.cholesky(self.misfit.covariance(slice(SIDES)))
             seen_db = (
                 readings.snr_db
+                - self.wander.common_db
                 - (drawn @ flat_basis)[:, :, 0]
                 + (noise @ self._noise_draws[:, :, :count, None])[..., 0]
             )
@@ -66,7 +65,7 @@ class Ensemble:
                 1, 2
             )
             self._descend(seen_db, _ITERATIONS * (2 if count <= 2 else 1))
-            self._restart_stragglers(readings.snr_db)
+            self._restart_stragglers(readings.snr_db - self.wander.common_db[0])
             if not last:
                 self._learn_misfit(readings.snr_db)
         parameters = self.prior.parameters(self.causes)
@@ -130,4 +129,7 @@ class Ensemble:
     def _learn_misfit(self, snr_db: Floats) -> None:
         curves = self._best_fit()
         jacobian = curves.jacobian()[0].swapaxes(1, 2) @ self.prior.effects
-        self.posterior = self.misfit.learn(snr_db - curves.snr_db[0], jacobian, self.causes[0])
+        self.wander.learn(self.misfit, curves.snr_db[0] - jacobian @ self.causes[0], jacobian)
+        self.misfit.own_wander = self.wander.covariance
+        left_db = snr_db - self.wander.common_db[0] - curves.snr_db[0]
+        self.posterior = self.misfit.learn(left_db, jacobian, self.causes[0])

@@ -21,6 +21,7 @@ _LEAST_SPREAD_DB = 0.05
 # A memory is dropped when the measurements pull a cause this far from it.
 _CONTRADICTION_SIGMAS = 3.5
 _MARGIN_SIGMAS, _LEAST_MARGIN_DB = 1.5, 0.03
+_WANDER_SIGMAS = 2.0
 
 
 class Fit:
@@ -33,9 +34,10 @@ class Fit:
         memory: Mapping[str, Any] | None,
         random: np.random.Generator,
         found: Sequence[int] = (),
+        idle_wander_db: Sequence[float] = (),
     ) -> None:
         self._geometry, self._history, self._random = geometry, history, random
-        self._goal = geometry.group.goal
+        self._goal, self._idle_wander_db = geometry.group.goal, idle_wander_db
         # A laser that has lost its light is not where any memory has it.
         self._found, self._recalled = found, None if found else recall(memory, geometry)
         self._drifts_apart_mhz: dict[tuple[int, int], float] = {}
@@ -46,6 +48,12 @@ class Fit:
     @property
     def noise_db(self) -> Floats:
         return self.ensemble.misfit.noise_db
+
+    @property
+    def wander_margin_db(self) -> Floats:
+        """How far under its forecast the wander may hold each subchannel at the next reading."""
+        wander = self.ensemble.wander
+        return np.maximum(_WANDER_SIGMAS * wander.spread_db - wander.next_db, 0)
 
     @property
     def best_ghz(self) -> Floats:
@@ -110,7 +118,10 @@ class Fit:
         now_ghz = self._geometry.moves_ghz(self._history.now_mhz)
         snr_db = self.forecast.snr_db(now_ghz[None])[:, :, 0]
         spread_db = np.sqrt(snr_db.var(axis=0) + self.noise_db**2 + _LEAST_SPREAD_DB**2)
-        miss_sigmas = self._history.screen(snr_db.mean(axis=0), spread_db)
+        wander = self.ensemble.wander
+        miss_sigmas = self._history.screen(
+            snr_db.mean(axis=0) + wander.next_db, np.hypot(spread_db, wander.spread_db)
+        )
         self._refit()
         return miss_sigmas
 
@@ -135,7 +146,7 @@ class Fit:
             prior = prior.given_lost_light(self._geometry, self._found)
         if self._drifts_apart_mhz:
             prior = prior.given_drifts_apart(self._drifts_apart_mhz)
-        return Ensemble(self._geometry, prior, self._random)
+        return Ensemble(self._geometry, prior, self._random, self._idle_wander_db)
 
     def _refit(self) -> None:
         self._fitted, self.readings = len(self._history), self._history.readings()

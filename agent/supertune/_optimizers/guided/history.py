@@ -1,10 +1,11 @@
 """The measurements of a run, and which of them to believe."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from supertune._model.group import Setpoints
 from supertune._model.measurement import Observation, rounding_noise_db
-from supertune._optimizers.guided.ensemble import Readings
 from supertune._optimizers.guided.geometry import Floats, Geometry
 
 # The fit sees the baseline and the latest measurements, which bounds the cost of a decision.
@@ -12,6 +13,22 @@ _WINDOW = 40
 # A reading is a surprise when it misses its forecast by both of these.
 _SURPRISE_SIGMAS = 5.0
 _SURPRISE_DB = 0.5
+
+
+@dataclass(frozen=True)
+class Readings:
+    """The measurements to fit, oldest first."""
+
+    # The number of each measurement, and its setpoints.
+    times: Floats
+    places: list[Setpoints]
+    # [reading, laser]
+    moves_ghz: Floats
+    # [subchannel, reading]
+    snr_db: Floats
+    stated_db: Floats
+    # Added variances, for readings that are set aside.
+    doubts: Floats
 
 
 class History:
@@ -64,6 +81,8 @@ class History:
         # One measurement of one subchannel is too often a round number by chance.
         rounding_db = rounding_noise_db(snr_db.ravel().tolist()) if snr_db.size > 1 else 0.0
         return Readings(
+            times=np.array(self._kept(), dtype=float),
+            places=[seen.setpoints for seen in self.fitted],
             moves_ghz=self._geometry.moves_ghz([seen.setpoints for seen in self.fitted]),
             snr_db=snr_db,
             stated_db=np.hypot(np.nan_to_num(stated_db).clip(0, 10), rounding_db),

@@ -1,4 +1,4 @@
-"""Accounts for what the curves leave unexplained: noise, wander, discrepancy and wild readings.
+"""Accounts for what the curves leave unexplained: noise, drift, discrepancy and wild readings.
 
 The size of each is estimated from the residuals by restricted maximum likelihood, which allows
 for the parameters that were fitted to the same readings.
@@ -8,7 +8,7 @@ import numpy as np
 
 from supertune._optimizers.guided.geometry import Floats
 
-NOISE, WANDER, SIDES, POSITION = range(4)
+NOISE, DRIFT, SIDES, POSITION = range(4)
 
 # Standard deviations: dB, GHz per root measurement, dB/GHz, dB/GHz.
 _USUAL = np.array([0.04, 0.005, 0.03, 0.01])[:, None]
@@ -21,9 +21,9 @@ _ALARM = np.array([0.08, np.inf, 0.09, 0.09])[:, None]
 _CONTAGION = np.array([0.0, 0.0, 0.3, 0.3])[:, None]
 # A discrepancy this steep, in dB/GHz, means that the curves do not describe the link.
 _WRONG_SLOPE = 0.15
-# Wander is a random walk, plus a steady drift of this relative variance.
+# Drift is a random walk, plus a steady drift of this relative variance.
 _TREND = 0.3
-_OWN_WANDER = 0.3
+_OWN_DRIFT = 0.3
 _PASSES = 5
 # A reading is wild when the others put it this far away, by both measures.
 _WILD_SIGMAS = 5.0
@@ -41,6 +41,8 @@ class Misfit:
         self._set_aside = np.zeros((size, 0))
         # [subchannel, reading]: the variance added to a reading that the others contradict.
         self.doubts = np.zeros((size, 0))
+        # [reading, reading]: the covariance of a receiver's own wander, which is learnt elsewhere.
+        self.own_wander = np.zeros((1, 1))
 
     @property
     def noise_db(self) -> Floats:
@@ -48,9 +50,14 @@ class Misfit:
         return np.asarray(np.sqrt(self.variances[NOISE] + self._stated[:, -1]))
 
     @property
+    def noise_shares(self) -> Floats:
+        """Each subchannel's scatter against that of them all."""
+        return np.asarray(np.sqrt(self.variances[NOISE] / self.variances[NOISE].mean()))
+
+    @property
     def drift_db(self) -> float:
-        """Any unusual wander from one measurement to the next, on a slope of 1 dB/GHz."""
-        return max(float(np.sqrt(self.variances[WANDER].mean()) - _USUAL[WANDER, 0]), 0.0)
+        """Any unusual drift from one measurement to the next, on a slope of 1 dB/GHz."""
+        return max(float(np.sqrt(self.variances[DRIFT].mean()) - _USUAL[DRIFT, 0]), 0.0)
 
     @property
     def curves_fail(self) -> bool:
@@ -68,13 +75,13 @@ class Misfit:
         """
         size, count = stated_db.shape
         grams = basis.swapaxes(2, 3) @ basis
-        # Wander is counted back from now, so that the fit describes the present.
+        # Drift is counted back from now, so that the fit describes the present.
         ages = np.arange(count, dtype=float)[::-1]
         self._kernels = np.empty((4, size, count, count))
         self._kernels[NOISE] = np.eye(count)
-        # A receiver's own wander shows everywhere, and a laser's shows on a slope.
-        exposure = _OWN_WANDER + slopes.swapaxes(1, 2) @ slopes
-        self._kernels[WANDER] = exposure * (
+        # A receiver's own drift shows everywhere, and a laser's shows on a slope.
+        exposure = _OWN_DRIFT + slopes.swapaxes(1, 2) @ slopes
+        self._kernels[DRIFT] = exposure * (
             np.minimum.outer(ages, ages) + _TREND * np.outer(ages, ages)
         )
         self._kernels[SIDES], self._kernels[POSITION] = grams[:, 0] + grams[:, 1], grams[:, 2]
@@ -87,7 +94,11 @@ class Misfit:
         """[subchannel, reading, reading]"""
         total = np.einsum("sn,snij->nij", self.variances[sources], self._kernels[sources])
         known = (self._stated + self._set_aside + self.doubts)[:, :, None] * self._kernels[NOISE]
-        return np.asarray(total + known)
+        return np.asarray(total + known + self.own_wander)
+
+    def level_covariance(self) -> Floats:
+        """The part of `covariance` that is the link's, and neither noise nor wander."""
+        return np.asarray(np.einsum("sn,snij->nij", self.variances[DRIFT:], self._kernels[DRIFT:]))
 
     def learn(self, residuals_db: Floats, jacobian: Floats, causes: Floats) -> Floats:
         """Improve the estimates from the best fit. The Jacobian is [subchannel, reading, cause].

@@ -7,6 +7,7 @@ import numpy as np
 
 from supertune._control.gate import Gate
 from supertune._control.optimizer import Findings, Problem, Proposal
+from supertune._control.wander import WanderFit
 from supertune._model.group import Setpoints
 from supertune._model.measurement import Observation
 from supertune._model.reasons import Cause, Reason
@@ -86,6 +87,9 @@ class Guided:
         is_worth_it = self._stopping.is_worth_confirming(fit)
         return fit.best_mhz if is_worth_it else self._problem.start
 
+    def wander(self) -> WanderFit | None:
+        return self._refit().ensemble.wander.in_full()
+
     def findings(self) -> Findings:
         fit = self._refit()
         ensemble = fit.ensemble
@@ -97,9 +101,8 @@ class Guided:
 
     def _refit(self) -> Fit:
         if self._fit is None:
-            self._fit = Fit(
-                self._geometry, self._history, self._memory, self._random, self._problem.found
-            )
+            known = self._problem.found, self._problem.idle_wander_db
+            self._fit = Fit(self._geometry, self._history, self._memory, self._random, *known)
         elif (miss_sigmas := self._fit.catch_up()) is not None:
             before_ghz, now_ghz = self._fit.readings.moves_ghz[-2:]
             self._planner.review(now_ghz - before_ghz, miss_sigmas)

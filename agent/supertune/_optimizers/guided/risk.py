@@ -58,6 +58,7 @@ class Risk:
         clear_db = (
             np.maximum(self._floors_db, fit.end_floors_db)
             + _FLOOR_DB
+            + fit.wander_margin_db
             + 1.3 * _FLOOR_SIGMAS * fit.noise_db
         )
         return np.asarray(np.minimum(clear_db, fit.best_snr_db))
@@ -88,7 +89,8 @@ class Risk:
         lowest_db = np.minimum(
             expected_db - spreads_db, sober_db - hazards.worst_db - spreads_db[_STAY]
         )
-        unsafe = lowest_db < np.minimum(self._floors_db[EACH], lowest_db[_STAY] - 1e-6)
+        floors_db = self._floors_db + fit.wander_margin_db
+        unsafe = lowest_db < np.minimum(floors_db[EACH], lowest_db[_STAY] - 1e-6)
         return np.asarray(
             FORBIDDEN * unsafe
             + _DIP_COST * dips_db.clip(0) ** 2
