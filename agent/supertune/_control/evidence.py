@@ -68,7 +68,7 @@ class Evidence:
         self,
         group: Group,
         start: Setpoints,
-        idle_wander_db: Sequence[float],
+        idle_wander_db: float | None,
         modelled: Callable[[], WanderFit | None],
     ) -> None:
         self._group, self._goal, self._start = group, group.goal, start

@@ -83,7 +83,7 @@ def claims(
 
 
 def fit_to_repeats(
-    group: Group, seen: Sequence[Observation], idle_db: Sequence[float]
+    group: Group, seen: Sequence[Observation], idle_db: float | None
 ) -> WanderFit | None:
     """With no model of the link: only visits to the same place can be compared.
 

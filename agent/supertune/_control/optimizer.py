@@ -22,8 +22,8 @@ class Problem:
     floors_db: tuple[float, ...]
     # The lasers that were moved to find their light. The start is then where it was found.
     found: tuple[int, ...] = ()
-    # The standard deviation of each scored receiver's wander, where it was seen between runs.
-    idle_wander_db: tuple[float, ...] = ()
+    # The standard deviation of a receiver's wander, where it was seen between runs.
+    idle_wander_db: float | None = None
 
 
 @dataclass(frozen=True)

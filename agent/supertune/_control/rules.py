@@ -33,8 +33,8 @@ class Rules:
     max_retunes: int | None = None
     # For the signals that a run on a part of the group only watches.
     max_watch_loss_db: float = MAX_WATCH_LOSS_DB
-    # The standard deviation of each scored receiver's wander, where it was seen between runs.
-    idle_wander_db: tuple[float, ...] = ()
+    # The standard deviation of a receiver's wander, where it was seen between runs.
+    idle_wander_db: float | None = None
 
     def out_of_service(self, max_retunes: int | None = None) -> Self:
         """The terms for a run that may cut the traffic of the lasers that it tunes."""

@@ -24,7 +24,7 @@ from supertune_common.text import sentence
 class Trace:
     """What has happened in one run so far. Results list the scored signals alone."""
 
-    def __init__(self, group: Group, idle_wander_db: Sequence[float] = ()) -> None:
+    def __init__(self, group: Group, idle_wander_db: float | None = None) -> None:
         self._group, self._goal, self._size = group, group.goal, group.scored
         self._latest: TracePoint | None = None
         self.start: Setpoints = ()

@@ -78,10 +78,10 @@ class Draws:
 
 
 class WanderFit:
-    """`idle_db` is the standard deviation of each receiver's wander, if that has been seen."""
+    """`idle_db` is the standard deviation of a receiver's wander, if that has been seen."""
 
     def __init__(
-        self, levels: Levels, idle_db: Sequence[float] = (), memories: Sequence[float] = MEMORIES
+        self, levels: Levels, idle_db: float | None = None, memories: Sequence[float] = MEMORIES
     ) -> None:
         self.levels, self._blocks, times = levels, _Blocks(levels), levels.times
         lags = np.abs(np.subtract.outer(times, times))
@@ -264,12 +264,12 @@ def _jumps(levels: Levels) -> Floats:
     return np.asarray(np.less.outer(last, range(len(levels.times))) - 0.5)
 
 
-def _prior(chances: Floats, sizes_db: Floats, idle_db: Sequence[float]) -> Floats:
+def _prior(chances: Floats, sizes_db: Floats, idle_db: float | None) -> Floats:
     is_none = sizes_db == 0
     usual = _WANDER_CHANCE * chances / chances.sum() + (1 - _WANDER_CHANCE) * is_none / sum(is_none)
-    if not idle_db:
+    if idle_db is None:
         return np.asarray(usual)
-    seen_db = np.clip(np.sqrt(np.mean(np.square(idle_db))), _LEAST_IDLE_DB, _SIZES_DB[-1])
+    seen_db = np.clip(idle_db, _LEAST_IDLE_DB, _SIZES_DB[-1])
     misses = np.log(np.maximum(sizes_db, _LEAST_IDLE_DB) / seen_db) / _IDLE_SPREAD
     seen = (usual + chances / chances.sum()) * np.exp(-(misses**2) / 2)
     return np.asarray(_IDLE_SHARE * seen / seen.sum() + (1 - _IDLE_SHARE) * usual)

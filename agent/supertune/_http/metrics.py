@@ -32,6 +32,7 @@ METRICS: dict[str, tuple[tuple[str, ...], str]] = {
     "margin_db": (_ONE, "The least SNR above its floor."),
     "last_run_timestamp_seconds": (_ONE, "When the last run ended."),
     "last_run_gain_db": (_ONE, "What the last run gained."),
+    "last_run_gain_uncertainty_db": (_ONE, "One standard deviation of that."),
     "runs_total": ((*_ONE, "outcome"), "Runs that have ended."),
     "measurements_total": ((*_ONE, "phase"), "Measurements taken."),
     "writes_total": ((*_ONE, "status"), "Edits sent to devices."),
@@ -120,6 +121,7 @@ def _of_superchannel(status: SuperchannelStatus, group: Group) -> Iterator[Point
     if status.last_run:
         yield "last_run_timestamp_seconds", (name,), status.last_run.ended_at
         yield "last_run_gain_db", (name,), status.last_run.gain_db
+        yield "last_run_gain_uncertainty_db", (name,), status.last_run.gain_uncertainty_db
     setpoints = zip(status.frequencies_mhz or (), group.planned_mhz, strict=False)
     for metric, values in (
         ("snr_db", status.snr_db),

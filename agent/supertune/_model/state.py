@@ -4,6 +4,7 @@ The format is version 2. It goes by laser and by setting, so that more of either
 """
 
 from collections.abc import Mapping
+from statistics import fmean
 from typing import Any, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, model_validator
@@ -59,13 +60,23 @@ class TieState(_Stored):
     sure_mhz: tuple[int, int] | None = None
 
 
+# A little over three for wander that lasts a few hours, and five if it is forgotten within one.
+_DEVIATIONS_PER_REACH = 4.0
+
+
 class LineState(_Stored):
     """What the daemon has learnt of the line between runs, for each scored signal."""
 
     # The reference has followed the line up from this level, and is void with any other.
     confirmed_db: tuple[float, ...]
     reference_db: tuple[float, ...]
+    # How far from its usual level each may stray by itself.
     wander_db: tuple[float, ...] = ()
+
+    @property
+    def wander_deviation_db(self) -> float | None:
+        """The standard deviation of a usual signal's wander, if that has been learnt."""
+        return fmean(self.wander_db) / _DEVIATIONS_PER_REACH if self.wander_db else None
 
 
 class Hold(BaseModel):

@@ -324,7 +324,8 @@ class RunController:
             first = replace(
                 first, setpoints=renumbered(first.setpoints, self.setup.group, setup.group)
             )
-        rules = setup.rules
+        line = self.claim.state.line
+        rules = replace(setup.rules, idle_wander_db=line.wander_deviation_db if line else None)
         machine = Machine(rules, setup.optimizer(self.claim.state.memory))
         machine.check_start(first)
         recorder = self.new_recorder(kind, origin, setup.group)

@@ -152,7 +152,8 @@ def _leave(search: SavedSearch, screen: Screen, as_json: bool, *, is_asked: bool
 
 
 def _end(search: SavedSearch, result: Result, file: SearchFile, journal: Journal) -> RunRecord:
-    shown = ("outcome", "reason", "explanation", "measurements", "gain_db", "retunes")
+    shown: tuple[str, ...] = ("outcome", "reason", "explanation", "measurements", "retunes")
+    shown += ("gain_db", "gain_uncertainty_db")
     summary = RunSummary(
         id=search.id,
         superchannel=search.superchannel,

@@ -119,7 +119,7 @@ def _flat(entry: RunSummary | Notice) -> dict[str, Any]:
         row[key] = row[key] and iso_time(row[key])
     if row.get("gain_db") is not None:
         row["gain_db"] = round(row["gain_db"], 2) or 0.0  # never -0.0
-    if row.get("gain_uncertainty_db") is not None:
+    if row.get("gain_uncertainty_db"):
         row["gain_uncertainty_db"] = max(round(row["gain_uncertainty_db"], 2), 0.01)
     return row
 

@@ -6,6 +6,7 @@ from supertune._cli.remote import Remote, UrlOption
 from supertune._cli.views.quantities import decibels, duration
 from supertune._cli.views.table import new_table
 from supertune._daemon.status import Status, SuperchannelStatus
+from supertune._model.result import show_gain
 from supertune._model.signal_sets import direction_name
 from supertune_common.errors import InputError
 from supertune_common.settings import suggest
@@ -74,4 +75,6 @@ def _last_run(status: SuperchannelStatus, now: float) -> str:
         return "-"
     # A trial always ends unchanged, and its verdict is its reason.
     ending = f"trial: {run.reason}" if run.kind == "commission" else run.outcome
+    if run.outcome == "improved" and run.gain_db is not None:
+        ending = f"{ending} by {show_gain(run.gain_db, run.gain_uncertainty_db, sign='')}"
     return f"{ending}, {duration(now - run.ended_at)} ago"

@@ -6,8 +6,6 @@ the uncertainty, and it may have several modes: a poor subchannel is crowded fro
 above, or simply weak. Member 0 has no draws: it is the best fit.
 """
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from supertune._optimizers.guided.curves import Curves
@@ -28,7 +26,7 @@ class Ensemble:
         geometry: Geometry,
         prior: Prior,
         random: np.random.Generator,
-        idle_db: Sequence[float],
+        idle_db: float | None,
     ) -> None:
         self._geometry, self.prior, self._random = geometry, prior, random
         self.misfit = Misfit(geometry.size)

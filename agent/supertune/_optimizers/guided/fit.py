@@ -34,7 +34,7 @@ class Fit:
         memory: Mapping[str, Any] | None,
         random: np.random.Generator,
         found: Sequence[int] = (),
-        idle_wander_db: Sequence[float] = (),
+        idle_wander_db: float | None = None,
     ) -> None:
         self._geometry, self._history, self._random = geometry, history, random
         self._goal, self._idle_wander_db = geometry.group.goal, idle_wander_db

@@ -3,8 +3,6 @@
 While the line looks steady, it takes out nothing.
 """
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from supertune._control.wander import MEMORIES, Levels, WanderFit, expected_noise
@@ -19,7 +17,7 @@ _LEAST_READINGS = 3
 class LineWander:
     """Arrays are [receiver, reading], and count from each receiver's average over the run."""
 
-    def __init__(self, group: Group, size: int, members: int, idle_db: Sequence[float]) -> None:
+    def __init__(self, group: Group, size: int, members: int, idle_db: float | None) -> None:
         watched = range(group.scored, size)
         self._directions = [one for one in (*group.goal.directions, watched) if one]
         self._idle_db, self._times = idle_db, np.zeros(1)
