@@ -10,6 +10,7 @@ from supertune._config.root import Config
 from supertune._config.triggers import Triggers
 from supertune._control import ties
 from supertune._control.carrier_offsets import OffsetReports
+from supertune._control.destination import Destination
 from supertune._control.gate import Gate
 from supertune._control.machine import Machine
 from supertune._control.states import Transition
@@ -30,7 +31,7 @@ _FOR_GROUP = Gate.for_group
 _MEASURE, _SUNK, _TAKE_IN = meter.Meter.measure, meter.sunk, mover.Mover._take_in
 _MEASURED, _ADD, _BREACH = Machine._measured, OffsetReports.add, Floors.breach
 _FOLLOWED, _ADVANCE = Gate.followed, Gate._advance
-_TAKE, _FORCED = RunQueue.take, RunController._forced
+_TAKE, _FORCED = RunQueue.take, Destination.forced
 
 
 def _gate_with(change):
@@ -104,7 +105,7 @@ async def _measure_at_once(self, floors, moved_at):
 
 
 def _believe_the_write(self, changes, found, lost):
-    _TAKE_IN(self, changes, {self._laser_set.ports[i].channel: f for i, f in changes.items()}, None)
+    _TAKE_IN(self, changes, changes, None)
 
 
 async def _forget_the_run(self, *_):
@@ -159,8 +160,9 @@ def _endless(self, controller):
     return Hold(author=self.actor, reason="", since=controller.setup.now())
 
 
-def _half_way(self, at, frequencies_mhz):
-    return _FORCED(self, at, tuple((a + b) // 2 for a, b in zip(at, frequencies_mhz, strict=False)))
+def _half_way(self, rules, at, ties):
+    half_mhz = [(a + b) // 2 for a, b in zip(at, self.frequencies_mhz, strict=False)]
+    return _FORCED(Destination(half_mhz), rules, at, ties)
 
 
 def _unpinned(self, home_mhz):
@@ -264,7 +266,7 @@ LIFETIME_SABOTAGE = {
     "a forced rollback that waits its turn": ("prompt rollback", [(RunQueue, "take", _in_turn)]),
     "a forced rollback that goes half way": (
         "rollback arrives",
-        [(RunController, "_forced", _half_way)],
+        [(Destination, "forced", _half_way)],
     ),
     "no look at the pins": ("permission", [(Gate, "starting_at", _unpinned)]),
     "no second look in a slow move": (

@@ -4,7 +4,10 @@ import asyncio
 
 from supertune._daemon.daemon import Daemon
 from supertune._daemon.orders import NotFoundError, RollbackOrder
+from supertune._model.group import PER_DB, Group
 from supertune._model.records import RunRecord, RunSummary
+from supertune._model.result import Snapshot
+from supertune._model.state import GroupState
 from supertune._store.journal import Journal
 
 _RUNS_SEARCHED = 1000
@@ -24,13 +27,19 @@ async def _last_gain(daemon: Daemon, name: str) -> RunRecord:
     changes = [run for run in runs if run.outcome == "improved" or run.kind == "rollback"]
     if gain := next((run for run in changes if run.outcome == "improved"), None):
         # If the known runs do not lead to where the lasers are, a later one is missing.
-        last, stored = await daemon.run(changes[0].id), claim.state.frequencies
-        scored = (laser.port for laser in last.group.lasers[: last.group.scored])
-        confirmed_mhz = [stored[port].confirmed for port in scored if port in stored]
-        if last.result and last.result.after.frequencies_mhz == confirmed_mhz:
+        last = await daemon.run(changes[0].id)
+        if last.result and _is_confirmed(last.group, last.result.after, claim.state):
             return await daemon.run(gain.id)
     raise NotFoundError(
         "no agent that answers has the run which last changed these lasers; name a run, or the plan"
+    )
+
+
+def _is_confirmed(group: Group, end: Snapshot, state: GroupState) -> bool:
+    ports, stored = [laser.port for laser in group.lasers[: group.scored]], state.frequencies
+    powers = zip(map(state.powers.get, ports), end.powers_dbm or (), strict=False)
+    return end.frequencies_mhz == [stored[p].confirmed for p in ports if p in stored] and all(
+        one.confirmed == round(dbm * PER_DB) for one, dbm in powers if one and dbm is not None
     )
 
 

@@ -62,6 +62,7 @@ class Trial:
         self._controller = controller
         self._stop: Cause | None = None
         self._has_consent = False
+        controller.setup.lift_bars()
         self.timing = trial_timing(controller.setup.timing, controller.setup.receivers)
 
     @property

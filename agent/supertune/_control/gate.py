@@ -167,15 +167,13 @@ class Gate:
             raise UnsafeError(f"refused: {name} {change} {why}")
 
     def survives_undo(self, now: Setpoints, then: Setpoints, i: int, old: int) -> bool:
-        """Whether gaps, ties and totals hold if setting `i` falls back to this during a move."""
+        """Whether gaps and ties hold if setting `i` falls back to this during a move."""
         early, late = ((*at[:i], old, *at[i + 1 :]) for at in (now, then))
         gaps = (gap for gap in self.gaps if i in gap[:2])
         ties = (tie for tie in self._ties_between_writes if i in tie[:2])
-        return (
-            all(gap.width_mhz(late) >= min(gap.least_mhz, gap.width_mhz(early)) for gap in gaps)
-            and all(tie.excess_mhz(late) <= tie.excess_mhz(early) for tie in ties)
-            and not any(self.overloads(early, late))
-        )
+        return all(
+            gap.width_mhz(late) >= min(gap.least_mhz, gap.width_mhz(early)) for gap in gaps
+        ) and all(tie.excess_mhz(late) <= tie.excess_mhz(early) for tie in ties)
 
     def overloads(self, now: Setpoints, then: Setpoints) -> Iterator[Total]:
         """The totals that a write would take over their limit, or farther over it."""
@@ -264,6 +262,8 @@ class Gate:
     def _breaches(self, now: Setpoints, then: Setpoints) -> Iterator[tuple[int, str]]:
         for i, (old, new) in enumerate(zip(now, then, strict=True)):
             setting = self.group.settings[i]
+            if new != old and setting.bar:
+                yield i, f"is not allowed: {setting.bar}"
             if abs(new - old) > self.longest_step(i, new - old):
                 key = "max_step" if setting.kind == "frequency" else "max_power_step"
                 yield i, f"is more than {key}, {setting.show_span(self.max_steps[i])}"

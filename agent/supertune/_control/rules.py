@@ -69,6 +69,15 @@ class Rules:
                 f"{self.group.laser_of(i).name}: {why}; correct the plan or the laser"
             )
 
+    def left_alone(self) -> Iterator[str]:
+        """A sentence for each kind of setting that stays, where the other kind may move."""
+        group = self.group
+        free = [one for k, one in enumerate(group.settings) if not group.laser_of(k).is_pinned]
+        if free and group.powers and not any(s.range for s in free if s.kind == "frequency"):
+            yield "The frequency of each laser was left alone, since `range` is 0."
+        for kind, why in {one.kind: one.bar for one in free if one.bar and one.range}.items():
+            yield f"The {kind} of each laser was left alone: {why}."
+
     def no_floors(self) -> Floors:
         """For a measurement that only has to be valid."""
         receivers = self.group.receivers

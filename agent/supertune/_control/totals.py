@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import combinations
 from typing import Self
 
@@ -26,14 +26,18 @@ class Total:
     @classmethod
     def of(cls, group: Group, settings: tuple[int, ...], home: Setpoints) -> Self:
         """Where home itself is off, a run may stay as far off, and no farther."""
-        stated = ((k, group.settings[k].original) for k in settings)
-        original = _sum([home[k] if power is None else power for k, power in stated])
-        found = _sum([home[k] for k in settings])
-        low, high = min(original - _TOLERANCE, found), max(original + _TOLERANCE, found)
-        return cls(settings, original, low, high)
+        stated = zip(home, (setting.original for setting in group.settings), strict=True)
+        total = cls.around(settings, [own if power is None else power for own, power in stated])
+        found = total.at(home)
+        return replace(total, low=min(total.low, found), high=max(total.high, found))
+
+    @classmethod
+    def around(cls, settings: tuple[int, ...], originals: Sequence[int]) -> Self:
+        original = total_of([originals[k] for k in settings])
+        return cls(settings, original, original - _TOLERANCE, original + _TOLERANCE)
 
     def at(self, powers: Sequence[float]) -> float:
-        return _sum([powers[k] for k in self.settings])
+        return total_of([powers[k] for k in self.settings])
 
     def surplus(self, powers: Sequence[float]) -> float:
         """How far over its bounds it is, or, if negative, under them."""
@@ -91,6 +95,6 @@ def _next_options(
         yield from ({k: pick(side)} for pick, side in ((max, below), (min, above)) if side)
 
 
-def _sum(powers: Sequence[float]) -> float:
+def total_of(powers: Sequence[float]) -> float:
     bel = 10 * PER_DB
     return bel * math.log10(math.fsum(10 ** (power / bel) for power in powers))

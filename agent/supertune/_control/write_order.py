@@ -45,6 +45,8 @@ def plan_edits(
     while waiting:
         names = sorted(dict.fromkeys(devices[i] for i in waiting), key=last.__contains__)
         free = {name: _free(name, waiting, ahead, devices) for name in names}
+        # A device that is absent must not hold up what another can do without it.
+        names = [name for name in names if free[name] and name not in last] or names
         whole = [n for n in names if len(free[n]) == sum(devices[i] == n for i in waiting)]
         edit = free[whole[0] if whole else max(names, key=lambda name: len(free[name]))]
         edits.append(edit)

@@ -8,9 +8,10 @@ from typing import Annotated, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
+from supertune._control.destination import Destination
 from supertune._daemon.schedule import PERSON
 from supertune._daemon.supervisor import Supervisor
-from supertune._model.group import Group, Setpoints
+from supertune._model.group import PER_DB, Group
 from supertune._model.reasons import Cause, Reason
 from supertune._model.records import Origin
 from supertune._model.state import Hold
@@ -96,7 +97,7 @@ class PauseAllOrder(PauseOrder):
 
 
 class ResumeOrder(Order):
-    """End a pause or a stop, and accept any frequency that somebody else has set."""
+    """End a pause or a stop, and accept any setting that somebody else has set."""
 
     async def carry_out(self, supervisor: Supervisor) -> str:
         supervisor.retry_logins()
@@ -107,7 +108,7 @@ class RollbackOrder(Order):
     """Walk the lasers to an earlier configuration, or to the plan."""
 
     to: Literal["before", "after", "plan"] = Field(
-        "before", description="Where `run` started, where it ended, or the planned frequencies."
+        "before", description="Where `run` started, where it ended, or the plan."
     )
     run: Text | None = Field(None, description="By default, the last run that improved.")
     force: bool = Field(False, description="Do not measure on the way, and ignore the floors.")
@@ -128,11 +129,13 @@ class RollbackOrder(Order):
         detail = f"to {where}{f': {self.reason}' if self.reason else ''}"
         return Origin(trigger=PERSON, actor=self.actor, detail=detail)
 
-    def destination(self, controller: RunController) -> tuple[Setpoints, str]:
-        """The scored signals' frequencies, and a name for them. It blocks on the journal."""
+    def destination(self, controller: RunController) -> tuple[Destination, str]:
+        """The scored signals' settings, and a name for them. It blocks on the journal."""
         journal, name, group = controller.journal, controller.setup.name, controller.setup.group
         if self.to == "plan":
-            return group.planned_mhz[: group.scored], "the plan"
+            return Destination(
+                group.planned_mhz[: group.scored], _planned_dbm(controller)
+            ), "the plan"
         gains = (run.id for run in journal.runs(name, 1000) if run.outcome == "improved")
         run_id = self.run or next(gains, None)
         if run_id is None:
@@ -150,7 +153,10 @@ class RollbackOrder(Order):
         known = _confirmed(controller) | dict(zip(theirs, snapshot.frequencies_mhz, strict=True))
         if not has_our_lasers or not known.keys() >= set(ours):
             raise InputError(f"run {run_id} had other lasers than the configuration has now")
-        return tuple(known[port] for port in ours), f"the frequencies {self.to} run {run_id}"
+        powers_dbm = dict(zip(theirs, snapshot.powers_dbm or (), strict=False))
+        destination = Destination([known[port] for port in ours], [*map(powers_dbm.get, ours)])
+        what = "settings" if powers_dbm else "frequencies"
+        return destination, f"the {what} {self.to} run {run_id}"
 
 
 def _confirmed(controller: RunController) -> dict[Port, int]:
@@ -167,6 +173,17 @@ def all_done(answers: Mapping[str, str | SupertuneError]) -> dict[str, str]:
         count = f"done for {len(answers) - len(failed)} of {len(answers)}, but not for these"
         raise RetryableError("\n".join([f"{count}:", *failed]))
     return {name: str(text) for name, text in answers.items()}
+
+
+def _planned_dbm(controller: RunController) -> list[float | None]:
+    """A power that the file does not plan goes back to what its operator set, if that is known."""
+    group = controller.setup.group
+    own = {port: one.own for port, one in controller.claim.state.powers.items()}
+    plans = (
+        one.power.plan if one.power and one.power.is_planned else own.get(one.port)
+        for one in group.lasers[: group.scored]
+    )
+    return [None if plan is None else plan / PER_DB for plan in plans]
 
 
 def _scored_lasers(group: Group) -> list[Port]:

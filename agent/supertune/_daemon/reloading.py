@@ -11,14 +11,16 @@ from supertune._model.reasons import Cause, Reason
 
 
 def withdrawals(old: Config, new: Config) -> dict[str, str]:
-    """The groups that may no longer be written to at all, each with the reason."""
+    """The groups that may no longer be written to as before, each with the reason."""
     is_now_dry = new.is_simulated and not old.is_simulated
     dry_run = "the file is now for a dry run; restart the agent" if is_now_dry else None
     found = {}
     for name, members in old.members_of.items():
         # The new file may have grouped them otherwise.
         heirs = {new.group_names.get(one, one) for one in (name, *members)} & new.groups.keys()
-        refusals = (dry_run or new.refusal(heir) for heir in sorted(heirs))
+        refusals = (
+            dry_run or new.refusal(heir) or _new_bar(old, name, new, heir) for heir in sorted(heirs)
+        )
         if (why := next(filter(None, refusals), None)) and not old.refusal(name):
             found[name] = why
     return found
@@ -46,7 +48,7 @@ def allows_less(old: Config, new: Config, name: str) -> bool:
     """Then no run may go on under the old one. In doubt, a change counts as less."""
     if old.refusal(name):
         return False
-    if name not in new.groups or new.refusal(name):
+    if name not in new.groups or new.refusal(name) or _new_bar(old, name, new, name):
         return True
     was, now = old.keys_of(name), new.keys_of(name)
     windows = [(keys.triggers.windows, keys.triggers.time_zone) for keys in (was, now)]
@@ -56,6 +58,12 @@ def allows_less(old: Config, new: Config, name: str) -> bool:
         or now.rest_s > was.rest_s
         or _is_narrower(old.groups[name], new.groups[name])
     )
+
+
+def _new_bar(old: Config, name: str, new: Config, heir: str) -> str | None:
+    """Why a kind of setting that a run may be moving is no longer allowed."""
+    moving = {one.kind for one in old.groups[name].settings if one.range} - old.bars(name).keys()
+    return next((why for kind, why in new.bars(heir).items() if kind in moving), None)
 
 
 def _is_stranded(supervisor: Supervisor) -> bool:
@@ -78,16 +86,19 @@ def _shape(group: Group) -> object:
     """All that is no limit, and that a run's safety rests on."""
     return (
         group.passbands,
-        [(s.symbol_rate_gbd, s.laser.port, s.laser.frequency.plan) for s in group.signals],
-        [laser.frequency.resolution for laser in group.lasers],
+        [(s.symbol_rate_gbd, s.laser.port) for s in group.signals],
+        group.owners,
+        [(one.plan, one.is_planned, one.resolution) for one in group.settings],
         [(receiver.port, receiver.modulation) for receiver in group.receivers],
         [replace(tie, max_offset_mhz=0) for tie in group.ties],
     )
 
 
 def _moves_less(old: Laser, new: Laser) -> bool:
-    was, now = old.frequency, new.frequency
-    return new.is_pinned > old.is_pinned or now.range < was.range or now.max_step < was.max_step
+    return new.is_pinned > old.is_pinned or any(
+        now.range < was.range or now.max_step < was.max_step
+        for was, now in zip(old.settings, new.settings, strict=True)
+    )
 
 
 def _asks_more(old: Receiver, new: Receiver) -> bool:

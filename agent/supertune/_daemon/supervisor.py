@@ -10,11 +10,11 @@ from typing import Any
 
 import structlog
 
+from supertune._control.destination import Destination
 from supertune._daemon.schedule import PERSON
 from supertune._daemon.shared import Shared
 from supertune._daemon.status import Mark
 from supertune._daemon.trigger_monitor import TriggerMonitor
-from supertune._model.group import Setpoints
 from supertune._model.reasons import Cause, Reason
 from supertune._model.records import Edit, Origin, RunRecord, RunSummary
 from supertune._model.result import Outcome, TracePoint
@@ -41,7 +41,7 @@ _STEPS_PER_TICK = 100
 
 @dataclass(frozen=True)
 class _Rollback:
-    destination: Setpoints
+    destination: Destination
     origin: Origin
     is_forced: bool
     # For the runs that have to give way.
@@ -167,10 +167,10 @@ class Supervisor:
         self._wake.set()
         return message
 
-    def roll_back(self, destination: Setpoints, origin: Origin, *, force: bool) -> None:
+    def roll_back(self, destination: Destination, origin: Origin, *, force: bool) -> None:
         """Move to `destination`, before all other work. A pause or a stop stays in force."""
         self._require_free_hand(is_shut=self._shared.is_closing)
-        self.controller.check_destination(destination)
+        destination.check(self.controller.setup.rules)
         cause = Cause(Reason.PREEMPTED, f"{origin.actor} ordered a rollback of {self.name}")
         self.abort(cause)
         self._rollback = _Rollback(destination, origin, force, cause)

@@ -9,6 +9,7 @@ from typing import Any
 
 from supertune._config.root import Config
 from supertune._discovery.examination import Examiner, SilentReceiver
+from supertune._model.state import GroupState
 from supertune._run.receivers import Receivers, SampleBuffer
 from supertune._run.setup import GroupSetup
 from supertune._site.site import Site
@@ -50,7 +51,8 @@ async def make_contact(config: Config, *, test_write: bool) -> Contact:
                     contact.problems.append(examiner.with_cure(name, error, channels))
                 contact.problems += [examiner.with_cure(*each) for each in heard.errors.items()]
                 contact.problems += read.misplaced
-                differences = setup.limits.disagreements(config.groups[setup.name])
+                differences = [*setup.limits.disagreements(config.groups[setup.name])]
+                differences += setup.powers.notes()
                 contact.warnings += [f"{setup.name}: {text}" for text in differences]
                 contact.problems += [examiner.darkness(setup.name, one) for one in heard.dark]
                 for member in heard.unheard:
@@ -73,7 +75,7 @@ class _LasersRead:
 
 
 async def _read_lasers(setup: GroupSetup, into: dict[str, Any]) -> _LasersRead:
-    laser_set, lasers = setup.laser_set, setup.group.lasers
+    laser_set = setup.laser_set
     # One by one, so that each device that fails is named.
     reads = (
         tuner.read_frequencies(laser_set.channels(name)) for name, tuner in laser_set.tuners.items()
@@ -83,13 +85,18 @@ async def _read_lasers(setup: GroupSetup, into: dict[str, Any]) -> _LasersRead:
     )
     if errors := {name: answer for name, answer in answers if isinstance(answer, SupertuneError)}:
         return _LasersRead(errors)
-    at = await laser_set.read()
-    await setup.heed_limits()
+    try:
+        at = await setup.read(GroupState())
+    except SupertuneError as error:
+        return _LasersRead({}, [f"{setup.name}: {error}"])
     into["frequencies_mhz"] = list(at[: setup.group.scored])
+    if powers_dbm := setup.group.powers_dbm(at):
+        into["powers_dbm"] = powers_dbm[: setup.group.scored]
     # A transmitter's name is only its number.
-    forward = setup.group.directions["forward"]
+    forward, owners = setup.group.directions["forward"], setup.group.owners
+    lasers = [setup.group.lasers[i] for i in owners]
     misplaced = [
-        f"{setup.name}: {lasers[i].port if i in forward else lasers[i].name}: {why}; "
+        f"{setup.name}: {lasers[i].port if owners[i] in forward else lasers[i].name}: {why}; "
         "correct the plan or the laser"
         for i, why in setup.rules.misplaced(at)
     ]

@@ -250,6 +250,16 @@ class Group:
         numbers = map(self.powers.get, range(len(self.lasers)))
         return [None if k is None else at[k] / PER_DB for k in numbers] if self.powers else None
 
+    def scored_dbm(self, at: Setpoints) -> list[float | None] | None:
+        """Those of the scored signals, as results list them."""
+        powers_dbm = self.powers_dbm(at)
+        return powers_dbm and powers_dbm[: self.scored]
+
+    def show(self, at: Setpoints) -> str:
+        size = len(self.lasers)
+        powers = f" and {[power / PER_DB for power in at[size:]]} dBm" if self.powers else ""
+        return f"{list(at[:size])} MHz{powers}"
+
     @cached_property
     def totals(self) -> tuple[tuple[int, ...], ...]:
         """The powers that add up in each passband, as numbers of settings."""

@@ -41,6 +41,13 @@ class Edit(_Entry):
     note: str = ""
     # The channels whose ports we disabled for it.
     disabled: list[str] = []
+    before_dbm: dict[str, float] = {}
+    after_dbm: dict[str, float] = {}
+
+    @property
+    def form(self) -> tuple[str, bool, bool]:
+        """Its device and its kinds of setting."""
+        return self.device, bool(self.after_mhz), bool(self.after_dbm)
 
 
 class RunSummary(_Entry):

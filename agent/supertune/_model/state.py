@@ -9,10 +9,15 @@ from typing import Any, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, model_validator
 
-from supertune._model.group import Group, Setpoints
+from supertune._model.group import Group, Setting
 from supertune_common.port import Port
 
 STATE_VERSION = 2
+
+_Key = Literal["frequency_mhz", "power_mbm"]
+FREQUENCY: _Key = "frequency_mhz"
+# In millibels over a milliwatt, which are hundredths of a dBm.
+POWER: _Key = "power_mbm"
 
 
 class _Stored(BaseModel):
@@ -26,6 +31,18 @@ class SettingState(_Stored):
     possible: tuple[int, ...] = ()
     # While a forced rollback is unfinished: where it began. `confirmed` is then its destination.
     began: int | None = None
+    # Those of `possible` that no read has shown yet, each with the Unix time of its record.
+    unseen: dict[int, float] = {}
+    # A power as it was when its operator last set one of its passband. Their total is held.
+    original: int | None = None
+    # A power as its operator last set this very one. It serves for a missing plan.
+    own: int | None = None
+    # It is not tuned at present, so a change to it is in order.
+    is_unread: bool = False
+
+    def unread(self) -> Self:
+        kept = self.model_dump(include={"confirmed", "original", "own"})
+        return type(self)(**kept, is_unread=True)
 
     @property
     def may_have_moved(self) -> bool:
@@ -34,7 +51,7 @@ class SettingState(_Stored):
 
 class LaserState(_Stored):
     port: Port
-    settings: dict[Literal["frequency_mhz"], SettingState]
+    settings: dict[_Key, SettingState]
 
     @classmethod
     def at(
@@ -45,7 +62,7 @@ class LaserState(_Stored):
         began_mhz: int | None = None,
     ) -> Self:
         frequency = SettingState(confirmed=confirmed_mhz, possible=possible_mhz, began=began_mhz)
-        return cls(port=port, settings={"frequency_mhz": frequency})
+        return cls(port=port, settings={FREQUENCY: frequency})
 
 
 class TieState(_Stored):
@@ -116,7 +133,7 @@ class GroupState(_Stored):
     level_metrics: tuple[str, ...] = ()
     line: LineState | None = None
     pause: Hold | None = None
-    # Set when somebody else has changed a frequency. Only a person lifts it.
+    # Set when somebody else has changed a setting. Only a person lifts it.
     foreign_change: Hold | None = None
     stop: Stop | None = None
     last_run_at: float | None = None
@@ -147,18 +164,37 @@ class GroupState(_Stored):
         return self.unfinished_run is not None and self.unfinished_run == self.out_of_service_run
 
     @property
+    def ports(self) -> list[Port]:
+        return [laser.port for laser in self.lasers]
+
+    @property
+    def moved(self) -> set[Port]:
+        """The lasers of which an unfinished run may have moved a setting."""
+        stored = ((laser.port, one) for laser in self.lasers for one in laser.settings.values())
+        return {port for port, one in stored if one.may_have_moved}
+
+    @property
     def frequencies(self) -> dict[Port, SettingState]:
-        return {
-            laser.port: frequency
-            for laser in self.lasers
-            if (frequency := laser.settings.get("frequency_mhz"))
-        }
+        return self._all(FREQUENCY)
+
+    @property
+    def powers(self) -> dict[Port, SettingState]:
+        return self._all(POWER)
+
+    def of(self, group: Group) -> list[SettingState | None]:
+        """The record of each of the group's settings, where it has one."""
+        stored = {laser.port: laser.settings for laser in self.lasers}
+        return [
+            stored.get(group.lasers[i].port, {}).get(key_of(setting))
+            for i, setting in zip(group.owners, group.settings, strict=True)
+        ]
+
+    def _all(self, key: _Key) -> dict[Port, SettingState]:
+        return {laser.port: laser.settings[key] for laser in self.lasers if key in laser.settings}
 
 
-def confirmed_at(group: Group, at: Setpoints) -> tuple[LaserState, ...]:
-    return tuple(
-        LaserState.at(laser.port, mhz) for laser, mhz in zip(group.lasers, at, strict=True)
-    )
+def key_of(setting: Setting) -> _Key:
+    return FREQUENCY if setting.kind == "frequency" else POWER
 
 
 def kept_of_part(

@@ -8,6 +8,8 @@ from dataclasses import replace
 
 import structlog
 
+from supertune._control.confirmed import confirmed_at
+from supertune._control.destination import Destination
 from supertune._control.machine import Machine
 from supertune._control.recovery import (
     HELD,
@@ -20,14 +22,15 @@ from supertune._control.recovery import (
     what_next,
 )
 from supertune._control.states import Started, WalkBack
-from supertune._control.ties import Ties, arrival, strays
+from supertune._control.ties import strays
 from supertune._model.group import Group, Setpoints
 from supertune._model.parts import Fall, renumbered
 from supertune._model.reasons import Cause, Reason
 from supertune._model.records import Notice, Origin, RunRecord
 from supertune._model.result import Outcome, Result
-from supertune._model.state import Hold, confirmed_at, kept_of_part
+from supertune._model.state import Hold, SettingState
 from supertune._run.harm import RESUME, Harm
+from supertune._run.keeping import as_found, to_keep, unrecorded
 from supertune._run.mover import Mover
 from supertune._run.pace import Pace
 from supertune._run.ports import Ports
@@ -84,43 +87,41 @@ class RunController:
             raise UnsafeError(f"paused by {pause.author} ({pause.reason}); use `supertune resume`")
 
     async def optimize(self, origin: Origin, fall: Fall | None = None) -> RunRecord:
+        # A power that a device did not show may have been set since.
+        self.setup.powers.unreadable.clear()
         at = await self._prepare()
         self.check_holds()
         await self.ports.require_enabled(self.setup.group)
         await self.setup.receivers.require_contact()
         return await self._execute("optimize", origin, Started(at), fall=fall)
 
-    async def go_to(self, frequencies_mhz: Setpoints, origin: Origin, *, force: bool) -> RunRecord:
+    async def go_to(self, destination: Destination, origin: Origin, *, force: bool) -> RunRecord:
         """Roll the scored signals back by order, and their far ends with them.
 
         Unless forced, each hop is measured and must clear the floors.
         """
-        self.check_destination(frequencies_mhz)
+        setup = self.setup
+        destination.check(setup.rules)
         if not force:
             at = await self._prepare()
-            await self.setup.receivers.require_contact()
-            destination = self._destination(at, frequencies_mhz)
-            return await self._execute("rollback", origin, Started(at, destination))
-        stored, staying = self.claim.state.frequencies, {}
-        if all(laser.port in stored for laser in self.setup.group.lasers):
-            home = tuple(stored[laser.port].confirmed for laser in self.setup.group.lasers)
-            target = self._forced(home, frequencies_mhz).home
-            staying = {i: mhz for i, mhz in enumerate(home) if mhz == target[i]}
-        hurry = Cause(Reason.PREEMPTED, "a forced rollback follows")
-        at, rules = await self._prepare(staying, hurry), self.setup.rules
-        rules.refuse(strays(rules.group, at))
-        return await self._execute("rollback", origin, self._forced(at, frequencies_mhz))
-
-    def check_destination(self, frequencies_mhz: Setpoints) -> None:
-        group = self.setup.group
-        for i, why in self.setup.rules.gate.violations(frequencies_mhz):
-            raise UnsafeError(f"{group.lasers[i].name}: {why}; choose another configuration")
+            await setup.receivers.require_contact()
+            first = Started(at, destination.reached_from(setup.rules, at))
+            return await self._execute("rollback", origin, first, destination=destination)
+        await self._finish_earlier(Cause(Reason.PREEMPTED, "a forced rollback follows"))
+        stored, staying = self._stored(), {}
+        if len(home := tuple(one.confirmed for one in stored if one)) == len(stored):
+            target = destination.forced(setup.rules, home, self.claim.state.ties).home
+            staying = {i: value for i, value in enumerate(home) if value == target[i]}
+        at, _ = await self._look(staying)
+        setup.rules.refuse(strays(setup.group, at))
+        order = destination.forced(setup.rules, at, self.claim.state.ties)
+        return await self._execute("rollback", origin, order, destination=destination)
 
     async def survey(self) -> None:
         """Read the lasers between runs. Where the agent may not write, any change is in order."""
         await self._close_interrupted()
         if self.setup.refusal:
-            self.setpoints = await self.setup.laser_set.read()
+            self.setpoints = await self.setup.read(self.claim.state)
         else:
             await self.locate()
 
@@ -136,8 +137,8 @@ class RunController:
             setup.laser_set, self.claim, self.check_permit, self.notice
         ):
             await asyncio.sleep(setup.rest_s)
-        stored = [self.claim.state.frequencies.get(laser.port) for laser in setup.group.lasers]
-        unmoved = {i: s.confirmed for i, s in enumerate(stored) if s and not s.may_have_moved}
+        stored = enumerate(self._stored())
+        unmoved = {i: one.confirmed for i, one in stored if one and not one.may_have_moved}
         at, step = await self._look(unmoved)
         if isinstance(step, AwaitPermission):
             raise UnsafeError(step.why)
@@ -158,18 +159,19 @@ class RunController:
         if self.claim.state.foreign_change and self.claim.state.unfinished_run:
             # The run stopped with a move in hand, which a device would otherwise undo later.
             await self.setup.laser_set.keep(range(len(self.setup.group.lasers)), self.claim.check)
-        at = self.setpoints = await self.setup.laser_set.read()
+        at = self.setpoints = await self.setup.read(self.claim.state)
         step = self._what_next(at)
         is_home = isinstance(step, AwaitPermission) and step.is_home
         awaits_person = isinstance(step, AwaitPerson) or self.claim.state.is_left_out_of_service
         if is_home or (awaits_person and not only_home):
             await self.claim.update(
-                lasers=confirmed_at(self.setup.group, at),
+                lasers=confirmed_at(self.claim.state, self.setup.group, at, accepts=True),
                 unfinished_run=None,
                 foreign_change=None,
                 level_db=None,
             )
-            await self.notice("accepted", f"the lasers were accepted at {list(at)} MHz", actor)
+            text = f"the lasers were accepted at {self.setup.group.show(at)}"
+            await self.notice("accepted", text, actor)
             await save(self.setup.laser_set, self.check_permit, self.notice)
 
     async def hold(self, pause: Hold) -> None:
@@ -270,45 +272,33 @@ class RunController:
             await asyncio.to_thread(self.journal.close_interrupted, name, run_id, now)
         await self.enable_ports()
 
-    def _destination(self, at: Setpoints, frequencies_mhz: Setpoints) -> Setpoints:
-        """Pinned lasers stay, and a planned frequency may lie between two settable ones."""
-        wishes = (*frequencies_mhz, *at[len(frequencies_mhz) :])
-        return self.setup.rules.gate.starting_at(at).nearest(at, wishes)
-
-    def _forced(self, at: Setpoints, frequencies_mhz: Setpoints) -> WalkBack:
-        gate, ties = self.setup.rules.gate.starting_at(at), self.claim.state.ties
-        destination = self._destination(at, frequencies_mhz)
-        target = Ties(gate, ties).gate(at).nearest(at, destination)
-        text = arrival(gate, target, destination, "the move was forced")
-        return WalkBack(at, target, Cause(Reason.ARRIVED, text), ties, began=at)
+    def _stored(self) -> list[SettingState | None]:
+        self.setup.follow(self.claim.state)
+        return self.claim.state.of(self.setup.group)
 
     def _what_next(self, at: Setpoints) -> Recovery:
         return what_next(self.claim.state, self.setup.group, self.setup.refusal, at)
 
-    async def _look(
-        self, assumed_mhz: Mapping[int, int] | None = None
-    ) -> tuple[Setpoints, Recovery]:
-        at = self.setpoints = await self.setup.laser_set.read(assumed_mhz)
-        await self.setup.heed_limits(in_a_hurry=assumed_mhz is not None)
-        step = self._what_next(at)
+    async def _look(self, assumed: Mapping[int, int] | None = None) -> tuple[Setpoints, Recovery]:
+        at = self.setpoints = await self.setup.read(self.claim.state, assumed)
+        step, state = self._what_next(at), self.claim.state
         if isinstance(step, AwaitPerson):
             if step.is_new:
                 await self._stop_for_person(step.why)
             raise ForeignChangeError(f"{step.why}. Nothing was written; {_ACCEPT}")
-        if isinstance(step, Proceed):
-            lasers = confirmed_at(self.setup.group, at)
-            if lasers != self.claim.state.lasers:
-                await self.claim.update(lasers=lasers, level_db=None)
+        if isinstance(step, Proceed) and (changes := as_found(state, self.setup.group, at)):
+            await self.claim.update(**changes)
         return at, step
 
-    async def _prepare(
-        self, assumed_mhz: Mapping[int, int] | None = None, hurry: Cause | None = None
-    ) -> Setpoints:
+    async def _prepare(self) -> Setpoints:
+        await self._finish_earlier()
+        return await self.locate()
+
+    async def _finish_earlier(self, hurry: Cause | None = None) -> None:
         recovery = await self.recover(hurry)
         self.check_permit()
         if recovery and self.claim.state.unfinished_run:
             raise UnsafeError(f"an earlier run could not be walked back. {recovery.explanation}")
-        return (await self._look(assumed_mhz))[0]
 
     async def _execute(
         self,
@@ -318,6 +308,7 @@ class RunController:
         inherited: Sequence[tuple[int, ...]] = (),
         hurry: Cause | None = None,
         fall: Fall | None = None,
+        destination: Destination | None = None,
     ) -> RunRecord:
         setup = self.setup.limited_to(origin.superchannels, fall)
         if isinstance(first, Started):
@@ -358,28 +349,22 @@ class RunController:
                 result = await self.ports.explained(await run.complete(first), self.notice)
                 if kind == "optimize":
                     harm.count(result, has_written=mover.has_written)
-                return await self.end(recorder, await self._keep(result, run, kind), harm)
+                result = await self._keep(result, run)
+                if kind != "recovery":
+                    result = self._with_notes(result, mover.at, destination)
+                return await self.end(recorder, result, harm)
             finally:
                 self.run, self.setpoints = None, self.position(run)
 
-    async def _keep(self, result: Result, run: Run, kind: Kind) -> Result:
-        """Make the end of a run the confirmed configuration, unless the lasers are stranded."""
-        changes: dict[str, object] = {"memory": result.memory or self.claim.state.memory}
-        if not result.stranded:
-            lasers = confirmed_at(self.setup.group, self.position(run))
-            changes |= {"lasers": lasers, "unfinished_run": None}
-        if not result.stranded and (ties := run.machine.measured_ties()):
-            changes["ties"] = ties
-        # A recovery returns to the confirmed level, unless it completes a forced rollback.
-        if result.outcome is not Outcome.ABORTED and (kind != "recovery" or run.mover.began):
-            level_db = [math.nan if snr is None else snr for snr in result.after.snr_db]
-            is_whole = not any(map(math.isnan, level_db))
-            changes |= {
-                "level_db": tuple(level_db) if is_whole else None,
-                "level_metrics": run.meter.metrics,
-            }
-        if (part := run.mover.gate.group).labels:
-            changes = kept_of_part(changes, self.claim.state, self.setup.group, part)
+    def _with_notes(self, result: Result, at: Setpoints, destination: Destination | None) -> Result:
+        """With a word on each setting that was left alone."""
+        notes = [*self.setup.rules.left_alone(), *self.setup.powers.notes()]
+        if destination and result.outcome is Outcome.RESTORED:
+            notes += destination.notes(self.setup.group, at)
+        return replace(result, explanation=" ".join([result.explanation, *notes]))
+
+    async def _keep(self, result: Result, run: Run) -> Result:
+        changes = to_keep(self.claim.state, self.setup.group, result, run)
         try:
             if result.reason == Reason.FOREIGN_CHANGE:
                 await self._stop_for_person(result.explanation.rstrip("."))
@@ -389,16 +374,7 @@ class RunController:
             if run.mover.at == run.mover.home and not self.claim.is_shared:
                 self.claim.remember(**changes)
             elif result.outcome is Outcome.IMPROVED:
-                text = (
-                    f"{result.explanation} It will be walked back, as it is not on record: {error}."
-                )
-                return replace(
-                    result,
-                    outcome=Outcome.ABORTED,
-                    reason=Reason.JOURNAL_FAILED,
-                    explanation=text,
-                    stranded=True,
-                )
+                return unrecorded(result, error)
         return result
 
     async def _stop_for_person(self, change: str) -> None:

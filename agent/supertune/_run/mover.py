@@ -8,20 +8,21 @@ from functools import partial
 from typing import Any
 
 from supertune._control.gate import Gate
-from supertune._control.recovery import describe_change
+from supertune._control.lone_undo import lasting_edits
+from supertune._control.recovery import describe_change, somebody_changed
 from supertune._control.retune import plan_retune
 from supertune._control.states import Move
 from supertune._control.write_order import plan_edits
 from supertune._model.group import Setpoints
 from supertune._model.reasons import Cause
 from supertune._model.records import Edit
-from supertune._model.state import LaserState
 from supertune._run.laser_set import LaserSet
 from supertune._run.move_errors import IgnoredError, NotAppliedError, StoppedError, UndoneError
 from supertune._run.patience import ROLLBACK, patiently
 from supertune._run.ports import Ports
+from supertune._run.positions import Positions
 from supertune._run.recorder import RunRecorder
-from supertune._run.rounding import RoundedError, advice, rounding_grid
+from supertune._run.rounding import RoundedError, advice, rounding_grids
 from supertune._run.sessions import register_sessions
 from supertune._run.undo import may_reverse, undo_or_write
 from supertune._store.claim import Claim, JournalError
@@ -32,6 +33,7 @@ from supertune_common.errors import (
     RetryableError,
     SupertuneError,
 )
+from supertune_common.port import Port
 from supertune_drivers import Write
 
 Look = Callable[[], Awaitable[None]]
@@ -55,7 +57,7 @@ class Mover:
         inherited: Sequence[tuple[int, ...]] = (),
         began: Setpoints | None = None,
     ) -> None:
-        """`inherited` is where an unfinished run may yet put each laser, until we write to it.
+        """`inherited` is where an unfinished run may yet put each setting, until we write to it.
 
         `check_permit` is for outward writes. The way back needs only the claim.
         """
@@ -64,24 +66,23 @@ class Mover:
         self._ports = Ports(laser_set, claim)
         # That of the last move, which also holds for undoing it.
         self.gate = gate
-        self.at = at
+        stored = claim.state.of(gate.group) if inherited else ()
+        unseen = [one.unseen if one else {} for one in stored]
+        self._positions = Positions(at, gate.home, inherited, unseen)
         # Why no outward write may begin, and why a forced rollback may not go on.
         self.stop: Cause | None = None
         self.recall: Cause | None = None
         # Where a forced rollback began, for as long as it can be recalled.
         self.began = began
         self.written_at = -math.inf
-        # Each laser's value before its last write, which a device may fall back to.
-        self._before = list(at)
-        # Lasers whose last write may or may not have happened.
-        self._doubtful: dict[int, int] = {}
         self._unconfirmed_from: Setpoints | None = None
-        # Lasers whose device may hold a commit that it will undo, and a lock that goes with it.
-        self._may_be_undone = {i for i, one in enumerate(inherited) if set(one) - {self.home[i]}}
         # Once somebody else's change is seen, `at` holds it, and so nothing more may be written.
         self._foreign: ForeignChangeError | None = None
         self._read_at = -math.inf
-        self._inherited = list(inherited) or [()] * len(at)
+
+    @property
+    def at(self) -> Setpoints:
+        return self._positions.at
 
     @property
     def home(self) -> Setpoints:
@@ -93,11 +94,14 @@ class Mover:
 
     @property
     def is_certain(self) -> bool:
-        return not self._doubtful
+        return not self._positions.doubtful
 
     def doubts(self) -> str:
-        ports, doubtful = self._laser_set.ports, self._doubtful.items()
-        return "; ".join(f"{ports[i]} is at {self.at[i]} or {mhz} MHz" for i, mhz in doubtful)
+        ports, settings = self._laser_set.ports, self._group.settings
+        return "; ".join(
+            f"{ports[i]} is at {settings[i].show(self.at[i]).split()[0]} or {settings[i].show(new)}"
+            for i, new in self._positions.doubtful.items()
+        )
 
     async def move(self, move: Move, undo_after_s: float, look: Look) -> None:
         """Go one step. A move that fails half way is undone, unless it is itself the way back.
@@ -118,7 +122,7 @@ class Mover:
         if phase == ROLLBACK:
             # From here, undoing the last outward move would lead away from home.
             self._unconfirmed_from = None
-            if not self._survives_undos(target):
+            if not self._positions.survives_undos(self.gate, target):
                 await patiently(self.keep, ROLLBACK, ROLLBACK)
             await self._write_all(target, phase, None)
             await self.stay_home()
@@ -148,36 +152,29 @@ class Mover:
     async def retreat(self) -> None:
         """Undo the move in hand. Its start is on record already, so this needs no journal."""
         start, self._unconfirmed_from = self._unconfirmed_from, None
-        if start is None:
-            return
-        target = tuple(self.at[i] if i in self._doubtful else mhz for i, mhz in enumerate(start))
-        # A laser in doubt may have followed its neighbour, which then must not come back.
-        moved = [self._doubtful.get(i, mhz) for i, mhz in enumerate(self.at)]
-        risked = [self._doubtful.get(i, mhz) for i, mhz in enumerate(target)]
-        if all(
-            gap.width_mhz(risked) >= min(gap.width_mhz(moved), gap.width_mhz(start))
-            for gap in self.gate.gaps
-        ):
+        if start and (target := self._positions.retreat(self.gate, start)):
             await self._write_all(target, ROLLBACK, None)
 
     async def keep(self, phase: str = "confirm") -> None:
         """Keep the last move, and make sure that what was measured is what we had set."""
-        await self._laser_set.keep(self._may_be_undone, self._claim.check)
+        await self._laser_set.keep(self._positions.may_be_undone, self._claim.check)
         await self.verify(phase)
-        self._unconfirmed_from, self._may_be_undone = None, set()
+        self._unconfirmed_from, self._positions.may_be_undone = None, set()
 
     async def stay_home(self) -> None:
         """A laser that an unconfirmed move brought home needs no write, but would be undone."""
-        if self.at == self.home and self._may_be_undone:
+        if self.at == self.home and self._positions.may_be_undone:
             await patiently(self.keep, ROLLBACK, ROLLBACK)
 
     async def verify(self, phase: str) -> None:
         """Read every laser, and raise unless each is where we left it."""
         # A device with nothing to undo must not block the way back on the others.
         settled = {
-            i: mhz
-            for i, mhz in enumerate(self.at)
-            if phase == ROLLBACK and mhz == self.home[i] and i not in self._may_be_undone
+            i: value
+            for i, value in enumerate(self.at)
+            if phase == ROLLBACK
+            and value == self.home[i]
+            and i not in self._positions.may_be_undone
         }
         await self._compare(phase, settled)
 
@@ -186,41 +183,26 @@ class Mover:
         if self.is_certain and asyncio.get_running_loop().time() - self._read_at > _FRESH_S:
             await self._compare(phase, dict(enumerate(self.at)))
 
-    async def _compare(self, phase: str, assumed_mhz: dict[int, int]) -> None:
-        began = asyncio.get_running_loop().time()
-        found = await patiently(self._laser_set.read, phase, assumed_mhz)
+    async def _compare(self, phase: str, assumed: dict[int, int]) -> None:
+        began, now = asyncio.get_running_loop().time(), self._recorder.now()
+        found = await patiently(self._laser_set.read, phase, assumed)
         self._read_at = began
-        expected = tuple(
-            mhz if self._doubtful.get(i) == mhz else self.at[i] for i, mhz in enumerate(found)
-        )
-        is_ours = all(mhz in self._possible(i) for i, mhz in enumerate(found))
-        for i in (i for i, mhz in self._doubtful.items() if found[i] == mhz):
-            self._before[i] = self.at[i]
-        self.at, self._doubtful = found, {}
-        if found != expected:
+        is_ours = self._is_ours(found)
+        if found != (expected := self._positions.note_read(found, assumed, now)):
             # Once the claim is lost, a surprise is its new owner's work, and nobody's fault.
             self._claim.check()
             self._unconfirmed_from = None
-            change = describe_change(self._group, found, expected)
             if not is_ours:
-                self._foreign = ForeignChangeError(f"somebody else changed a frequency: {change}")
+                self._foreign = ForeignChangeError(somebody_changed(self._group, found, expected))
+            change = describe_change(self._group, found, expected)
             raise self._foreign or UndoneError(
                 f"a device went back to an earlier setpoint: {change}"
             )
         if self._foreign:
             raise self._foreign
 
-    def _survives_undos(self, target: Setpoints) -> bool:
-        """Whether this move is safe though a device may undo an earlier one at any moment."""
-        return all(
-            self.gate.survives_undo(self.at, target, i, old_mhz)
-            for i in self._may_be_undone
-            for old_mhz in (self._before[i], *self._inherited[i])
-        )
-
-    def _possible(self, i: int) -> set[int]:
-        ours = {self.home[i], self._before[i], self.at[i], self._doubtful.get(i, self.at[i])}
-        return ours.union(self._inherited[i])
+    def _is_ours(self, at: Setpoints) -> bool:
+        return all(value in self._positions.possible(i, self.home) for i, value in enumerate(at))
 
     async def _record(self, move: Move) -> None:
         target, phase = move.setpoints, move.phase
@@ -229,12 +211,8 @@ class Mover:
         await register_sessions(self._laser_set, self._claim)
         # A recall meanwhile has turned the record round, and this move must not turn it back.
         self._check_right(phase)
-        ports = self._laser_set.ports
-        began = self.began or (None,) * len(ports)
-        lasers = tuple(
-            LaserState.at(port, home, tuple(sorted({*self._possible(i), target[i]})), began[i])
-            for i, (port, home) in enumerate(zip(ports, self.home, strict=True))
-        )
+        now = self._recorder.now()
+        lasers = self._positions.records(self._claim.state, self.gate, target, self.began, now)
         changes: dict[str, Any] = {"lasers": lasers, "unfinished_run": self._recorder.summary.id}
         if not self._group.is_in_service:
             changes["out_of_service_run"] = self._recorder.summary.id
@@ -266,31 +244,40 @@ class Mover:
     async def _write_all(
         self, target: Setpoints, phase: str, undo_after_s: float | None, look: Look | None = None
     ) -> None:
-        edits = plan_edits(self._group, self.at, target, self._laser_set.absent)
+        lasting = lasting_edits(self.gate, self.at, target) if undo_after_s else []
+        lowered = {k for indexes in lasting for k in indexes}
+        start = tuple(target[k] if k in lowered else value for k, value in enumerate(self.at))
+        edits = plan_edits(self._group, start, target, self._laser_set.absent)
         if not self._group.is_in_service:
-            edits = plan_retune(self.gate, self.at, target)
-        for indexes in edits:
+            edits = plan_retune(self.gate, start, target)
+        for indexes in (*lasting, *edits):
             changes = {i: target[i] for i in indexes}
             if look:
                 await look()
-            ports = [self._laser_set.ports[i] for i in indexes]
+            ports = [self._laser_set.ports[i] for i in indexes if i < len(self._group.lasers)]
             async with self._ports.disabled(ports, phase, partial(self._check_right, phase)):
-                await self._edit(changes, phase, undo_after_s, look)
+                await self._edit(changes, phase, None if indexes in lasting else undo_after_s, look)
 
     async def _edit(
         self, changes: dict[int, int], phase: str, undo_after_s: float | None, look: Look | None
     ) -> None:
         """One entry in the journal and the log, however often a busy device is tried."""
-        ports = self._laser_set.ports
         self._check_right(phase)
-        self._check(self.at, tuple(changes.get(i, mhz) for i, mhz in enumerate(self.at)))
+        self._check(self.at, tuple(changes.get(i, value) for i, value in enumerate(self.at)))
+        before_mhz, before_dbm = self._laser_set.by_channel({i: self.at[i] for i in changes})
+        after_mhz, after_dbm = self._laser_set.by_channel(changes)
+        device = self._laser_set.ports[next(iter(changes))].device
         edit = Edit(
             at=self._recorder.now(),
             phase=phase,
-            device=ports[next(iter(changes))].device,
-            before_mhz={ports[i].channel: self.at[i] for i in changes},
-            after_mhz={ports[i].channel: mhz for i, mhz in changes.items()},
-            disabled=[ports[i].channel for i in changes if ports[i] in self._ports.ours],
+            device=device,
+            before_mhz=before_mhz,
+            after_mhz=after_mhz,
+            disabled=[
+                channel for channel in after_mhz if Port(device, channel) in self._ports.ours
+            ],
+            before_dbm=before_dbm,
+            after_dbm=after_dbm,
         )
         number = None
         try:
@@ -319,7 +306,7 @@ class Mover:
         except SupertuneError as error:
             status = "ignored" if isinstance(error, IgnoredError) else "failed"
             tries = f" (tried {len(setbacks)} times)" if error in setbacks[1:] else ""
-            ending.update(status="unknown" if self._doubtful else status, note=f"{error}{tries}")
+            ending.update(status=status if self.is_certain else "unknown", note=f"{error}{tries}")
             raise
         except asyncio.CancelledError:
             ending.update(status="unknown", note="the agent stopped before it knew")
@@ -332,10 +319,13 @@ class Mover:
         check = partial(self._check_right, edit.phase)
         check()
         comment = f"supertune {self._recorder.summary.id}: {edit.phase}"
-        write = Write(edit.after_mhz, edit.before_mhz, undo_after_s, check, comment)
-        may_undo = edit.phase == ROLLBACK and self._may_be_undone.issuperset(changes)
+        powers = edit.after_dbm, edit.before_dbm or None
+        write = Write(edit.after_mhz, edit.before_mhz, undo_after_s, check, comment, *powers)
+        positions = self._positions
+        may_undo = edit.phase == ROLLBACK and positions.may_be_undone.issuperset(changes)
         try:
             await undo_or_write(tuner, write, may_undo=may_undo)
+            positions.note_accepted(changes)
         except OutcomeUnknownError as error:
             lost = error
         except SupertuneError as error:
@@ -347,42 +337,35 @@ class Mover:
         except Exception as error:
             lost = OutcomeUnknownError(f"{edit.device}: its driver failed ({type(error).__name__})")
         self.written_at = asyncio.get_running_loop().time()
-        self._doubtful.update(changes)
-        self._may_be_undone.update(changes)
+        positions.doubtful.update(changes)
+        positions.may_be_undone.update(changes)
         try:
-            found = await patiently(tuner.read_frequencies, ROLLBACK, list(edit.after_mhz))
+            found = await patiently(self._laser_set.read_some, ROLLBACK, list(changes))
         except SupertuneError as error:
             raise OutcomeUnknownError(f"a write could not be read back ({error})") from error
         self._take_in(changes, found, lost)
         if undo_after_s is None:
-            self._may_be_undone.difference_update(changes)
+            positions.may_be_undone.difference_update(changes)
 
     def _take_in(
-        self, changes: dict[int, int], found: dict[str, int], lost: OutcomeUnknownError | None
+        self, changes: dict[int, int], found: dict[int, int], lost: OutcomeUnknownError | None
     ) -> None:
-        wanted = tuple(changes.get(i, mhz) for i, mhz in enumerate(self.at))
-        ports, before = self._laser_set.ports, self.at
-        at = tuple(found[ports[i].channel] if i in changes else f for i, f in enumerate(before))
-        is_ours = all(at[i] in self._possible(i) for i in changes)
-        grid_mhz = rounding_grid(self.gate, before, changes, at) if at != wanted else None
+        before = self.at
+        wanted, at = (
+            tuple(one.get(i, v) for i, v in enumerate(before)) for one in (changes, found)
+        )
+        is_ours, grids = self._is_ours(at), rounding_grids(self.gate, before, changes, at)
         # A grid coarser than a step has no way back, and fits too many changes by hand.
-        most_mhz = min(self.gate.max_steps[i] for i in changes) if at != before else 0
-        rounded_mhz = grid_mhz if grid_mhz and grid_mhz <= most_mhz else None
-        for i in changes:
-            has_landed = at[i] == changes[i] or rounded_mhz
-            # A write that has not shown yet may still land, and is then known to be ours.
-            self._before[i] = before[i] if has_landed else changes[i]
-            del self._doubtful[i]
-            if at[i] == changes[i]:
-                self._inherited[i] = ()
-        self.at = at
+        is_fine = all(grids[i] <= self.gate.max_steps[i] for i in changes if i in grids)
+        is_rounded = bool(grids) and is_fine and at != before
+        self._positions.note_read_back(changes, at, is_rounded)
         if at == wanted:
             return
         self._claim.check()
-        if rounded_mhz:
-            raise RoundedError(self.gate, wanted, at, rounded_mhz)
+        if is_rounded:
+            raise RoundedError(self.gate, wanted, at, grids)
         change = describe_change(self._group, at, wanted)
-        cure = f"; if it rounds, {advice(grid_mhz)}" if grid_mhz else ""
+        cure = f"; if it rounds, {advice(self._group, grids)}" if grids else ""
         if not is_ours:
             self._foreign = ForeignChangeError(
                 f"after our write {change}: somebody else changed it, "

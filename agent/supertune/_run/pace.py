@@ -21,9 +21,13 @@ class Pace:
 
     def rest_after(self, gate: Gate, before: Setpoints, at: Setpoints, elapsed_s: float) -> float:
         """For the step from `before` to `at`, on the way to the gate's home."""
-        max_step_mhz = max(gate.max_steps)
-        left_mhz = max(abs(end - mhz) for mhz, end in zip(at, gate.home, strict=True))
-        share_s = (self.within_s - elapsed_s) / max(math.ceil(left_mhz / max_step_mhz), 1)
+        max_step_mhz = max(gate.max_steps[: len(gate.group.lasers)])
+        steps = [max_step_mhz] * len(gate.group.lasers) + [
+            *gate.max_steps[len(gate.group.lasers) :]
+        ]
+        ways = zip(at, gate.home, steps, strict=True)
+        left = max(math.ceil(abs(end - value) / step) for value, end, step in ways)
+        share_s = (self.within_s - elapsed_s) / max(left, 1)
         needed_s = self.rest_s * _together_mhz(gate.group, before, at) / max_step_mhz
         return min(self.rest_s, max(share_s, needed_s, _SHORTEST_REST_S))
 

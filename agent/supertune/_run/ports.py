@@ -47,11 +47,11 @@ class Ports:
     async def disabled(
         self, ports: Sequence[Port], phase: str, check_right: Callable[[], None]
     ) -> AsyncIterator[None]:
-        """Around one edit of one device. A port that somebody else has disabled stays so."""
-        device, is_in_doubt = ports[0].device, False
-        if device not in self._laser_set.disable_first:
+        """Around the retunes of one edit. A port that somebody else has disabled stays so."""
+        if not ports or ports[0].device not in self._laser_set.disable_first:
             yield
             return
+        device, is_in_doubt = ports[0].device, False
         enabled = await self._enabled(ports, phase)
         if phase != ROLLBACK:
             self._refuse_theirs(ports, enabled)

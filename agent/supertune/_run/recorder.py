@@ -2,7 +2,7 @@
 
 import asyncio
 import secrets
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from typing import Any, Literal
 
 import structlog
@@ -116,9 +116,14 @@ def log_news(run: RunRecord, news: TracePoint | Edit | RunRecord) -> None:
     log = _log.bind(simulated=True) if run.simulated else _log
     if isinstance(news, TracePoint):
         snr_db = [snr and round(snr, 3) for snr in news.snr_db]
-        log.info("measured", phase=news.phase, frequencies_mhz=news.frequencies_mhz, snr_db=snr_db)
+        settings: dict[str, object] = {"frequencies_mhz": news.frequencies_mhz}
+        settings |= {"powers_dbm": news.powers_dbm} if news.powers_dbm else {}
+        log.info("measured", phase=news.phase, **settings, snr_db=snr_db)
     elif isinstance(news, Edit):
-        unsaid = {"at"} if news.disabled else {"at", "disabled"}
+        unsaid = {
+            "at",
+            *(k for k in ("disabled", "before_dbm", "after_dbm") if not getattr(news, k)),
+        }
         write = log.info if news.status == "applied" else log.warning
         write("would write" if run.simulated else "wrote", **news.model_dump(exclude=unsaid))
     else:
@@ -126,14 +131,14 @@ def log_news(run: RunRecord, news: TracePoint | Edit | RunRecord) -> None:
         end("run ended", **run.model_dump(include={"kind", "outcome", "reason", "explanation"}))
 
 
-def log_payloads(render: Callable[[str, Mapping[str, int]], str | None]) -> RunListener:
-    """For a dry run: logs the first edit of each device in full. The rest differ only in value."""
-    shown: set[str] = set()
+def log_payloads(render: Callable[[Edit], str | None]) -> RunListener:
+    """For a dry run: logs the first edit of each form in full. The rest differ only in value."""
+    shown: set[object] = set()
 
     def follow(run: RunRecord, news: TracePoint | Edit | RunRecord) -> None:
-        if isinstance(news, Edit) and news.device not in shown:
-            shown.add(news.device)
-            if payload := render(news.device, news.after_mhz):
+        if isinstance(news, Edit) and news.form not in shown:
+            shown.add(news.form)
+            if payload := render(news):
                 _log.info("would send", device=news.device, payload=payload, simulated=True)
 
     return follow

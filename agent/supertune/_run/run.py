@@ -118,13 +118,15 @@ class Run:
             if not result.stranded:
                 await self.mover.stay_home()
         except SupertuneError as error:
-            cause, at = _cause(error), list(self.mover.at[: self.mover.gate.group.scored])
+            cause, group = _cause(error), self.mover.gate.group
+            at, powers_dbm = list(self.mover.at[: group.scored]), group.scored_dbm(self.mover.at)
+            places = group.show(self.mover.at)
             return replace(
                 result,
                 outcome=Outcome.ABORTED,
                 reason=cause.reason,
-                explanation=f"Stopped: {cause.text}. The lasers were last seen at {at} MHz.",
-                after=Snapshot(at, [None] * len(at)),
+                explanation=f"Stopped: {cause.text}. The lasers were last seen at {places}.",
+                after=Snapshot(at, [None] * len(at), powers_dbm=powers_dbm),
                 stranded=True,
             )
         if result.stranded and self.mover.began and not self.mover.recall:

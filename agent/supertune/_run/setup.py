@@ -1,19 +1,22 @@
 """A group with its devices and terms, as a site hands them over."""
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
 
 from supertune._control.optimizer import OptimizerFactory
 from supertune._control.rules import Rules
-from supertune._model.group import Group
+from supertune._model.group import Group, Setpoints
 from supertune._model.parts import Fall, part_of
+from supertune._model.state import GroupState
 from supertune._run.laser_set import LaserSet
 from supertune._run.meter import Meter, Timing
+from supertune._run.powers import Powers, as_operator_set
 from supertune._run.receivers import Receivers
 from supertune._run.relock import RelockMeter
 from supertune._run.tuning_limits import ReportedLimits
+from supertune_common.errors import PermanentError
 
 
 @dataclass
@@ -26,6 +29,7 @@ class GroupSetup:
     # The longest that a receiver is dark after a retune out of service.
     relock_s: float
     laser_set: LaserSet
+    powers: Powers
     receivers: Receivers
     # Takes what the last run learned.
     optimizer: Callable[[dict[str, object] | None], OptimizerFactory]
@@ -44,10 +48,34 @@ class GroupSetup:
     def limits(self) -> ReportedLimits:
         return ReportedLimits(self.laser_set)
 
-    async def heed_limits(self, *, in_a_hurry: bool = False) -> None:
-        """Narrow the rules to what the devices report."""
-        if await self.limits.read(in_a_hurry=in_a_hurry):
-            self.rules = self.limits.applied(self.rules)
+    def follow(self, state: GroupState, at: Setpoints | None = None) -> None:
+        """Fit the rules to the record, to the devices' limits and to what was just read."""
+        group = self.limits.applied(self.powers.applied(self.group, state))
+        group = as_operator_set(group, state, at)
+        if group is not self.group and group != self.group:
+            self.rules = replace(self.rules, group=group)
+            self.laser_set.follow(group)
+
+    async def read(self, state: GroupState, assumed: Mapping[int, int] | None = None) -> Setpoints:
+        """Every setting. `assumed` is for a way back, and goes by the group as last followed."""
+        self.follow(state)
+        try:
+            at = await self.laser_set.read(assumed)
+        except PermanentError:
+            if not await self.powers.drop_unreadable(state):
+                raise
+            size = len(self.group.lasers)
+            return await self.read(
+                state, assumed and {k: v for k, v in assumed.items() if k < size}
+            )
+        await self.limits.read(in_a_hurry=assumed is not None)
+        self.follow(state, at)
+        return at
+
+    def lift_bars(self) -> None:
+        """For a trial that a person has agreed to, of a setting that is not yet called hitless."""
+        self.powers.bar = lambda port: None
+        self.rules = replace(self.rules, group=self.group.barring({}))
 
     def limited_to(self, superchannels: Collection[str], fall: Fall | None) -> Self:
         """For one run that moves only their signals. With none, it is the whole."""
@@ -55,10 +83,12 @@ class GroupSetup:
         if part is self.group:
             return self
         numbers = {receiver.port: i for i, receiver in enumerate(self.group.receivers)}
+        laser_set = LaserSet([laser.port for laser in part.lasers], self.laser_set.tuners)
+        laser_set.follow(part)
         return replace(
             self,
             rules=replace(self.rules, group=part),
-            laser_set=LaserSet([laser.port for laser in part.lasers], self.laser_set.tuners),
+            laser_set=laser_set,
             receivers=self.receivers.reordered([numbers[one.port] for one in part.receivers]),
             # What was learned of the whole is numbered otherwise.
             optimizer=lambda _: self.optimizer(None),

@@ -6,8 +6,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
 
-from supertune._control.rules import Rules
-from supertune._model.group import Group, Setting
+from supertune._model.group import PER_DB, Group, Laser, Setting
 from supertune._run.laser_set import LaserSet
 from supertune_common.errors import SupertuneError
 from supertune_common.port import Port
@@ -25,30 +24,31 @@ class ReportedLimits:
         self._laser_set = laser_set
         self._unasked = {n: t for n, t in laser_set.tuners.items() if isinstance(t, ReportsLimits)}
         self._limits: dict[Port, TuningLimits] = {}
+        self._applied = 0
 
-    async def read(self, *, in_a_hurry: bool = False) -> bool:
-        """Whether there is news. A device that fails is left for the read of its lasers."""
-        known = len(self._limits)
+    async def read(self, *, in_a_hurry: bool = False) -> None:
+        """A device that fails is left for the read of its lasers."""
         if self._unasked:
             with suppress(TimeoutError):
                 async with asyncio.timeout(_HURRIED_S if in_a_hurry else None):
                     await asyncio.gather(*map(self._ask, list(self._unasked)))
-        return len(self._limits) > known
 
-    def applied(self, rules: Rules) -> Rules:
-        signals = tuple(
-            replace(one, laser=replace(one.laser, frequency=_within(one.laser.frequency, limits)))
-            if (limits := self._limits.get(one.laser.port))
-            else one
-            for one in rules.group.signals
-        )
-        return replace(rules, group=replace(rules.group, signals=signals))
+    def applied(self, group: Group) -> Group:
+        def narrowed(laser: Laser, one: Setting) -> Setting:
+            return _within(one, limits) if (limits := self._limits.get(laser.port)) else one
+
+        # A power is taken afresh from the file each time, and a frequency stays narrowed.
+        is_due = self._limits and (group.powers or len(self._limits) > self._applied)
+        self._applied = len(self._limits)
+        return group.with_settings(narrowed) if is_due else group
 
     def disagreements(self, group: Group) -> Iterator[str]:
         """Where the file, as `group` has it, asks for more than a device offers."""
         for laser in group.lasers:
             if (limits := self._limits.get(laser.port)) and not laser.is_pinned:
                 yield from (f"{laser.port} {text}" for text in _beyond(laser.frequency, limits))
+                if laser.power and laser.power.range and laser.power.is_planned:
+                    yield from (f"{laser.port} {t}" for t in _power_beyond(laser.power, limits))
 
     async def _ask(self, name: str) -> None:
         with suppress(SupertuneError):
@@ -68,8 +68,24 @@ def reach_mhz(plan_mhz: int, limits: TuningLimits) -> tuple[int, int] | None:
 
 
 def _within(setting: Setting, limits: TuningLimits) -> Setting:
+    if setting.kind == "power":
+        if limits.power_dbm is None:
+            return setting
+        low, high = (round(dbm * PER_DB, 6) for dbm in limits.power_dbm)
+        return replace(setting, reach=(math.ceil(low), math.floor(high)))
     resolution = math.lcm(setting.resolution, limits.resolution_mhz or 1)
     return replace(setting, resolution=resolution, reach=reach_mhz(setting.plan, limits))
+
+
+def _power_beyond(power: Setting, limits: TuningLimits) -> Iterator[str]:
+    narrow = _within(power, limits)
+    if narrow.reach and narrow.bounds != power.bounds:
+        low, high = narrow.reach
+        yield f"takes powers from {power.show(low)} to {power.show(high)}, " + (
+            "which is less than its `power_range`; runs keep to that"
+            if low <= power.plan <= high
+            else "which leaves out its planned power; correct `power`"
+        )
 
 
 def _beyond(setting: Setting, limits: TuningLimits) -> Iterator[str]:

@@ -1,24 +1,31 @@
 """The open devices of a configuration. Superchannels that share a device share its connection."""
 
 import asyncio
+import inspect
 import math
 import time
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection
 from typing import Self
 
+from supertune._config.power import power_setting
+from supertune._config.retuning import why_no_power_in_service
 from supertune._config.root import Config
 from supertune._config.superchannel import SuperchannelSettings
 from supertune._config.whereabouts import SIMULATED
 from supertune._model.group import Group
+from supertune._model.records import Edit
+from supertune._model.state import GroupState
 from supertune._optimizers import load_optimizer, optimizer_factory
 from supertune._run.feed import Feed, default_silence_s, refresh_period_s
 from supertune._run.laser_set import LaserSet
 from supertune._run.meter import Timing
+from supertune._run.powers import Powers
 from supertune._run.receivers import Receivers, SampleBuffer
 from supertune._run.setup import GroupSetup
 from supertune._site.simulation import make_retunes_hit, simulated_network
 from supertune_common.errors import InputError
 from supertune_common.login_guard import retry_logins
+from supertune_common.port import Port
 from supertune_common.quality import Metric
 from supertune_drivers import Device, Telemetry, Tuner
 from supertune_drivers.internal.registry import load_driver, open_device
@@ -62,6 +69,10 @@ class Site:
         # Now, and not while other runs wait on the event loop.
         load_optimizer(superchannel.optimizer)
         group = self.config.groups[name]
+        refusal = self.config.refusal(name, out_of_service=out_of_service)
+        # Where nothing is written anyway, every setting is still held against its plan.
+        bars = {} if refusal else self.config.bars(name, out_of_service=out_of_service)
+        group = group.barring(bars) if bars else group
         ports, receivers = (
             [laser.port for laser in group.lasers],
             self._receivers(superchannel, group),
@@ -74,22 +85,31 @@ class Site:
         tuners = {port.device: self._tuner(port.device) for port in ports}
         if out_of_service and self.network and self.config.is_simulated:
             make_retunes_hit(self.network, self.config, name)
-        return GroupSetup(
+        needs_permission = not (refusal or out_of_service or self.config.is_simulated)
+        setup = GroupSetup(
             name=name,
             rules=rules.out_of_service() if out_of_service else rules,
             timing=Timing(superchannel.settle_s, superchannel.window_s, timeout_s),
             rest_s=superchannel.rest_s,
             relock_s=self.config.relock_s(name),
             laser_set=LaserSet(ports, tuners, disable_first if out_of_service else frozenset()),
+            powers=Powers(
+                group,
+                tuners,
+                lambda port: power_setting(superchannel, self.config.devices[port.device]),
+                lambda port: bars.get("power") or self._power_bar(port, needs_permission),
+            ),
             receivers=receivers,
             optimizer=lambda memory: optimizer_factory(
                 superchannel.optimizer, superchannel.options(memory)
             ),
-            refusal=self.config.refusal(name, out_of_service=out_of_service),
+            refusal=refusal,
             mode_refusal=self.config.mode_refusal,
             simulated=self.config.is_simulated,
             now=self.now,
         )
+        setup.follow(GroupState())
+        return setup
 
     def retry_logins(self, name: str) -> None:
         """A person has asked for this group, so devices that refused a login are tried again."""
@@ -98,11 +118,19 @@ class Site:
         for device in self.feeds.keys() & devices:
             self.feeds[device].retry_login()
 
-    def render_edit(self, device: str, frequencies_mhz: Mapping[str, int]) -> str | None:
-        """What the configured driver would send."""
-        settings = self.config.devices[device]
-        render = load_driver(settings.driver).render_edit
-        return render(settings, frequencies_mhz) if render else None
+    def render_edit(self, edit: Edit) -> str | None:
+        """What the configured driver would send. One that sets no power is shown none."""
+        settings = self.config.devices[edit.device]
+        if (render := load_driver(settings.driver).render_edit) is None:
+            return None
+        if edit.after_dbm and len(inspect.signature(render).parameters) > 2:
+            return render(settings, edit.after_mhz, edit.after_dbm)
+        return render(settings, edit.after_mhz) if edit.after_mhz else None
+
+    def _power_bar(self, port: Port, needs_permission: bool) -> str | None:
+        """That of a power with no range, which only a way back would write."""
+        devices = {port.device: self.config.devices[port.device]}
+        return why_no_power_in_service(devices) if needs_permission else None
 
     def _open(self, name: str) -> Device:
         settings = self.config.devices[name]

@@ -7,7 +7,7 @@ from typing import Any
 from supertune._config.identity import address_of
 from supertune._config.root import Config
 from supertune._model.group import Group
-from supertune._model.state import GroupState
+from supertune._model.state import POWER, GroupState, LaserState
 from supertune_common.port import Port
 
 
@@ -21,7 +21,7 @@ def regroup(states: Mapping[str, GroupState], config: Config) -> dict[str, Group
     owners, stored = _located(states, config)
     result = dict(stored)
     for name, state in stored.items():
-        heirs = {owners.get(port) for port in state.frequencies}
+        heirs = {owners.get(port) for port in state.ports}
         if heirs - {None} and name not in heirs:
             left = tuple(laser for laser in state.lasers if laser.port not in owners)
             holds = {"pause": state.pause, "stop": state.stop} if left else {}
@@ -32,10 +32,10 @@ def regroup(states: Mapping[str, GroupState], config: Config) -> dict[str, Group
             kept = tuple(port for port in state.disabled if owners.get(port, name) == name)
             result[name] = result[name].model_copy(update={"disabled": kept})
     for name, state in stored.items():
-        for heir in {owners[port] for port in state.frequencies if port in owners} - {name}:
-            own = stored.get(heir, GroupState()).frequencies
+        for heir in {owners[port] for port in state.ports if port in owners} - {name}:
+            own = stored.get(heir, GroupState()).ports
             # A group's own record of a laser is the later one.
-            if any(owners.get(port) == heir and port not in own for port in state.frequencies):
+            if any(owners.get(port) == heir and port not in own for port in state.ports):
                 disabled = tuple(port for port in state.disabled if owners.get(port) == heir)
                 share = _share_of(state, heir, owners) if _is_separable(state, owners) else state
                 result[heir] = _inherit(result.get(heir, GroupState()), share, disabled)
@@ -53,7 +53,7 @@ def heirs_of(states: Mapping[str, GroupState], config: Config) -> dict[str, set[
     """For each state, the groups that have any of its lasers, by device name or by address."""
     owners, stored = _located(states, config)
     return {
-        name: {owners[port] for port in state.frequencies if port in owners}
+        name: {owners[port] for port in state.ports if port in owners}
         for name, state in stored.items()
     }
 
@@ -89,7 +89,7 @@ def _members(group: Group) -> tuple[tuple[Port, ...], ...]:
 
 def _is_separable(state: GroupState, owners: Mapping[Port, str]) -> bool:
     """Whether each heir can walk its own lasers back, whatever the others do meanwhile."""
-    moved = {port for port, one in state.frequencies.items() if one.may_have_moved}
+    moved = state.moved
     heirs = [{owners.get(port) for port in ports if port in moved} for ports in state.superchannels]
     return bool(heirs) and all(len(ones) < 2 for ones in heirs)
 
@@ -110,9 +110,9 @@ def _inherit(own: GroupState, other: GroupState, disabled: tuple[Port, ...]) -> 
     changes["ties"], changes["disabled"] = (*own.ties, *other.ties), (*own.disabled, *disabled)
     if other.is_left_out_of_service:
         changes["out_of_service_run"] = changes["unfinished_run"]
-    # With nothing pending, a new group takes its lasers as it finds them.
-    if other.unfinished_run or other.foreign_change or other.pause or other.stop or disabled:
-        known = own.frequencies
-        more = (laser for laser in other.lasers if laser.port not in known)
-        changes["lasers"] = (*own.lasers, *more)
-    return own.model_copy(update=changes)
+    more = [laser for laser in other.lasers if laser.port not in own.ports]
+    # With nothing pending, a new group takes its lasers as it finds them. Totals still hold.
+    if not (other.unfinished_run or other.foreign_change or other.pause or other.stop or disabled):
+        powers = ((laser.port, laser.settings.get(POWER)) for laser in more)
+        more = [LaserState(port=p, settings={POWER: one.unread()}) for p, one in powers if one]
+    return own.model_copy(update=changes | {"lasers": (*own.lasers, *more)})

@@ -4,6 +4,7 @@ import asyncio
 
 import pytest
 
+from supertune._control.destination import Destination
 from supertune._daemon.orders import PauseOrder, TriggerOrder
 from supertune._store.key_value import KeyChange
 from supertune_drivers import RetryableError, UnsafeError
@@ -63,7 +64,7 @@ async def test_a_long_walk_is_undone_in_time():
         owner = fleet.owner()
 
         async def order():
-            owner.daemon.supervisors["sc"].roll_back(tuple(far), BY_HAND, force=False)
+            owner.daemon.supervisors["sc"].roll_back(Destination(far), BY_HAND, force=False)
 
         await owner.run(order())
         await until(lambda: fleet.network.setpoints_mhz("sc") == far)

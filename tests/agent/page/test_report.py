@@ -10,6 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from lxml import etree
 
+from supertune._control.destination import Destination
 from supertune._http.page.report import report_html, write_report
 from tests.agent.page.samples import (
     AWKWARD_NAMES,
@@ -189,7 +190,7 @@ async def test_real_runs_of_each_kind():
         await asyncio.sleep(700)
         show(await controller.recover())
         show(await controller.optimize(BY_HAND))
-        show(await controller.go_to(tuple(PLANNED), BY_HAND, force=True))
+        show(await controller.go_to(Destination(PLANNED), BY_HAND, force=True))
         rig.inject("dark", device="east", channel="OCH-2", after_writes=0, duration_s=100)
         dark = await controller.optimize(BY_HAND)
     assert text(report(dark).find(".//h1/span")) == "Aborted"

@@ -2,6 +2,7 @@ import asyncio
 
 import pytest
 
+from supertune._control.destination import Destination
 from supertune._model.reasons import Cause, Reason
 from supertune._store.claim import JournalError, LeaseLostError
 from supertune._store.local_claims import MemoryClaim
@@ -322,7 +323,7 @@ async def test_an_unreachable_device_raises_before_a_run_begins():
 async def test_a_rollback_by_order_becomes_the_confirmed_configuration(force):
     async with one_controller(far_end=True) as rig:
         await rig.optimize()
-        record = await rig.controller.go_to(tuple(PLANNED), BY_HAND, force=force)
+        record = await rig.controller.go_to(Destination(PLANNED), BY_HAND, force=force)
         assert record.outcome == "restored"
         assert list(await rig.controller.locate()) == PLANNED * 2
         assert rig.our_writes()

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from supertune._control.destination import Destination
 from supertune_common.errors import UnsafeError
 from tests.agent.control.strategies import Scripted, shifted
 from tests.agent.rig import BY_HAND, DRIFTED, PLANNED, one_controller, settings, superchannel
@@ -20,7 +21,11 @@ async def test_a_far_end_on_another_carrier_is_refused_by_its_key(away_mhz, forc
     keys["subchannels"].reverse()
     async with one_controller(superchannels={"sc": keys}) as rig:
         rig.inject("manual", device="east", channel="OCH-2", amount=away_mhz)
-        run = rig.controller.go_to(tuple(PLANNED), BY_HAND, force=True) if force else rig.optimize()
+        run = (
+            rig.controller.go_to(Destination(PLANNED), BY_HAND, force=True)
+            if force
+            else rig.optimize()
+        )
         with pytest.raises(UnsafeError, match=r"sc\.subchannels\[2\]\.far_end \(east/OCH-2\)"):
             await run
         assert not rig.our_writes()
@@ -48,7 +53,7 @@ async def test_no_rounding_error_adds_up_from_run_to_run(near, far):
         for _ in range(150):
             shifts_mhz = random.integers(-8, 9, 4) * 50
             destination = tuple((PLANNED + shifts_mhz).tolist())
-            await rig.controller.go_to(destination, BY_HAND, force=True)
+            await rig.controller.go_to(Destination(destination), BY_HAND, force=True)
             at = await rig.controller.locate()
             assert np.abs(np.subtract(at[:4], destination)).max() <= max(near, far)
             moved_mhz = np.subtract(at, start)
@@ -76,7 +81,9 @@ async def test_a_run_that_writes_nothing_still_tells_a_forced_rollback_what_room
         rig.inject("manual", device="east", channel="OCH-1", amount=950)
         await rig.optimize()
         assert not rig.our_writes()
-        await rig.controller.go_to(tuple(mhz + 500 for mhz in PLANNED), BY_HAND, force=True)
+        await rig.controller.go_to(
+            Destination(tuple(mhz + 500 for mhz in PLANNED)), BY_HAND, force=True
+        )
         assert {write.channel for write in rig.our_writes()} == {"OCH-2", "OCH-3", "OCH-4"}
 
 
@@ -89,7 +96,7 @@ async def test_a_forced_rollback_leaves_a_pair_that_is_known_to_have_no_room(las
         rig.inject("manual", device="east", channel="OCH-1", amount=950)
         await rig.optimize()
         record = await rig.controller.go_to(
-            tuple(mhz + 500 for mhz in PLANNED), BY_HAND, force=True
+            Destination(tuple(mhz + 500 for mhz in PLANNED)), BY_HAND, force=True
         )
         assert {write.channel for write in rig.our_writes()} == {"OCH-2", "OCH-3", "OCH-4"}
         assert "as far as the limits on the carrier offset allow" in record.explanation

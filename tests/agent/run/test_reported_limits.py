@@ -4,6 +4,7 @@ import asyncio
 
 import pytest
 
+from supertune._control.destination import Destination
 from supertune._run.tuning_limits import reach_mhz
 from supertune_drivers import RetryableError
 from supertune_drivers.internal.profiles import TuningLimits
@@ -69,7 +70,7 @@ async def test_a_forced_rollback_does_not_wait_for_them(report):
     report(north=asyncio.Event().wait)
     async with one_controller() as rig:
         target, began = (PLANNED[0] + 100, *PLANNED[1:]), asyncio.get_running_loop().time()
-        await rig.controller.go_to(target, BY_HAND, force=True)
+        await rig.controller.go_to(Destination(target), BY_HAND, force=True)
         assert rig.our_writes()[0].at_s - began < 5
 
 

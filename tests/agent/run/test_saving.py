@@ -2,6 +2,7 @@
 
 from unittest.mock import AsyncMock, Mock
 
+from supertune._control.destination import Destination
 from supertune_drivers import PermanentError
 from tests.agent.rig import BY_HAND, one_controller
 from tests.agent.run.test_way_back import AWAY, crash
@@ -19,7 +20,7 @@ async def test_each_write_names_its_run_and_a_failed_save_spoils_nothing():
     async with one_controller() as rig:
         device = saving(rig, side_effect=PermanentError("no rights"))
         device.write_frequencies = AsyncMock(wraps=device.write_frequencies)
-        record = await rig.controller.go_to(tuple(AWAY), BY_HAND, force=True)
+        record = await rig.controller.go_to(Destination(AWAY), BY_HAND, force=True)
         comments = {call.args[0].comment for call in device.write_frequencies.call_args_list}
         assert (record.outcome, comments) == ("restored", {f"supertune {record.id}: rollback"})
         (notice,) = rig.notices("error")

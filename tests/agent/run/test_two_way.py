@@ -5,6 +5,7 @@ import asyncio
 import numpy as np
 import pytest
 
+from supertune._control.destination import Destination
 from supertune._daemon.orders import RollbackOrder
 from supertune_sim._plant import WritePoint
 from tests.agent.rig import BY_HAND, PLANNED, one_controller, running_daemon, superchannel
@@ -82,7 +83,7 @@ async def test_a_pinned_subchannel_stays_at_both_ends():
 async def test_a_rollback_takes_both_ends_back_within_the_limit(force):
     async with one_controller(bidirectional=True, simulation=FAR) as rig:
         await rig.optimize()
-        record = await rig.controller.go_to(tuple(PLANNED * 2), BY_HAND, force=force)
+        record = await rig.controller.go_to(Destination(PLANNED * 2), BY_HAND, force=force)
         assert (record.outcome, rig.setpoints()) == ("restored", PLANNED * 2)
         assert worst_offset_mhz(rig) <= 3000
 
@@ -127,5 +128,5 @@ async def test_a_forced_rollback_does_not_return_to_a_start_that_was_past_the_li
         assert max(map(abs, rig.network.carrier_offsets_mhz("sc"))) > 2000
         assert (await rig.optimize()).outcome == "improved"
         tuned_mhz = np.abs(rig.network.carrier_offsets_mhz("sc"))
-        await rig.controller.go_to(tuple(PLANNED) * 2, BY_HAND, force=True)
+        await rig.controller.go_to(Destination(tuple(PLANNED) * 2), BY_HAND, force=True)
         assert all(np.abs(rig.network.carrier_offsets_mhz("sc")) <= np.maximum(tuned_mhz, 2000))

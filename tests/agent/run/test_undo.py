@@ -4,6 +4,7 @@ import asyncio
 
 import pytest
 
+from supertune._control.destination import Destination
 from supertune_drivers import Write
 from supertune_sim._plant import WritePoint
 from tests.agent.control.strategies import shifted
@@ -135,7 +136,9 @@ async def test_a_step_that_is_rounded_away_gets_the_same_advice():
 @virtual_time
 async def test_a_change_by_hand_onto_a_grid_coarser_than_a_step_is_left_alone():
     async with one_controller() as rig:
-        await rig.controller.go_to(shifted(-750, -250, 0, 0), BY_HAND, force=True)  # on 1250 MHz
+        await rig.controller.go_to(
+            Destination(shifted(-750, -250, 0, 0)), BY_HAND, force=True
+        )  # on 1250 MHz
         follow(rig, (-1000, -250, 0, 0))
 
         def by_hand():

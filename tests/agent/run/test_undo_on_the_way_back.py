@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import pytest
 
+from supertune._control.destination import Destination
 from supertune._control.gate import TieBounds
 from supertune._control.states import Move
 from supertune._run.mover import Mover, UndoneError
@@ -79,9 +80,9 @@ async def test_a_forced_rollback_goes_by_what_the_last_measurement_showed_of_a_t
     drifts = {"laser_offsets": ["420 MHz"] * 4, "reverse_laser_offsets": ["0 MHz"] * 4}
     keys = {"bidirectional": True, "max_carrier_offset": "400 MHz", "simulation": drifts}
     async with one_controller(**keys) as rig:
-        await rig.controller.go_to(shifted(-100, 0), BY_HAND, force=False)
+        await rig.controller.go_to(Destination(shifted(-100, 0)), BY_HAND, force=False)
         assert rig.network.carrier_offsets_mhz("sc")[NEAR] == 320
-        await rig.controller.go_to(shifted(0, 0), BY_HAND, force=True)
+        await rig.controller.go_to(Destination(shifted(0, 0)), BY_HAND, force=True)
         assert rig.network.carrier_offsets_mhz("sc")[NEAR] <= 400
 
 
@@ -92,6 +93,6 @@ async def test_a_rollback_takes_back_a_step_too_short_to_show_that_it_leads_past
     async with one_controller(
         bidirectional=True, max_carrier_offset="400 MHz", simulation=simulation
     ) as rig:
-        record = await rig.controller.go_to(shifted(50, 0), BY_HAND, force=False)
+        record = await rig.controller.go_to(Destination(shifted(50, 0)), BY_HAND, force=False)
         assert rig.our_writes()
         assert (record.outcome, tuple(rig.setpoints())) == ("restored", shifted(0, 0))

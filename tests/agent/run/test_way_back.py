@@ -7,6 +7,7 @@ from unittest.mock import patch
 import pytest
 
 from supertune._config.root import Config
+from supertune._control.destination import Destination
 from supertune._model.state import GroupState, Hold, LaserState, Stop
 from supertune._store.claim import JournalError
 from supertune._store.journal import Journal
@@ -50,9 +51,9 @@ async def test_an_unreachable_device_with_nothing_to_undo_blocks_nobody(has_cras
 @virtual_time
 async def test_a_forced_rollback_needs_only_the_devices_that_it_moves():
     async with one_controller() as rig:
-        await rig.controller.go_to(tuple(AWAY), BY_HAND, force=True)
+        await rig.controller.go_to(Destination(AWAY), BY_HAND, force=True)
         rig.inject("reboot", device="north", duration_s=9000)
-        record = await rig.controller.go_to(tuple(PLANNED), BY_HAND, force=True)
+        record = await rig.controller.go_to(Destination(PLANNED), BY_HAND, force=True)
         assert (record.outcome, rig.setpoints()) == ("restored", PLANNED)
 
 

@@ -64,7 +64,7 @@ def command(
     def prepare(daemon: Daemon) -> None:
         daemon.counts = counts
         if config.mode == "dry-run":
-            daemon.listeners.append(log_payloads(lambda *edit: daemon.site.render_edit(*edit)))
+            daemon.listeners.append(log_payloads(lambda edit: daemon.site.render_edit(edit)))
 
     def reread() -> Config:
         newer, slips = load_with_slips(config_file, **flags)

@@ -1,6 +1,6 @@
 """Shows a run: each measurement as it comes, and a before-and-after table at the end."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from typing import Any
 
 from rich.console import Console
@@ -14,7 +14,7 @@ from supertune._model.result import Result, TracePoint
 from supertune._model.signal_sets import SignalSet, by_direction, objective_name
 from supertune_common.text import sentence
 
-Render = Callable[[str, Mapping[str, int]], str | None]
+Render = Callable[[Edit], str | None]
 _OUTCOME_STYLES = {"improved": "green", "restored": "green", "aborted": "red"}
 
 
@@ -26,7 +26,7 @@ class Ticker:
         self._count = 0
         self._start_mhz: list[int] = []
         self._directions: list[SignalSet] = []
-        self._shown_in_full: set[str] = set()
+        self._shown_in_full: set[object] = set()
 
     def __call__(self, run: RunRecord, news: TracePoint | Edit | RunRecord) -> None:
         if isinstance(news, TracePoint):
@@ -67,15 +67,19 @@ class Ticker:
         return f"{moves:<11}  {snrs:<8}"
 
     def _edit(self, edit: Edit) -> None:
-        changes = ", ".join(f"{channel} {mhz}" for channel, mhz in edit.after_mhz.items())
+        kinds = (
+            (", ".join(f"{channel} {mhz}" for channel, mhz in edit.after_mhz.items()), "MHz"),
+            (", ".join(f"{channel} {dbm:g}" for channel, dbm in edit.after_dbm.items()), "dBm"),
+        )
+        changes = "; ".join(f"{values} {unit}" for values, unit in kinds if values)
         if edit.status != "applied":
             self._print(f"    write to {edit.device} {edit.status}: {edit.note}", "yellow")
         elif self._render:
             verb = "disable, set and enable" if edit.disabled else "set"
-            self._print(f"    would {verb} {edit.device}: {changes} MHz", "dim")
-            if edit.device not in self._shown_in_full:
-                self._shown_in_full.add(edit.device)
-                for line in (self._render(edit.device, edit.after_mhz) or "").splitlines():
+            self._print(f"    would {verb} {edit.device}: {changes}", "dim")
+            if edit.form not in self._shown_in_full:
+                self._shown_in_full.add(edit.form)
+                for line in (self._render(edit) or "").splitlines():
                     self._print(f"      {line}", "dim")
 
     def _print(self, text: str, style: str | None = None) -> None:
@@ -91,8 +95,7 @@ def result_of(record: RunRecord) -> Result:
 def run_json(record: RunRecord, render: Render | None = None) -> dict[str, Any]:
     """The result at the top level, beside who ran what. With `render`, each write's payload."""
     writes = [
-        edit.model_dump() | ({"payload": render(edit.device, edit.after_mhz)} if render else {})
-        for edit in record.writes
+        edit.model_dump() | ({"payload": render(edit)} if render else {}) for edit in record.writes
     ]
     about = record.model_dump(include={"id", "superchannel", "simulated", "origin", "started_at"})
     return {**about, **result_of(record).to_dict(), "writes": writes}
