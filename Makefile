@@ -1,10 +1,14 @@
 # Each target sets up what it needs in .venv. Only Python 3.11+ and make are required.
-PYTHON ?= python3
+# The system's is preferred: it is usually built with profile-guided optimisation, and so quicker.
+USABLE := import ensurepip, sys; sys.exit(sys.version_info < (3, 11))
+PYTHON ?= $(shell /usr/bin/python3 -c '$(USABLE)' 2>/dev/null && echo /usr/bin/python3 || echo python3)
 BIN := .venv/bin
 
 # The arrays are small, and a thread pool in each of several processes only slows them.
 export OMP_NUM_THREADS := 1
 export OPENBLAS_NUM_THREADS := 1
+# Without its cache, each process of the tests would compile every module again.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo install test lint bench chaos reference clean
 

@@ -26,7 +26,8 @@ _PACKAGES = ("supertune_common", "supertune_drivers", "supertune_sim", "supertun
 _LEFT_OUT = ("supertune._cli", "supertune.__main__", "supertune_drivers.testing")
 _LIBRARIES = (
     *("typer", "rich.markdown", "rich.progress", "rich.table", "structlog", "pydantic_settings"),
-    *("httpcore", "scipy.optimize", "uvicorn.protocols.http.auto", "uvicorn.lifespan.off"),
+    *("httpcore", "scipy.optimize", "pydantic.v1"),
+    *("uvicorn.protocols.http.auto", "uvicorn.lifespan.off"),
 )
 # An interpreter reads these only as it starts.
 _READ_AT_START = ("PYTHON", "LC_", "LANG", "TZ", "FRESH_STARTS")
@@ -143,6 +144,17 @@ def _load():
     for name in (*_PACKAGES, *_LIBRARIES):
         load(name)
     build(BaseModel)
+    with suppress(Exception):
+        _fill_caches()
+
+
+def _fill_caches():
+    from supertune_drivers._profiles.catalog import shipped_names, shipped_profile
+    from supertune_drivers.internal.registry import driver_names
+
+    driver_names()
+    for name in shipped_names():
+        shipped_profile(name)
 
 
 def _serve():

@@ -69,11 +69,10 @@ def from_snr(metric: Metric, snr_db: float, modulation: Modulation) -> float:
         return ber_of_q(q_db) if metric is Metric.BER else q_db
     weight, spread = _WEIGHT_AND_SPREAD[modulation]
     distance = math.pow(10, snr_db / 20) / math.sqrt(spread)
+    ber = min(weight * _tail(distance), _MOST_BER)
     if metric is Metric.BER:
-        return min(weight * _tail(distance), _MOST_BER)
-    if weight * _tail(distance) > _MOST_BER:
-        return _amplitude_db(_inverse_tail(_MOST_BER))
-    return _amplitude_db(_reweigh(distance, weight))
+        return ber
+    return _amplitude_db(distance if distance > _FAR_TAIL else _inverse_tail(ber))
 
 
 def to_snr_db(metric: Metric, value: float, modulation: Modulation) -> float:

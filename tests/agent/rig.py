@@ -47,6 +47,7 @@ def config(**keys):
 class Rig:
     def __init__(self, site, journal):
         self.site, self.journal, self.network = site, journal, site.network
+        self._runs = {}
 
     def inject(self, kind, **fields):
         return self.network.inject(Fault(kind=kind, **fields))
@@ -71,7 +72,12 @@ class Rig:
         return (await self.controller.optimize(BY_HAND)).result
 
     def runs(self, name="sc"):
-        return self.journal.runs(name, 1000)[::-1]
+        """`until` asks every second, so they are read again only once the journal has changed."""
+        with self.journal.database.transaction() as connection:
+            version = connection, connection.total_changes
+        if self._runs.get(name, (None,))[0] != version:
+            self._runs[name] = version, self.journal.runs(name, 1000)
+        return self._runs[name][1][::-1]
 
     def notices(self, kind, name="sc"):
         return [notice for notice in self.journal.notices(name, 1000)[::-1] if notice.kind == kind]

@@ -1,6 +1,7 @@
 """How close `subgradient` ends to the true optimum, on the fast model.
 
-Run as `python -m tests.benchmarks.subgradient`.
+Run as `python -m tests.benchmarks.subgradient`. It fails if a case's median is over 0.2 dB, or,
+after drift, if the median is over 0.1 dB or any run over 0.2 dB.
 """
 
 from statistics import median
@@ -50,11 +51,16 @@ def main():
     ]
     print("| Case | Objective | Short, median (dB) | Short, worst (dB) | Measurements, median |")
     print("|---|---|---|---|---|")
+    missed = []
     for label, case, *terms in rows:
         for objective in ("min", "mean"):
             short, count = zip(*shortfalls(case, objective, *terms), strict=True)
             figures = f"{median(short):.2f} | {max(short):.2f} | {median(count):.0f}"
             print(f"| {label} | {objective} | {figures} |", flush=True)
+            is_drifted = terms[-1] > 0
+            if median(short) > (0.1 if is_drifted else 0.2) or (is_drifted and max(short) > 0.2):
+                missed.append(f"{label}, {objective}")
+    raise SystemExit(f"Missed: {'; '.join(missed)}" if missed else 0)
 
 
 if __name__ == "__main__":

@@ -27,6 +27,8 @@ class OffsetReports:
     def __init__(self, tie: Tie) -> None:
         self.tie, self.is_lost = tie, False
         self._seen: list[tuple[int, float]] = []
+        # The reports at the lowest and the highest position.
+        self._ends: list[tuple[int, float]] = []
         self._places: list[Setpoints] = []
         # The sign by which a move on trust goes. None while another receiver may yet show it.
         self._likely_sign: int | None = 1
@@ -45,6 +47,8 @@ class OffsetReports:
         self.is_lost = offset_mhz is None and self.is_telling
         if offset_mhz is not None:
             self._seen.append((self.position_mhz(observation.setpoints), offset_mhz))
+            ends = [*self._ends, self._seen[-1]]
+            self._ends = [min(ends), max(ends)]
             self._places.append(observation.setpoints)
 
     def consult(self, others: Sequence[Self], *, may_wait: bool) -> None:
@@ -122,7 +126,7 @@ class OffsetReports:
 
     def _sign(self) -> int | None:
         """+1 by convention, -1 where a vendor signs it the other way, 0 for neither."""
-        (low, low_offset), (high, high_offset) = min(self._seen), max(self._seen)
+        (low, low_offset), (high, high_offset) = self._ends
         if (travel := high - low) < TELLING_MHZ:
             return None
         sign = max(-1, min(1, round((high_offset - low_offset) / travel)))

@@ -53,7 +53,8 @@ def wander(group, errors_mhz, seed, report=lambda offset_mhz, count: offset_mhz,
 @pytest.mark.parametrize("kind", ["scored", "watched", "unheard"])
 def test_no_offset_passes_its_limit_whichever_end_is_written_first(kind, grids_mhz, sign):
     group, travel_mhz = tied(kind, *grids_mhz), 0
-    for seed in range(8):
+    # Each case has seeds of its own. The fault campaign is the long sweep.
+    for seed in random.Random(f"{kind}{grids_mhz}{sign}").sample(range(10**6), 4):
         errors_mhz = np.random.default_rng(seed).uniform(-1200, 1200, 4)
         result, stops, offsets_mhz = wander(group, errors_mhz, seed, lambda mhz, _: sign * mhz)
         assert (result.outcome, stops[-1]) == ("unchanged", START)
