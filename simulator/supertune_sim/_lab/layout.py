@@ -110,8 +110,9 @@ def _network(
             )
         signal = (sub.symbol_rate_gbd, sub.roll_off, sub.modulation)
         oscillator = rx if far_ends or bidirectional else None
+        ports = (tx, rx, oscillator)
         subchannels.append(
-            SubchannelWiring(frequency_mhz, *signal, tx, rx, oscillator, route=sub.route)
+            SubchannelWiring(frequency_mhz, *signal, *ports, platform.power_dbm, sub.route)
         )
     placed = list(zip(scenario.passbands, bands, strict=True))
     forward = (PassbandWiring(one.name, *band, roadm=_roadm(one.source)) for one, band in placed)

@@ -11,7 +11,6 @@ neighbour has passed. From there on it shares the fate of the signal that it fel
 import functools
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 
@@ -41,8 +40,6 @@ class FastModel:
     def __init__(self, scenario: Scenario) -> None:
         self._scenario = scenario
         self._passages = Passages(scenario)
-        pairs = zip(scenario.paths, kerr_noises(scenario), strict=True)
-        self._links = [_SharedLink(scenario, path, kerr) for path, kerr in pairs]
         self._rates = np.array([s.symbol_rate_gbd for s in scenario.subchannels])
         self._roll_offs = np.array([s.roll_off for s in scenario.subchannels])
         self._powers = launched_w(scenario)
@@ -51,7 +48,17 @@ class FastModel:
         # An equaliser takes two samples a symbol, so it sees a band twice as wide.
         self._edges, self._cells = _grid(2 if self._equalized else 1)
         self._pulse = optics.raised_cosine(self._cells, self._roll_offs[:, None])
-        self._shares = self._pulse / self._pulse.sum(axis=1, keepdims=True)
+        shares = self._pulse / self._pulse.sum(axis=1, keepdims=True)
+        members = (list(section.members) for section in scenario.sections)
+        self._links = [
+            _SharedLink(scenario, path, kerr, self._rates[own], shares[own])
+            for path, kerr, own in zip(scenario.paths, kerr_noises(scenario), members, strict=True)
+        ]
+        half_widths = self._rates * (1 + self._roll_offs) / 2
+        self._meetings = self._passages.subchannels[
+            [self._passages.victims, self._passages.sources]
+        ]
+        self._overlap_ghz = half_widths[self._meetings].sum(axis=0)
 
     def evaluate(
         self,
@@ -88,43 +95,41 @@ class FastModel:
         links = list(zip(self._links, passages.rows, strict=True))
         cells_ghz = (offsets[:, None] + self._cells * self._rates[:, None])[whose]
         factors = [link.factors(cells_ghz[rows], shift_mhz) for link, rows in links]
-        through, entering = np.empty_like(cells_ghz), np.empty_like(cells_ghz)
+        crosstalk = self._crosstalk(offsets, powers, cells_ghz, shift_mhz)
+        # Routes' gains come first, since on a ring no passband precedes all others.
+        entering = np.ones_like(cells_ghz)
+        through = np.empty_like(cells_ghz)
         for (link, rows), own in zip(links, factors, strict=True):
             through[rows] = link.gain(own)
-        # Gains come first, since on a ring no passband precedes all others.
-        gain = np.ones_like(self._pulse)
-        for hop in passages.hops:
-            entering[hop] = gain[whose[hop]]
-            gain[whose[hop]] *= through[hop]
-        added = self._crosstalk(offsets, powers, cells_ghz, shift_mhz) * through
+        for earlier, later in passages.steps:
+            entering[later] = entering[earlier] * through[earlier]
+        noise = crosstalk * through
         for (link, rows), own in zip(links, factors, strict=True):
             members = whose[rows]
-            light = _Light(*(of[members] for of in (offsets, powers, self._rates, self._shares)))
-            added[rows] += link.noise(own, light, entering[rows])
-        noise = np.zeros_like(gain)
-        for hop in passages.hops:
-            noise[whose[hop]] = noise[whose[hop]] * through[hop] + added[hop]
-        return gain, noise
+            noise[rows] += link.noise(own, offsets[members], powers[members], entering[rows])
+        for earlier, later in passages.steps:
+            noise[later] += noise[earlier] * through[later]
+        return (entering * through)[passages.last], noise[passages.last]
 
     def _crosstalk(
         self, offsets: Floats, powers: Floats, cells_ghz: Floats, shift_mhz: float
     ) -> Floats:
         """The spectra that join each passage's cells, relative to its own as launched."""
         passages = self._passages
-        victim, source = (passages.subchannels[p] for p in (passages.victims, passages.sources))
+        victim, source = self._meetings
         distance = offsets[victim] - offsets[source]
-        half_widths = self._rates * (1 + self._roll_offs) / 2
-        overlap = np.abs(distance) < half_widths[victim] + half_widths[source]
+        overlap = np.abs(distance) < self._overlap_ghz
         victim, source, rows = victim[overlap], source[overlap], passages.victims[overlap]
         edges = distance[overlap, None] + self._edges * self._rates[victim, None]
         # Integrating over each cell keeps the result smooth even for a brick-wall spectrum.
         below = optics.raised_cosine_integral(
             edges / self._rates[source, None], self._roll_offs[source, None]
         )
-        spectra = np.diff(below) * (powers[source] / powers[victim] * _CELLS)[:, None]
-        has_passed = passages.has_passed[:, passages.sources[overlap]]
-        for number in np.flatnonzero(has_passed.any(axis=1)):
-            link, shaped = self._links[number], has_passed[number]
+        spectra = (below[:, 1:] - below[:, :-1]) * (powers[source] / powers[victim] * _CELLS)[
+            :, None
+        ]
+        for number, has_passed in passages.has_passed.items():
+            link, shaped = self._links[number], has_passed[passages.sources[overlap]]
             spectra[shaped] *= link.gain(link.factors(cells_ghz[rows[shaped]], shift_mhz))
         crosstalk = np.zeros_like(cells_ghz)
         for row, spectrum in zip(rows.tolist(), spectra, strict=True):
@@ -141,20 +146,19 @@ class FastModel:
         )
 
 
-class _Light(NamedTuple):
-    """Subchannels as they were launched."""
-
-    offsets: Floats
-    powers: Floats
-    rates: Floats
-    # Of its power, in each cell.
-    shares: Floats
-
-
 class _SharedLink:
     """The elements of one passband. Each argument has a row for each subchannel that passes."""
 
-    def __init__(self, scenario: Scenario, path: Sequence[Element], kerr: KerrNoise) -> None:
+    def __init__(
+        self,
+        scenario: Scenario,
+        path: Sequence[Element],
+        kerr: KerrNoise,
+        rates: Floats,
+        shares: Floats,
+    ) -> None:
+        """`shares` has the part of each subchannel's power that is in each cell."""
+        self._rates, self._shares = rates, shares
         self._scenario = scenario
         self._kerr = kerr
         # Links repeat their elements, and each distinct one is worked out once.
@@ -171,21 +175,21 @@ class _SharedLink:
     def gain(self, factors: _Factors) -> Floats | float:
         return math.prod(factors[index] for index in self._order)
 
-    def noise(self, factors: _Factors, light: _Light, entering: Floats) -> Floats:
+    def noise(self, factors: _Factors, offsets: Floats, powers: Floats, entering: Floats) -> Floats:
         """What it adds, relative to the launched density. `entering` is the gain so far."""
-        per_density = (light.rates / light.powers)[:, None]
+        per_density = (self._rates / powers)[:, None]
         added = [
             optics.ase_w_per_ghz(element, factor, self._scenario.center_mhz) * per_density
             if isinstance(element, Amplifier)
             else None
             for element, factor in zip(self._distinct, factors, strict=True)
         ]
-        spans = iter(self._kerr.coefficients(light.offsets))
+        spans = iter(self._kerr.coefficients(offsets))
         gain, noise = entering.copy(), np.zeros_like(entering)
         for index in self._order:
             if self._is_fiber[index]:
-                level = np.vecdot(gain, light.shares)
-                noise += (next(spans) @ (level * light.powers) ** 2 * level)[:, None]
+                level = np.vecdot(gain, self._shares)
+                noise += (next(spans) @ (level * powers) ** 2 * level)[:, None]
             gain *= factors[index]
             noise *= factors[index]
             if (ase := added[index]) is not None:

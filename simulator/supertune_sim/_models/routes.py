@@ -7,6 +7,7 @@ row, so the work grows with the passages, and not with the square of the subchan
 from itertools import accumulate
 
 import numpy as np
+from numpy.typing import NDArray
 
 from supertune_sim._scenario import Scenario
 
@@ -24,13 +25,20 @@ class Passages:
         # The subchannel of each passage.
         self.subchannels = np.array([i for i, _ in passages])
         earlier = [routes[i][: routes[i].index(s)] for i, s in passages]
-        depths = np.array([len(route) for route in earlier])
-        # The first passage of every route, then the second of those that have one, and so on.
-        self.hops = [np.flatnonzero(depths == depth) for depth in range(depths.max() + 1)]
-        # [passband, passage]: whether the light has been through that passband before.
-        self.has_passed = np.zeros((len(sections), len(passages)), np.bool_)
+        numbers = {passage: row for row, passage in enumerate(passages)}
+        ways = [[numbers[i, section] for section in route] for i, route in enumerate(routes)]
+        # The passage that ends each subchannel's route.
+        self.last = np.array([way[-1] for way in ways])
+        # For the second hop of every route, then the third, and so on: from where, and to where.
+        self.steps = [
+            np.array([way[hop - 1 : hop + 1] for way in ways if len(way) > hop]).T
+            for hop in range(1, max(map(len, ways)))
+        ]
+        # For each passband that a route goes on from: the passages whose light has been through it.
+        self.has_passed: dict[int, NDArray[np.bool_]] = {}
         for row, route in enumerate(earlier):
-            self.has_passed[list(route), row] = True
+            for section in route:
+                self.has_passed.setdefault(section, np.zeros(len(passages), np.bool_))[row] = True
         # Each two passages whose light meets. Those that arrive together have met already.
         origins = np.array([route[-1] if route else -1 - n for n, route in enumerate(earlier)])
         meetings = [

@@ -6,6 +6,7 @@ as noise, so each may add a share of the noise that the best subchannel has anyw
 
 import functools
 import math
+from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -77,15 +78,24 @@ def choose_resolution(
         )
     per_span_nsr = (1 - _ALIASING_SHARE) * allowed_nsr / max(len(spans), 1)
     steps: list[int] = []
-    for span in spans:
+    work = 0.0
+    for span, passes in zip(spans, _passes(scenario), strict=True):
         steps.append(_fewest_steps(span, band_ghz, per_span_nsr, tolerance_db))
-        if steps[-1] > MAX_STEPS_PER_SPAN or sum(steps) * samples > MAX_SAMPLE_STEPS:
+        work += steps[-1] * passes * samples
+        if steps[-1] > MAX_STEPS_PER_SPAN or work > MAX_SAMPLE_STEPS:
             raise InputError(
                 f"too large for the split-step model: it needs over {MAX_STEPS_PER_SPAN:,} steps "
                 f"in a span or {MAX_SAMPLE_STEPS:,} samples times steps; "
                 f"lower `power`, or {_CURE}"
             )
     return Resolution(fast_size(samples), tuple(steps), band_ghz)
+
+
+def _passes(scenario: Scenario) -> list[int]:
+    """How often each span is simulated: once for each distinct route through it."""
+    counts = Counter(section for route in set(scenario.routes) for section in route)
+    paths = enumerate(scenario.paths)
+    return [counts[number] for number, path in paths for one in path if isinstance(one, Fiber)]
 
 
 def _power_budget(
