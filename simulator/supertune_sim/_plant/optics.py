@@ -21,6 +21,7 @@ from supertune_sim._scenario import (
     Subchannel,
     load_scenario,
 )
+from supertune_sim._scenario.plan import on_link
 from supertune_sim._search import LaunchPowers, Objective, find_optimum, score
 
 _REMEMBERED_EVALUATIONS = 1024
@@ -190,7 +191,7 @@ class OpticsCache:
                 )
             )
             subchannels += [Subchannel(**asdict(other), route=(one.name,)) for other in one.foreign]
-        return Scenario.from_routes(link, passbands, subchannels)
+        return on_link(Scenario, link, passbands=passbands, subchannels=subchannels)
 
     def _subchannels(self, wiring: SuperchannelWiring) -> list[Subchannel]:
         subchannels = [

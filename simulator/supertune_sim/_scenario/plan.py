@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import accumulate, pairwise
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Self, TypeVar
 
 from pydantic import (
     Field,
@@ -94,32 +94,7 @@ class Scenario(LinkSettings):
     ) -> Self:
         """These subchannels on that link. An InputError says why they cannot be simulated."""
         plan = {"center_mhz": center_mhz, "width_mhz": width_mhz, "range_mhz": range_mhz}
-        return cls._on_link(link, subchannels=subchannels, **plan)
-
-    @classmethod
-    def from_routes(
-        cls,
-        link: LinkSettings,
-        passbands: Sequence[ScenarioPassband],
-        subchannels: Sequence[Subchannel],
-        *,
-        range_mhz: int = 6000,
-    ) -> Self:
-        """As `from_plan`, for a network. `link` is that of each passband without its own."""
-        return cls._on_link(link, passbands=passbands, subchannels=subchannels, range_mhz=range_mhz)
-
-    @classmethod
-    def _on_link(cls, link: LinkSettings, **plan: object) -> Self:
-        settings = {
-            name: getattr(link, name)
-            for name, field in LinkSettings.model_fields.items()
-            if name in link.model_fields_set or getattr(link, name) != field.default
-        }
-        try:
-            return cls.model_validate(settings | plan)
-        except ValidationError as error:
-            lines = (f"{key_name(key)}: {text}" for key, text in problems_of(error))
-            raise InputError("\n".join(lines)) from None
+        return on_link(cls, link, subchannels=subchannels, **plan)
 
     @property
     def path(self) -> tuple[Element, ...]:
@@ -283,3 +258,20 @@ class Scenario(LinkSettings):
         link = import_path(scenario.gnpy, scenario.center_mhz)
         power = {} if "power_dbm" in scenario.model_fields_set else {"power": link.power_dbm}
         return handler({**data, **power, "gnpy": None, "elements": link.elements})
+
+
+_Scenario = TypeVar("_Scenario", bound=Scenario)
+
+
+def on_link(kind: type[_Scenario], link: LinkSettings, **plan: object) -> _Scenario:
+    """A scenario of these keys on that link. An InputError says why it cannot be simulated."""
+    settings = {
+        name: getattr(link, name)
+        for name, field in LinkSettings.model_fields.items()
+        if name in link.model_fields_set or getattr(link, name) != field.default
+    }
+    try:
+        return kind.model_validate(settings | plan)
+    except ValidationError as error:
+        lines = (f"{key_name(key)}: {text}" for key, text in problems_of(error))
+        raise InputError("\n".join(lines)) from None
