@@ -81,6 +81,16 @@ def test_powers_are_shown_before_after_and_along_the_run():
     assert "ower" not in text(report(record()).body)
 
 
+def test_a_write_of_power_alone_is_listed():
+    run, change = record(), {"before_dbm": {"a": -2.0}, "after_dbm": {"a": -1.7}}
+    alone = run.writes[0].model_copy(update={"before_mhz": {}, "after_mhz": {}, **change})
+    page = report(with_moved_powers(record(writes=[alone, run.writes[1]])))
+    first, second = (row[5:] for row in rows(page, "Writes"))
+    assert first == ["a", DASH, DASH, DASH, f"{MINUS}2.00", f"{MINUS}1.70", "+0.30"]
+    assert second[3:] == ["+0.05", DASH, DASH, DASH]
+    assert "largest 50 MHz; limit 500, largest 0.3 dB; limit 0.5" in text(page)
+
+
 def test_the_figures_stand_alone_as_svg(tmp_path):
     run = with_moved_powers(record(name="<b>\x01&", simulated=True))
     svg = etree.parse(write_report(run, tmp_path / "figures.SVG")).getroot()

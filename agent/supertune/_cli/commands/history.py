@@ -14,6 +14,7 @@ from supertune._cli.views.run import Ticker, print_result
 from supertune._cli.views.table import new_table
 from supertune._http.page.export import csv_text, iso_time, measurements_csv, record_json
 from supertune._model.records import Notice, RunRecord, RunSummary
+from supertune._model.result import show_gain
 from supertune_common.errors import InputError
 
 _RUN_COLUMNS = (
@@ -136,8 +137,7 @@ def _print_table(rows: list[dict[str, Any]], headers: dict[str, str]) -> None:
             if row["outage_s"] is not None:
                 outcome += f", with {row['outage_s']:.0f} s of outage"
             row["outcome"] = f"{outcome} (SIMULATED)" if row["simulated"] else outcome
-            row["gain_db"] = None if row["gain_db"] is None else f"{row['gain_db']:+.2f}"
-            if row["gain_db"] and row["gain_uncertainty_db"]:
-                row["gain_db"] += f" ± {row['gain_uncertainty_db']:.2f}"
+            if row["gain_db"] is not None:
+                row["gain_db"] = show_gain(row["gain_db"], row["gain_uncertainty_db"], unit="")
         table.add_row(*(printable("-" if row[key] is None else str(row[key])) for key in headers))
     stdout.print(table)

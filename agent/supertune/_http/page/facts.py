@@ -1,13 +1,13 @@
 """What the templates show, where it takes some working out."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Self
 
 from supertune._daemon.status import SuperchannelStatus
 from supertune._http.page.margins import Margins
 from supertune._http.page.wording import badge, count, decibels
-from supertune._model.group import Group
+from supertune._model.group import PER_DB, Group
 from supertune._model.records import RunRecord, RunSummary
 from supertune._model.result import Snapshot
 from supertune._model.signal_sets import SignalSet, known, objective_name
@@ -115,13 +115,17 @@ def laser_labels(group: Group) -> dict[tuple[str, str], str]:
     return {(port.device, port.channel): group.label(i) for i, port in enumerate(_ports(group))}
 
 
-def largest_step_mhz(run: RunRecord) -> int | None:
-    steps_mhz = (
-        abs(mhz - edit.before_mhz.get(channel, mhz))
-        for edit in run.writes
-        for channel, mhz in edit.after_mhz.items()
+def largest_steps(run: RunRecord) -> str:
+    """Of each kind of setting that was written, beside its limit."""
+    step_mhz = max((_step(one.before_mhz, one.after_mhz) for one in run.writes), default=0)
+    step_db = max((_step(one.before_dbm, one.after_dbm) for one in run.writes), default=0)
+    lasers = run.group.lasers
+    limit_mhz = max(one.frequency.max_step for one in lasers)
+    limit_db = max(one.power.max_step / PER_DB if one.power else 0 for one in lasers)
+    steps = ((step_mhz, "MHz", limit_mhz), (round(step_db, 2), "dB", limit_db))
+    return ", ".join(
+        f"largest {step:g} {unit}; limit {limit:g}" for step, unit, limit in steps if step
     )
-    return max(steps_mhz, default=None)
 
 
 def is_below_floor(status: SuperchannelStatus) -> bool:
@@ -131,6 +135,10 @@ def is_below_floor(status: SuperchannelStatus) -> bool:
 def needs_attention(status: SuperchannelStatus) -> bool:
     is_trouble = badge(status.state).tone in ("warn", "bad") and status.state != "paused"
     return is_trouble or is_below_floor(status)
+
+
+def _step(before: Mapping[str, float], after: Mapping[str, float]) -> float:
+    return max((abs(new - before.get(channel, new)) for channel, new in after.items()), default=0)
 
 
 def _ports(group: Group) -> list[Port]:

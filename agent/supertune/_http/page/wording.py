@@ -91,7 +91,7 @@ def gain(value_db: float | None, uncertainty_db: float | None) -> str:
 
 def doubt(value_db: float | None, uncertainty_db: float | None) -> str:
     """What follows a gain. Never ± 0.00, which would claim that it is exact."""
-    if value_db is None or uncertainty_db is None:
+    if value_db is None or not uncertainty_db:
         return ""
     return f"±\N{NO-BREAK SPACE}{decibels(max(uncertainty_db, 0.01))}"
 
