@@ -17,16 +17,29 @@ class Estimate:
 
 
 @dataclass(frozen=True)
+class PowerEstimate:
+    """A power error, and one standard deviation of it."""
+
+    value_db: float
+    uncertainty_db: float
+
+
+@dataclass(frozen=True)
 class Diagnosis:
     """How far the light is from where the setpoints say it is."""
 
     # Each laser against the filter. A shift of the filter shows as a shift of them all.
+    # In a network, where filters can be told from lasers, it is the laser's own drift.
     laser_offsets: list[Estimate]
     # Each laser against its lower neighbour, a direction at a time: positive
     # where the gap is wider than set.
     gap_errors: list[Estimate]
     # Sentences for the operator, with what cannot be told apart.
     notes: list[str] = field(default_factory=list)
+    # In a network, how far each passband's centre is above its plan. Empty for a superchannel.
+    filter_offsets: list[Estimate] = field(default_factory=list)
+    # How much stronger each signal is than the others of its direction, beyond what is set.
+    power_errors: list[PowerEstimate] = field(default_factory=list)
 
 
 class Outcome(StrEnum):

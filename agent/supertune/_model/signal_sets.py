@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import TypeVar
 
 from supertune._model.group import Direction, Group, Passband
@@ -108,7 +109,17 @@ def laser_offsets(group: Group, diagnosis: Diagnosis | None) -> list[Estimate]:
     return offsets if len(offsets) == group.scored else []
 
 
-def gap_errors(group: Group, diagnosis: Diagnosis) -> dict[int, Estimate]:
-    """By the signal below each gap. No gap lies between two directions."""
-    lower = (i for signals in group.directions.values() for i in signals[:-1])
-    return dict(zip(lower, diagnosis.gap_errors, strict=False))
+def gaps(group: Group) -> list[tuple[int, int]]:
+    """The pairs of scored neighbours, in the order of `Diagnosis.gap_errors`."""
+    return sorted(pair for pair in group.neighbours if max(pair) < group.scored)
+
+
+def gap_errors(
+    group: Group, diagnosis: Diagnosis, passband: Passband | None = None
+) -> dict[int, Estimate]:
+    """By the signal below each gap. In a network it may have several: name the passband."""
+    if len(diagnosis.gap_errors) != len(pairs := gaps(group)):
+        return {}
+    wanted = set(pairwise(passband.signals) if passband else pairs)
+    found = zip(pairs, diagnosis.gap_errors, strict=True)
+    return {pair[0]: estimate for pair, estimate in reversed(list(found)) if pair in wanted}

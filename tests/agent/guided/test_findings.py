@@ -61,7 +61,7 @@ def test_the_memory_of_another_link_is_safe_and_is_outgrown(first_run, seed):
 @pytest.mark.parametrize(
     "damage",
     [
-        lambda memory: {"version": 2},
+        lambda memory: {"version": 3},
         lambda memory: {"plan": memory["plan"][::-1]},
         lambda memory: {"mean": memory["mean"][1:]},
         lambda memory: {"mean": [float("nan")] * len(memory["mean"])},

@@ -6,8 +6,9 @@ import numpy as np
 
 from supertune._model.group import Goal
 from supertune._optimizers.guided.forecast import Forecast
-from supertune._optimizers.guided.geometry import Floats
-from supertune._optimizers.guided.maximize import Region, optima, value_db
+from supertune._optimizers.guided.maximize import optima
+from supertune._optimizers.guided.objective import Region, value_db
+from supertune._optimizers.guided.sparse import Floats
 
 # How far from the best configuration so far the forecast is searched.
 _HORIZON_GHZ = 2.5
@@ -18,10 +19,10 @@ class ExpectedGain:
     """Gains are in dB, over the best configuration measured so far."""
 
     # The optimum of the average member, and its expected gain.
-    target_ghz: Floats
+    target: Floats
     gain_db: float
     # Each member's own optimum, and its gain if that member is right.
-    optima_ghz: Floats
+    optima: Floats
     gains_db: Floats
 
     @property
@@ -34,16 +35,16 @@ def expected_gain(
     forecast: Forecast,
     goal: Goal,
     allowed: Region,
-    best_ghz: Floats,
+    best_moves: Floats,
     horizon_ghz: float = _HORIZON_GHZ,
 ) -> ExpectedGain:
-    region = allowed.near(best_ghz, horizon_ghz * forecast.geometry.scales)
-    target_ghz, optima_ghz = optima(forecast, goal, region, best_ghz)
-    best_db, target_db = value_db(goal, forecast.snr_db(np.array([best_ghz, target_ghz]))).T
-    optima_db = value_db(goal, forecast.around(optima_ghz)[0][:, :, None])[:, 0]
+    region = allowed.near(best_moves, horizon_ghz * forecast.geometry.scales)
+    target, own = optima(forecast, goal, region, best_moves)
+    best_db, target_db = value_db(goal, forecast.snr_db(np.array([best_moves, target]))).T
+    optima_db = value_db(goal, forecast.around(own)[0][:, :, None])[:, 0]
     return ExpectedGain(
-        target_ghz,
+        target,
         float(np.mean(target_db - best_db)),
-        optima_ghz,
+        own,
         np.maximum(optima_db - best_db, 0),
     )

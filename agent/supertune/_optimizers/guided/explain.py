@@ -1,35 +1,53 @@
-"""Tells the operator what the fit says about the lasers, and what it cannot say."""
+"""Tells the operator what the fit says about the lasers and the filters, and what it cannot say."""
 
 from collections.abc import Iterator
 
 import numpy as np
 
 from supertune._model.group import Group
-from supertune._model.result import Diagnosis, Estimate
+from supertune._model.result import Diagnosis, Estimate, PowerEstimate
+from supertune._model.signal_sets import gaps
+from supertune._optimizers.guided.curves import Curves
 from supertune._optimizers.guided.ensemble import Ensemble
-from supertune._optimizers.guided.geometry import Floats
+from supertune._optimizers.guided.geometry import Geometry
+from supertune._optimizers.guided.sparse import Floats
 from supertune_common.text import sentence
 
 _CLEAR_SIGMAS = 2.0
 # The members share the curves' errors at the knee, so they agree too well about the gaps.
 _GAP_WIDENING = 1.3
 _OPENINGS = {"forward": "forward, ", "reverse": "on the way back, "}
+# A transmitter is called weak from here on, which is past the usual spread.
+_WEAK_DB = 1.0
+# Of each kind of error, only the largest are put in words.
+_MOST_NOTES = 8
 
 
-def diagnose(group: Group, ensemble: Ensemble, wild_measurements: int) -> Diagnosis:
-    offsets_mhz = 1e3 * ensemble.prior.laser_offsets_ghz(ensemble.causes[1:])
-    lasers, gaps, notes = [], [], []
-    for name, signals in group.directions.items():
-        own_mhz = offsets_mhz[:, signals]
-        lasers += _estimates(own_mhz)
-        gaps += (own_gaps := _estimates(np.diff(own_mhz), _GAP_WIDENING))
-        opening = _OPENINGS[name] if len(group.directions) > 1 else ""
-        for note in _notes(own_gaps, *_estimates(own_mhz.mean(axis=1, keepdims=True))):
-            notes.append(sentence(opening + note))
-    if not notes:
-        notes.append("No frequency error stands out from its uncertainty.")
+def diagnose(geometry: Geometry, ensemble: Ensemble, wild_measurements: int) -> Diagnosis:
+    group, model, causes = geometry.group, ensemble.prior.causes, ensemble.causes[1:]
+    lasers_mhz, filters_mhz = (
+        1e3 * one(causes) for one in (model.laser_drifts_ghz, model.filter_shifts_ghz)
+    )
+    if not geometry.is_network:
+        lasers_mhz -= filters_mhz @ geometry.lines
+    lower, upper = np.array(gaps(group), dtype=np.intp).reshape(-1, 2).T
+    found = Diagnosis(
+        _estimates(lasers_mhz[:, : group.scored]),
+        _estimates(lasers_mhz[:, upper] - lasers_mhz[:, lower], _GAP_WIDENING),
+        filter_offsets=_estimates(filters_mhz) if geometry.is_network else [],
+        power_errors=_in_db(_against_peers(geometry, model.power_errors_db(causes))),
+    )
+    if geometry.is_network:
+        notes = [*_of_network(geometry, found)]
+    else:
+        notes = [*_of_superchannel(group, found, lasers_mhz)]
+    notes = notes or ["no frequency error stands out from its uncertainty."]
+    notes += _of_powers(geometry, ensemble, found)
     notes.append(
-        "A shift of all lasers cannot be told from an opposite shift of the filter, "
+        "a shift of all lasers and all filters alike cannot be seen, so each offset is against "
+        "the others."
+        if geometry.is_network
+        else "a shift of all lasers cannot be told from an opposite shift of the filter, "
         "so each offset is against the filter."
     )
     if ensemble.misfit.curves_fail:
@@ -41,19 +59,64 @@ def diagnose(group: Group, ensemble: Ensemble, wild_measurements: int) -> Diagno
         notes.append(
             f"Measurements set aside because the others contradict them: {wild_measurements}."
         )
-    return Diagnosis(lasers, gaps, notes)
+    found.notes.extend(map(sentence, notes))
+    return found
 
 
-def _notes(gaps: list[Estimate], common: Estimate) -> Iterator[str]:
-    for i, gap in enumerate(gaps, 1):
-        if _is_clear(gap):
-            yield (
-                f"the gap between subchannels {i} and {i + 1} is {_size(gap)} "
-                f"{'wider' if gap.value_mhz > 0 else 'narrower'} than its setpoints say."
-            )
-    if _is_clear(common):
-        side = "above" if common.value_mhz > 0 else "below"
-        yield f"against the filter, the lasers sit {_size(common)} {side} their setpoints."
+def _of_superchannel(group: Group, found: Diagnosis, lasers_mhz: Floats) -> Iterator[str]:
+    by_lower = dict(zip((lower for lower, _ in gaps(group)), found.gap_errors, strict=True))
+    for name, signals in group.directions.items():
+        opening = _OPENINGS[name] if len(group.directions) > 1 else ""
+        for number, i in enumerate(signals, 1):
+            if (gap := by_lower.get(i)) and _is_clear(gap):
+                pair = f"{opening}the gap between subchannels {number} and {number + 1}"
+                yield f"{pair} is {_size(gap, 'wider', 'narrower')} than its setpoints say."
+        (common,) = _estimates(lasers_mhz[:, signals].mean(axis=1, keepdims=True))
+        if _is_clear(common):
+            yield f"{opening}against the filter, the lasers sit {_size(common)} their setpoints."
+
+
+def _of_network(geometry: Geometry, found: Diagnosis) -> Iterator[str]:
+    group = geometry.group
+    for k, estimate in _clearest(found.filter_offsets):
+        name = geometry.passbands[k].name or f"passband {k + 1}"
+        way = " on the way back" * (geometry.passbands[k].direction == "reverse")
+        yield f"the filter of {name}{way} is off centre: {_size(estimate)} its plan."
+    for i, estimate in _clearest(found.laser_offsets):
+        names = dict.fromkeys(one.name for one in group.passbands if i in one.signals and one.name)
+        where = f", which passes {', '.join(names)}," if names else ""
+        laser = f"the laser of {group.lasers[i].name}{where}"
+        yield f"{laser} has drifted: its light is {_size(estimate)} its setpoint."
+
+
+def _of_powers(geometry: Geometry, ensemble: Ensemble, found: Diagnosis) -> Iterator[str]:
+    """A weak signal stays poor however much room it has, which a drifted one does not."""
+    group, parameters = geometry.group, ensemble.prior.causes.parameters(ensemble.causes[1:])
+    curves = Curves(geometry, parameters, np.zeros((len(geometry.origins), 1)))
+    roomy = _in_db(_against_peers(geometry, -10 * np.log10(curves.floors[:, :, 0])))
+    weak = []
+    for i, (error, level) in enumerate(zip(found.power_errors, roomy, strict=True)):
+        power_db = error.value_db + geometry.densities_db[i]
+        is_faint = power_db < -max(_WEAK_DB, _CLEAR_SIGMAS * error.uncertainty_db)
+        # In a network a poor floor may be the route's, so there the crosstalk has to show it.
+        is_noisy = level.value_db < -max(_WEAK_DB, _CLEAR_SIGMAS * level.uncertainty_db)
+        name = f"{group.lasers[i].name} is weak, which no retune can cure"
+        if is_faint:
+            size = f"{-power_db:.1f} ± {error.uncertainty_db:.1f} dB"
+            weak.append((power_db, f"the transmitter of {name}: {size} under the others."))
+        elif is_noisy and power_db < -error.uncertainty_db and not geometry.is_network:
+            size = f"{-level.value_db:.1f} ± {level.uncertainty_db:.1f} dB"
+            why = f"with room on both sides its SNR would still be {size} under the others'"
+            weak.append((power_db, f"the transmitter or the receiver of {name}: {why}."))
+    yield from (text for _, text in sorted(weak)[:_MOST_NOTES])
+
+
+def _against_peers(geometry: Geometry, values: Floats) -> Floats:
+    """[member, signal]: of each scored signal, less the median of its direction."""
+    result = np.zeros((len(values), geometry.group.scored))
+    for signals in map(list, geometry.group.goal.directions):
+        result[:, signals] = values[:, signals] - np.median(values[:, signals], axis=1)[:, None]
+    return result
 
 
 def _estimates(samples_mhz: Floats, widening: float = 1.0) -> list[Estimate]:
@@ -62,9 +125,20 @@ def _estimates(samples_mhz: Floats, widening: float = 1.0) -> list[Estimate]:
     return [Estimate(round(m), round(s)) for m, s in zip(means, spreads, strict=True)]
 
 
+def _in_db(samples_db: Floats) -> list[PowerEstimate]:
+    columns = np.round([samples_db.mean(axis=0), samples_db.std(axis=0, ddof=1)], 2)
+    return [PowerEstimate(*column) for column in columns.T.tolist()]
+
+
 def _is_clear(estimate: Estimate) -> bool:
     return abs(estimate.value_mhz) > _CLEAR_SIGMAS * estimate.uncertainty_mhz
 
 
-def _size(estimate: Estimate) -> str:
-    return f"{abs(estimate.value_mhz) / 1e3:.1f} ± {estimate.uncertainty_mhz / 1e3:.1f} GHz"
+def _clearest(estimates: list[Estimate]) -> list[tuple[int, Estimate]]:
+    clear = (pair for pair in enumerate(estimates) if _is_clear(pair[1]))
+    return sorted(clear, key=lambda pair: -abs(pair[1].value_mhz))[:_MOST_NOTES]
+
+
+def _size(estimate: Estimate, more: str = "above", less: str = "below") -> str:
+    size = f"{abs(estimate.value_mhz) / 1e3:.1f} ± {estimate.uncertainty_mhz / 1e3:.1f} GHz"
+    return f"{size} {more if estimate.value_mhz > 0 else less}"

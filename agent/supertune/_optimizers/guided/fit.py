@@ -10,11 +10,12 @@ from supertune._control.carrier_offsets import drifts_apart_mhz
 from supertune._control.evidence import WATCH_SHARE
 from supertune._control.gate import Gate
 from supertune._optimizers.guided.ensemble import Ensemble
-from supertune._optimizers.guided.geometry import Floats, Geometry
+from supertune._optimizers.guided.geometry import Geometry
 from supertune._optimizers.guided.history import History
-from supertune._optimizers.guided.maximize import direction_values_db, value_db
 from supertune._optimizers.guided.memory import recall
+from supertune._optimizers.guided.objective import direction_values_db, ranked_db, value_db
 from supertune._optimizers.guided.prior import level_of, prior_for
+from supertune._optimizers.guided.sparse import Floats
 
 # A forecast is not held to be better than this, however closely the members agree.
 _LEAST_SPREAD_DB = 0.05
@@ -42,7 +43,7 @@ class Fit:
         self._found, self._recalled = found, None if found else recall(memory, geometry)
         self._drifts_apart_mhz: dict[tuple[int, int], float] = {}
         self.ensemble = self._new_ensemble()
-        self.best_mhz = history.now_mhz
+        self.best = history.now
         self._refit()
 
     @property
@@ -56,18 +57,18 @@ class Fit:
         return np.maximum(_WANDER_SIGMAS * wander.spread_db - wander.next_db, 0)
 
     @property
-    def best_ghz(self) -> Floats:
-        return self._geometry.moves_ghz(self.best_mhz)
+    def best_moves(self) -> Floats:
+        return self._geometry.moves(self.best)
 
     @property
     def is_home(self) -> bool:
-        return not self.readings.moves_ghz[-1].any()
+        return not self.readings.moves[-1].any()
 
     @property
     def is_latest_fair(self) -> bool:
         """Whether a run may end where it is."""
         fair = (self._fair_readings(d) for d in range(len(self._goal.directions)))
-        return all(len(self.readings.moves_ghz) - 1 in readings for readings in fair)
+        return all(len(self.readings.moves) - 1 in readings for readings in fair)
 
     @property
     def end_floors_db(self) -> Floats:
@@ -83,31 +84,31 @@ class Fit:
         """What a direction that moves has to gain, for a confirmation to show that it lost none."""
         return max(_MARGIN_SIGMAS * float(self.noise_db.mean()), _LEAST_MARGIN_DB)
 
-    def lead_db(self, moves_ghz: Floats) -> float:
+    def lead_db(self, moves: Floats) -> float:
         """How much better the best configuration is than another, as the link is now."""
-        other_db = value_db(self._goal, self.forecast.snr_db(moves_ghz[None])).mean()
+        other_db = value_db(self._goal, self.forecast.snr_db(moves[None])).mean()
         return float(self.best_db - other_db)
 
     def choose_best(self, gate: Gate | None) -> None:
         """Of what was measured, a direction at a time, the best that nobody else pays for."""
         seen, goal = self._history.fitted, self._goal
         options = [self._fair_readings(d) for d in range(len(goal.directions))]
-        # [direction, combination], and [member, signal, combination]
+        # [direction, combination]
         picks = np.array(list(product(*options))).T
-        snr_db = self._snr_db[:, :, picks[0]]
-        for signals, pick in zip(goal.directions[1:], picks[1:], strict=True):
-            snr_db[:, signals] = self._snr_db[:, signals][:, :, pick]
-        values_db = value_db(goal, snr_db).mean(axis=0)
+        each_db = zip(direction_values_db(goal, self._snr_db), picks, strict=True)
+        values_db = ranked_db(goal, np.array([one[:, pick] for one, pick in each_db])).mean(axis=0)
         # A direction with nothing to gain is left at home.
-        moved = self.readings.moves_ghz[picks].any(axis=2).sum(axis=0) * (len(picks) - 1)
+        moved = self.readings.moves[picks].any(axis=2).sum(axis=0) * (len(picks) - 1)
         for k in np.argsort(moved * self.margin_db / 2 - values_db, kind="stable"):
             at = list(seen[picks[0, k]].setpoints)
             for signals, pick in zip(goal.directions[1:], picks[1:, k], strict=True):
-                for i in signals:
+                for i in self._geometry.group.settings_of(signals):
                     at[i] = seen[pick].setpoints[i]
             if not k or gate is None or gate.holds_ties(tuple(at)):
                 break
-        self.best_mhz, self.best_snr_db = tuple(at), snr_db[:, :, k].mean(axis=0)
+        self.best, self.best_snr_db = tuple(at), self.smoothed_db[:, picks[0, k]].copy()
+        for signals, pick in zip(map(list, goal.directions[1:]), picks[1:, k], strict=True):
+            self.best_snr_db[signals] = self.smoothed_db[signals, pick]
         # What it is worth, and what it gains over the start.
         self.best_db, self.gained_db = float(values_db[k]), float(values_db[k] - values_db[0])
 
@@ -115,8 +116,8 @@ class Fit:
         """Fit any new measurements. Returns how badly the latest was forecast, in sigmas."""
         if self._fitted == len(self._history):
             return None
-        now_ghz = self._geometry.moves_ghz(self._history.now_mhz)
-        snr_db = self.forecast.snr_db(now_ghz[None])[:, :, 0]
+        now = self._geometry.moves(self._history.now)
+        snr_db = self.forecast.snr_db(now[None])[:, :, 0]
         spread_db = np.sqrt(snr_db.var(axis=0) + self.noise_db**2 + _LEAST_SPREAD_DB**2)
         wander = self.ensemble.wander
         miss_sigmas = self._history.screen(
@@ -143,7 +144,7 @@ class Fit:
         baseline_db = self._history.observations[0].measurement.snr_db[: self._geometry.size]
         prior = self._recalled or prior_for(self._geometry, level_of(baseline_db))
         if self._found:
-            prior = prior.given_lost_light(self._geometry, self._found)
+            prior = prior.given_lost_light(self._found)
         if self._drifts_apart_mhz:
             prior = prior.given_drifts_apart(self._drifts_apart_mhz)
         return Ensemble(self._geometry, prior, self._random, self._idle_wander_db)
@@ -155,10 +156,12 @@ class Fit:
             self._drifts_apart_mhz = apart_mhz
             self.ensemble = self._new_ensemble()
         self.forecast = self.ensemble.fit(self.readings)
-        if self._recalled and np.abs(self.ensemble.causes[0]).max() > _CONTRADICTION_SIGMAS:
+        prior = self.ensemble.prior
+        strain = np.abs(prior.sigmas(self.ensemble.causes[:1] - prior.mean)).max()
+        if self._recalled and strain > _CONTRADICTION_SIGMAS:
             self._recalled = None
             self.ensemble = self._new_ensemble()
             self.forecast = self.ensemble.fit(self.readings)
-        self._snr_db = self.forecast.snr_db(self.readings.moves_ghz)
+        self._snr_db = self.forecast.snr_db(self.readings.moves)
         # [signal, reading]: the readings with their noise taken out.
         self.smoothed_db = self._snr_db.mean(axis=0)

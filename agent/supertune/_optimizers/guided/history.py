@@ -6,7 +6,8 @@ import numpy as np
 
 from supertune._model.group import Setpoints
 from supertune._model.measurement import Observation, rounding_noise_db
-from supertune._optimizers.guided.geometry import Floats, Geometry
+from supertune._optimizers.guided.geometry import Geometry
+from supertune._optimizers.guided.sparse import Floats
 
 # The fit sees the baseline and the latest measurements, which bounds the cost of a decision.
 _WINDOW = 40
@@ -22,8 +23,8 @@ class Readings:
     # The number of each measurement, and its setpoints.
     times: Floats
     places: list[Setpoints]
-    # [reading, laser]
-    moves_ghz: Floats
+    # [reading, setting]
+    moves: Floats
     # [subchannel, reading]
     snr_db: Floats
     stated_db: Floats
@@ -45,7 +46,7 @@ class History:
         return len(self.observations)
 
     @property
-    def now_mhz(self) -> Setpoints:
+    def now(self) -> Setpoints:
         return self.observations[-1].setpoints
 
     def add(self, observation: Observation) -> None:
@@ -59,7 +60,7 @@ class History:
         """Judge the latest measurement. Returns its worst miss, in standard deviations."""
         latest_db = self._geometry.own(self.observations[-1].measurement.snr_db)
         misses_db = np.abs(latest_db - expected_db)
-        if self.wants_repeat and self.observations[-2].setpoints == self.now_mhz:
+        if self.wants_repeat and self.observations[-2].setpoints == self.now:
             first_db = self._geometry.own(self.observations[-2].measurement.snr_db)
             self._doubts[-2][np.abs(latest_db - first_db) < misses_db] = 0
             self.wants_repeat = False
@@ -83,7 +84,7 @@ class History:
         return Readings(
             times=np.array(self._kept(), dtype=float),
             places=[seen.setpoints for seen in self.fitted],
-            moves_ghz=self._geometry.moves_ghz([seen.setpoints for seen in self.fitted]),
+            moves=self._geometry.moves([seen.setpoints for seen in self.fitted]),
             snr_db=snr_db,
             stated_db=np.hypot(np.nan_to_num(stated_db).clip(0, 10), rounding_db),
             doubts=np.array([self._doubts[i] for i in self._kept()]).T,

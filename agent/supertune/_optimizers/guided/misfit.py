@@ -6,7 +6,8 @@ for the parameters that were fitted to the same readings.
 
 import numpy as np
 
-from supertune._optimizers.guided.geometry import Floats
+from supertune._optimizers.guided.linearised import Linearised
+from supertune._optimizers.guided.sparse import Floats
 
 NOISE, DRIFT, SIDES, POSITION = range(4)
 
@@ -63,28 +64,23 @@ class Misfit:
     def curves_fail(self) -> bool:
         return bool(self.variances[SIDES:].mean(axis=1).max() > _WRONG_SLOPE**2)
 
-    @property
-    def wave_sizes(self) -> Floats:
-        """[subchannel, lever, 1]"""
-        return np.sqrt(self.variances[[SIDES, SIDES, POSITION]].T[:, :, None])
-
-    def update(self, basis: Floats, slopes: Floats, stated_db: Floats, set_aside: Floats) -> None:
+    def update(self, grams: Floats, slopes: Floats, stated_db: Floats, set_aside: Floats) -> None:
         """Describe the readings, which are the last axis of each argument.
 
-        `basis` is the waves of each lever, and `slopes` the dB/GHz of each side.
+        `grams` has the covariances that unit waves give each subchannel: those of its sides, and
+        those of its position. `slopes` has the products of its slopes in dB/GHz, summed over sides.
         """
         size, count = stated_db.shape
-        grams = basis.swapaxes(2, 3) @ basis
         # Drift is counted back from now, so that the fit describes the present.
         ages = np.arange(count, dtype=float)[::-1]
         self._kernels = np.empty((4, size, count, count))
         self._kernels[NOISE] = np.eye(count)
         # A receiver's own drift shows everywhere, and a laser's shows on a slope.
-        exposure = _OWN_DRIFT + slopes.swapaxes(1, 2) @ slopes
+        exposure = _OWN_DRIFT + slopes
         self._kernels[DRIFT] = exposure * (
             np.minimum.outer(ages, ages) + _TREND * np.outer(ages, ages)
         )
-        self._kernels[SIDES], self._kernels[POSITION] = grams[:, 0] + grams[:, 1], grams[:, 2]
+        self._kernels[SIDES], self._kernels[POSITION] = grams
         self._stated, self._set_aside = stated_db**2, set_aside
         # Once the window is full, the reading after the baseline makes way for each new one.
         kept = self.doubts if count > self.doubts.shape[1] else np.delete(self.doubts, 1, axis=1)
@@ -100,28 +96,22 @@ class Misfit:
         """The part of `covariance` that is the link's, and neither noise nor wander."""
         return np.asarray(np.einsum("sn,snij->nij", self.variances[DRIFT:], self._kernels[DRIFT:]))
 
-    def learn(self, residuals_db: Floats, jacobian: Floats, causes: Floats) -> Floats:
-        """Improve the estimates from the best fit. The Jacobian is [subchannel, reading, cause].
+    def learn(self, targets_db: Floats, model: Linearised) -> Floats:
+        """Improve the estimates. The targets are the readings less what the prior's mean gives.
 
         Returns the posterior covariance of the causes.
         """
-        targets_db = (residuals_db + jacobian @ causes)[:, :, None]
-        flat = jacobian.reshape(-1, len(causes))
         self.doubts[:] = 0
         for attempt in range(_PASSES):
             inverse = np.linalg.inv(self.covariance())
-            pulled = inverse @ jacobian
-            posterior = np.linalg.inv(np.eye(len(causes)) + flat.T @ pulled.reshape(flat.shape))
-            fitted = posterior @ (pulled * targets_db).sum(axis=(0, 1))
-            surprise = (inverse @ targets_db)[:, :, 0] - pulled @ fitted
-            precision = inverse - pulled @ posterior @ pulled.swapaxes(1, 2)
+            posterior, surprise, precision = model.conditioned(inverse, targets_db)
             if attempt == 0 and self._doubt_wildest(surprise, precision):
                 continue
             before = self.variances
             self._resize(surprise, precision)
             if np.abs(np.log(self.variances / before)).max() < 0.5:
                 break
-        return np.asarray(posterior, dtype=np.float64)
+        return posterior
 
     def _doubt_wildest(self, surprise: Floats, precision: Floats) -> bool:
         """Set aside each subchannel's worst reading, if it is wild. True if any was."""

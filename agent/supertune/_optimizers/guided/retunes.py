@@ -11,11 +11,12 @@ from supertune._model.group import Setpoints
 from supertune._model.reasons import Cause, Reason
 from supertune._optimizers.guided.expected_gain import ExpectedGain, expected_gain
 from supertune._optimizers.guided.fit import Fit
-from supertune._optimizers.guided.geometry import Floats, Geometry
+from supertune._optimizers.guided.geometry import Geometry
 from supertune._optimizers.guided.history import History
-from supertune._optimizers.guided.maximize import Region, value_db
 from supertune._optimizers.guided.move_planner import MovePlanner
+from supertune._optimizers.guided.objective import Region, value_db
 from supertune._optimizers.guided.risk import Risk
+from supertune._optimizers.guided.sparse import Floats
 from supertune._optimizers.guided.stopping import Progress
 from supertune._optimizers.guided.worth_of_a_try import worths_db
 
@@ -58,18 +59,18 @@ class Retunes:
         # The second reading after a surprise has to be fitted before anything else.
         if self._is_in_the_dark or history.wants_repeat:
             return None
-        here = [s.measurement for s in history.observations if s.setpoints == history.now_mhz]
+        here = [s.measurement for s in history.observations if s.setpoints == history.now]
         is_quiet = max(here[-1].uncertainty_db or [np.inf]) <= _QUIET_DB
         is_constant = len(here) > 1 and here[-1].snr_db == here[-2].snr_db
         if len(here) >= self._readings or is_quiet or is_constant:
             return None
-        return self._propose(Proposal(history.now_mhz, "probe"))
+        return self._propose(Proposal(history.now, "probe"))
 
     def decide(self, fit: Fit, allowed: Region, gate: Gate) -> Proposal | Cause:
         if self._history.wants_repeat and not self._is_in_the_dark:
-            return self._propose(Proposal(self._history.now_mhz, "probe"))
+            return self._propose(Proposal(self._history.now, "probe"))
         goal = self._geometry.group.goal
-        ahead = expected_gain(fit.forecast, goal, allowed, fit.best_ghz, _HORIZON_GHZ)
+        ahead = expected_gain(fit.forecast, goal, allowed, fit.best_moves, _HORIZON_GHZ)
         self._readings = _READINGS if ahead.regret_db < _FAR_DB else 1
         if again := self.repeat():
             return again
@@ -78,19 +79,19 @@ class Retunes:
             return cause
         if (near := self._within_one_retune(fit, ahead, allowed, gate)) is not None:
             allowed = near
-            ahead = expected_gain(fit.forecast, goal, near, fit.best_ghz, _HORIZON_GHZ)
+            ahead = expected_gain(fit.forecast, goal, near, fit.best_moves, _HORIZON_GHZ)
         return self._retune(fit, ahead, allowed, gate)
 
     def best(self, fit: Fit) -> Setpoints:
         """To stay saves a retune, so the last place is kept unless another is clearly better."""
-        now_mhz, tolerance_db = self._history.now_mhz, self._progress.tolerance_db
-        lead_db = fit.lead_db(self._geometry.moves_ghz(now_mhz))
+        now, tolerance_db = self._history.now, self._progress.tolerance_db
+        lead_db = fit.lead_db(self._geometry.moves(now))
         is_worth_a_retune = fit.gained_db > _WORTH_A_RETUNE * tolerance_db
         may_stay = not self._is_in_the_dark and fit.is_latest_fair
         may_stay &= fit.gained_db - lead_db > _WORTH_KEEPING * tolerance_db
         if may_stay and (lead_db < tolerance_db or not is_worth_a_retune):
-            return now_mhz
-        return fit.best_mhz if is_worth_a_retune else self._geometry.start_mhz
+            return now
+        return fit.best if is_worth_a_retune else self._geometry.start
 
     @property
     def _is_in_the_dark(self) -> bool:
@@ -122,43 +123,43 @@ class Retunes:
         self, fit: Fit, ahead: ExpectedGain, allowed: Region, gate: Gate
     ) -> Region | None:
         """None unless a neighbour that is in service keeps some steps short."""
-        now_ghz = self._geometry.moves_ghz(self._history.now_mhz)
-        down_ghz, up_ghz = self._geometry.longest_steps_mhz(gate) / 1e3
+        here = self._geometry.moves(self._history.now)
+        down, up = self._geometry.longest_steps(gate) / self._geometry.units
         # A long step away from it takes many retunes to undo, so only a clear gain is worth one.
         is_clear = ahead.gain_db > _HEALTHY * self._progress.tolerance_db
-        places = [fit.best_ghz - up_ghz, fit.best_ghz + down_ghz, *[ahead.target_ghz] * is_clear]
+        places = [fit.best_moves - up, fit.best_moves + down, *[ahead.target] * is_clear]
         near = np.array([np.min(places, axis=0), np.max(places, axis=0)])
-        bounds = np.array([allowed.lowest_ghz, allowed.highest_ghz])
-        low, high = near = near.clip(now_ghz - down_ghz, now_ghz + up_ghz).clip(*bounds)
+        bounds = np.array([allowed.lowest, allowed.highest])
+        low, high = near = near.clip(here - down, here + up).clip(*bounds)
         if (near == bounds).all():
             return None
-        return replace(allowed, lowest_ghz=low, highest_ghz=high)
+        return replace(allowed, lowest=low, highest=high)
 
     def _retune(
         self, fit: Fit, ahead: ExpectedGain, allowed: Region, gate: Gate
     ) -> Proposal | Cause:
-        geometry, now_mhz = self._geometry, self._history.now_mhz
-        tries_ghz = self._tries_ghz(ahead, allowed, gate)
+        geometry, now = self._geometry, self._history.now
+        tries = self._tries(ahead, allowed, gate)
         guards_db = self._risk.guards_db(fit)
-        for k in np.argsort(-worths_db(fit, ahead, tries_ghz, self._readings))[: len(_LEANS) * 4]:
-            move_mhz = self._planner.toward(tries_ghz[k], now_mhz, gate, fit, guards_db, 1.0)
-            move_mhz = gate.nearest(now_mhz, move_mhz)
-            if not self._history.visits(move_mhz):
-                snr_db = fit.forecast.snr_db(geometry.moves_ghz([move_mhz]))
+        for k in np.argsort(-worths_db(fit, ahead, tries, self._readings))[: len(_LEANS) * 4]:
+            move = self._planner.toward(tries[k], now, gate, fit, guards_db, 1.0)
+            move = gate.nearest(now, move)
+            if not self._history.visits(move):
+                snr_db = fit.forecast.snr_db(geometry.moves([move]))
                 is_step = value_db(geometry.group.goal, snr_db).mean() > fit.best_db
-                return self._propose(Proposal(move_mhz, "step" if is_step else "probe"))
+                return self._propose(Proposal(move, "step" if is_step else "probe"))
         return Cause(Reason.NO_SAFE_MOVE, "no retune that the limits allow has anything to teach")
 
-    def _tries_ghz(self, ahead: ExpectedGain, allowed: Region, gate: Gate) -> Floats:
-        """[try, laser], each on the lasers' grids."""
-        geometry, optima_ghz = self._geometry, ahead.optima_ghz
-        ends = np.array([ahead.target_ghz, optima_ghz.mean(axis=0)])
+    def _tries(self, ahead: ExpectedGain, allowed: Region, gate: Gate) -> Floats:
+        """[try, setting], each on its grid."""
+        geometry, optima = self._geometry, ahead.optima
+        ends = np.array([ahead.target, optima.mean(axis=0)])
         middle = ends.mean(axis=0)
-        tries = np.vstack([ends, middle, *(middle + x * (optima_ghz - middle) for x in _LEANS)])
-        grids = geometry.own(gate.resolutions)
-        tries_mhz = np.round(geometry.frequencies_mhz(tries) / grids) * grids
-        tries = geometry.moves_ghz(self._showing_offsets(tries_mhz, gate))
-        return np.unique(tries.clip(allowed.lowest_ghz, allowed.highest_ghz), axis=0)
+        tries = np.vstack([ends, middle, *(middle + x * (optima - middle) for x in _LEANS)])
+        grids = geometry.pick(gate.resolutions)
+        values = np.round(geometry.values(tries) / grids) * grids
+        tries = geometry.moves_to(self._showing_offsets(values, gate))
+        return np.unique(tries.clip(allowed.lowest, allowed.highest), axis=0)
 
     def _showing_offsets(self, tries_mhz: Floats, gate: Gate) -> Floats:
         """A carrier offset says nothing until its pair's difference has changed, so change it."""

@@ -4,13 +4,16 @@ The ensemble's spread is not enough for safety: two dozen members can all miss a
 they miss it on new ground, where a gap is tighter than it has ever been in this run.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
 from supertune._control.optimizer import Problem
 from supertune._optimizers.guided.curves import DB_PER_NEPER
 from supertune._optimizers.guided.fit import Fit
-from supertune._optimizers.guided.geometry import Floats, Geometry
-from supertune._optimizers.guided.lattice import EACH, FORBIDDEN, Lattice, joined
+from supertune._optimizers.guided.geometry import Geometry
+from supertune._optimizers.guided.lattice import FORBIDDEN
+from supertune._optimizers.guided.sparse import Floats
 
 # Floors are hard. The fixed part allows for noise that a few readings have understated.
 _FLOOR_SIGMAS = 3.2
@@ -41,8 +44,8 @@ _ROLL_OFF_LIMITS = (0.05, 0.1)
 _SHARPEST_ROLL_OFF = 0.025
 # A filter's edge is this much gentler than a neighbour's.
 _EDGE_SHARE = 0.4
-
-_STAY = np.s_[:, :1, :1, :1]
+# Past the best launch power, a dB more may cost this much.
+_KERR_SLOPE = 0.7
 
 
 class Risk:
@@ -72,55 +75,83 @@ class Risk:
             guards_db[signals] = np.min(start_db[signals] - required_db) + required_db
         return np.where(self._is_interrupted, -np.inf, guards_db - _DIP_DB)
 
-    def costs(self, lattice: Lattice, fit: Fit, guards_db: Floats, caution: float) -> Floats:
-        """A cost for each combination. The first is to stay put, which is always allowed."""
-        snr_db = fit.forecast.triples_db(lattice.pairs_ghz)
-        expected_db, variances = snr_db.mean(axis=0), snr_db.var(axis=0)
-        hazards = Hazards(self._geometry, lattice, fit.readings.moves_ghz, expected_db)
-        feared_db = _DIP_SHARE * np.maximum(hazards.slope_db, hazards.knee_db)
-        downside_db = np.sqrt(_DIP_SIGMAS**2 * variances + feared_db**2)
-        dips_db = guards_db[EACH] - (expected_db - caution * downside_db)
-        # Opening one gap may gain nothing, so that hope does not pay for closing another.
-        sober_db = np.minimum(expected_db, expected_db[_STAY])
-        deep_dips_db = (
-            guards_db[EACH] - _DEEP_DIP_DB - (sober_db - hazards.slope_db - hazards.knee_db)
-        )
-        spreads_db = _FLOOR_DB + _FLOOR_SIGMAS * np.sqrt(variances + fit.noise_db[EACH] ** 2)
-        lowest_db = np.minimum(
-            expected_db - spreads_db, sober_db - hazards.worst_db - spreads_db[_STAY]
-        )
-        floors_db = self._floors_db + fit.wander_margin_db
-        unsafe = lowest_db < np.minimum(floors_db[EACH], lowest_db[_STAY] - 1e-6)
-        return np.asarray(
-            FORBIDDEN * unsafe
-            + _DIP_COST * dips_db.clip(0) ** 2
-            + _DEEP_DIP_COST * (caution > 0) * deep_dips_db.clip(0) ** 2
-            + _GAMBLE_COST * ~self._is_interrupted[EACH] * (downside_db - _GAMBLE_DB).clip(0) ** 2
-        )
+    def pricing(
+        self, now: Floats, fit: Fit, guards_db: Floats, caution: float
+    ) -> Callable[[Floats], Floats]:
+        """Takes moves [point, setting] to costs [signal, point]. To stay put is always allowed."""
+        hazards, guards_db = Hazards(self._geometry, now, fit.readings.moves), guards_db[:, None]
+
+        def forecast(moves: Floats) -> tuple[Floats, Floats, Floats]:
+            snr_db = fit.forecast.snr_db(moves)
+            variances = snr_db.var(axis=0)
+            spreads_db = _FLOOR_DB + _FLOOR_SIGMAS * np.sqrt(variances + fit.noise_db[:, None] ** 2)
+            return snr_db.mean(axis=0), variances, spreads_db
+
+        now_db, _, now_spreads_db = forecast(now[None])
+        floors_db = (self._floors_db + fit.wander_margin_db)[:, None]
+        floors_db = np.minimum(floors_db, now_db - now_spreads_db - 1e-5)
+        gamble_costs = _GAMBLE_COST * ~self._is_interrupted[:, None]
+
+        def costs(moves: Floats) -> Floats:
+            expected_db, variances, spreads_db = forecast(moves)
+            slope_db, knee_db, worst_db = hazards.losses_db(moves, expected_db)
+            feared_db = _DIP_SHARE * np.maximum(slope_db, knee_db)
+            downside_db = np.sqrt(_DIP_SIGMAS**2 * variances + feared_db**2)
+            dips_db = guards_db - (expected_db - caution * downside_db)
+            # Opening one gap may gain nothing, so that hope does not pay for closing another.
+            sober_db = np.minimum(expected_db, now_db)
+            deep_dips_db = guards_db - _DEEP_DIP_DB - (sober_db - slope_db - knee_db)
+            lowest_db = np.minimum(expected_db - spreads_db, sober_db - worst_db - now_spreads_db)
+            return np.asarray(
+                FORBIDDEN * (lowest_db < floors_db)
+                + _DIP_COST * dips_db.clip(0) ** 2
+                + _DEEP_DIP_COST * (caution > 0) * deep_dips_db.clip(0) ** 2
+                + gamble_costs * (downside_db - _GAMBLE_DB).clip(0) ** 2
+            )
+
+        return costs
 
 
 class Hazards:
-    """Losses in dB, [subchannel, below, own, above], for each combination of a lattice."""
+    """What physics allows a move to lose, whatever the members say."""
 
-    def __init__(
-        self, geometry: Geometry, lattice: Lattice, seen_moves_ghz: Floats, expected_db: Floats
-    ) -> None:
-        rates, scales = geometry.rates_gbd[EACH], geometry.scales[EACH]
-        severities = np.where(geometry.edges, _EDGE_SHARE, 1.0)[:, :, None, None]
-        room_ghz = lattice.pairs_ghz[:, :2]
-        seen_ghz = geometry.shifts_ghz(seen_moves_ghz.T)[:, :2, None]
-        new_ghz = severities * (seen_ghz.min(axis=3, keepdims=True) - room_ghz).clip(0)
-        closed_ghz = severities * (room_ghz[:, :, :1, :1] - room_ghz).clip(0)
-        varied = np.ptp(seen_ghz, axis=3, keepdims=True) / (_TELLING_GHZ * scales)
+    def __init__(self, geometry: Geometry, now: Floats, seen: Floats) -> None:
+        self._geometry, rooms = geometry, geometry.rooms
+        self._severities = np.where(geometry.terms.is_edge, _EDGE_SHARE, 1.0)[:, None]
+        self._now, shifts = geometry.shifts(now[:, None]), geometry.shifts(seen.T)
+        self._tightest_ghz = shifts[rooms].min(axis=1, keepdims=True)
+        varied = np.ptp(shifts, axis=1) / (_TELLING_GHZ * geometry.lever_scales)
+        # [lever, 1]: the share of its slope that has not been measured.
+        self._unknown = 1 / (1 + varied[:, None] ** 2)
+        self._rates = geometry.rates_gbd[:, None]
+        self._steepest = _STEEPEST_DB_PER_GHZ / geometry.scales[: geometry.size, None]
+        self._roll_offs = np.clip(geometry.roll_offs, *_ROLL_OFF_LIMITS)[:, None]
+
+    def losses_db(self, moves: Floats, expected_db: Floats) -> tuple[Floats, Floats, Floats]:
+        """[signal, point]: from an unmeasured slope, from a knee just ahead, and at worst."""
+        geometry, rooms, total = self._geometry, self._geometry.rooms, self._geometry.sum_terms
+        shifts = geometry.shifts(moves.T)
+        new_ghz = self._severities * (self._tightest_ghz - shifts[rooms]).clip(0)
+        closed_ghz = self._severities * (self._now - shifts)[rooms].clip(0)
         snr = 10 ** (expected_db / 10)
-        slopes = np.minimum(DB_PER_NEPER * snr / rates, _STEEPEST_DB_PER_GHZ / scales)
-        cliffs = _CLIFF * snr * joined((new_ghz / rates) ** 2)
-        roll_offs = np.clip(geometry.roll_offs, *_ROLL_OFF_LIMITS)[EACH]
-        # From a slope that has not been measured, and from a knee just ahead.
-        self.slope_db: Floats = slopes * joined(new_ghz / (1 + varied**2))
-        self.knee_db: Floats = DB_PER_NEPER * np.log1p(cliffs / roll_offs)
-        sharpest_db = self.slope_db + DB_PER_NEPER * np.log1p(cliffs / _SHARPEST_ROLL_OFF)
-        self.worst_db: Floats = np.maximum(
-            np.minimum(sharpest_db, slopes * joined(new_ghz)),
-            _OLD_GROUND_SHARE * slopes * joined(closed_ghz),
+        slopes = np.minimum(DB_PER_NEPER * snr / self._rates, self._steepest)
+        cliffs = _CLIFF * snr * total(new_ghz**2) / self._rates**2
+        slope_db = slopes * total(new_ghz * self._unknown[rooms])
+        knee_db = DB_PER_NEPER * np.log1p(cliffs / self._roll_offs)
+        sharpest_db = slope_db + DB_PER_NEPER * np.log1p(cliffs / _SHARPEST_ROLL_OFF)
+        worst_db = np.maximum(
+            np.minimum(sharpest_db, slopes * total(new_ghz)),
+            _OLD_GROUND_SHARE * slopes * total(closed_ghz),
         )
+        return slope_db, knee_db, worst_db + self._of_power_db(shifts - self._now)
+
+    def _of_power_db(self, changes: Floats) -> Floats | float:
+        """A signal loses at most what it falls, alone or against one neighbour."""
+        geometry = self._geometry
+        if not geometry.has_powers:
+            return 0.0
+        shares = np.maximum(self._unknown, _OLD_GROUND_SHARE)
+        own_db, against_db = (shares[k] * changes[k] for k in (geometry.powers, geometry.contrasts))
+        losses_db = np.maximum(-own_db, _KERR_SLOPE * own_db)
+        np.maximum.at(losses_db, geometry.terms.signals, against_db)
+        return losses_db

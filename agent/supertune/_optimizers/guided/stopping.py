@@ -41,7 +41,7 @@ _ARRIVED = (0.5, 0.7, 1.2)
 _FEW, _MANY = 4, 10
 # On a link that drifts by more in a measurement, the members see the optimum where it was.
 _STEADY_DB = 0.005
-# However hopeful, it stops after this many of them, and one more for each subchannel.
+# However hopeful, it stops after this many of them, and one more for each of those.
 _MOST_FRUITLESS = 12
 # A drifting link is not chased for ever: a gain must outlast the drift of this share of the run.
 _DRIFT_SHARE = 0.3
@@ -58,7 +58,7 @@ class Progress:
         # Gains add up over the directions, so each has its own tolerance.
         weight = 1 + OTHER_DIRECTION_WEIGHT * (len(goal.directions) - 1)
         self.tolerance_db = weight * max(tolerance_db, _LEAST_TOLERANCE_DB)
-        self._record_ghz, self._record_db = np.zeros(self._size), -math.inf
+        self._record, self._record_db = np.zeros(len(geometry.settings)), -math.inf
         self.rounds = 0
         # Decisions since the last gain worth the tolerance.
         self.fruitless = 0
@@ -73,8 +73,8 @@ class Progress:
         self.fruitless += 1
         # To win back what drift has taken is no progress.
         has_risen = not self.drift_db(fit) or fit.best_db > self._record_db
-        if has_risen and fit.lead_db(self._record_ghz) > self.tolerance_db:
-            self.fruitless, self._record_ghz, self._record_db = 0, fit.best_ghz, fit.best_db
+        if has_risen and fit.lead_db(self._record) > self.tolerance_db:
+            self.fruitless, self._record, self._record_db = 0, fit.best_moves, fit.best_db
 
 
 class Stopping(Progress):
@@ -123,7 +123,7 @@ class Stopping(Progress):
         ):
             text = f"searching on is expected to gain only {ahead.regret_db:.2f} dB"
             return Cause(Reason.CONVERGED, text)
-        if self.fruitless >= _MOST_FRUITLESS + self._size:
+        if self.fruitless >= _MOST_FRUITLESS + min(self._size, _MANY):
             text = f"the last {self.fruitless} moves gained less than {self.tolerance_db:g} dB"
             return Cause(Reason.CONVERGED, text)
         return None

@@ -7,9 +7,9 @@ import numpy as np
 
 from supertune._control.wander import MEMORIES, Levels, WanderFit, expected_noise
 from supertune._model.group import Group
-from supertune._optimizers.guided.geometry import Floats
 from supertune._optimizers.guided.history import Readings
 from supertune._optimizers.guided.misfit import Misfit
+from supertune._optimizers.guided.sparse import Floats
 
 _LEAST_READINGS = 3
 

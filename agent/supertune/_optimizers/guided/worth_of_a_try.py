@@ -4,8 +4,8 @@ import numpy as np
 
 from supertune._optimizers.guided.expected_gain import ExpectedGain
 from supertune._optimizers.guided.fit import Fit
-from supertune._optimizers.guided.geometry import Floats
-from supertune._optimizers.guided.maximize import value_db
+from supertune._optimizers.guided.objective import value_db
+from supertune._optimizers.guided.sparse import Floats
 
 # A dB of doubt that is removed takes another retune to turn into a gain, so it counts for less.
 _TEACHING_WEIGHT = 0.7
@@ -15,22 +15,22 @@ _BINDING_DB = 0.3
 _LEAST_NOISE_DB = 0.02
 
 
-def worths_db(fit: Fit, ahead: ExpectedGain, tries_ghz: Floats, readings: int) -> Floats:
+def worths_db(fit: Fit, ahead: ExpectedGain, tries: Floats, readings: int) -> Floats:
     """For each try: its expected gain over the best so far, plus the regret that it removes."""
-    goal, snr_db = fit.forecast.geometry.group.goal, fit.forecast.snr_db(tries_ghz)
-    gains_db = value_db(goal, snr_db) - value_db(goal, fit.forecast.snr_db(fit.best_ghz[None]))
-    left = np.sqrt(1 - _share_taught(fit, ahead.optima_ghz, snr_db, readings))
+    goal, snr_db = fit.forecast.geometry.group.goal, fit.forecast.snr_db(tries)
+    gains_db = value_db(goal, snr_db) - value_db(goal, fit.forecast.snr_db(fit.best_moves[None]))
+    left = np.sqrt(1 - _share_taught(fit, ahead.optima, snr_db, readings))
     return np.asarray(
         gains_db.clip(0).mean(axis=0) + _TEACHING_WEIGHT * (1 - left) * ahead.regret_db
     )
 
 
-def _share_taught(fit: Fit, optima_ghz: Floats, tried_db: Floats, readings: int) -> Floats:
+def _share_taught(fit: Fit, optima: Floats, tried_db: Floats, readings: int) -> Floats:
     """How much of the members' variance at their optima each try would explain.
 
     Each subchannel is regressed on its own reading alone: the members are too few for more.
     """
-    goal, asked_db = fit.forecast.geometry.group.goal, fit.forecast.snr_db(optima_ghz)
+    goal, asked_db = fit.forecast.geometry.group.goal, fit.forecast.snr_db(optima)
     # [signal, optimum]
     weights = np.ones(asked_db.shape[1:])
     for signals in map(list, goal.directions if goal.objective == "min" else ()):
