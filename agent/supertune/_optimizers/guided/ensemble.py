@@ -20,7 +20,8 @@ from supertune._optimizers.guided.sparse import Floats
 from supertune._optimizers.guided.wander import LineWander
 
 MEMBERS = 25
-_ITERATIONS = 4
+# Of each of a fit's two passes. A large group, whose steps cost most, makes up for it in later fits.
+_ITERATIONS, _ITERATIONS_WHEN_LARGE, _LARGE = 4, 2, 64
 
 
 class Ensemble:
@@ -51,6 +52,9 @@ class Ensemble:
         self._describe(readings, shifts, basis)
         self.wander.extend(readings)
         sources = np.where(np.arange(len(signals)) < geometry.rooms.stop, SIDES, POSITION)
+        iterations = _ITERATIONS * (2 if count <= 2 else 1)
+        if geometry.size > _LARGE:
+            iterations = _ITERATIONS_WHEN_LARGE + (count <= 2)
         for last in (False, True):
             self.misfit.own_wander = self.wander.covariance
             sizes = np.sqrt(self.misfit.variances[sources, signals, None])
@@ -64,7 +68,6 @@ class Ensemble:
             )
             unmix = np.linalg.inv(np.linalg.cholesky(self.misfit.covariance()))
             descent = Descent(self._local, shifts, unmix.swapaxes(1, 2))
-            iterations = _ITERATIONS * (2 if count <= 2 else 1)
             self.causes = descent.run(self.causes, seen_db, self._anchors, iterations)
             self._restart_stragglers(descent, readings.snr_db - self.wander.common_db[0])
             if not last:

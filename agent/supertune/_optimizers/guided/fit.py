@@ -80,6 +80,12 @@ class Fit:
         return self._geometry.own([-np.inf if floor is None else floor for floor in stated])
 
     @property
+    def least_at_end_db(self) -> Floats:
+        """Clear enough of those floors for a confirmation to pass, or else nearly the start."""
+        clear_db = self.end_floors_db + self.margin_db
+        return np.minimum(clear_db, self.smoothed_db[:, 0] - _LEAST_SPREAD_DB)
+
+    @property
     def margin_db(self) -> float:
         """What a direction that moves has to gain, for a confirmation to show that it lost none."""
         return max(_MARGIN_SIGMAS * float(self.noise_db.mean()), _LEAST_MARGIN_DB)
@@ -133,8 +139,7 @@ class Fit:
         snr_db[: self._geometry.size] = self.smoothed_db
         limits_db = [WATCH_SHARE * (r.max_loss_db or np.inf) for r in group.receivers]
         is_fair = np.less_equal((snr_db[:, :1] - snr_db).T, limits_db).all(axis=1)
-        least_db = np.minimum(self.end_floors_db, self.smoothed_db[:, 0] - _LEAST_SPREAD_DB)
-        is_fair &= (least_db <= self.smoothed_db.T).all(axis=1)
+        is_fair &= (self.least_at_end_db <= self.smoothed_db.T).all(axis=1)
         if len(self._goal.directions) > 1:
             values_db = direction_values_db(self._goal, self._snr_db)[direction].mean(axis=0)
             is_fair &= values_db >= values_db[0] + self.margin_db

@@ -19,6 +19,8 @@ def worths_db(fit: Fit, ahead: ExpectedGain, tries: Floats, readings: int) -> Fl
     """For each try: its expected gain over the best so far, plus the regret that it removes."""
     goal, snr_db = fit.forecast.geometry.group.goal, fit.forecast.snr_db(tries)
     gains_db = value_db(goal, snr_db) - value_db(goal, fit.forecast.snr_db(fit.best_moves[None]))
+    # No run ends under a floor, so such a try only teaches.
+    gains_db *= (snr_db >= fit.least_at_end_db[:, None]).all(axis=1)
     left = np.sqrt(1 - _share_taught(fit, ahead.optima, snr_db, readings))
     return np.asarray(
         gains_db.clip(0).mean(axis=0) + _TEACHING_WEIGHT * (1 - left) * ahead.regret_db
