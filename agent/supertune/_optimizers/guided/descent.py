@@ -38,10 +38,10 @@ class Descent:
         numbers = self.local.numbers
         each = numbers.size * max(numbers.shape[1], self.shifts.shape[1])
         count = min(-(-len(causes) * each // _BATCH_NUMBERS), len(causes))
-        batches = zip(
-            *(np.array_split(one, count) for one in (causes, seen_db, anchors)), strict=True
+        batches = np.array_split(np.arange(len(causes)), count)
+        return np.vstack(
+            [self._descend(causes[k], seen_db[k], anchors[k], iterations) for k in batches]
         )
-        return np.vstack([self._descend(*batch, iterations) for batch in batches])
 
     def _descend(self, causes: Floats, seen_db: Floats, anchors: Floats, iterations: int) -> Floats:
         """Gauss-Newton on several members at once, shortening each step that does not help."""

@@ -20,7 +20,7 @@ from supertune._optimizers.guided.sparse import Floats
 from supertune._optimizers.guided.wander import LineWander
 
 MEMBERS = 25
-# Of each of a fit's two passes. A large group, whose steps cost most, makes up for it in later fits.
+# Of each of a fit's two passes. A large group's cost most, and its later fits make up for them.
 _ITERATIONS, _ITERATIONS_WHEN_LARGE, _LARGE = 4, 2, 64
 
 

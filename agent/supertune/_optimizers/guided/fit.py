@@ -83,7 +83,7 @@ class Fit:
     def least_at_end_db(self) -> Floats:
         """Clear enough of those floors for a confirmation to pass, or else nearly the start."""
         clear_db = self.end_floors_db + self.margin_db
-        return np.minimum(clear_db, self.smoothed_db[:, 0] - _LEAST_SPREAD_DB)
+        return np.asarray(np.minimum(clear_db, self.smoothed_db[:, 0] - _LEAST_SPREAD_DB))
 
     @property
     def margin_db(self) -> float:
@@ -113,8 +113,8 @@ class Fit:
             if not k or gate is None or gate.holds_ties(tuple(at)):
                 break
         self.best, self.best_snr_db = tuple(at), self.smoothed_db[:, picks[0, k]].copy()
-        for signals, pick in zip(map(list, goal.directions[1:]), picks[1:, k], strict=True):
-            self.best_snr_db[signals] = self.smoothed_db[signals, pick]
+        for ones, pick in zip(map(list, goal.directions[1:]), picks[1:, k], strict=True):
+            self.best_snr_db[ones] = self.smoothed_db[ones, pick]
         # What it is worth, and what it gains over the start.
         self.best_db, self.gained_db = float(values_db[k]), float(values_db[k] - values_db[0])
 

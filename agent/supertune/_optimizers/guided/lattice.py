@@ -42,7 +42,7 @@ class Lattice:
         `price` takes values [point, setting] to costs [signal, point].
         """
         each, alike = np.arange(choices.shape[1]), np.arange(len(choices))
-        for_powers = alike if self._is_power.any() else [0]
+        for_powers = alike if self._is_power.any() else alike[:1]
         tries = np.array([np.where(self._is_power, p, f) for f, p in product(alike, for_powers)])
         costs = price(choices[tries := _distinct(tries, choices), each])
         picks, cost = tries[best := costs.sum(axis=0).argmin()], costs[:, best]
@@ -60,7 +60,7 @@ class Lattice:
                     cost = np.where(self._felt[k], costs[:, best], cost)
                     is_stirred |= self._overlap[k]
             turns[sets], is_stirred[sets] = turns[sets] + 1, False
-        return choices[picks, each]
+        return np.asarray(choices[picks, each])
 
     def _apart(self, is_stirred: NDArray[np.bool_], turns: Floats, costs: Floats) -> list[int]:
         """Sets that no signal feels together. The least tried come first, then the costliest."""

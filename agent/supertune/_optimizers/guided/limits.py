@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from supertune._control.gate import Gate
 from supertune._optimizers.guided.expected_gain import expected_gain
@@ -62,7 +63,7 @@ def _widenings(fit: Fit, allowed: Region, gate: Gate) -> Iterator[tuple[str, str
         yield limit, f"{_WIDER_GHZ:g} GHz more play", freer
 
 
-def _is_range(geometry: Geometry, bounds: Floats) -> Floats:
+def _is_range(geometry: Geometry, bounds: Floats) -> NDArray[np.bool_]:
     """[(low, high), setting]: whether the range is what sets this bound of a setting that moves."""
     ends = [(one.plan - one.range, one.plan + one.range) for one in geometry.group.settings]
     return np.asarray(np.isclose(geometry.moves(np.transpose(ends)), bounds) & np.less(*bounds))

@@ -70,7 +70,7 @@ class Linearised:
     def effect_db(self, departure: Floats) -> Floats:
         """[signal, reading]: what this change of the causes does."""
         own = np.append(departure, 0)[self.local.numbers]
-        return (self.jacobian @ own[:, :, None])[:, :, 0]
+        return np.asarray(self.jacobian @ own[:, :, None])[:, :, 0]
 
     def effects(self) -> Floats:
         """[signal, reading, cause], for causes that are standard normal under the prior."""

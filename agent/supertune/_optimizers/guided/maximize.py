@@ -97,7 +97,11 @@ class _Search:
         )
         linear = vstack([tied, each[free], -each[free]], format="csr")
         self._linear, self._shares, self._shared = map(Linear, (linear, shares, shares.T[free]))
-        limits = [[least for _, least in joint], region.lowest[free], -region.highest[free]]
+        limits = [
+            np.array([least for _, least in joint]),
+            region.lowest[free],
+            -region.highest[free],
+        ]
         self._least = np.concatenate(limits)[:, None]
         self._rest = np.array([rest for _, rest in totals])[:, None]
         self._bounds = slice(start := len(goal.limits_db) + len(joint), start + len(free))
@@ -122,7 +126,7 @@ class _Search:
         self._surplus_db = DB_PER_NEPER * (self._shares(self._ratios) + self._rest - 1)
 
     def _margins_db(self) -> Floats:
-        return self._goal.pool(self._snr_db) - self._goal.limits_db[:, None]
+        return np.asarray(self._goal.pool(self._snr_db) - self._goal.limits_db[:, None])
 
     def _room(self) -> Floats:
         """Each constraint's value, which must be positive."""

@@ -103,7 +103,7 @@ class Misfit:
         """
         self.doubts[:] = 0
         for attempt in range(_PASSES):
-            inverse = np.linalg.inv(self.covariance())
+            inverse = np.asarray(np.linalg.inv(self.covariance()), dtype=np.float64)
             posterior, surprise, precision = model.conditioned(inverse, targets_db)
             if attempt == 0 and self._doubt_wildest(surprise, precision):
                 continue

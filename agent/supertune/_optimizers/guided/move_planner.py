@@ -82,7 +82,9 @@ class MovePlanner:
         ]
         lower, upper, least_mhz = np.array(gaps, dtype=np.intp).reshape(-1, 3).T
         blame = Linear.summing(upper, size)
-        return lambda values: blame(FORBIDDEN * (values[:, upper] - values[:, lower] < least_mhz).T)
+        return lambda values: blame(
+            np.where(values[:, upper] - values[:, lower] < least_mhz, FORBIDDEN, 0.0).T
+        )
 
     def _tied(self, choices: Floats, now: Setpoints, gate: Gate) -> Floats:
         """Cut the choices so that any combination of them holds the ties. The last is longest."""

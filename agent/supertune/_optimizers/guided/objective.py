@@ -80,11 +80,12 @@ class SmoothGoal:
             # A level that may not pass 0 costs nothing while the promise is kept.
             self._rows.append(((), 0.0, len(self._worths)))
             self._add_level(promised, least_db, _SHORTFALL_COST)
-        for i in np.flatnonzero(np.isfinite(region.least_db)):
+        for i in np.flatnonzero(np.isfinite(region.least_db)).tolist():
             self._rows.append(([i], region.least_db[i], -1))
         self.worths = np.array(self._worths)
         entries = [(1 / len(row[0]), r, i) for r, row in enumerate(self._rows) for i in row[0]]
-        self.owners = matrix_of(*np.reshape(entries, (-1, 3)).T, shape=(len(self._rows), size))
+        weights, rows, columns = np.reshape(entries, (-1, 3)).T
+        self.owners = matrix_of(weights, rows, columns, (len(self._rows), size))
         # [signal, point] to [row, point], and back.
         self.pool, self.spread = Linear(self.owners), Linear(csr_array(self.owners.T))
         self.limits_db = np.array([row[1] for row in self._rows])

@@ -152,6 +152,6 @@ class Hazards:
             return 0.0
         shares = np.maximum(self._unknown, _OLD_GROUND_SHARE)
         own_db, against_db = (shares[k] * changes[k] for k in (geometry.powers, geometry.contrasts))
-        losses_db = np.maximum(-own_db, _KERR_SLOPE * own_db)
+        losses_db: Floats = np.maximum(-own_db, _KERR_SLOPE * own_db)
         np.maximum.at(losses_db, geometry.terms.signals, against_db)
         return losses_db

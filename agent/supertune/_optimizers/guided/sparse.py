@@ -87,8 +87,8 @@ class Rows:
             if isinstance(block, tuple):
                 left, right = block[0].tocoo(), block[1]
                 a, b = _pairs(left.col, right.indptr)
-                places = (height + left.row[a], right.indices[b])
-                parts.append((left.data[a] * right.data[b], sources + left.col[a], *places))
+                at = (height + left.row[a], right.indices[b])
+                parts.append((left.data[a] * right.data[b], sources + left.col[a], *at))
                 height, sources = height + left.shape[0], sources + left.shape[1]
             else:
                 fixed, width = block.tocoo(), block.shape[1]

@@ -36,7 +36,7 @@ class LineWander:
 
     def in_full(self) -> WanderFit | None:
         """With every case weighed, for the verdict on a gain."""
-        return self._levels and WanderFit(self._levels, self._idle_db)
+        return WanderFit(self._levels, self._idle_db) if self._levels else None
 
     def extend(self, readings: Readings) -> None:
         """Until it is learnt, the wander of a new reading is that of the last."""
