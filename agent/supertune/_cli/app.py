@@ -21,7 +21,7 @@ from supertune_common.spelling import Respeller, respell, respeller
 
 _PANELS = {
     "Try it": ("demo", "simulate", "reproduce", "lab"),
-    "Set it up": ("discover", "check", "decode", "commission", "schema"),
+    "Set it up": ("discover", "draft", "check", "decode", "commission", "schema"),
     "Tune": ("optimize", "run"),
     "Operate": ("status", "history", "report", "trigger", "abort", "pause", "resume", "rollback"),
 }

@@ -5,12 +5,12 @@ import math
 import os
 import shlex
 import sys
-import tempfile
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
+from supertune._cli.draft_file import DraftFile, ForceFlag, check_output, save_draft
 from supertune._cli.options import OptionalConfigFile, parse_duration
 from supertune._cli.output import Exit, JsonFlag, print_json, printable, progress, stderr, stdout
 from supertune._cli.views.quantities import duration
@@ -37,10 +37,8 @@ def _flag(text: str, *names: str, metavar: str | None = None) -> typer.models.Op
 
 def command(
     config_file: OptionalConfigFile = None,
-    output: Annotated[
-        Path, typer.Option("--output", "-o", metavar="FILE", help="For the draft; `-` is stdout.")
-    ] = Path("supertune-draft.yaml"),
-    force: Annotated[bool, typer.Option("--force", help="Replace that file.")] = False,
+    output: DraftFile = Path("supertune-draft.yaml"),
+    force: ForceFlag = False,
     listen: Annotated[
         _Text, typer.Option(help="How long to listen, such as `5 min`. By default 20 samples.")
     ] = None,
@@ -76,7 +74,7 @@ def command(
     sources = _sources(config_file, host or [], flags, other_keys or [])
     path = None if str(output) == "-" else output
     if path:
-        _check_output(path, config_file, force)
+        check_output(path, [config_file], force)
     main = _explore(sources, listen_s)
     network = interpret(
         run_for(sources.simulated, main) if sources.simulated else asyncio.run(main)
@@ -96,7 +94,7 @@ def command(
         if has_failures:
             raise typer.Exit(Exit.COULD_NOT_RUN)
     elif path:
-        _save(path, text, force)
+        save_draft(path, text, force)
         (stderr if as_json else stdout).print(_next_steps(network, path), soft_wrap=True)
     elif not as_json:
         sys.stdout.write(text)
@@ -113,28 +111,6 @@ def _sources(
     if hosts or other_keys or any(flags.values()):
         raise InputError("give the devices by -c FILE or by --host and its flags, not both")
     return from_file(config_file)
-
-
-def _check_output(path: Path, config_file: Path | None, force: bool) -> None:
-    """Before listening, so that minutes of it are not lost."""
-    try:
-        if config_file and path.exists() and config_file.exists() and path.samefile(config_file):
-            raise InputError(f"{path} is the file being read; choose another with --output")
-        if path.is_dir():
-            raise InputError(f"{path} is a folder; give --output the name of a file")
-        if os.path.lexists(path) and not force:
-            raise InputError(f"{path} exists; add --force to replace it, or give --output")
-        tempfile.TemporaryFile(dir=path.parent).close()
-    except OSError as error:
-        raise InputError(f"{path}: cannot write it ({error.strerror}); give --output") from None
-
-
-def _save(path: Path, text: str, force: bool) -> None:
-    try:
-        with path.open("w" if force else "x", encoding="utf-8") as file:
-            file.write(text)
-    except OSError as error:
-        raise InputError(f"{path}: cannot write it ({error.strerror}); give --output") from None
 
 
 async def _explore(sources: Sources, listen_s: float | None) -> list[Survey]:
