@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from supertune._control.gate import Gate
 from supertune._control.ties import Ties
-from supertune._model.group import Group, Passband, Setpoints, Signal
+from supertune._model.group import ForeignSignal, Group, Passband, Setpoints, Signal
 from supertune._run.setup import GroupSetup
 from supertune_common.errors import InputError, UnsafeError
 
@@ -39,15 +39,25 @@ class TrialStep:
     passband: tuple[int, ...]
     # Whether the plan leaves this signal no room, so that a move is likely to show in an SNR.
     is_squeezed: bool
+    # For each of `passband`, its number as `--subchannel` takes it.
+    numbers: tuple[int, ...]
+
+    @property
+    def subchannel(self) -> int:
+        return self.number(self.index)
+
+    @property
+    def near(self) -> tuple[int, ...]:
+        """The signal, and its neighbours in that passband."""
+        place = self.passband.index(self.index)
+        return self.passband[max(place - 1, 0) : place + 2]
+
+    def number(self, signal: int) -> int:
+        return self.numbers[self.passband.index(signal)]
 
     @property
     def size_mhz(self) -> int:
         return self.away_mhz[self.index] - self.home_mhz[self.index]
-
-    @property
-    def subchannel(self) -> int:
-        """Counted from 1."""
-        return self.passband.index(self.index) + 1
 
     def __str__(self) -> str:
         way = "up" if self.size_mhz > 0 else "down"
@@ -69,8 +79,12 @@ def choose_step(setup: GroupSetup, at: Setpoints, wish: StepRequest) -> TrialSte
     if wish.subchannel and wish.subchannel > len(forward):
         raise InputError(f"--subchannel: {setup.name} has subchannels 1 to {len(forward)}")
     passbands = [p for p in group.passbands if p.signals[0] < group.scored]
-    places = [wish.subchannel - 1] if wish.subchannel else range(len(forward))
-    candidates = [(passband, passband.signals[k]) for passband in passbands for k in places]
+    candidates = [
+        (passband, i)
+        for passband in passbands
+        for i in passband.signals
+        if wish.subchannel in (None, _number(group, i))
+    ]
     steps = [step for pair in candidates for step in _allowed(gate, *pair, wish)]
     if not steps:
         raise UnsafeError(
@@ -80,8 +94,7 @@ def choose_step(setup: GroupSetup, at: Setpoints, wish: StepRequest) -> TrialSte
     proven = {laser.port.device for laser in group.lasers if laser.frequency.is_hitless}
 
     def merit(step: TrialStep) -> tuple[bool, bool, float]:
-        passband = next(one for one in passbands if one.signals == step.passband)
-        room_mhz = _room_mhz(group, passband, at, step.index, upwards=step.size_mhz > 0)
+        room_mhz = _room_mhz(group, at, step.index, 1 if step.size_mhz > 0 else -1)
         return any(device not in proven for device in step.devices), step.is_squeezed, room_mhz
 
     return max(steps, key=merit)
@@ -106,28 +119,48 @@ def _allowed(gate: Gate, passband: Passband, i: int, wish: StepRequest) -> Itera
                 tuple(dict.fromkeys(port.device for port in ports)),
                 tuple(k for k in moved if group.signals[k].receiver),
                 passband.signals,
-                _is_squeezed(group, passband, at, i),
+                _is_squeezed(group, at, i),
+                tuple(_number(group, k) for k in passband.signals),
             )
 
 
-def _room_mhz(group: Group, passband: Passband, at: Setpoints, i: int, *, upwards: bool) -> float:
-    """The free spectrum on one side of a signal. It is negative where they overlap."""
+def _number(group: Group, signal: int) -> int:
+    return int(group.label(signal).removesuffix(" back"))
+
+
+def _facing(
+    group: Group, at: Setpoints, i: int
+) -> Iterator[tuple[int, float, Signal | ForeignSignal | None]]:
+    """On each side, in every passband: the way, how far the next thing is, and what it is."""
+    for _, way, passband, other in (side for side in group.sides if side.signal == i):
+        if isinstance(other, int):
+            yield way, abs(at[other] - at[i]), group.signals[other]
+        else:
+            edge_mhz = group.passbands[passband].edges_mhz[way > 0]
+            yield way, abs((other.frequency_mhz if other else edge_mhz) - at[i]), other
+
+
+def _room_mhz(group: Group, at: Setpoints, i: int, way: int) -> float:
+    """The least free spectrum on one side of a signal. It is negative where they overlap."""
     signal = group.signals[i]
-    if (k := i + 1 if upwards else i - 1) in passband.signals:
-        return abs(at[k] - at[i]) - _reach_mhz(signal) - _reach_mhz(group.signals[k])
     skirt_mhz = _FILTER_SKIRT * 1000 * signal.symbol_rate_gbd
-    return abs(passband.edges_mhz[upwards] - at[i]) - _reach_mhz(signal) + skirt_mhz
-
-
-def _is_squeezed(group: Group, passband: Passband, at: Setpoints, i: int) -> bool:
-    """Whether a signal runs over the filter's edge, or is nearer a neighbour than its rate."""
-    rates, reach_mhz = [s.symbol_rate_gbd for s in group.signals], _reach_mhz(group.signals[i])
-    return any(abs(edge - at[i]) <= reach_mhz for edge in passband.edges_mhz) or any(
-        abs(at[k] - at[i]) < 500 * (rates[i] + rates[k])
-        for k in (i - 1, i + 1)
-        if k in passband.signals
+    return min(
+        apart_mhz - _reach_mhz(signal) + (-_reach_mhz(other) if other else skirt_mhz)
+        for side, apart_mhz, other in _facing(group, at, i)
+        if side == way
     )
 
 
-def _reach_mhz(signal: Signal) -> float:
+def _is_squeezed(group: Group, at: Setpoints, i: int) -> bool:
+    """Whether a signal runs over a filter's edge, or is nearer a neighbour than its rate."""
+    signal = group.signals[i]
+    return any(
+        apart_mhz < 500 * (signal.symbol_rate_gbd + other.symbol_rate_gbd)
+        if other
+        else apart_mhz <= _reach_mhz(signal)
+        for _, apart_mhz, other in _facing(group, at, i)
+    )
+
+
+def _reach_mhz(signal: Signal | ForeignSignal) -> float:
     return 500 * signal.symbol_rate_gbd * (1 + signal.roll_off)

@@ -135,7 +135,7 @@ def _light_moved(step: TrialStep, responses: Sequence[StepResponse]) -> tuple[bo
         return True, seen
 
     # Only the laser's own receiver and its neighbours can feel the move.
-    near = [responses[i] for i in step.passband if abs(i - step.index) <= 1]
+    near = [responses[i] for i in step.near]
     changes = [(r.change_db or 0.0, r.change_error_db or math.inf, r) for r in near]
     for change_db, error_db, response in sorted(changes, key=lambda c: -abs(c[0])):
         if response.reversed and abs(change_db) > _REAL_SIGMAS * error_db:

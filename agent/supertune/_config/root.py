@@ -130,7 +130,7 @@ class Config(Model):
         }
 
     def keys_of(self, name: str) -> SuperchannelSettings:
-        """The keys that hold for a whole run of this group."""
+        """The keys that hold for a whole run. Its filters and signals are in `groups`."""
         return self._joint_keys[name][0]
 
     @cached_property

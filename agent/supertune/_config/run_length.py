@@ -7,6 +7,8 @@ _SAMPLES_PER_MEASUREMENT = 3
 # Whole runs in the optimiser benchmark, as (measurements, and as many more for each signal).
 _MEASUREMENTS = {"guided": (8, 2), "subgradient": (0, 25)}
 _CONFIRMING_MEASUREMENTS = 4
+# `guided` moves every signal of a network at once, so its size hardly counts.
+_NETWORK_MEASUREMENTS = 40
 
 
 def run_length_s(config: Config, name: str, seen_refresh_s: float = 0.0) -> float:
@@ -15,7 +17,10 @@ def run_length_s(config: Config, name: str, seen_refresh_s: float = 0.0) -> floa
     each_s = measurement_s(config, name) + seen_refresh_s
     fixed, each = _MEASUREMENTS[keys.optimizer]
     # Both directions are searched at once, so the larger one sets the pace.
-    usual = fixed + each * max(len(signals) for signals in group.directions.values())
+    size = max(len(signals) for signals in group.directions.values())
+    usual = fixed + each * size
+    if keys.optimizer == "guided" and group.is_network:
+        usual = min(usual, _NETWORK_MEASUREMENTS)
     allowed = min(keys.max_measurements or usual, keys.max_duration_s / each_s)
     return min(usual, allowed + _CONFIRMING_MEASUREMENTS) * each_s
 

@@ -24,6 +24,11 @@ _HEAD = """\
 
 mode: dry-run  # contacts no device. Then `observe`, which only reads, and last `live`
 """
+_SIMULATION = """\
+simulation:  # for dry runs: the most that each laser and each filter is off
+  drift: 2 GHz
+  filter_drift: 1 GHz
+"""
 _DEVICES = """\
 # FILL IN: each device's driver, address, user and secret. One stands for each site that the input
 # names no device for. `supertune discover` shows what a device calls its channels.
@@ -95,7 +100,7 @@ class _Writer:
                 body += self._superchannel(members[-1], one, is_first=not body)
         notes = [*notes, *self._notes(len(groups))]
         lines = [_HEAD, *(comment(0, note) for note in notes), *[""] * bool(notes)]
-        lines += [_DEVICES, *self._device_lines(), "", _SUPERCHANNELS, *body, "", "groups:"]
+        lines += [_SIMULATION, _DEVICES, *self._device_lines(), "", _SUPERCHANNELS, *body, "", "groups:"]
         for group, members in groups.items():
             lines += [f"  {flow(group)}:", *(f"    - {flow(member)}" for member in members)]
         count = sum(map(len, groups.values()))

@@ -28,6 +28,8 @@ METRICS: dict[str, tuple[tuple[str, ...], str]] = {
     "snr_db": (_EACH, "The median of a receiver's last three samples."),
     "confirmed_snr_db": (_EACH, "The SNR that was confirmed last, or a lasting rise since."),
     "min_snr_db": (_EACH, "The configured floor."),
+    "required_snr_db": (_EACH, "What its format needs. Absent unless the file states it."),
+    "passband_info": ((*_EACH, "passband"), "In a group, 1 for each filter that a signal passes."),
     "offset_hertz": (_EACH, "A laser's setpoint less its planned frequency."),
     "margin_db": (_ONE, "The least SNR above its floor."),
     "last_run_timestamp_seconds": (_ONE, "When the last run ended."),
@@ -122,11 +124,14 @@ def _of_superchannel(status: SuperchannelStatus, group: Group) -> Iterator[Point
         yield "last_run_timestamp_seconds", (name,), status.last_run.ended_at
         yield "last_run_gain_db", (name,), status.last_run.gain_db
         yield "last_run_gain_uncertainty_db", (name,), status.last_run.gain_uncertainty_db
+    for member, signals in status.superchannels.items():
+        yield from (("passband_info", (name, group.label(i), member), 1) for i in signals)
     setpoints = zip(status.frequencies_mhz or (), group.planned_mhz, strict=False)
     for metric, values in (
         ("snr_db", status.snr_db),
         ("confirmed_snr_db", status.level_db or ()),
         ("min_snr_db", [receiver.min_snr_db for receiver in group.receivers[: group.scored]]),
+        ("required_snr_db", status.required_snr_db),
         ("offset_hertz", [(now - planned) * 1e6 for now, planned in setpoints]),
     ):
         for i, value in enumerate(values[: group.scored]):

@@ -10,7 +10,6 @@ from typing import Self
 from supertune._config.power import power_setting
 from supertune._config.retuning import why_no_power_in_service
 from supertune._config.root import Config
-from supertune._config.superchannel import SuperchannelSettings
 from supertune._config.whereabouts import SIMULATED
 from supertune._model.group import Group
 from supertune._model.records import Edit
@@ -75,7 +74,7 @@ class Site:
         group = group.barring(bars) if bars else group
         ports, receivers = (
             [laser.port for laser in group.lasers],
-            self._receivers(superchannel, group),
+            self._receivers(name, group),
         )
         timeout_s = superchannel.settle_timeout_s
         if timeout_s is None:
@@ -148,10 +147,10 @@ class Site:
         channels: dict[str, dict[str, None]] = {name: {} for name in self.devices}
         silences_s: dict[str, float] = {}
         for name in names:
-            superchannel = self.config.keys_of(name)
+            own_s = self._silences_s(name)
             for port in (receiver.port for receiver in self.config.groups[name].receivers):
                 channels[port.device][port.channel] = None
-                silence_s = self._silence_s(superchannel, port.device)
+                silence_s = own_s[port.device]
                 silences_s[port.device] = max(silences_s.get(port.device, 0.0), silence_s)
         # A device with no receiver of ours is streamed only for alarms, and may well be quiet.
         return {
@@ -160,16 +159,22 @@ class Site:
             if isinstance(device, Telemetry)
         }
 
-    def _silence_s(self, superchannel: SuperchannelSettings, device: str) -> float:
-        return superchannel.silence_timeout_s or default_silence_s(self.config.devices[device])
+    def _silences_s(self, name: str) -> dict[str, float]:
+        """By device. A member that states none gets the device's own, so the longest holds."""
+        stated = {one.silence_timeout_s for one in self.config.members_of[name].values()}
+        return {
+            device: max(one or default_silence_s(self.config.devices[device]) for one in stated)
+            for device in self.config.groups[name].devices
+        }
 
-    def _receivers(self, superchannel: SuperchannelSettings, group: Group) -> Receivers:
+    def _receivers(self, group_name: str, group: Group) -> Receivers:
+        superchannel, silences_s = self.config.keys_of(group_name), self._silences_s(group_name)
         members = []
         for receiver in group.receivers:
             name, port, modulation = receiver.name, receiver.port, receiver.modulation
             period_s = refresh_period_s(self.config.devices[port.device])
             depth = min(math.ceil(2 * superchannel.window_s / period_s) + 8, _DEEPEST_SERIES)
-            feed, silence_s = self.feeds[port.device], self._silence_s(superchannel, port.device)
+            feed, silence_s = self.feeds[port.device], silences_s[port.device]
             member = SampleBuffer(name, feed, port.channel, modulation, period_s, silence_s, depth)
             member.is_refresh_declared = bool(self.config.devices[port.device].refresh_interval_s)
             members.append(member)

@@ -88,7 +88,8 @@ def command(
     if by_hand and not as_json:
         stdout.print(f"{config_file} is valid; {ONLY_BY_HAND}.", soft_wrap=True)
     elif not as_json:
-        counts = f"devices: {len(config.devices)}, superchannels: {len(found)}"
+        counts = f"devices: {len(config.devices)}, superchannels: {len(config.superchannels)}"
+        counts += f", groups: {len(config.members)}" * bool(config.members)
         stdout.print(f"{config_file} is valid ({counts}, mode: {config.mode}).", soft_wrap=True)
 
 

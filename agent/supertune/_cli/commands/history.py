@@ -63,6 +63,8 @@ def command(
     remote = Remote(config_file, url, needs_devices=False)
     archive = Archive(remote)
     read = archive.notices if notices else archive.runs
+    if name and remote.config:
+        name = remote.config.group_names.get(name, name)
     entries = read(name, limit or (_EXPORTED if as_csv else _SHOWN))
     if name and not entries and not archive.is_tuned(name):
         find = archive.run if _LIKE_A_RUN.fullmatch(name) else archive.find_run
@@ -93,7 +95,9 @@ def _print_run(run: RunRecord, *, as_csv: bool, as_json: bool) -> None:
     what = f"{run.id}: {run.kind} on {run.superchannel}{' (SIMULATED)' * run.simulated}"
     why = ", ".join(filter(None, (run.origin.trigger, run.origin.actor, run.origin.detail)))
     when = _spaced(iso_time(run.started_at))
-    stdout.print(printable(f"{what}, started {when} UTC ({why})"), soft_wrap=True)
+    stdout.print(
+        printable(f"{what}, started {when} UTC ({why}{run.origin.extent})"), soft_wrap=True
+    )
     ticker = Ticker(stdout)
     for point in run.trace:
         ticker(run, point)
@@ -131,6 +135,10 @@ def _print_table(rows: list[dict[str, Any]], headers: dict[str, str]) -> None:
         time = "started_at" if "outcome" in row else "at"
         row[time] = _spaced(row[time])
         if "outcome" in row:
+            if part := row["superchannels"]:
+                row["superchannel"] += (
+                    f" ({part[0]}{f' and {len(part) - 1} more' * bool(part[1:])})"
+                )
             if row["kind"] != "optimize":
                 row["trigger"] = row["kind"]
             outcome = row["outcome"] or "unfinished"

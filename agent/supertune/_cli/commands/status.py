@@ -1,5 +1,7 @@
 """`supertune status`."""
 
+from collections.abc import Iterator
+
 from supertune._cli.options import OptionalConfigFile, SuperchannelName
 from supertune._cli.output import JsonFlag, print_json, printable, stderr, stdout
 from supertune._cli.remote import Remote, UrlOption
@@ -7,7 +9,7 @@ from supertune._cli.views.quantities import decibels, duration
 from supertune._cli.views.table import new_table
 from supertune._daemon.status import Status, SuperchannelStatus
 from supertune._model.result import show_gain
-from supertune._model.signal_sets import direction_name
+from supertune._model.signal_sets import Values, direction_name, known
 from supertune_common.errors import InputError
 from supertune_common.settings import suggest
 
@@ -21,7 +23,9 @@ def command(
     """Show what the daemon sees and does, worst margin first."""
     client = Remote(config_file, url).client
     status = Status.model_validate(client.get("/v1/status"))
-    shown = [one for one in status.superchannels if superchannel in (None, one.name)]
+    shown = [
+        one for one in status.superchannels if superchannel in (None, one.name, *one.superchannels)
+    ]
     if superchannel and not shown:
         cure = suggest(superchannel, (one.name for one in status.superchannels))
         raise InputError(f"no superchannel is called {superchannel!r}; {cure}")
@@ -44,29 +48,67 @@ def command(
             *((one.agent or "-",) if in_fleet else ()),
             one.state + (f" ({one.phase})" if one.phase else ""),
             _last_run(one, status.now),
-            "" if one.directions else " ".join(map(decibels, one.snr_db)),
+            _levels(one),
             decibels(one.margin_db),
         )
         table.add_row(*map(printable, cells))
-        for direction, snr_db in one.snr_by_direction_db().items() if one.directions else ():
+        for title, snr_db in _parts(one, superchannel):
             blanks = [""] * (len(headers) - 2)
-            table.add_row(
-                f"  {direction_name(direction)}", *blanks, " ".join(map(decibels, snr_db))
-            )
+            table.add_row(printable(f"  {title}"), *blanks, " ".join(map(decibels, snr_db)))
     stdout.print(table)
     for one in shown:
-        until = one.pause and one.pause.until
-        if one.message:
-            rest = f" (for {duration(until - status.now)} more)" if until else ""
-            stdout.print(printable(f"{one.name}: {one.message}{rest}"), soft_wrap=True)
-        if one.stop and one.stop.reason not in one.message:
-            text = f"{one.name}: tuning has stopped, until it is resumed: {one.stop.reason}"
-            stdout.print(printable(text), soft_wrap=True)
-        is_explained = (cluster and cluster.trouble) or one.state in ("unowned", "unknown")
-        if status.mode == "live" and not one.writable and not is_explained:
-            stdout.print(printable(f"{one.name}: only observed; `supertune check` says why"))
+        _print_remarks(one, status)
     if status.reload_error:
         stderr.print(printable(f"The last reload was refused: {status.reload_error}"), style="red")
+
+
+def _print_remarks(one: SuperchannelStatus, status: Status) -> None:
+    until = one.pause and one.pause.until
+    if one.message:
+        rest = f" (for {duration(until - status.now)} more)" if until else ""
+        stdout.print(printable(f"{one.name}: {one.message}{rest}"), soft_wrap=True)
+    if margin := _worst_margin(one):
+        stdout.print(printable(f"{one.name}: {margin}"), soft_wrap=True)
+    if one.stop and one.stop.reason not in one.message:
+        text = f"{one.name}: tuning has stopped, until it is resumed: {one.stop.reason}"
+        stdout.print(printable(text), soft_wrap=True)
+    is_explained = (status.cluster and status.cluster.trouble) or one.state in (
+        "unowned",
+        "unknown",
+    )
+    if status.mode == "live" and not one.writable and not is_explained:
+        stdout.print(printable(f"{one.name}: only observed; `supertune check` says why"))
+
+
+def _levels(status: SuperchannelStatus) -> str:
+    if not status.superchannels:
+        return "" if status.directions else " ".join(map(decibels, status.snr_db))
+    lit_db, count = known(status.snr_db), len(status.snr_db)
+    if not lit_db:
+        return "-"
+    read = f"{len(lit_db)} of {count}" if len(lit_db) < count else count
+    return f"{read} from {decibels(min(lit_db))} to {decibels(max(lit_db))}"
+
+
+def _parts(status: SuperchannelStatus, asked: str | None) -> Iterator[tuple[str, Values]]:
+    """A row for each direction. A group has one for each superchannel, once it is named."""
+    for name, signals in status.superchannels.items():
+        if asked in (status.name, name):
+            yield name, [status.snr_db[i] for i in signals]
+    if status.directions and not status.superchannels:
+        for direction, snr_db in status.snr_by_direction_db().items():
+            yield direction_name(direction), snr_db
+
+
+def _worst_margin(status: SuperchannelStatus) -> str | None:
+    """Where formats differ, the lowest SNR of a group need not be its weakest."""
+    pairs = enumerate(zip(status.snr_db, status.required_snr_db, strict=False))
+    margins = [(snr_db - needed_db, i) for i, (snr_db, needed_db) in pairs if snr_db is not None]
+    if not (margins and status.superchannels):
+        return None
+    margin_db, worst = min(margins)
+    names = ", ".join(name for name, signals in status.superchannels.items() if worst in signals)
+    return f"the worst margin over the required SNR is {margin_db:.2f} dB, in {names}"
 
 
 def _last_run(status: SuperchannelStatus, now: float) -> str:

@@ -1,5 +1,6 @@
 """Shows a run: each measurement as it comes, and a before-and-after table at the end."""
 
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -15,6 +16,7 @@ from supertune._model.signal_sets import SignalSet, by_direction, objective_name
 from supertune_common.text import sentence
 
 Render = Callable[[Edit], str | None]
+_MOST_COLUMNS = 6
 _OUTCOME_STYLES = {"improved": "green", "restored": "green", "aborted": "red"}
 
 
@@ -26,6 +28,8 @@ class Ticker:
         self._count = 0
         self._start_mhz: list[int] = []
         self._directions: list[SignalSet] = []
+        # A group with too many signals for a column each.
+        self._large: Group | None = None
         self._shown_in_full: set[object] = set()
 
     def __call__(self, run: RunRecord, news: TracePoint | Edit | RunRecord) -> None:
@@ -42,7 +46,11 @@ class Ticker:
 
     def _measurement(self, point: TracePoint) -> None:
         self._count += 1
-        forward, *others = (self._values(point, signals) for signals in self._directions)
+        forward, *others = (
+            [self._summary(point, self._large)]
+            if self._large
+            else (self._values(point, signals) for signals in self._directions)
+        )
         note = "" if point.settled else "  (still trending)"
         self._print(
             f"{self._count:3} {clock(point.elapsed_s):>8}  {point.phase:<8}  {forward}  "
@@ -54,11 +62,30 @@ class Ticker:
     def _begin(self, group: Group, first: TracePoint) -> None:
         self._start_mhz = first.frequencies_mhz
         self._directions = by_direction(group)
+        self._large = group if group.is_network and group.scored > _MOST_COLUMNS else None
+        if self._large:
+            self._print(
+                "  #     time  phase     moved  up to (GHz)  worst     SNR (dB)  goal", "bold"
+            )
+            return
         if len(self._directions) > 1:
             self._print("Each measurement has two lines: forward, then back. The goal covers both.")
         width = 6 * len(self._directions[0].signals) - 1
         moved, snr = "moved (GHz)".ljust(width), "SNR (dB)".ljust(width)
         self._print(f"  #     time  phase     {moved}  {snr}  goal", "bold")
+
+    def _summary(self, point: TracePoint, group: Group) -> str:
+        pairs = zip(point.frequencies_mhz, self._start_mhz, strict=True)
+        shifts_mhz = [abs(now - start) for now, start in pairs]
+        margins_db = [
+            -math.inf if snr_db is None else snr_db - required_db
+            for snr_db, required_db in zip(point.snr_db, group.goal.required_snr_db, strict=True)
+        ]
+        worst = margins_db.index(min(margins_db))
+        return (
+            f"{sum(map(bool, shifts_mhz)):5}  {max(shifts_mhz) / 1000:11.2f}  "
+            f"{group.label(worst):<8}  {decibels(point.snr_db[worst]):>8}"
+        )
 
     def _values(self, point: TracePoint, direction: SignalSet) -> str:
         shifts_mhz = (point.frequencies_mhz[i] - self._start_mhz[i] for i in direction.signals)
@@ -74,13 +101,15 @@ class Ticker:
         changes = "; ".join(f"{values} {unit}" for values, unit in kinds if values)
         if edit.status != "applied":
             self._print(f"    write to {edit.device} {edit.status}: {edit.note}", "yellow")
-        elif self._render:
+        elif self._render and not (self._large and self._shown_in_full):
             verb = "disable, set and enable" if edit.disabled else "set"
             self._print(f"    would {verb} {edit.device}: {changes}", "dim")
             if edit.form not in self._shown_in_full:
                 self._shown_in_full.add(edit.form)
                 for line in (self._render(edit) or "").splitlines():
                     self._print(f"      {line}", "dim")
+            if self._large:
+                self._print("    (the other edits are in --json, and in the report)", "dim")
 
     def _print(self, text: str, style: str | None = None) -> None:
         self._console.print(printable(text), style=style, soft_wrap=True)
@@ -118,6 +147,7 @@ def print_result(record: RunRecord) -> None:
 
 def _print_direction(signals: SignalSet, result: Result) -> None:
     group, before, after = signals.group, result.before, result.after
+    has_margins = group.is_network and any(group.goal.required_snr_db)
     table = new_table(
         "Subchannel",
         "Before (THz)",
@@ -126,20 +156,28 @@ def _print_direction(signals: SignalSet, result: Result) -> None:
         "SNR before",
         "SNR after",
         "Gain",
+        *["Margin after"] * has_margins,
         title=None if signals.is_whole else printable(sentence(direction_title(signals))),
     )
-    for number, i in enumerate(signals.signals, 1):
+    for i in signals.signals:
         table.add_row(
-            printable(f"{number} {group.lasers[i].port}"),
+            printable(f"{group.label(i).removesuffix(' back')} {group.lasers[i].port}"),
             f"{before.frequencies_mhz[i] / 1e6:.6f}",
             f"{after.frequencies_mhz[i] / 1e6:.6f}",
             f"{(after.frequencies_mhz[i] - before.frequencies_mhz[i]) / 1000:+.2f}",
             *_change(before.snr_db[i], after.snr_db[i]),
+            *[_margin(after.snr_db[i], group.receivers[i].required_snr_db)] * has_margins,
         )
-    if not signals.is_whole:
+    if group.is_network or not signals.is_whole:
         ends_db = (signals.objective_db(end.snr_db) for end in (before, after))
-        table.add_row(sentence(objective_name(group)), "", "", "", *_change(*ends_db), style="bold")
+        figure = objective_name(group)
+        figure = figure.partition(" over ")[0] if has_margins else figure
+        table.add_row(sentence(figure), "", "", "", *_change(*ends_db), style="bold")
     stdout.print(table)
+
+
+def _margin(snr_db: float | None, required_db: float) -> str:
+    return decibels(None if snr_db is None else snr_db - required_db)
 
 
 def _change(old_db: float | None, new_db: float | None) -> tuple[str, str, str]:

@@ -7,6 +7,8 @@ from rich.table import Table
 
 from supertune._model.signal_sets import SignalSet, direction_name
 
+_MOST_NAMES = 6
+
 
 class _WholeWordTable(Table):
     """On a narrow terminal, gaps shrink and lines break at spaces before a number or id is cut."""
@@ -46,5 +48,7 @@ def new_table(*headers: str, title: str | None = None, text_columns: int = 1) ->
 
 
 def direction_title(signals: SignalSet) -> str:
+    if len(signals.senders) + len(signals.recipients) > _MOST_NAMES:
+        return direction_name(signals.direction)
     senders, recipients = " and ".join(signals.senders), " and ".join(signals.recipients)
     return f"{direction_name(signals.direction)}, from {senders} to {recipients}"

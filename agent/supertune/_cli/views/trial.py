@@ -118,7 +118,7 @@ def _next_steps(findings: TrialResult, config: Config, target: str) -> Iterator[
         was_unseen = findings.judgement.light_moved is None and findings.record.outcome != "aborted"
         if was_unseen and weakest != step.index:
             yield "A move is likeliest to show on the weakest subchannel:"
-            yield f"  supertune commission {target} --subchannel {step.passband.index(weakest) + 1}"
+            yield f"  supertune commission {target} --subchannel {step.number(weakest)}"
 
 
 def _towards_a_run(findings: TrialResult, config: Config, target: str) -> Iterator[str]:

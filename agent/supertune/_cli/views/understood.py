@@ -1,6 +1,7 @@
 """What `check` understood of a superchannel: plan, limits, writes, triggers and a run's length."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from dataclasses import asdict
 from typing import Any
 
 from rich.table import Table
@@ -11,10 +12,11 @@ from supertune._cli.views.table import new_table
 from supertune._config.by_hand import HandConfig
 from supertune._config.root import Config
 from supertune._config.run_length import run_length_s
-from supertune._config.superchannel import DEFAULT_DIP_DB
+from supertune._config.superchannel import DEFAULT_DIP_DB, SuperchannelSettings
 from supertune._config.triggers import AlarmFilter, Triggers, Window
 from supertune._control.gate import Gate
 from supertune._model.group import PER_DB, Group, Kind, Setting
+from supertune._model.signal_sets import objective_name
 from supertune_common.units import DURATION, FREQUENCY, SPAN
 
 _LIMITS = {
@@ -31,7 +33,10 @@ def understood_json(config: Config, name: str) -> dict[str, Any]:
     written = {i for numbers in _written(config, name).values() for i in numbers}
     return {
         "plan": {
-            **keys.model_dump(include={"center_mhz", "width_mhz", "objective", "optimizer"}),
+            "center_mhz": group.passbands[0].center_mhz,
+            "width_mhz": group.passbands[0].width_mhz,
+            **keys.model_dump(include={"objective", "optimizer"}),
+            "passbands": [asdict(passband) for passband in group.passbands],
             "lasers": lasers,
             "watched": [
                 {"receiver": str(receiver.port), "min_snr_db": receiver.min_snr_db}
@@ -48,20 +53,26 @@ def understood_json(config: Config, name: str) -> dict[str, Any]:
 
 def print_understood(config: Config, name: str) -> None:
     keys, group = config.keys_of(name), config.groups[name]
-    lasers = _lasers(group)
-    title = f"{name}: a filter of {SPAN.show(keys.width_mhz)} at {FREQUENCY.show(keys.center_mhz)}"
+    lasers, first = _lasers(group), group.passbands[0]
+    title = (
+        f"{name}: a filter of {SPAN.show(first.width_mhz)} at {FREQUENCY.show(first.center_mhz)}"
+    )
+    if group.is_network:
+        count = len(config.members_of[name])
+        title = f"{name}: a group of {count} filter{'s' * (count > 1)}"
     stdout.print(printable(title), style="bold", soft_wrap=True)
+    if group.is_network or group.passbands[0].foreign:
+        stdout.print(_filter_table(group))
     stdout.print(_plan_table(lasers))
     watched = [str(receiver.port) for receiver in group.receivers[group.scored :]]
     facts = {
-        "Goal": f"raise the {'worst' if keys.objective == 'min' else 'mean'} SNR, with the "
-        f"{keys.optimizer} optimiser",
+        "Goal": f"raise the {objective_name(group)}, with the {keys.optimizer} optimiser",
         "Limits": "; ".join(_limits(config, name)),
         "Powers": group.powers and _powers(group),
         "Watches": watched
         and f"{', '.join(watched)}; each may end {keys.max_watch_loss_db:g} dB lower at most",
         "Writes": _writes(config, name),
-        "Triggers": "; ".join(_triggers(keys.triggers))
+        "Triggers": "; ".join(_triggers(keys.triggers, config.members_of[name].values()))
         or "none: only a person or a webhook starts a run",
         "Windows": keys.triggers.windows
         and f"{'; '.join(map(_window, keys.triggers.windows))} ({keys.triggers.time_zone})",
@@ -135,6 +146,18 @@ def _lasers(group: Group) -> list[dict[str, Any]]:
     ]
 
 
+def _filter_table(group: Group) -> Table:
+    table = new_table("Filter", "Subchannels", "Centre (THz)", "Width (GHz)", text_columns=2)
+    for one in (one for one in group.passbands if one.direction == "forward"):
+        ours = ((group.planned_mhz[i], group.label(i)) for i in one.signals)
+        row = sorted([*ours, *((other.frequency_mhz, "other") for other in one.foreign)])
+        table.add_row(
+            *(printable(one.name or "-"), ", ".join(label for _, label in row)),
+            *(f"{one.center_mhz / 1e6:.6f}", f"{one.width_mhz / 1e3:g}"),
+        )
+    return table
+
+
 def _plan_table(lasers: list[dict[str, Any]]) -> Table:
     headers = ("Laser", "Receiver", "Planned (THz)", "GBd", "Range (GHz)", "Floor (dB)")
     table = new_table("Subchannel", *headers, text_columns=3)
@@ -176,7 +199,7 @@ def _writes(config: Config, name: str) -> str:
     return "; ".join([text, *(f"no {one}: {why}" for one, why in config.bars(name).items())])
 
 
-def _triggers(triggers: Triggers) -> Iterator[str]:
+def _triggers(triggers: Triggers, members: Iterable[SuperchannelSettings]) -> Iterator[str]:
     lasting = f" for {DURATION.show(triggers.sustain_s)}" if triggers.sustain_s else ""
     if triggers.every_s:
         yield f"every {DURATION.show(triggers.every_s)}"
@@ -184,8 +207,9 @@ def _triggers(triggers: Triggers) -> Iterator[str]:
         yield f"cron {triggers.cron} ({triggers.time_zone})"
     if triggers.drop_db:
         yield f"a drop of {triggers.drop_db:g} dB{lasting}"
-    if triggers.below_db is not None:
-        yield f"an SNR below {triggers.below_db:g} dB{lasting}"
+    levels_db = {one.triggers.below_db for one in members}
+    if stated := " or ".join(f"{db:g}" for db in sorted(db for db in levels_db if db is not None)):
+        yield f"an SNR below {stated} dB{', by superchannel' * (len(levels_db) > 1)}{lasting}"
     yield from map(_alarm, triggers.alarms)
 
 
