@@ -26,8 +26,8 @@ class AlarmWatch:
     ) -> None:
         self._filters, self._raised = filters, raised
         self._group = group
-        ends = (*enumerate(group.lasers), *enumerate(group.receivers[: group.scored]))
-        self._ports = [(i, end.port) for i, end in ends]
+        self._ports = [(i, laser.port) for i, laser in enumerate(group.lasers)]
+        self._ports += [(i, one.port) for i, one in enumerate(group.receivers[: group.scored])]
         self._active: dict[tuple[str, str], None] = {}
         names = {port.device for _, port in self._ports} & set(feeds) if self._filters else ()
         self._removers = [feeds[n].listen_for_alarms(partial(self._hear, n)) for n in names]

@@ -157,6 +157,6 @@ def _opposed(filters: Sequence[SharedFilter], forward: frozenset[Beam]) -> froze
     staying: set[Lightpath] = set()
     for one in filters:
         free = [b for b in one.beams if not (b.path.is_foreign or b.path in staying)]
-        sides = ([b.path for b in free if (b in forward) == side] for side in (False, True))
-        staying.update(min(sides, key=len))
+        back, ahead = ([b.path for b in free if (b in forward) == side] for side in (False, True))
+        staying.update(back if len(back) <= len(ahead) else ahead)
     return frozenset(staying)

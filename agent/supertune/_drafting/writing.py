@@ -100,7 +100,16 @@ class _Writer:
                 body += self._superchannel(members[-1], one, is_first=not body)
         notes = [*notes, *self._notes(len(groups))]
         lines = [_HEAD, *(comment(0, note) for note in notes), *[""] * bool(notes)]
-        lines += [_SIMULATION, _DEVICES, *self._device_lines(), "", _SUPERCHANNELS, *body, "", "groups:"]
+        lines += [
+            _SIMULATION,
+            _DEVICES,
+            *self._device_lines(),
+            "",
+            _SUPERCHANNELS,
+            *body,
+            "",
+            "groups:",
+        ]
         for group, members in groups.items():
             lines += [f"  {flow(group)}:", *(f"    - {flow(member)}" for member in members)]
         count = sum(map(len, groups.values()))

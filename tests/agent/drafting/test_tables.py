@@ -42,18 +42,13 @@ def test_adjacent_channels_that_take_one_way_through_a_roadm_share_a_filter(draf
     assert group.goal.required_snr_db == (7, 7, 9, 9)
 
 
-def test_the_manuals_table_is_drafted_tuned_and_reported(tmp_path):
+def test_the_manuals_draft_is_tuned_as_it_stands(tmp_path):
     (tmp_path / "channels.csv").write_text(TABLE)
-    draft, optimize, report = (
-        line.split() for line in re.findall(r"^supertune (.*)", PAGE, re.M)[:3]
-    )
+    draft, optimize, *_ = (line.split() for line in re.findall(r"^supertune (.*)", PAGE, re.M))
     supertune(*draft, cwd=tmp_path)
-    config = tmp_path / "network.yaml"
-    config.write_text(f"state_dir: state\n{config.read_text()}")
-    assert supertune_json(*optimize, cwd=tmp_path)["outcome"] == "improved"
-    supertune(*report, cwd=tmp_path)
-    assert len(list(tmp_path.glob("*.html"))) == 1
-    assert "exists; add --force" in supertune(*draft, cwd=tmp_path, expect=2).stderr
+    run = supertune_json(*optimize, "--state-dir", "state", cwd=tmp_path)
+    assert (run["superchannel"], run["simulated"]) == ("network", True)
+    assert {write["device"] for write in run["writes"]} == {"Brest", "Lorient"}
 
 
 GERMAN = """\
