@@ -5,7 +5,8 @@ import yaml
 from typer.testing import CliRunner
 
 from supertune._cli.app import app
-from supertune._config.load import load_with_slips
+from supertune._cli.commands import demo
+from supertune._config.load import load_with_slips, override
 from supertune._config.root import Config
 from supertune._site.simulation import simulated_network
 from supertune_common.port import Port
@@ -139,3 +140,15 @@ def test_simulate_shows_a_networks_passbands_and_the_powers():
     for words in (["--powers", "1,2"], ["--distances", "1,2"], ["--drift", "1GHz"]):
         with pytest.raises(InputError, match=f"^{words[0]}"):
             simulate("ring", *words)
+
+
+def test_the_demo_runs_the_ring_with_powers(monkeypatch):
+    def briefly(document, key, *rest):
+        override(document, key, *rest)
+        override(document, (*key[:2], "max_measurements"), "3", "a test")
+
+    monkeypatch.setattr(demo, "override", briefly)
+    words = ["demo", "--scenario", "ring", "--power", "--seed", "1", "--no-report"]
+    shown = CliRunner().invoke(app, words, catch_exceptions=False).stdout
+    assert "12 lasers under 4 filters have drifted, and transmitters differ in power" in shown
+    assert "ring (SIMULATED)" in shown
