@@ -8,6 +8,7 @@ from supertune._daemon.status import ChartPoint
 from supertune._http.page.export import measurements_csv
 from supertune._http.page.report import report_html
 from supertune._model.parts import part_of
+from supertune._model.result import Diagnosis, Estimate, PowerEstimate
 from tests.agent.page.samples import (
     NOW,
     detail_view,
@@ -81,6 +82,21 @@ def test_a_run_on_a_part_keeps_the_numbers_of_the_whole_and_shows_who_was_watche
     assert len(channels(glance(page), "Subchannel 7, after")) == 2
     assert len(channels(glance(page), "Subchannel 6 was only watched")) == 1
     assert ",forward,7,west/OCH-7," in measurements_csv(run)
+
+
+def test_the_diagnosis_gives_each_filters_offset_and_each_transmitters_power():
+    found = Diagnosis(
+        [Estimate(100, 200)] * 7,
+        [],
+        filter_offsets=[Estimate(600, 300), Estimate(0, 400)],
+        power_errors=[PowerEstimate(0.1 * n, 0.25) for n in range(7)],
+    )
+    page = detail_view(one_status("sc"), group=network(7), diagnosis=found)
+    assert rows(page, "Estimated offsets of the filters") == [
+        *(["span-1", "+0.60 ± 0.30"], ["span-2", "0.00 ± 0.40"])
+    ]
+    assert rows(page, "Estimated frequency errors")[3] == ["4", "+0.10 ± 0.20", "+0.30 ± 0.25"]
+    assert "±" not in text(detail_view(one_status("sc"), group=network(10), diagnosis=found))
 
 
 def test_of_a_hundred_lines_only_the_least_margin_is_drawn_over_their_range():

@@ -6,8 +6,9 @@ from typing import NamedTuple
 from supertune._daemon.status import SuperchannelStatus
 from supertune._http.page.facts import Ends, difference
 from supertune._http.page.wording import MISSING, decibels, shift, signed, terahertz
+from supertune._model.group import Group
 from supertune._model.result import Diagnosis, Estimate
-from supertune._model.signal_sets import SignalSet, Values, gap_errors, laser_offsets
+from supertune._model.signal_sets import SignalSet, Values, by_passband, gap_errors, laser_offsets
 
 
 class Column(NamedTuple):
@@ -58,6 +59,17 @@ def of_diagnosis(signals: SignalSet, found: Diagnosis) -> Iterator[Column]:
     if not group.is_network:
         gaps = map(gap_errors(group, found).get, signals.signals)
         yield Column("Error in gap to next (GHz)", [*map(_estimate, gaps)])
+    if len(found.power_errors) == group.scored:
+        errors = (found.power_errors[i] for i in signals.signals)
+        cells = [f"{signed(one.value_db)} ± {one.uncertainty_db:.2f}" for one in errors]
+        yield Column("Power against the others (dB)", cells)
+
+
+def filter_offsets(group: Group, found: Diagnosis) -> list[tuple[str, str]]:
+    """Each filter's name and offset. None where the diagnosis is from before filters changed."""
+    names = [one.name + " back" * (one.direction == "reverse") for one, _ in by_passband(group)]
+    offsets = map(_estimate, found.filter_offsets)
+    return [*zip(names, offsets, strict=True)] if len(names) == len(found.filter_offsets) else []
 
 
 def _margin(head: str, signals: SignalSet, snr_db: Values) -> Iterator[Column]:
