@@ -113,13 +113,16 @@ def describe_fault(fault: Mapping[str, Any]) -> str:
 def print_status(status: Mapping[str, Any]) -> None:
     for name, line in status["superchannels"].items():
         snrs_db, best_db = line["snr_db"], line["optimum_db"]
+        best = "frequency alone" if "optimum_with_power_db" in line else "optimum"
         stdout.print(
-            f"{name}: worst SNR {min(snrs_db):.2f} dB (optimum {best_db['min']:.2f}), "
-            f"mean {sum(snrs_db) / len(snrs_db):.2f} dB (optimum {best_db['mean']:.2f})"
+            f"{name}: worst SNR {min(snrs_db):.2f} dB ({best} {best_db['min']:.2f}), "
+            f"mean {sum(snrs_db) / len(snrs_db):.2f} dB ({best} {best_db['mean']:.2f})"
         )
         if "optimum_with_power_db" in line:
-            best = (line[key]["min"] for key in ("optimum_with_power_db", "optimum_of_power_db"))
-            stdout.print(_with_power(*best), soft_wrap=True)
+            optima_db = (
+                line[key]["min"] for key in ("optimum_with_power_db", "optimum_of_power_db")
+            )
+            stdout.print(_with_power(*optima_db), soft_wrap=True)
         stdout.print(_signal_table(line))
         if "optimum_with_power_db" in line or any(line.get("power_offsets_db", ())):
             stdout.print(_power_table(line))
