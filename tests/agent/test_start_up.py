@@ -46,7 +46,7 @@ def test_commands_load_only_what_they_use(tmp_path):
     assert statuses == (0, 3, 3, 3, 3, 3, 0, 0), done.stderr
     assert not {"pydantic", "httpx", "yaml", "structlog"} & set(loaded[0])
     assert not {"structlog", "supertune_drivers", "supertune_sim"} & set(loaded[len(clients)])
-    assert not (NUMERICS | TRANSPORTS) & set(loaded[-1])
+    assert [name for name in loaded[-1] if name in NUMERICS | TRANSPORTS] == []
 
 
 def test_the_list_of_commands_gives_each_ones_own_words():

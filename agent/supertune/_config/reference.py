@@ -40,8 +40,9 @@ class _Tables:
 
     def _section(self, path: str, block: Schema) -> Iterator[str]:
         rows = ["| Key | Value | Default | Meaning |", "|---|---|---|---|"]
+        required = [*block.get("required", ()), *block.get("then", {}).get("required", ())]
         for key, field in block["properties"].items():
-            default = "required" if key in block.get("required", ()) else _default(field)
+            default = "required" if key in required else _default(field)
             value = self._value(field, f"{path}.{key}".removeprefix("."))
             cells = (f"`{key}`", value, default, self._meaning(field))
             rows.append("| " + " | ".join(cell.replace("|", r"\|") for cell in cells) + " |")

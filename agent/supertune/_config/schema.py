@@ -56,7 +56,10 @@ def configuration_schema() -> Schema:
 
 
 def scenario_schema() -> Schema:
-    return _schema(Scenario, [EqualSpacing])[0]
+    schema = _schema(Scenario, [EqualSpacing])[0]
+    # A network's width is that of its passbands.
+    schema["required"].remove("width")
+    return schema | {"if": {"not": {"required": ["passbands"]}}, "then": {"required": ["width"]}}
 
 
 def _schema(

@@ -2,14 +2,17 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, Literal, Protocol, runtime_checkable
+from typing import TYPE_CHECKING, Any, Literal, Protocol, runtime_checkable
 
 from supertune._control.gate import Gate
-from supertune._control.wander import WanderFit
 from supertune._model.group import Group, Setpoints
 from supertune._model.measurement import Observation
 from supertune._model.reasons import Cause
 from supertune._model.result import Diagnosis
+
+if TYPE_CHECKING:
+    # It needs numpy, which reading a configuration must not wait for.
+    from supertune._control.wander import WanderFit
 
 
 @dataclass(frozen=True)
@@ -71,7 +74,7 @@ class Optimizer(Protocol):
 class Modelling(Protocol):
     """An optimiser whose model of the link can tell the moves' effect from the line's wander."""
 
-    def wander(self) -> WanderFit | None:
+    def wander(self) -> "WanderFit | None":
         """By all that it was told."""
 
 
