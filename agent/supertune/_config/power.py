@@ -45,6 +45,8 @@ def power_advice(
         if any("max_power_step_db" in one.model_fields_set for one in members):
             yield "max_power_step does nothing without power_range"
         return
+    if group.optimizer == "subgradient":
+        yield "the `subgradient` optimizer leaves powers alone; use `guided`, or remove power_range"
     for device in sorted({laser.port.device for laser in group.lasers[: group.scored]}):
         if not power_setting(keys, devices[device]):
             yield f"the profile of {device} has no `power`, so its launch powers are left alone"

@@ -7,7 +7,9 @@ from itertools import pairwise
 
 from supertune._control.confirmation import Confirmation, Decision
 from supertune._control.gate import Gate
+from supertune._control.levelling import PowerFinding
 from supertune._control.optimizer import Findings, OptimizerFactory
+from supertune._control.power_watch import PowerWatch
 from supertune._control.rules import Rules
 from supertune._control.search import OptimizerError, Search
 from supertune._control.states import (
@@ -65,6 +67,7 @@ class Machine:
         self._ending = (Outcome.ABORTED, Cause(Reason.INTERNAL_ERROR, "the run never began"))
         self._setbacks = 0
         self._dark_at_start: frozenset[int] = frozenset()
+        self._power = PowerWatch()
 
     @property
     def trace(self) -> list[TracePoint]:
@@ -79,6 +82,10 @@ class Machine:
     def floors(self) -> Floors:
         """Those that the baseline has set."""
         return self._floors
+
+    @property
+    def power_finding(self) -> PowerFinding:
+        return self._power.finding
 
     def measured_ties(self) -> tuple[TieState, ...]:
         """What this run's measurements show of the ties, for later moves that measure nothing."""
@@ -156,7 +163,7 @@ class Machine:
 
     def _start(self, event: Started) -> Command:
         self._begin(event.setpoints, event.setpoints)
-        self._destination = event.destination
+        self._destination, self._power = event.destination, PowerWatch(event.duties)
         self.check_start(event)
         self._enter(Transition.START)
         return Measure(self._floors)
@@ -197,8 +204,13 @@ class Machine:
         if breach := self._floors.breach(measurement):
             return self._give_up(Outcome.ABORTED, breach)
         observation = self._observe(measurement)
+        if self.state is State.BASELINE and self._destination is None:
+            gate = self._ties.gate(self.at)
+            self._destination = self._power.begin(self._rules, gate, observation, self._floors)
         if self._destination is not None:
             return self._follow_order(self._destination, measurement)
+        if self._power.is_testing:
+            return self._test_power(observation)
         search = self._tell(observation)
         if self._confirmation is not None:
             return self._confirm(self._confirmation)
@@ -210,6 +222,7 @@ class Machine:
             self._dark_at_start = frozenset(measurement.dark)
         observation = Observation(self.at, measurement, self._elapsed_s)
         self._ties.observe(observation, may_wait=self._destination is None)
+        self._power.seen.append(observation)
         return observation
 
     def _tell(self, observation: Observation) -> Search:
@@ -218,6 +231,22 @@ class Machine:
         else:
             self._search.tell(observation)
         return self._search
+
+    def _test_power(self, observation: Observation) -> Command:
+        """Before the search, which goes on without power if the line levels it."""
+        if target := self._power.next_stop(observation):
+            self._target = target
+            self._enter(Transition.PROBE)
+            return self._move(self._ties.gate(self.at))
+        if why := self._power.finding.levelled:
+            self._rules = self._rules.without_power(why)
+            self._set_home(self.home)
+            self._ties.observe(observation, may_wait=True)
+        useful, others = self._power.measurements()
+        for one in useful:
+            search = self._tell(one)
+        search.charge(others)
+        return self._explore(search)
 
     def _follow_order(self, destination: Setpoints, measurement: Measurement) -> Command:
         aim = self._aim = self._ties.without_overruns(self._aim or destination)
@@ -279,7 +308,11 @@ class Machine:
     def _stop(self, search: Search, cause: Cause) -> Command:
         gate = self._ties.end_gate()
         self._target = search.candidate(gate, self._is_in_reach)
-        if cost := search.evidence.passed_over(self._target):
+        if self._power.review(self._rules.group):
+            size = len(self._rules.group.lasers)
+            spared = (*self._target[:size], *self.home[size:])
+            self._target = spared if self._is_in_reach(spared) else self.home
+        elif cost := search.evidence.passed_over(self._target):
             self._trace.notes.append(f"A better configuration was passed over: {cost}.")
         if self._target == self.home:
             return self._give_up(Outcome.UNCHANGED, cause)
@@ -352,7 +385,7 @@ class Machine:
             # The lasers are in place by now, and a lost diagnosis must not move them again.
             with suppress(OptimizerError):
                 findings = self._search.findings()
-        outcome, cause = self._ending
+        outcome, cause = self._ending[0], self._power.retold(*self._ending)
         self._trace.notes += self._ties.notes()
         return Finish(
             self._trace.result(outcome, cause, self.at, self._elapsed_s, findings, stranded)

@@ -40,6 +40,17 @@ class Rules:
         """The terms for a run that may cut the traffic of the lasers that it tunes."""
         return replace(self, group=self.group.out_of_service(), max_retunes=max_retunes)
 
+    def without_power(self, why: str) -> Self:
+        def barred(_: Laser, one: Setting) -> Setting:
+            return replace(one, bar=one.bar or why) if one.kind == "power" else one
+
+        return replace(self, group=self.group.with_settings(barred))
+
+    @property
+    def moves_powers(self) -> bool:
+        """The paper's method knows only frequencies."""
+        return bool(self.group.powers) and self.group.optimizer != "subgradient"
+
     @cached_property
     def gate(self) -> Gate:
         return Gate.for_group(self.group)

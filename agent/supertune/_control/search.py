@@ -50,6 +50,10 @@ class Search:
         if not observation.measurement.dark:
             _guarded(lambda: self._pass_on(observation))
 
+    def charge(self, measurements: int) -> None:
+        """These were taken, and are of no use to the optimiser."""
+        self._count += measurements
+
     def out_of_budget(self) -> Cause | None:
         if self._count >= self._rules.measurement_budget:
             return Cause(Reason.MEASUREMENT_BUDGET, f"the {self._count} measurements were used up")

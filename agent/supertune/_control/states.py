@@ -1,9 +1,10 @@
 """The states of a run, the events that go into its machine, and the commands that come out."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import StrEnum, auto
 
 from supertune._control.gate import Gate
+from supertune._control.levelling import PowerDuties
 from supertune._model.group import Setpoints
 from supertune._model.measurement import Floors, Measurement
 from supertune._model.reasons import Cause
@@ -63,6 +64,7 @@ class Started:
 
     setpoints: Setpoints
     destination: Setpoints | None = None
+    duties: PowerDuties = field(default_factory=PowerDuties)
 
 
 @dataclass(frozen=True)

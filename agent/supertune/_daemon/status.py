@@ -39,6 +39,9 @@ class SuperchannelStatus(_View):
     message: str = Field("", description="Why it is in that state.")
     writable: bool = Field(description="False where it is only observed.")
     frequencies_mhz: list[int] | None = Field(None, description="As last read.")
+    powers_dbm: list[float | None] | None = Field(
+        None, description="The launch powers as last read. None unless power is tuned."
+    )
     snr_db: list[float | None] = []
     level_db: list[float] | None = Field(
         None, description="The SNRs that were confirmed last, or have risen since."

@@ -8,6 +8,7 @@ from typing import Any
 from supertune._config.advice import short_windows
 from supertune._config.root import Config
 from supertune._config.run_length import run_length_s
+from supertune._control.levelling import has_faded
 from supertune._daemon.alarms import AlarmWatch
 from supertune._daemon.chart import Chart
 from supertune._daemon.levels import Condition, Finding, Levels, LevelWatch, read_levels
@@ -18,11 +19,13 @@ from supertune._model.records import Origin
 from supertune._model.signal_sets import known
 from supertune._run.controller import RunController
 from supertune._run.feed import Feed
+from supertune._run.power_effect import LEVELLED, watched_gain, why_levelled
 
 # Takes the kind, the text and the actor of something worth recording.
 Report = Callable[[str, str, str], None]
 
 _COOLDOWN_MEASUREMENTS = 10
+_FADED_LOOKS = 6
 # Agents of a fleet may disagree on the time by this much without either being wrong.
 _CLOCK_SLACK_S = 600.0
 _CALLS_FOR_A_RUN = (Condition.DROP, Condition.BELOW)
@@ -53,6 +56,7 @@ class TriggerMonitor:
         self.finding = Finding()
         self.levels = Levels((None,) * len(setup.receivers.members), None, False, None)
         self.is_busy = False
+        self._faded_looks = 0
         sustain_s = 2 * window_s if triggers.sustain_s is None else triggers.sustain_s
         below_db = _below_db(setup.group, config)
         self._watch = LevelWatch(setup.group, triggers, sustain_s, state.line, below_db)
@@ -85,6 +89,8 @@ class TriggerMonitor:
     def warnings(self) -> Iterator[str]:
         """What keeps the triggers from doing as the file says."""
         yield from self._watch.warnings()
+        if why := why_levelled(self._controller.claim.state, self._controller.setup.now()):
+            yield f"no power is tuned: {why}"
         refresh_s, device = self._controller.setup.receivers.slowest_refresh()
         if refresh_s:
             yield (
@@ -134,6 +140,7 @@ class TriggerMonitor:
             self._note(self.levels.outage)
         elif self.levels.is_steady:
             self._note(self._watch.judge(self._clock(), snr_db, level_db or snr_db))
+        self._watch_power(snr_db if self.levels.is_steady and not self.levels.outage else ())
         self._update_schedule(now)
         learned = self._redated(now)
         if self.levels.is_steady and level_db is None:
@@ -173,6 +180,19 @@ class TriggerMonitor:
         if finding.condition is was or finding.condition in _CALLS_FOR_A_RUN:
             return
         self._report(finding.condition, finding.text or f"{was} is over", "supertune")
+
+    def _watch_power(self, snr_db: tuple[float, ...]) -> None:
+        """A slow line system undoes a gain from power only after its run has ended."""
+        controller, setup = self._controller, self._controller.setup
+        state, line = controller.claim.state, controller.claim.state.line
+        gain = watched_gain(state, setup.group, controller.setpoints, setup.now())
+        wander_db = line.wander_deviation_db if line else None
+        is_gone = gain and not setup.refusal and has_faded(gain, snr_db, wander_db)
+        self._faded_looks = self._faded_looks + 1 if is_gone else 0
+        if self._faded_looks >= _FADED_LOOKS:
+            self.offer(Origin(trigger=LEVELLED, detail="the gain from launch power has faded"))
+        else:
+            self.schedule.withdraw(LEVELLED)
 
     def _update_schedule(self, now: float) -> None:
         if not self._alarms.any_active:

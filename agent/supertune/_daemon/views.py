@@ -39,6 +39,9 @@ def status_of(supervisor: Supervisor, agent: str) -> SuperchannelStatus:
         message=message,
         writable=not setup.refusal,
         frequencies_mhz=list(at[: setup.group.scored]) if at else None,
+        powers_dbm=setup.group.scored_dbm(at)
+        if at and len(at) == len(setup.group.owners)
+        else None,
         snr_db=list(snr_db),
         level_db=list(level_db) if level_db else None,
         margin_db=min(margins) if margins and None not in snr_db else None,

@@ -31,6 +31,7 @@ METRICS: dict[str, tuple[tuple[str, ...], str]] = {
     "required_snr_db": (_EACH, "What its format needs. Absent unless the file states it."),
     "passband_info": ((*_EACH, "passband"), "In a group, 1 for each filter that a signal passes."),
     "offset_hertz": (_EACH, "A laser's setpoint less its planned frequency."),
+    "launch_power_dbm": (_EACH, "A laser's configured power. Absent unless power is tuned."),
     "margin_db": (_ONE, "The least SNR above its floor."),
     "last_run_timestamp_seconds": (_ONE, "When the last run ended."),
     "last_run_gain_db": (_ONE, "What the last run gained."),
@@ -132,6 +133,7 @@ def _of_superchannel(status: SuperchannelStatus, group: Group) -> Iterator[Point
         ("confirmed_snr_db", status.level_db or ()),
         ("min_snr_db", [receiver.min_snr_db for receiver in group.receivers[: group.scored]]),
         ("required_snr_db", status.required_snr_db),
+        ("launch_power_dbm", status.powers_dbm or ()),
         ("offset_hertz", [(now - planned) * 1e6 for now, planned in setpoints]),
     ):
         for i, value in enumerate(values[: group.scored]):

@@ -14,6 +14,7 @@ class Reason(StrEnum):
     TIME_BUDGET = "time_budget"
     RETUNE_BUDGET = "retune_budget"
     NOT_CONFIRMED = "not_confirmed"
+    LEVELLED = "power_levelled"
     ARRIVED = "arrived"
     # The run was cut short.
     BELOW_FLOOR = "below_floor"

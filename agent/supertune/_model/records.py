@@ -15,7 +15,7 @@ class _Entry(BaseModel):
 class Origin(_Entry):
     """Who or what caused a run."""
 
-    # every, cron, drop, below, alarm, webhook, person, recovery
+    # every, cron, drop, below, alarm, webhook, person, recovery, levelled
     trigger: str
     actor: str = "supertune"
     detail: str = ""

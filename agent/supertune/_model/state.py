@@ -9,7 +9,7 @@ from typing import Any, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, model_validator
 
-from supertune._model.group import Group, Setting
+from supertune._model.group import Group, Setpoints, Setting
 from supertune_common.port import Port
 
 STATE_VERSION = 2
@@ -96,6 +96,27 @@ class LineState(_Stored):
         return fmean(self.wander_db) / _DEVIATIONS_PER_REACH if self.wander_db else None
 
 
+class PowerGain(_Stored):
+    """What each scored signal owes to a run's change of powers, and where that run ended."""
+
+    since: float
+    setpoints: Setpoints
+    level_db: tuple[float, ...]
+    gains_db: tuple[float, ...]
+    noise_db: float
+
+
+class PowerEffect(_Stored):
+    """Whether a change of launch power lasts on the line."""
+
+    found_at: float | None = None
+    # The dB of SNR for a dB of power, where it lasts. Where it does not, what showed that.
+    slope: float | None = None
+    levelled: str | None = None
+    # The last gain, which a slow line system may yet undo.
+    gain: PowerGain | None = None
+
+
 class Hold(BaseModel):
     """No run starts. It has an author, a reason and, unless it awaits a person, an end."""
 
@@ -132,6 +153,7 @@ class GroupState(_Stored):
     level_db: tuple[float, ...] | None = None
     level_metrics: tuple[str, ...] = ()
     line: LineState | None = None
+    power_effect: PowerEffect = PowerEffect()
     pause: Hold | None = None
     # Set when somebody else has changed a setting. Only a person lifts it.
     foreign_change: Hold | None = None

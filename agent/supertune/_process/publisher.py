@@ -89,7 +89,7 @@ class Publisher:
                 await client.publish(self._presence, "false", qos=1, retain=True)
                 return
             for status in await self._daemon.own_statuses():
-                gist = (status.state, status.frequencies_mhz, status.last_run)
+                gist = (status.state, status.frequencies_mhz, status.powers_dbm, status.last_run)
                 before, at = sent.get(status.name, (None, 0.0))
                 if gist != before or now() - at >= _REFRESH_S:
                     topic, body = self._of(status.name, "state"), status.model_dump_json()

@@ -28,12 +28,13 @@ from supertune._model.parts import Fall, renumbered
 from supertune._model.reasons import Cause, Reason
 from supertune._model.records import Notice, Origin, RunRecord
 from supertune._model.result import Outcome, Result
-from supertune._model.state import Hold, SettingState
+from supertune._model.state import Hold, PowerEffect, SettingState
 from supertune._run.harm import RESUME, Harm
-from supertune._run.keeping import as_found, to_keep, unrecorded
+from supertune._run.keeping import as_found, to_keep, unrecorded, with_notes
 from supertune._run.mover import Mover
 from supertune._run.pace import Pace
 from supertune._run.ports import Ports
+from supertune._run.power_effect import duties, search_rules, why_levelled
 from supertune._run.recorder import Kind, RunListener, RunRecorder
 from supertune._run.run import Run
 from supertune._run.saving import hold_saving, save
@@ -187,11 +188,13 @@ class RunController:
             # That ends the run if its lasers are home. Failing it, a pause can still be lifted.
             with suppress(RetryableError):
                 await self.accept(actor, only_home=True)
-        if not (state.pause or state.stop) and self.claim.state == state:
+        levelled = why_levelled(state, self.setup.now())
+        if not (state.pause or state.stop or levelled) and self.claim.state == state:
             if state.is_left_out_of_service:
                 raise UnsafeError(f"run {state.unfinished_run} is unfinished: {HELD}")
             return "was neither paused nor held"
-        await self.claim.update(pause=None, stop=None, floor_runs=0)
+        effect = PowerEffect() if levelled else state.power_effect
+        await self.claim.update(pause=None, stop=None, floor_runs=0, power_effect=effect)
         await self.notice("resumed", "runs may start again", actor)
         lifted = [hold.reason for hold in (state.stop, state.foreign_change) if hold]
         return f"resumed, although {' and '.join(lifted)}" if lifted else "resumed"
@@ -311,12 +314,12 @@ class RunController:
         destination: Destination | None = None,
     ) -> RunRecord:
         setup = self.setup.limited_to(origin.superchannels, fall)
-        if isinstance(first, Started):
-            first = replace(
-                first, setpoints=renumbered(first.setpoints, self.setup.group, setup.group)
-            )
-        line = self.claim.state.line
+        state, line = self.claim.state, self.claim.state.line
         rules = replace(setup.rules, idle_wander_db=line.wander_deviation_db if line else None)
+        if kind == "optimize":
+            at = renumbered(first.setpoints, self.setup.group, setup.group)
+            rules = search_rules(rules, state, setup.now())
+            first = Started(at, duties=duties(state, rules.group, at, origin.trigger, setup.now()))
         machine = Machine(rules, setup.optimizer(self.claim.state.memory))
         machine.check_start(first)
         recorder = self.new_recorder(kind, origin, setup.group)
@@ -351,17 +354,10 @@ class RunController:
                     harm.count(result, has_written=mover.has_written)
                 result = await self._keep(result, run)
                 if kind != "recovery":
-                    result = self._with_notes(result, mover.at, destination)
+                    result = with_notes(result, rules, setup.powers, mover.at, destination)
                 return await self.end(recorder, result, harm)
             finally:
                 self.run, self.setpoints = None, self.position(run)
-
-    def _with_notes(self, result: Result, at: Setpoints, destination: Destination | None) -> Result:
-        """With a word on each setting that was left alone."""
-        notes = [*self.setup.rules.left_alone(), *self.setup.powers.notes()]
-        if destination and result.outcome is Outcome.RESTORED:
-            notes += destination.notes(self.setup.group, at)
-        return replace(result, explanation=" ".join([result.explanation, *notes]))
 
     async def _keep(self, result: Result, run: Run) -> Result:
         changes = to_keep(self.claim.state, self.setup.group, result, run)

@@ -108,6 +108,8 @@ def _inherit(own: GroupState, other: GroupState, disabled: tuple[Port, ...]) -> 
     pauses = filter(None, (own.pause, other.pause))
     changes["pause"] = max(pauses, key=lambda pause: pause.until or math.inf, default=None)
     changes["ties"], changes["disabled"] = (*own.ties, *other.ties), (*own.disabled, *disabled)
+    if other.power_effect.levelled:
+        changes["power_effect"] = other.power_effect
     if other.is_left_out_of_service:
         changes["out_of_service_run"] = changes["unfinished_run"]
     more = [laser for laser in other.lasers if laser.port not in own.ports]

@@ -11,6 +11,7 @@ import pytest
 from supertune._control.optimizer import Findings, Proposal
 from supertune._daemon.orders import RollbackOrder
 from supertune._model.reasons import Cause, Reason
+from supertune._model.state import PowerEffect
 from supertune._site.site import Site
 from supertune._store.regroup import regroup
 from supertune_common.errors import ForeignChangeError, PermanentError, UnsafeError
@@ -50,8 +51,11 @@ class Scripted:
         return Findings()
 
 
-def script(controller, *shifts_db, mhz=0):
+def script(controller, *shifts_db, mhz=0, tests_the_line=False):
     controller.setup.optimizer = lambda _: lambda problem: Scripted(problem, shifts_db, mhz)
+    if not tests_the_line:
+        found = PowerEffect(found_at=controller.setup.now(), slope=0.5)
+        controller.claim.remember(power_effect=found)
     return controller
 
 

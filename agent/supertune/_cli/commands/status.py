@@ -58,6 +58,7 @@ def command(
     stdout.print(table)
     for one in shown:
         _print_remarks(one, status)
+        _print_powers(one)
     if status.reload_error:
         stderr.print(printable(f"The last reload was refused: {status.reload_error}"), style="red")
 
@@ -109,6 +110,12 @@ def _worst_margin(status: SuperchannelStatus) -> str | None:
     margin_db, worst = min(margins)
     names = ", ".join(name for name, signals in status.superchannels.items() if worst in signals)
     return f"the worst margin over the required SNR is {margin_db:.2f} dB, in {names}"
+
+
+def _print_powers(status: SuperchannelStatus) -> None:
+    if status.powers_dbm:
+        powers = " ".join(map(decibels, status.powers_dbm))
+        stdout.print(printable(f"{status.name}: launch powers {powers} dBm"), soft_wrap=True)
 
 
 def _last_run(status: SuperchannelStatus, now: float) -> str:

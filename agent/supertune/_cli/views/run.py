@@ -56,8 +56,15 @@ class Ticker:
             f"{self._count:3} {clock(point.elapsed_s):>8}  {point.phase:<8}  {forward}  "
             f"{decibels(point.objective_db)}{note}"
         )
-        for values in others:
+        self._powers(point, self._directions[0])
+        for values, signals in zip(others, self._directions[1:], strict=False):
             self._print(f"{'back':>22}  {values}")
+            self._powers(point, signals)
+
+    def _powers(self, point: TracePoint, direction: SignalSet) -> None:
+        if point.powers_dbm and not self._large:
+            powers = " ".join(f"{_signed(dbm):>5}" for dbm in direction.pick(point.powers_dbm))
+            self._print(f"{'power (dBm)':>22}  {powers}", "dim")
 
     def _begin(self, group: Group, first: TracePoint) -> None:
         self._start_mhz = first.frequencies_mhz
@@ -134,6 +141,7 @@ def print_result(record: RunRecord) -> None:
     result = result_of(record)
     for signals in by_direction(record.group):
         _print_direction(signals, result)
+        _print_powers(signals, result)
     label = f"{record.superchannel}{' (SIMULATED)' if record.simulated else ''}: {result.outcome}"
     stdout.print(printable(label), style=f"bold {_OUTCOME_STYLES.get(result.outcome, '')}")
     for line in (result.explanation, *(result.diagnosis.notes if result.diagnosis else ())):
@@ -178,6 +186,22 @@ def _print_direction(signals: SignalSet, result: Result) -> None:
 
 def _margin(snr_db: float | None, required_db: float) -> str:
     return decibels(None if snr_db is None else snr_db - required_db)
+
+
+def _print_powers(signals: SignalSet, result: Result) -> None:
+    before, after = result.before.powers_dbm, result.after.powers_dbm
+    if not (before and after):
+        return
+    table = new_table("Launch power", "Before (dBm)", "After (dBm)", "Changed (dB)")
+    for i in signals.signals:
+        label = signals.group.label(i).removesuffix(" back")
+        name = printable(f"{label} {signals.group.lasers[i].port}")
+        table.add_row(name, *_change(before[i], after[i]))
+    stdout.print(table)
+
+
+def _signed(dbm: float | None) -> str:
+    return "-" if dbm is None else f"{dbm:+z.2f}"
 
 
 def _change(old_db: float | None, new_db: float | None) -> tuple[str, str, str]:
