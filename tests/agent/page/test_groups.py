@@ -12,6 +12,7 @@ from supertune._model.result import Diagnosis, Estimate, PowerEstimate
 from tests.agent.page.samples import (
     NOW,
     detail_view,
+    fleet_html,
     layout,
     network,
     one_status,
@@ -97,6 +98,12 @@ def test_the_diagnosis_gives_each_filters_offset_and_each_transmitters_power():
     ]
     assert rows(page, "Estimated frequency errors")[3] == ["4", "+0.10 ± 0.20", "+0.30 ± 0.25"]
     assert "±" not in text(detail_view(one_status("sc"), group=network(10), diagnosis=found))
+
+
+def test_the_list_finds_a_group_by_its_members():
+    page = parse(fleet_html([one_status("ring", superchannels={"a-b": [0], "b-c": [0, 1]})]))
+    assert page.xpath("//@data-words")[0].split()[-2:] == ["a-b", "b-c"]
+    assert "ring group of 2" in text(page)
 
 
 def test_of_a_hundred_lines_only_the_least_margin_is_drawn_over_their_range():

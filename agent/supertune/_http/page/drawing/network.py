@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from statistics import median_low
 from typing import Self
 from unicodedata import east_asian_width
 
@@ -41,7 +42,7 @@ class Shades:
         every_db = [value for one in states.values() for value in margins.values_db(one.snr_db)]
         values_db = sorted(v for v in known(every_db) if v >= 0 or not margins.has_floors) or [0.0]
         # Channels with much to spare must not leave the rest all of one shade.
-        span_db = values_db[len(values_db) // 2] - values_db[0]
+        span_db = median_low(values_db) - values_db[0]
         step_db = round_step(max(span_db / _LEVELS, 0.2))
         shades = cls(math.floor(values_db[0] / step_db) * step_db, step_db, margins.has_floors)
         styles = set(map(shades.style, every_db))

@@ -25,7 +25,7 @@ const ORDERS = {
   accept: {
     verb: "resume",
     question: "Resume",
-    effect: "The frequencies that somebody else has set become the confirmed ones, and runs may start again.",
+    effect: "The settings that somebody else has set become the confirmed ones, and runs may start again.",
     button: "Accept and resume",
   },
   rollback: {
