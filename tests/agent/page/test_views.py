@@ -14,7 +14,9 @@ from tests.agent.page.samples import (
     one_status,
     parse,
     record,
+    rows,
     text,
+    with_moved_powers,
 )
 
 HOLD = Hold(author="noc", reason="splice work", since=NOW, until=NOW + 7200)
@@ -89,6 +91,17 @@ def test_a_superchannel_of_which_nothing_is_known_shows_its_plan():
     words = text(detail_view(one_status("sc", state="silent", snr_db=[])))
     assert "the lasers have not been read" in words
     assert "2 of 2 have no valid SNR" in words
+
+
+def test_powers_are_shown_as_they_are_and_as_the_last_run_changed_them():
+    run = with_moved_powers(record(layout([32, 32])))
+    status = one_status("sc", frequencies_mhz=[*run.group.planned_mhz], powers_dbm=[1.5, 0.3])
+    page = detail_view(status, run, run.group)
+    assert [row[6] for row in rows(page, "Subchannels")] == ["1.50", "0.30"]
+    assert "1.5 dBm" in text(page.find(".//section[@data-key='spectrum']"))
+    assert [cell[1:] for cell in rows(page, "Subchannels before and after")[1][6:8]] == [
+        *("2.00", "2.40")
+    ]
 
 
 def test_a_run_links_to_its_view_only_where_this_agent_has_it():

@@ -34,9 +34,7 @@ def of_run(signals: SignalSet, ends: Ends, after: str) -> Iterator[Column]:
     yield from _plan(signals)
 
 
-def of_status(
-    signals: SignalSet, status: SuperchannelStatus, powers_dbm: Values
-) -> Iterator[Column]:
+def of_status(signals: SignalSet, status: SuperchannelStatus) -> Iterator[Column]:
     group, snr_db = signals.group, signals.pick(status.snr_db)
     at_mhz = signals.pick(status.frequencies_mhz or ())
     yield _column("SNR (dB)", decibels, snr_db, "n lead")
@@ -47,7 +45,7 @@ def of_status(
     )
     yield Column("Setpoint (THz)", [*map(terahertz, at_mhz)])
     if group.powers:
-        yield _column("Power (dBm)", decibels, signals.pick(powers_dbm))
+        yield _column("Power (dBm)", decibels, signals.pick(status.powers_dbm or ()))
     yield from _plan(signals)
 
 
