@@ -7,6 +7,8 @@ _SAMPLES_PER_MEASUREMENT = 3
 # Whole runs in the optimiser benchmark, as (measurements, and as many more for each signal).
 _MEASUREMENTS = {"guided": (8, 2), "subgradient": (0, 25)}
 _CONFIRMING_MEASUREMENTS = 4
+# The test for a line that levels power, which a window has to have room for.
+_POWER_MEASUREMENTS = 7
 # `guided` moves every signal of a network at once, so its size hardly counts.
 _NETWORK_MEASUREMENTS = 40
 
@@ -21,6 +23,7 @@ def run_length_s(config: Config, name: str, seen_refresh_s: float = 0.0) -> floa
     usual = fixed + each * size
     if keys.optimizer == "guided" and group.is_network:
         usual = min(usual, _NETWORK_MEASUREMENTS)
+    usual += _POWER_MEASUREMENTS * bool(group.powers)
     allowed = min(keys.max_measurements or usual, keys.max_duration_s / each_s)
     return min(usual, allowed + _CONFIRMING_MEASUREMENTS) * each_s
 

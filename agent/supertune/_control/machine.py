@@ -386,7 +386,7 @@ class Machine:
             with suppress(OptimizerError):
                 findings = self._search.findings()
         outcome, cause = self._ending[0], self._power.retold(*self._ending)
-        self._trace.notes += self._ties.notes()
+        self._trace.notes += (*self._ties.notes(), *self._power.notes())
         return Finish(
             self._trace.result(outcome, cause, self.at, self._elapsed_s, findings, stranded)
         )

@@ -68,6 +68,11 @@ class PowerWatch:
         self.finding = PowerFinding(levelled=why)
         return True
 
+    def notes(self) -> list[str]:
+        if not self._test or self.finding.slope is None:
+            return []
+        return [f"{self._test.count} of the measurements tested whether a change of power lasts."]
+
     def retold(self, outcome: Outcome, cause: Cause) -> Cause:
         """Levelling is the reason of a run that found it, unless a fault came after."""
         if not (why := self.finding.levelled):

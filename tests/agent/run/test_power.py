@@ -16,7 +16,15 @@ from supertune._site.site import Site
 from supertune._store.regroup import regroup
 from supertune_common.errors import ForeignChangeError, PermanentError, UnsafeError
 from supertune_sim._plant.hooks import WritePoint
-from tests.agent.rig import BY_HAND, PLANNED, Rig, config, one_controller, superchannel
+from tests.agent.rig import (
+    BY_HAND,
+    PLANNED,
+    Rig,
+    config,
+    one_controller,
+    running_daemon,
+    superchannel,
+)
 from tests.support import virtual_time
 
 # Subchannel 1, on `west`, is weak. The power for it comes from `north`.
@@ -259,6 +267,28 @@ async def test_neither_a_recovery_nor_a_rollback_writes_a_setting_that_is_no_lon
         with pytest.raises(UnsafeError, match=r"may not be walked back.*`hitless_power: true`"):
             await reloaded(rig, **keys).recover()
         assert powers(rig)[0] == 1
+
+
+@virtual_time
+async def test_a_reload_that_takes_one_permission_away_ends_the_run():
+    keys = {"simulation": WEAK, "power_range": "2 dB", "min_snr": "5 dB"}
+    async with running_daemon(device=LIVE, **keys) as rig:
+        script((supervisor := rig.daemon.supervisors["sc"]).controller, HELP_DB)
+        supervisor.trigger(BY_HAND)
+        await rig.until(rig.network.power_record)
+        await rig.daemon.reload(config(device={"hitless": True}, **keys))
+        assert (supervisor.last_run.reason, powers(rig)) == ("preempted", [0, 0, 0, 0])
+
+
+@virtual_time
+async def test_out_of_service_both_settings_move_in_one_retune_whatever_is_hitless():
+    async with powered(device={"hitless_power": True}) as rig:
+        setup = rig.controller.setup = rig.site.setup("sc", out_of_service=True)
+        setup.receivers.start()
+        result = (await script(rig.controller, HELP_DB, mhz=100).optimize(BY_HAND)).result
+        assert (result.outcome, result.retunes) == ("improved", 1)
+        assert (rig.setpoints()[0], powers(rig)) == (PLANNED[0] + 100, list(HELP_DB))
+        assert highest_total_db(rig) <= 0.1
 
 
 class FrequencyOnly:
