@@ -8,7 +8,7 @@ from supertune._config.layers import variable_name
 from supertune._config.superchannel import DEFAULT_DIP_DB, SuperchannelSettings
 from supertune._config.yaml_text import comment, entry, flow
 from supertune._discovery.carriers import Carrier, End
-from supertune._discovery.superchannels import DraftSuperchannel, Network
+from supertune._discovery.superchannels import GROUP_NAME, DraftSuperchannel, Network
 from supertune._discovery.survey import Survey
 from supertune_common.quality import Metric
 from supertune_common.units import DURATION, FREQUENCY, SPAN
@@ -25,6 +25,10 @@ _HEAD = """\
 # Every key is explained by `supertune schema --reference`.
 
 mode: observe  # reads, and never writes"""
+_GROUPS = """\
+# GUESS: which carriers pass each media channel. Where several use one frequency, that rests on the
+# names of devices and media channels. Check each superchannel's subchannels against your routes.
+groups:"""
 
 
 def draft(network: Network, state_dir: Path | None) -> str:
@@ -40,6 +44,8 @@ def draft(network: Network, state_dir: Path | None) -> str:
     lines += ["", "superchannels:"]
     for group in network.groups:
         lines += _superchannel(group)
+    if network.members:
+        lines += ["", _GROUPS, f"  {GROUP_NAME}:", *(f"    - {flow(n)}" for n in network.members)]
     if network.left_out:
         lines += ["", "# Left out:", *(comment(0, f"  {line}") for line in network.left_out)]
     return "\n".join(lines) + "\n"
@@ -127,6 +133,9 @@ def _superchannel(group: DraftSuperchannel) -> Iterator[str]:
         yield from _subchannel(carrier)
         yield from _way_back(carrier) if group.bidirectional else _far_end(carrier)
         yield from _pinned(carrier)
+    for mhz in group.unknown_mhz:
+        yield f"      - frequency: {FREQUENCY.show(mhz)}"
+        yield entry(4, "pinned", True, "GUESS: if it is one of yours, give its tx and rx instead")
 
 
 def _range(group: DraftSuperchannel) -> Iterator[str]:
@@ -147,7 +156,7 @@ def _both_directions(group: DraftSuperchannel) -> Iterator[str]:
     yield entry(2, "bidirectional", True, note)
     near = dict.fromkeys(carrier.tx.shelf.name for carrier in group.carriers)
     far = dict.fromkeys(carrier.rx.shelf.name for carrier in group.carriers)
-    if len(near) > 1 and len(far) > 1:
+    if len(near) > 1 and len(far) > 1 and not group.network_rate_gbd:
         yield comment(2, f"GUESS: one end is {', '.join(near)}; the other is {', '.join(far)}.")
         yield comment(2, "Every `tx` must be at the same end.")
     blind = [str(n) for n, c in enumerate(group.carriers, 1) if not c.reports_carrier_offset]

@@ -9,6 +9,7 @@ from statistics import median
 
 from supertune._discovery.carriers import SAME_CARRIER_MHZ, Carrier, pair_up
 from supertune._discovery.directions import from_one_end
+from supertune._discovery.routes import MediaChannel, Routed, route_carriers
 from supertune._discovery.shelves import FoundShelf, find_shelves
 from supertune._discovery.survey import Survey
 from supertune._model.group import MAX_SUBCHANNELS
@@ -18,15 +19,7 @@ _PARTING_RATIO, _WIDEST_GAP_MHZ = 1.25, 160_000
 # Spacing over symbol rate, as in the paper's 34.5 GHz for 32 GBd.
 _SPACING_PER_RATE = 1.07
 _LONE_WIDTH_MHZ = 50_000
-_LEAST_EDGE_MHZ = 2500
-
-
-@dataclass(frozen=True)
-class MediaChannel:
-    name: str
-    device: str
-    low_mhz: int
-    high_mhz: int
+GROUP_NAME = "network"
 
 
 @dataclass(frozen=True)
@@ -37,6 +30,9 @@ class DraftSuperchannel:
     carriers: Sequence[Carrier]
     media_channel: MediaChannel | None
     bidirectional: bool = False
+    # In a network: neighbours that cannot be named, and the one symbol rate that fits every filter.
+    unknown_mhz: Sequence[int] = ()
+    network_rate_gbd: int | None = None
 
     @property
     def signals(self) -> list[Carrier]:
@@ -59,11 +55,11 @@ class DraftSuperchannel:
     def symbol_rate_gbd(self) -> int:
         """The highest usual rate that fits. Too high a guess only makes the gate stricter."""
         low_mhz, high_mhz = self.edges_mhz
-        lowest, highest = self.carriers[0], self.carriers[-1]
-        edge_mhz = min(lowest.frequency_mhz - low_mhz, high_mhz - highest.frequency_mhz)
+        row = sorted([*(carrier.frequency_mhz for carrier in self.carriers), *self.unknown_mhz])
+        edge_mhz = min(row[0] - low_mhz, high_mhz - row[-1])
         # An outer signal may run a little over the filter's edge.
-        room_mhz = min([*self.gaps_mhz, 2.2 * edge_mhz])
-        return math.floor(room_mhz / _SPACING_PER_RATE / 1000)
+        room_mhz = min([*(high - low for low, high in pairwise(row)), 2.2 * edge_mhz])
+        return self.network_rate_gbd or math.floor(room_mhz / _SPACING_PER_RATE / 1000)
 
 
 @dataclass(frozen=True)
@@ -75,14 +71,28 @@ class Network:
     groups: Sequence[DraftSuperchannel]
     left_out: Sequence[str]
 
+    @property
+    def members(self) -> list[str]:
+        """The superchannels that share carriers, and so are tuned as one group."""
+        return [group.name for group in self.groups if group.network_rate_gbd]
+
+    @property
+    def tuned(self) -> list[str]:
+        """The names that commands take."""
+        alone = [group.name for group in self.groups if not group.network_rate_gbd]
+        return [GROUP_NAME] * bool(self.members) + alone
+
 
 def interpret(surveys: Sequence[Survey]) -> Network:
     shelves = find_shelves(surveys)
     carriers, left_out = pair_up(shelves)
+    members: list[DraftSuperchannel] = []
+    if routed := route_carriers(carriers, shelves):
+        members, carriers, left_out = _members(routed), routed.rest, left_out + routed.left_out
     found = [
         _both_ways_if_possible(group)
-        for route in _routes(carriers, shelves)
-        for fibre in _fibres(route)
+        for link in _routes(carriers, shelves)
+        for fibre in _fibres(link)
         for group in _groups(fibre, _media_channels(fibre, shelves))
     ]
     # A lone carrier can still be centred in its filter, but is rarely what was looked for.
@@ -90,7 +100,20 @@ def interpret(surveys: Sequence[Survey]) -> Network:
     if len(lone) < len(found):
         found = [group for group in found if len(group.carriers) > 1]
         left_out += [f"{group.carriers[0].tx}: it has no near neighbour" for group in lone]
-    return Network(surveys, shelves, list(_named_apart(found)), left_out)
+    named = _named_apart([*members, *found], {GROUP_NAME} if members else set())
+    return Network(surveys, shelves, list(named), left_out)
+
+
+def _members(routed: Routed) -> list[DraftSuperchannel]:
+    found = [
+        DraftSuperchannel(
+            f"{one.media.device}-{one.media.name}" if one.media.name.isdigit() else one.media.name,
+            *(one.carriers, one.media, routed.is_two_way, one.unknown_mhz),
+        )
+        for one in routed.passages
+    ]
+    rate_gbd = max(min(one.symbol_rate_gbd for one in found), 1)
+    return [replace(one, network_rate_gbd=rate_gbd) for one in found]
 
 
 def _gaps_mhz(carriers: Sequence[Carrier]) -> list[int]:
@@ -161,8 +184,7 @@ def _groups(
 ) -> Iterator[DraftSuperchannel]:
     link = "-".join(dict.fromkeys((carriers[0].tx.shelf.name, carriers[0].rx.shelf.name)))
     for media in media_channels:
-        low_mhz, high_mhz = media.low_mhz + _LEAST_EDGE_MHZ, media.high_mhz - _LEAST_EDGE_MHZ
-        inside = [carrier for carrier in carriers if low_mhz <= carrier.frequency_mhz <= high_mhz]
+        inside = list(filter(media.holds, carriers))
         # One that passes more is a whole band, and no superchannel's filter.
         if 0 < len(inside) <= MAX_SUBCHANNELS:
             carriers = [carrier for carrier in carriers if carrier not in inside]
@@ -185,8 +207,9 @@ def _both_ways_if_possible(group: DraftSuperchannel) -> DraftSuperchannel:
     return replace(group, carriers=forward, bidirectional=True) if forward else group
 
 
-def _named_apart(groups: Sequence[DraftSuperchannel]) -> Iterator[DraftSuperchannel]:
-    taken: set[str] = set()
+def _named_apart(
+    groups: Sequence[DraftSuperchannel], taken: set[str]
+) -> Iterator[DraftSuperchannel]:
     for group in groups:
         stem = "".join(filter(str.isprintable, group.name))[:180].strip() or "superchannel"
         names = (stem if number == 1 else f"{stem}-{number}" for number in count(1))

@@ -140,9 +140,9 @@ def _report_failures(network: Network) -> bool:
 
 def _next_steps(network: Network, path: Path) -> str:
     file = f"-c {shlex.quote(str(path))}"
-    name = network.groups[0].name
+    name = network.tuned[0]
     target = file
-    if len(network.groups) > 1:
+    if len(network.tuned) > 1:
         target += f" {'-- ' * name.startswith('-')}{shlex.quote(name)}"
     lines = [f"Wrote {path}, in observe mode. Check each line marked GUESS."]
     lines += [

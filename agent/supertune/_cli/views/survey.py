@@ -9,7 +9,7 @@ from supertune._cli.output import printable
 from supertune._cli.views.quantities import decibels
 from supertune._cli.views.table import new_table
 from supertune._discovery.cadence import Cadence
-from supertune._discovery.superchannels import DraftSuperchannel, Network
+from supertune._discovery.superchannels import GROUP_NAME, DraftSuperchannel, Network
 from supertune._discovery.survey import Survey
 from supertune_common.quality import Metric
 from supertune_common.units import DURATION
@@ -23,6 +23,7 @@ def network_json(network: Network) -> dict[str, Any]:
             for survey in network.surveys
         },
         "superchannels": {group.name: _group_json(group) for group in network.groups},
+        "groups": {GROUP_NAME: network.members} if network.members else {},
         "left_out": network.left_out,
     }
 
@@ -96,6 +97,11 @@ def print_network(network: Network, console: Console) -> None:
     for table in (channels, rates, groups):
         if table.row_count:
             console.print(table)
+    if network.members:
+        count = len(network.members)
+        console.print(
+            f"{count} of these share carriers, and are drafted as the group {GROUP_NAME}."
+        )
     for line in network.left_out:
         console.print(printable(f"Left out: {line}"), soft_wrap=True)
 
