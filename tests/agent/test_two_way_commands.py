@@ -37,7 +37,9 @@ def test_optimize_shows_each_direction_and_its_gain(tmp_path, columns):
     backs = [line for line in lines if re.fullmatch(rf"back ([-+]\d\.\d\d ){{4}}{SNRS}", line)]
     assert len(backs) == summary["measurements"]
     titles = ("Forward, from west and north to east", "Way back, from east to west and north")
-    gains = re.findall(r"([-+]\d\.\d\d) dB (?:forward|on the way back)", summary["explanation"])
+    gains = re.findall(
+        r"([-+]\d\.\d\d) dB(?: ± \S+ dB)? (?:forward|on the way back)", summary["explanation"]
+    )
     for title, laser, gain in zip(titles, ("west/OCH-1", "east/OCH-1"), gains, strict=True):
         first, *_, worst = lines[lines.index(title) + 3 :][:5]
         assert first.startswith(f"1 {laser} 193.048250")

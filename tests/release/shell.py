@@ -58,7 +58,8 @@ def _serve():
     for line in sys.stdin:
         args, variables = json.loads(line)
         sys.argv[1:] = map(str, args)
-        out, err, code = io.StringIO(), io.StringIO(), 0
+        out, err = (io.TextIOWrapper(io.BytesIO(), "utf-8", write_through=True) for _ in range(2))
+        code = 0
         with patch.dict(os.environ, variables), redirect_stdout(out), redirect_stderr(err):
             try:
                 main()
@@ -68,7 +69,8 @@ def _serve():
                 # Later tests need this process.
                 traceback.print_exc()
                 code = 1
-        done = {"returncode": code, "stdout": out.getvalue(), "stderr": err.getvalue()}
+        stdout, stderr = (stream.buffer.getvalue().decode() for stream in (out, err))
+        done = {"returncode": code, "stdout": stdout, "stderr": stderr}
         print(json.dumps(done), flush=True)
 
 

@@ -23,7 +23,7 @@ def test_simulate_reads_the_papers_distances():
 
 
 def test_a_misspelt_command_gets_a_suggestion():
-    result = CliRunner().invoke(app, ["optimise"])
+    result = CliRunner().invoke(app, ["optimze"])
     assert (result.exit_code, "did you mean 'optimize'" in result.stderr) == (2, True)
 
 

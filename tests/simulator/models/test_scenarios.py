@@ -69,9 +69,9 @@ def test_a_plan_takes_the_power_of_its_link_and_is_checked():
         (PLAN + "symbol_rate: -32 GBd", r":3: symbol_rate: must be"),
         (PLAN + "center: 5 GHz", r"^[^\n]*center: must be[^\n]*$"),
         (PLAN + "roll_off: 1.5", r"roll_off: must be"),
-        (PLAN + "modulation: 8psk", r"modulation: must be"),
+        (PLAN + "modulation: 8psk", r"modulation: '8psk' is not a format here; choose from"),
         (PLAN + "equalizer_taps: 30", r"equalizer_taps: must be odd"),
-        (PLAN + "elements: [{type: fibre}]", r"elements\[0\].type: .*did you mean 'fiber'"),
+        (PLAN + "elements: [{type: fibr}]", r"elements\[0\].type: .*did you mean 'fiber'"),
         (PLAN + "elements: [fiber]", r"elements\[0\]: expected keys"),
         (PLAN + "elements: [{length: 1 km}]", r"elements\[0\].type: this key is required"),
         (
@@ -107,4 +107,4 @@ def test_without_gnpy_the_error_says_how_to_install_it(load, monkeypatch):
 
 def test_an_unknown_name_gets_a_suggestion():
     with pytest.raises(InputError, match="did you mean 'paper-n6'"):
-        load_scenario("papern6")
+        load_scenario("papr-n6")
