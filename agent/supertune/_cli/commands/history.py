@@ -63,8 +63,6 @@ def command(
     remote = Remote(config_file, url, needs_devices=False)
     archive = Archive(remote)
     read = archive.notices if notices else archive.runs
-    if name and remote.config:
-        name = remote.config.group_names.get(name, name)
     entries = read(name, limit or (_EXPORTED if as_csv else _SHOWN))
     if name and not entries and not archive.is_tuned(name):
         find = archive.run if _LIKE_A_RUN.fullmatch(name) else archive.find_run

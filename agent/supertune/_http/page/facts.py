@@ -76,7 +76,7 @@ def why_some_fell(run: RunRecord, signals: SignalSet, ends: Ends) -> str:
         return ""
     fell = [n for n, old in enumerate(old_db) if old - new_db[n] >= _NOTICED_DB]
     if not fell:
-        return "No subchannel fell for it." if len(old_db) > 1 else ""
+        return "No subchannel fell noticeably." if len(old_db) > 1 else ""
     who = run.group.subchannels([signals.signals[n] for n in fell])
     who = who if len(fell) <= _MOST_NAMED else count(len(fell), "subchannel")
     most_db, left_db = max(old_db[n] - new_db[n] for n in fell), min(new_db[n] for n in fell)
