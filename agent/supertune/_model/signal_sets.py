@@ -3,7 +3,6 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from itertools import pairwise
 from typing import TypeVar
 
 from supertune._model.group import Direction, Group, Passband
@@ -114,12 +113,11 @@ def gaps(group: Group) -> list[tuple[int, int]]:
     return sorted(pair for pair in group.neighbours if max(pair) < group.scored)
 
 
-def gap_errors(
-    group: Group, diagnosis: Diagnosis, passband: Passband | None = None
-) -> dict[int, Estimate]:
-    """By the signal below each gap. In a network it may have several: name the passband."""
-    if len(diagnosis.gap_errors) != len(pairs := gaps(group)):
+def gap_errors(group: Group, diagnosis: Diagnosis) -> dict[int, Estimate]:
+    """By the signal below each gap. A signal with several neighbours above it is left out."""
+    lower = [i for i, _ in gaps(group)]
+    if len(lower) != len(diagnosis.gap_errors):
         return {}
-    wanted = set(pairwise(passband.signals) if passband else pairs)
-    found = zip(pairs, diagnosis.gap_errors, strict=True)
-    return {pair[0]: estimate for pair, estimate in reversed(list(found)) if pair in wanted}
+    return {
+        i: one for i, one in zip(lower, diagnosis.gap_errors, strict=True) if lower.count(i) == 1
+    }

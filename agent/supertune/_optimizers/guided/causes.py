@@ -38,6 +38,7 @@ _FLOOR_SPREAD_DB = 0.6
 # In a network each signal has a route of its own.
 _ROUTE_SPREAD_DB = 1.5
 _COMMON_FLOOR_SPREAD_DB = 3.0
+_USUAL_BEND = 0.2
 
 
 class Causes:
@@ -99,7 +100,7 @@ class Causes:
         )
         if not geometry.has_powers:
             return typical + self._louder(-self._log_rates / 2)
-        floors = table(YIELD, [[0.4]]) + table(BEND, [[0.2]]) + table(KERR, [[0.05]])
+        floors = table(YIELD, [[0.4]]) + table(BEND, [[_USUAL_BEND]]) + table(KERR, [[0.05]])
         return typical + floors + table(LEAK, 0.9 * gap + 0.2 * edge)
 
     def _of_frequency(self) -> Iterator[Floats]:
@@ -174,6 +175,9 @@ class Causes:
     def _louder(self, log_densities: Floats) -> Floats:
         """A stronger signal leaks more into its neighbours, and stands higher over the noise."""
         leaks = self._table(LOG_GAIN, self._gap * (self.geometry.across @ log_densities))
+        if self.geometry.has_powers:
+            # It has also less to gain from yet more power.
+            leaks += self._table(YIELD, -2 * _USUAL_BEND * log_densities)
         return leaks + self._table(LOG_FLOOR, -0.6 * log_densities)
 
     def _table(self, kind: int, values: ArrayLike) -> Floats:

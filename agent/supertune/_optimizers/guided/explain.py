@@ -7,6 +7,7 @@ import numpy as np
 from supertune._model.group import Group
 from supertune._model.result import Diagnosis, Estimate, PowerEstimate
 from supertune._model.signal_sets import gaps
+from supertune._optimizers.guided.culprits import culprits
 from supertune._optimizers.guided.curves import Curves
 from supertune._optimizers.guided.ensemble import Ensemble
 from supertune._optimizers.guided.geometry import Geometry
@@ -14,8 +15,13 @@ from supertune._optimizers.guided.sparse import Floats
 from supertune_common.text import sentence
 
 _CLEAR_SIGMAS = 2.0
+# A filter is often seen at one edge only, so a likely shift is told too, as a suspicion.
+_LIKELY_SIGMAS = 1.4
+# In a network, a smaller error than this is not worth a sentence.
+_LEAST_MHZ = 600
 # The members share the curves' errors at the knee, so they agree too well about the gaps.
 _GAP_WIDENING = 1.3
+_NO_CURE = "which no change of frequency can cure"
 _OPENINGS = {"forward": "forward, ", "reverse": "on the way back, "}
 # A transmitter is called weak from here on, which is past the usual spread.
 _WEAK_DB = 1.0
@@ -25,21 +31,24 @@ _MOST_NOTES = 8
 
 def diagnose(geometry: Geometry, ensemble: Ensemble, wild_measurements: int) -> Diagnosis:
     group, model, causes = geometry.group, ensemble.prior.causes, ensemble.causes[1:]
-    lasers_mhz, filters_mhz = (
-        1e3 * one(causes) for one in (model.laser_drifts_ghz, model.filter_shifts_ghz)
-    )
-    if not geometry.is_network:
-        lasers_mhz -= filters_mhz @ geometry.lines
+    lasers_mhz = 1e3 * model.laser_drifts_ghz(causes)
     lower, upper = np.array(gaps(group), dtype=np.intp).reshape(-1, 2).T
-    found = Diagnosis(
-        _estimates(lasers_mhz[:, : group.scored]),
-        _estimates(lasers_mhz[:, upper] - lasers_mhz[:, lower], _GAP_WIDENING),
-        filter_offsets=_estimates(filters_mhz) if geometry.is_network else [],
-        power_errors=_in_db(_against_peers(geometry, model.power_errors_db(causes))),
-    )
+    gap_errors = _estimates(lasers_mhz[:, upper] - lasers_mhz[:, lower], _GAP_WIDENING)
+    powers = culprits(ensemble, slice(model.drifts, model.drifts + geometry.size))
+    errors_db, spreads_db = model.power_errors_db(powers)
+    power_errors = _in_db(_against_peers(geometry, errors_db[None])[0], spreads_db)
     if geometry.is_network:
+        drifts = culprits(ensemble, slice(model.drifts))
+        lasers, filters = (
+            [Estimate(round(1e3 * ghz), round(1e3 * abs(spread))) for ghz, spread in of(drifts).T]
+            for of in (model.laser_drifts_ghz, model.filter_shifts_ghz)
+        )
+        found = Diagnosis(lasers[: group.scored], gap_errors, [], filters, power_errors)
         notes = [*_of_network(geometry, found)]
     else:
+        lasers_mhz -= 1e3 * model.filter_shifts_ghz(causes) @ geometry.lines
+        lasers = _estimates(lasers_mhz[:, : group.scored])
+        found = Diagnosis(lasers, gap_errors, power_errors=power_errors)
         notes = [*_of_superchannel(group, found, lasers_mhz)]
     notes = notes or ["no frequency error stands out from its uncertainty."]
     notes += _of_powers(geometry, ensemble, found)
@@ -78,11 +87,12 @@ def _of_superchannel(group: Group, found: Diagnosis, lasers_mhz: Floats) -> Iter
 
 def _of_network(geometry: Geometry, found: Diagnosis) -> Iterator[str]:
     group = geometry.group
-    for k, estimate in _clearest(found.filter_offsets):
+    for k, estimate in _clearest(found.filter_offsets, _LIKELY_SIGMAS):
         name = geometry.passbands[k].name or f"passband {k + 1}"
         way = " on the way back" * (geometry.passbands[k].direction == "reverse")
-        yield f"the filter of {name}{way} is off centre: {_size(estimate)} its plan."
-    for i, estimate in _clearest(found.laser_offsets):
+        verb = "is" if _is_clear(estimate) else "may be"
+        yield f"the filter of {name}{way} {verb} off centre: {_size(estimate)} its plan."
+    for i, estimate in _clearest(found.laser_offsets, _CLEAR_SIGMAS):
         names = dict.fromkeys(one.name for one in group.passbands if i in one.signals and one.name)
         where = f", which passes {', '.join(names)}," if names else ""
         laser = f"the laser of {group.lasers[i].name}{where}"
@@ -93,17 +103,20 @@ def _of_powers(geometry: Geometry, ensemble: Ensemble, found: Diagnosis) -> Iter
     """A weak signal stays poor however much room it has, which a drifted one does not."""
     group, parameters = geometry.group, ensemble.prior.causes.parameters(ensemble.causes[1:])
     curves = Curves(geometry, parameters, np.zeros((len(geometry.origins), 1)))
-    roomy = _in_db(_against_peers(geometry, -10 * np.log10(curves.floors[:, :, 0])))
+    roomy_db = _against_peers(geometry, -10 * np.log10(curves.floors[:, :, 0]))
+    roomy = _in_db(roomy_db.mean(axis=0), roomy_db.std(axis=0, ddof=1))
     weak = []
     for i, (error, level) in enumerate(zip(found.power_errors, roomy, strict=True)):
         power_db = error.value_db + geometry.densities_db[i]
         is_faint = power_db < -max(_WEAK_DB, _CLEAR_SIGMAS * error.uncertainty_db)
         # In a network a poor floor may be the route's, so there the crosstalk has to show it.
         is_noisy = level.value_db < -max(_WEAK_DB, _CLEAR_SIGMAS * level.uncertainty_db)
-        name = f"{group.lasers[i].name} is weak, which no retune can cure"
+        name = f"{group.lasers[i].name} is weak"
         if is_faint:
             size = f"{-power_db:.1f} ± {error.uncertainty_db:.1f} dB"
-            weak.append((power_db, f"the transmitter of {name}: {size} under the others."))
+            weak.append(
+                (power_db, f"the transmitter of {name}: {size} under the others, {_NO_CURE}.")
+            )
         elif is_noisy and power_db < -error.uncertainty_db and not geometry.is_network:
             size = f"{-level.value_db:.1f} ± {level.uncertainty_db:.1f} dB"
             why = f"with room on both sides its SNR would still be {size} under the others'"
@@ -125,17 +138,21 @@ def _estimates(samples_mhz: Floats, widening: float = 1.0) -> list[Estimate]:
     return [Estimate(round(m), round(s)) for m, s in zip(means, spreads, strict=True)]
 
 
-def _in_db(samples_db: Floats) -> list[PowerEstimate]:
-    columns = np.round([samples_db.mean(axis=0), samples_db.std(axis=0, ddof=1)], 2)
-    return [PowerEstimate(*column) for column in columns.T.tolist()]
+def _in_db(values_db: Floats, spreads_db: Floats) -> list[PowerEstimate]:
+    pairs = zip(values_db.tolist(), spreads_db.tolist(), strict=False)
+    return [PowerEstimate(round(value, 2), round(spread, 2)) for value, spread in pairs]
 
 
 def _is_clear(estimate: Estimate) -> bool:
     return abs(estimate.value_mhz) > _CLEAR_SIGMAS * estimate.uncertainty_mhz
 
 
-def _clearest(estimates: list[Estimate]) -> list[tuple[int, Estimate]]:
-    clear = (pair for pair in enumerate(estimates) if _is_clear(pair[1]))
+def _clearest(estimates: list[Estimate], sigmas: float) -> list[tuple[int, Estimate]]:
+    clear = (
+        (k, one)
+        for k, one in enumerate(estimates)
+        if abs(one.value_mhz) > max(sigmas * one.uncertainty_mhz, _LEAST_MHZ)
+    )
     return sorted(clear, key=lambda pair: -abs(pair[1].value_mhz))[:_MOST_NOTES]
 
 

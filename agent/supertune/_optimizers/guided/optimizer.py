@@ -82,11 +82,11 @@ class Guided:
         else:
             ahead = expected_gain(fit.forecast, self._problem.group.goal, allowed, fit.best_moves)
             answer = self._stopping.judge(fit, ahead) or self._move(fit, ahead, gate)
-        if not isinstance(answer, Cause) or answer.reason != Reason.CONVERGED:
+        if not isinstance(answer, Cause):
             return answer
         limits = list(binding_limits(fit, allowed, gate, self._stopping.tolerance_db))
-        text = "; ".join([f"within the limits, {answer.text}", *limits])
-        return Cause(answer.reason, text) if limits else answer
+        opening = "within the limits, " if limits and answer.reason == Reason.CONVERGED else ""
+        return Cause(answer.reason, "; ".join([opening + answer.text, *limits]))
 
     def best(self) -> Setpoints:
         fit = self._refit()

@@ -41,8 +41,11 @@ _ARRIVED = (0.5, 0.7, 1.2)
 _FEW, _MANY = 4, 10
 # On a link that drifts by more in a measurement, the members see the optimum where it was.
 _STEADY_DB = 0.005
-# However hopeful, it stops after this many of them, and one more for each of those.
+# However hopeful, it stops after this many of them, and one more for each subchannel.
 _MOST_FRUITLESS = 12
+# Among a network's many signals one always leaves hope, and each move tests them all. So there
+# it stops after just that many, and after this many in a large one.
+_MOST_FRUITLESS_WHEN_LARGE, _LARGE = 7, 32
 # A drifting link is not chased for ever: a gain must outlast the drift of this share of the run.
 _DRIFT_SHARE = 0.3
 # Until a repeat has shown it, noise above this may be the model's own misfit.
@@ -89,6 +92,10 @@ class Stopping(Progress):
         )
         competing = len(goal.directions[0]) if goal.objective == "min" else 1
         self._trust = math.sqrt(min(max(competing, _FEW), _MANY) / _FEW)
+        self._most_fruitless = _MOST_FRUITLESS + self._size
+        if geometry.is_network:
+            is_large = self._size > _LARGE
+            self._most_fruitless = _MOST_FRUITLESS_WHEN_LARGE if is_large else _MOST_FRUITLESS
 
     def _worth_db(self, fit: Fit) -> float:
         """The least gain that is worth a retune, and that a confirmation could show."""
@@ -123,7 +130,7 @@ class Stopping(Progress):
         ):
             text = f"searching on is expected to gain only {ahead.regret_db:.2f} dB"
             return Cause(Reason.CONVERGED, text)
-        if self.fruitless >= _MOST_FRUITLESS + min(self._size, _MANY):
+        if self.fruitless >= self._most_fruitless:
             text = f"the last {self.fruitless} moves gained less than {self.tolerance_db:g} dB"
             return Cause(Reason.CONVERGED, text)
         return None
