@@ -20,7 +20,7 @@ from supertune._model.measurement import Floors, Observation
 from supertune._model.state import PowerGain
 
 _STEP_DB = 0.5
-# The step is held for this many measurements, and for at most this share of their budget.
+# The step is held for this many measurements, and for at most this share of a budget.
 _HOLD, _HOLD_SHARE = 7, 0.25
 # A slope under this is no effect, if it is also surely under the least that a real line has.
 _NO_SLOPE, _LEAST_SLOPE = 0.15, 0.3
@@ -63,7 +63,8 @@ class LevellingTest:
 
     def __init__(self, rules: Rules, baseline: Observation, away: Setpoints) -> None:
         self._group, self._wander_db = rules.group, rules.idle_wander_db or 0.0
-        self._hold = min(_HOLD, int(_HOLD_SHARE * rules.measurement_budget))
+        in_time = rules.max_duration_s / baseline.elapsed_s if baseline.elapsed_s else math.inf
+        self._hold = min(_HOLD, int(_HOLD_SHARE * min(rules.measurement_budget, in_time)))
         self.baseline, self.target = baseline, away
         self._signals = _powered(rules.group)
         self._step_db = _centred(_shifts_db(rules.group, baseline.setpoints, away)[self._signals])
@@ -104,7 +105,9 @@ class LevellingTest:
         is_back = self.target == self.baseline.setpoints
         (leg := self.back if is_back else self.away).append(observation)
         late = fmean(map(self._slope, leg[-2:]))
-        if len(leg) < 2 or (len(leg) < self._hold and abs(late) >= _NO_SLOPE):
+        # An effect that was there at first may fade gradually, and is given time to end.
+        least = _NO_SLOPE if max(map(self._slope, self.away)) < _NO_SLOPE else _NO_SLOPE / 3
+        if len(leg) < 2 or (len(leg) < self._hold and abs(late) >= least):
             return None
         if is_back:
             return self._finding()
@@ -169,15 +172,24 @@ def seen_in_search(group: Group, seen: Sequence[Observation]) -> str | None:
     noise_db, (slope,) = fit(powers_db)
     if abs(slope) < _NO_SLOPE and slope + 4 * noise_db / size_db < _LEAST_SLOPE:
         return f"changes of launch power changed no SNR, so {LEVELS}"
-    # A line that levels after a delay subtracts the powers of that long ago.
     left_db, (fresh, late) = min(
-        fit(powers_db, sifted(table_db[np.searchsorted(times_s, times_s - delay_s)]))
+        fit(powers_db, sifted(taken_db))
         for delay_s in np.linspace(0, times_s[-1] - times_s[0], _DELAYS)[1:]
+        for taken_db in _taken_back(table_db, times_s, delay_s)
     )
     is_clear = left_db < _CLEARER * noise_db and freedom > 3 * _LEAST_FREEDOM
     if is_clear and fresh > _LEAST_SLOPE and fresh + late < fresh / 2:
         return f"the effect of each change of launch power faded during the run, so {LEVELS}"
     return None
+
+
+def _taken_back(powers_db: _Floats, times_s: _Floats, delay_s: float) -> tuple[_Floats, _Floats]:
+    """What a line has levelled by each measurement: all after this delay, or gradually over it."""
+    steps_db = np.diff(powers_db, axis=0, prepend=powers_db[:1])
+    # A step is made just after the measurement before it.
+    ages_s = np.maximum(times_s[:, None] - np.append(times_s[0], times_s[:-1]), 0)
+    gradually_db = -np.expm1(-2 * ages_s / (delay_s or math.inf)) @ steps_db
+    return powers_db[np.searchsorted(times_s, times_s - delay_s)], gradually_db
 
 
 def _beyond_gaps(group: Group, i: int, at: _Floats) -> _Floats:
@@ -218,7 +230,7 @@ def _shifts_db(group: Group, start: Setpoints, end: Setpoints) -> _Floats:
 def _centred(values: ArrayLike) -> _Floats:
     """What all signals share is the line's doing."""
     array = np.asarray(values, dtype=float)
-    return array - float(array.mean())
+    return np.asarray(array - float(array.mean()))
 
 
 def _along(values: _Floats, pattern: _Floats) -> tuple[float, float]:

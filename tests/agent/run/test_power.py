@@ -13,6 +13,7 @@ from supertune._daemon.orders import RollbackOrder
 from supertune._model.reasons import Cause, Reason
 from supertune._model.state import PowerEffect
 from supertune._site.site import Site
+from supertune._store.claim import parse_state
 from supertune._store.regroup import regroup
 from supertune_common.errors import ForeignChangeError, PermanentError, UnsafeError
 from supertune_sim._plant.hooks import WritePoint
@@ -117,6 +118,8 @@ async def test_power_is_tuned_journalled_and_rolled_back(force):
         assert record.result.after.powers_dbm == powers(rig) == list(HELP_DB)
         assert all(abs(total_db(point.powers_dbm)) <= 0.1 for point in record.trace)
         assert rig.journal.run(record.id).writes[-1].after_dbm
+        state = rig.controller.claim.state
+        assert parse_state(state.model_dump_json(), "the record") == state
         result = await roll_back(rig.controller, force=force)
         assert (result.outcome, powers(rig)) == ("restored", [0, 0, 0, 0])
         assert highest_total_db(rig) <= 0.1
