@@ -47,8 +47,8 @@ _UNIT = r"[tgm]?hz|nm|[gm]?(?:baud|bd)|gsym/s|dbm?|%"
 _UNIT_AT_THE_END = re.compile(rf"(?:[\s_/,(\[]|\bin )+({_UNIT})[\s)\]]*$")
 _NUMBER = re.compile(rf"([+-]?[\d.,' ]*\d[.,]?(?:e[+-]?\d{{1,2}})?) ?({_UNIT})?", re.ASCII)
 _YES, _NO = "yes y true 1 x on ✓ ja oui wahr vrai", "no n false 0 off - nein non falsch faux"
-# The first that a route holds divides it, so that `Saint-Malo > Rennes` keeps its hyphen.
-_ARROWS = ("<->|<>|↔", "-+>|=>|→|>+", ";", r"\|", ",", " - ", "/", "-", " ")
+# The first that a column holds divides it, so that `Saint-Malo > Rennes` keeps its hyphen.
+_ARROWS = ("<?-+>|<>|↔|=>|→|>+", ";", r"\|", ",", " - ", "/", "-", " ")
 
 _DASHES = str.maketrans("\u2212\u2013\u2014\u2011\u2010\u2019", "-----'")
 
@@ -114,12 +114,21 @@ def is_yes(text: str) -> bool:
     return word in _YES.split()
 
 
-def sites(route: str, column: Sequence[str] = ()) -> list[str]:
-    """With `column`, for a cell that may name one site: it is divided only as the others are."""
-    route = route.translate(_DASHES)
-    texts, arrows = (column, _ARROWS[:-2]) if column else ([route], _ARROWS)
-    arrow = next((one for one in arrows if any(re.search(one, text) for text in texts)), "\n")
-    return [site.strip() for site in re.split(arrow, route) if site.strip()]
+def arrow_of(column: Sequence[str], *, are_whole: bool) -> str:
+    """What divides the routes of a column. Where a cell may be one site, no hyphen or space does."""
+    texts = [text.translate(_DASHES) for text in column]
+    arrows = _ARROWS if are_whole else _ARROWS[:-2]
+    return next((one for one in arrows if any(re.search(one, text) for text in texts)), "\n")
+
+
+def sites(route: str, arrow: str) -> list[str]:
+    return [site.strip() for site in re.split(arrow, route.translate(_DASHES)) if site.strip()]
+
+
+def unit_of(text: str) -> str | None:
+    """Of a cell that holds only a unit."""
+    match = re.fullmatch(rf"[(\[]?({_UNIT})[)\]]?", _plain(text))
+    return match and match[1]
 
 
 def _plain(text: str) -> str:

@@ -1,5 +1,6 @@
 """Reads channels and their routes from a table, with a row for each."""
 
+import re
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
@@ -19,6 +20,7 @@ T = TypeVar("T")
 
 _HEADING_WITHIN_ROWS, _MOST_MISTAKES, _LONGEST_NAME = 50, 20, 100
 _FORMATS = get_args(Format)
+_TOTAL = re.compile(r"(?i)(grand |sub)?(totals?|sum|summe|gesamt):?")
 _SLICE_MHZ = 12_500
 # With no width and no neighbour, a slot is about this many symbol rates: 50 GHz for 32 GBd.
 _USUAL_SLOT = 1.5
@@ -89,7 +91,14 @@ class _Table:
         self._symbol_rate_gbd, self._both_ways = symbol_rate_gbd, both_ways
         later = (row for row in grid.rows if row.number > heading.number)
         self._rows = [row for row in later if row.cells and row.cells != heading.cells]
-        self._vias = [self._text(row, "via") for row in self._rows]
+        if self._rows:
+            self._take_units(self._rows[0])
+        self._arrows = {
+            field: cells.arrow_of(
+                [self._text(row, field) for row in self._rows], are_whole=is_whole
+            )
+            for field, is_whole in (("route", True), ("via", False))
+        }
         # Each name as it was first spelt, since `Brest` and `BREST` are one site.
         self._sites: dict[str, str] = {}
         self._other_formats: dict[str, None] = {}
@@ -119,14 +128,22 @@ class _Table:
         if names := ", ".join(self._other_formats):
             yield f"A receiver of {names} must report SNR, or have its BER curve as `modulation`."
         if skipped:
-            yield f"These rows have no frequency and no route: {', '.join(skipped[:20])}."
+            yield f"These rows were taken for totals or remarks: {', '.join(skipped[:20])}."
         if any(len(set(path.slot_mhz)) == 1 for path in found):
             yield "GUESS: a channel with no `width` has a slot as wide as its spacing on the fibre."
+
+    def _take_units(self, row: Row) -> None:
+        """The row under the headings may hold their units."""
+        units = {field: cells.unit_of(self._text(row, field)) for field in self._columns}
+        if any(units.values()) and not any(c.isdigit() for c in "".join(row.cells)):
+            self._rows.remove(row)
+            self._columns |= {f: self._columns[f]._replace(unit=u) for f, u in units.items() if u}
 
     def _is_channel(self, row: Row) -> bool:
         """A total or a remark under the table is not."""
         fields = ("frequency", "wavelength", "lower", "route", "from", "to")
         is_remark = len(row.cells) == 1 and not row.cells[0][0].isdigit()
+        is_remark |= bool(_TOTAL.fullmatch(next(filter(None, row.cells))))
         return not is_remark and any(self._text(row, field) for field in fields)
 
     def _text(self, row: Row, field: str) -> str:
@@ -201,9 +218,8 @@ class _Table:
     def _route(self, row: Row) -> list[str]:
         """`route` may leave its ends to `from` and `to`."""
         first, last = self._text(row, "from"), self._text(row, "to")
-        between = cells.sites(self._text(row, "route")) or cells.sites(
-            self._text(row, "via"), self._vias
-        )
+        column = "route" if self._text(row, "route") else "via"
+        between = cells.sites(self._text(row, column), self._arrows[column])
         names = (name[:_LONGEST_NAME] for name in (first, *between, last) if name not in ("", "-"))
         route = [self._sites.setdefault(name.casefold(), name) for name in names]
         route = [site for before, site in pairwise(["", *route]) if site != before]

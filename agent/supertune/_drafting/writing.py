@@ -26,7 +26,7 @@ mode: dry-run  # contacts no device. Then `observe`, which only reads, and last 
 """
 _SIMULATION = """\
 simulation:  # for dry runs: the most that each laser and each filter is off
-  drift: 2 GHz
+  drift: {drift_ghz} GHz
   filter_drift: 1 GHz
 """
 _DEVICES = """\
@@ -100,8 +100,9 @@ class _Writer:
                 body += self._superchannel(members[-1], one, is_first=not body)
         notes = [*notes, *self._notes(len(groups))]
         lines = [_HEAD, *(comment(0, note) for note in notes), *[""] * bool(notes)]
+        # Two lasers that are each other's oscillator must start within their receivers' reach.
+        lines.append(_SIMULATION.format(drift_ghz=1.5 if self._arrangement.is_two_way else 2))
         lines += [
-            _SIMULATION,
             _DEVICES,
             *self._device_lines(),
             "",

@@ -24,6 +24,14 @@ def passed_by(group: Group, signals: Iterable[int]) -> tuple[str, ...]:
     return tuple(dict.fromkeys(one.name for one in passbands if one.name))
 
 
+def devices_near(group: Group, settings: Iterable[int]) -> set[str] | None:
+    """Those whose lasers share a gap, a tie or a total with these settings. None for all."""
+    near = set(passed_by(group, (group.owners[k] for k in settings)))
+    passbands = (one for one in group.passbands if one.name in near)
+    devices = {group.lasers[i].port.device for one in passbands for i in one.signals}
+    return devices if devices and devices != {one.port.device for one in group.lasers} else None
+
+
 def part_of(
     group: Group, superchannels: Collection[str], max_loss_db: float, fall: Fall | None = None
 ) -> Group:

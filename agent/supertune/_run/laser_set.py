@@ -2,7 +2,7 @@
 
 import asyncio
 import math
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from contextlib import suppress
 
 from supertune._model.group import PER_DB, Group, Setpoints
@@ -49,13 +49,17 @@ class LaserSet:
             {c: value / PER_DB for is_frequency, c, value in channels if not is_frequency},
         )
 
-    async def read(self, assumed: Mapping[int, int] | None = None) -> Setpoints:
+    async def read(
+        self, assumed: Mapping[int, int] | None = None, only: Collection[str] | None = None
+    ) -> Setpoints:
         """Read every device at once. If one fails, the others are still waited for.
 
         A device may fail to answer if all of its settings have an assumed value, by number.
+        With `only`, all have one, and the other devices are not asked.
         """
-        reads = (self._read_device(name, assumed or {}) for name in self.tuners)
-        found: dict[int, int] = {}
+        names = (name for name in self.tuners if only is None or name in only)
+        reads = (self._read_device(name, assumed or {}) for name in names)
+        found = {} if only is None else dict(assumed or {})
         for answer in await asyncio.gather(*reads, return_exceptions=True):
             if isinstance(answer, BaseException):
                 raise answer

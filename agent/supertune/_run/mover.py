@@ -2,7 +2,7 @@
 
 import asyncio
 import math
-from collections.abc import Awaitable, Callable, Sequence
+from collections.abc import Awaitable, Callable, Iterable, Sequence
 from contextlib import suppress
 from functools import partial
 from typing import Any
@@ -14,6 +14,7 @@ from supertune._control.retune import plan_retune
 from supertune._control.states import Move
 from supertune._control.write_order import plan_edits
 from supertune._model.group import Setpoints
+from supertune._model.parts import devices_near
 from supertune._model.reasons import Cause
 from supertune._model.records import Edit
 from supertune._run.laser_set import LaserSet
@@ -178,15 +179,17 @@ class Mover:
         }
         await self._compare(phase, settled)
 
-    async def _look_again(self, phase: str) -> None:
+    async def _look_again(self, phase: str, changes: Iterable[int]) -> None:
         """Before an edit. A device that does not answer is for its own edit to find."""
         if self.is_certain and asyncio.get_running_loop().time() - self._read_at > _FRESH_S:
-            await self._compare(phase, dict(enumerate(self.at)))
+            await self._compare(phase, dict(enumerate(self.at)), devices_near(self._group, changes))
 
-    async def _compare(self, phase: str, assumed: dict[int, int]) -> None:
+    async def _compare(
+        self, phase: str, assumed: dict[int, int], only: set[str] | None = None
+    ) -> None:
         began, now = asyncio.get_running_loop().time(), self._recorder.now()
-        found = await patiently(self._laser_set.read, phase, assumed)
-        self._read_at = began
+        found = await patiently(self._laser_set.read, phase, assumed, only)
+        self._read_at = began if only is None else self._read_at
         is_ours = self._is_ours(found)
         if found != (expected := self._positions.note_read(found, assumed, now)):
             # Once the claim is lost, a surprise is its new owner's work, and nobody's fault.
@@ -294,7 +297,7 @@ class Mover:
                 ending.update(at=self._recorder.now(), note=note)
                 if look:
                     await look()
-            await self._look_again(phase)
+            await self._look_again(phase, changes)
             try:
                 await self._send(edit, changes, undo_after_s)
             except RetryableError as error:

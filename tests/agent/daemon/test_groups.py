@@ -6,6 +6,7 @@ from supertune._config.triggers import Triggers
 from supertune._daemon.levels import Condition, LevelWatch
 from supertune._daemon.orders import PauseOrder, RollbackOrder, TriggerOrder
 from supertune._daemon.schedule import Schedule
+from supertune._model.parts import devices_near
 from supertune._model.records import Origin
 from tests.agent.networks import chain, config
 from tests.agent.rig import running_daemon
@@ -107,3 +108,13 @@ def test_a_waiting_run_covers_every_alarm_and_follows_a_drop():
     assert after(("drop", "f1"), ("drop", "f3")) == ("f3",)
     assert after(("alarm", "f1"), ("drop", "f3")) == ("f1",)
     assert after(("drop", "f1"), ("every",)) == after(("alarm", "f1"), ("webhook",)) == ()
+
+
+def test_before_an_edit_only_the_devices_of_its_own_filters_are_read_again():
+    filters = chain(4, 2)
+    for one in (entry for keys in filters.values() for entry in keys["subchannels"]):
+        one["tx"]["device"] = one["tx"]["channel"]
+    devices = {name: {"driver": "simulated"} for name in ("east", *(f"OCH-{n}" for n in "12345"))}
+    group = config(filters, devices=devices).groups["net"]
+    assert devices_near(group, [1]) == {"OCH-1", "OCH-2", "OCH-3"}
+    assert devices_near(group, [1, 3]) is None

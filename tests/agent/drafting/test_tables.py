@@ -61,14 +61,15 @@ a;193.000,0;37,5;34;Brest;Lorient;Vannes;7,0
 b;193 037,5;37,5;34;BREST;"Lorient, Vannes";Rennes;7 dB;new
 c;193.075;37,5;34;Lorient;Vannes;Rennes;9
 d;193075;37,5;34;Brest;;Lorient;9
-Total;;150
+Total;772.187,5;150
 """
 NANOMETRES = """\
 ID\tWavelength\tBaud\tPath\tRequired SNR (dB)
-a\t1553.33\t34e9\tBrest-Lorient-Vannes\t7
+\t[nm]\t\t\t
+a\t1553.33\t34e9\tBrest>Lorient>Vannes\t7
 b\t1553.03\t34\tBrest → Lorient → Vannes → Rennes\t7
 c\t1552.73\t34\tLorient -> Vannes -> Rennes\t9
-d\t1552.73\t34\tBrest Lorient\t9
+d\t1552.73\t34\tBrest => Lorient\t9
 """
 
 
@@ -129,7 +130,7 @@ def test_somebody_elses_channel_is_a_neighbour_and_names_stay_text(drafted):
         (HEAD, "has headings and no channel"),
         (f"{HEAD}\na,19.3,50,32,A>B", "t.csv:2: frequency: '19.3' is no value such as 193.1 THz"),
         (f"{HEAD}\na,193,1,50,32,A>B", "t.csv:2: has 6 cells under 5 headings"),
-        (f"{HEAD}\na,193,50,32,A", "t.csv:2: its route needs two sites"),
+        (f"{HEAD}\na,193,50,32,New York\nb,194,50,32,A>B", "t.csv:2: its route needs two sites"),
         (
             f"{HEAD}\na,193,50,32,A>B>C\nb,193,50,32,B>C",
             r"t.csv:3: b at 193 THz runs into a \(.*:2",

@@ -105,7 +105,7 @@ def _worst_margin(status: SuperchannelStatus) -> str | None:
     """Where formats differ, the lowest SNR of a group need not be its weakest."""
     pairs = enumerate(zip(status.snr_db, status.required_snr_db, strict=False))
     margins = [(snr_db - needed_db, i) for i, (snr_db, needed_db) in pairs if snr_db is not None]
-    if not (margins and status.superchannels):
+    if not (margins and status.superchannels) or None in status.snr_db:
         return None
     margin_db, worst = min(margins)
     names = ", ".join(name for name, signals in status.superchannels.items() if worst in signals)
