@@ -95,7 +95,7 @@ class _Routing:
         passing = {carrier for ways in self._ways.values() for carrier in ways}
         is_two_way = all(carrier.is_two_way for carrier in passing)
         turned, opposed = self._turned() if is_two_way else ({one: one for one in passing}, set())
-        passages = {}
+        passages: dict[object, Passage] = {}
         for media, ways in self._ways.items():
             ours = sorted((turned[one] for one in ways if one not in opposed), key=_frequency_mhz)
             others = sorted([*unknown[media], *map(_frequency_mhz, opposed.intersection(ways))])

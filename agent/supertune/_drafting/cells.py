@@ -115,7 +115,7 @@ def is_yes(text: str) -> bool:
 
 
 def arrow_of(column: Sequence[str], *, are_whole: bool) -> str:
-    """What divides the routes of a column. Where a cell may be one site, no hyphen or space does."""
+    """What divides a column's routes. Where a cell may be one site, no hyphen or space does."""
     texts = [text.translate(_DASHES) for text in column]
     arrows = _ARROWS if are_whole else _ARROWS[:-2]
     return next((one for one in arrows if any(re.search(one, text) for text in texts)), "\n")
