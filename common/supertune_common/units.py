@@ -116,11 +116,12 @@ _HERTZ = {"THz": 1e6, "GHz": 1e3, "MHz": 1.0}
 FREQUENCY = Unit({**_HERTZ, "nm": 0.0}, "193.1 THz", whole=True)
 SPAN = Unit(_HERTZ, "500 MHz", whole=True)
 DURATION = _Time({"ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0, "d": 86400.0}, "30 s")
+DECIBELS = Unit({"dB": 1.0}, "9 dB")
 
 Frequency = Annotated[int, FREQUENCY]  # MHz, a place in the spectrum
 Span = Annotated[int, SPAN]  # MHz, a width or a distance
 Duration = Annotated[float, DURATION]  # s
-Decibels = Annotated[float, Unit({"dB": 1.0}, "9 dB")]
+Decibels = Annotated[float, DECIBELS]
 Power = Annotated[float, Unit({"dBm": 1.0}, "0 dBm")]
 SymbolRate = Annotated[float, Unit({"GBd": 1.0, "GBaud": 1.0, "MBd": 1e-3}, "32 GBd")]
 Length = Annotated[float, Unit({"km": 1.0, "m": 1e-3}, "80 km")]

@@ -1,12 +1,13 @@
 """How often `commission` gives each verdict, on simulated devices whose truth is known.
 
-python -m tests.benchmarks.commission [SEEDS]
+python -m tests.benchmarks.commission [SEEDS] [--power]
 """
 
 import sys
 from collections import Counter
 from contextlib import closing
 
+from supertune._commissioning.power_step import choose_power_step
 from supertune._commissioning.step import StepRequest, choose_step
 from supertune._commissioning.trial import Trial
 from supertune._config.root import Config
@@ -27,9 +28,11 @@ RECEIVERS = {
     "rounded": {"rounding": "0.1 dB"},
 }
 DEVICES = (None, "not-hitless", "ignore", "stuck")
+# With the time that a line system takes to level a channel.
+POWER_DEVICES = (None, "power-not-hitless", "level 0", "level 60")
 
 
-def configuration(name, simulation):
+def configuration(name, simulation, of_power=False):
     scenario = load_scenario(name)
     subchannels = [
         {
@@ -42,6 +45,7 @@ def configuration(name, simulation):
         for i, sub in enumerate(scenario.subchannels)
     ]
     plan = {"center": scenario.center_mhz, "width": scenario.width_mhz, "subchannels": subchannels}
+    plan |= {"power_range": "2 dB"} if of_power else {}
     return Config.model_validate(
         {
             "devices": {"west": {"driver": "simulated"}, "east": {"driver": "simulated"}},
@@ -56,27 +60,34 @@ async def verdict(config, fault):
         async with Site(config) as site:
             controller = RunController(site.setup("sc"), MemoryClaim(), journal, lambda *_: None)
             controller.setup.receivers.start()
-            if fault:
+            if fault and fault.startswith("level"):
+                site.network.inject(Fault(kind="level", amount=int(fault.split()[1])))
+            elif fault:
                 site.network.inject(Fault(kind=fault, device="west"))
-            trial = Trial(controller)
-            step = choose_step(controller.setup, await trial.home_mhz(), StepRequest())
+            of_power = bool(controller.setup.group.powers)
+            trial = Trial(controller, of_power=of_power)
+            choose = choose_power_step if of_power else choose_step
+            step = choose(controller.setup, await trial.home(), StepRequest())
             findings = await trial.run(step, Origin(trigger="person"))
-            assert tuple(site.network.setpoints_mhz("sc")) == step.home_mhz
+            frequencies_mhz = site.network.setpoints_mhz("sc")
+            assert tuple(frequencies_mhz) == step.home[: len(frequencies_mhz)]
+            assert not any(site.network.powers_dbm("sc"))
             return str(findings.judgement.verdict)
 
 
-def main(seeds):
+def main(seeds, of_power):
     configure_logs("error")
     for label, simulation in RECEIVERS.items():
-        for fault in DEVICES:
+        for fault in POWER_DEVICES if of_power else DEVICES:
             configs = [
-                configuration(name, simulation | {"seed": seed})
+                configuration(name, simulation | {"seed": seed}, of_power)
                 for name in SCENARIOS
                 for seed in range(seeds)
             ]
             tally = Counter(run_virtual(verdict(config, fault)) for config in configs)
-            print(f"{label:8} {fault or 'sound':12} {dict(tally.most_common())}", flush=True)
+            print(f"{label:8} {fault or 'sound':18} {dict(tally.most_common())}", flush=True)
 
 
 if __name__ == "__main__":
-    main(int(sys.argv[1]) if sys.argv[1:] else 10)
+    counts = [int(word) for word in sys.argv[1:] if word != "--power"]
+    main(counts[0] if counts else 10, "--power" in sys.argv)

@@ -58,6 +58,10 @@ def test_a_dry_run_spells_a_power_and_refuses_one_that_the_model_lacks():
     assert update["val"] == {"json_ietf_val": '"-1.00"'}
     with pytest.raises(PermanentError, match="outside the model's -20 to 3 dBm"):
         driver.render_edit(settings, {}, {"1/1/c1": 3.1})
+    with pytest.raises(PermanentError, match="between the model's steps"):
+        driver.render_edit(settings.as_platform("cisco-xr"), {}, {"Optics0/0/0/1": -2.55})
+    # Text may hold more digits than a run steps by, and those have to come back.
+    assert "-2.55" in driver.render_edit(settings.as_platform("sonic"), {}, {"Ethernet0": -2.55})
 
 
 @pytest.mark.parametrize(

@@ -11,7 +11,7 @@ from supertune_sim._lab import Lab
 from supertune_sim._lab.lab import usual_options
 from supertune_sim._lab.standalone.configuration import configuration
 from supertune_sim._plant import Fault
-from tests.benchmarks.platforms import visit
+from tests.benchmarks.platforms import visit, visit_powers
 from tests.lab_process import LabProcess
 from tests.support import SUPERTUNE, require_program, supertune, supertune_json
 
@@ -44,6 +44,20 @@ def test_a_new_user_of_another_platform_ends_at_the_optimum(tmp_path):
     problems, outcome, before_db, _ = visit(tmp_path / "lab", "cisco-xr", "gnmi", "--interval=20ms")
     assert (problems, outcome) == ({}, "improved")
     assert before_db > 1
+
+
+@pytest.mark.parametrize(
+    ("profile", "transport", "interval"),
+    [("openconfig", "netconf", "20ms"), ("nokia-sros", "gnmi", "20ms"), ("sonic", "gnmi", "10ms")],
+)
+def test_powers_are_tuned_with_frequencies_or_on_sonic_alone(
+    tmp_path, profile, transport, interval
+):
+    """`python -m tests.benchmarks.platforms --power` does this for every platform."""
+    found = visit_powers(
+        tmp_path / "lab", profile, transport, f"--interval={interval}", with_trial=False
+    )
+    assert (found.problems, found.outcome) == ({}, "improved")
 
 
 @asynccontextmanager

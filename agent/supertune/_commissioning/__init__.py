@@ -1,1 +1,1 @@
-"""Finds out whether a retune is hitless, by moving one laser one step and back."""
+"""Finds out whether a retune or a change of power is hitless, by one step and back."""

@@ -27,10 +27,13 @@ class Stage:
     measurement: Measurement
 
 
-def trial_timing(configured: Timing, receivers: Receivers) -> Timing:
+def trial_timing(configured: Timing, receivers: Receivers, *, of_power: bool = False) -> Timing:
     period_s = max(member.period_s for member in receivers.members)
     quick_s = min(_MOST_SAMPLES * period_s, _NO_WAIT_S)
     window_s = max(configured.window_s, _LEAST_SAMPLES * period_s, quick_s)
+    if of_power:
+        # The start of a stay is compared with its end.
+        window_s *= 2
     return Timing(configured.settle_s, window_s, max(configured.settle_timeout_s, 2 * window_s))
 
 

@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import groupby, pairwise
-from statistics import fmean, median
+from statistics import fmean, median, median_low
 
 from supertune._commissioning.recorder import SampleRecorder, Stage
 from supertune._model.measurement import rounding_noise_db
@@ -13,6 +13,8 @@ from supertune._run.receivers import SampleBuffer
 from supertune_common.quality import Metric
 from supertune_drivers import Sample
 
+# A change is real from this many standard errors.
+REAL_SIGMAS = 4.5
 _WILD_SIGMAS, _SETTLED_SIGMAS = 5.0, 4.0
 _SETTLED_DB = 0.05
 _QUIETEST_DB = 0.005
@@ -82,6 +84,40 @@ def _response(recorder: SampleRecorder, before: Stage, i: int) -> StepResponse:
         samples_without_data=len(bad) - len(dead),
         uncorrectable_blocks=blocks,
         uncorrectable_blocks_before=_rise(counts) if counts else None,
+    )
+
+
+def lasting_change(
+    recorder: SampleRecorder, stages: Sequence[Stage], i: int, noise_db: float
+) -> tuple[float | None, float | None, bool]:
+    """As `change_db`, its error and `reversed`, by only the later half of each stay after a move.
+
+    Under much noise, a change that faded would otherwise pass for settled.
+    """
+    baseline, *moved = (_series(recorder.members[i], recorder.metrics[i], s, i) for s in stages)
+    return _change([baseline, *(series[len(series) // 2 :] for series in moved)], noise_db)
+
+
+def faded_db(recorder: SampleRecorder, stage: Stage, i: int, noise_db: float) -> float | None:
+    """How far an SNR stood over its final level for a part of this stay, if it clearly did."""
+    values = [value for _, value in _series(recorder.members[i], recorder.metrics[i], stage, i)]
+    tail = values[-max(MIN_SAMPLES, len(values) // 4) :]
+    level_db, sigma_db = median(tail), max(noise_db, rounding_noise_db(values), _QUIETEST_DB)
+    # A repeated value may be one measurement sent twice, and a lone one may be wild.
+    early = [value for value, _ in groupby(values[: -len(tail)])]
+    rises = (
+        (median_low(early[k : k + count]) - level_db, count)
+        for count in (2, 4, 8)
+        for k in range(len(early) - count + 1)
+    )
+    return max(
+        (
+            rise_db
+            for rise_db, count in rises
+            if rise_db > REAL_SIGMAS * sigma_db * math.sqrt(1 / count + 1.5 / len(tail))
+            and rise_db > _SETTLED_DB
+        ),
+        default=None,
     )
 
 

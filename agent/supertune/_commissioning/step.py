@@ -22,6 +22,9 @@ class StepRequest:
     subchannel: int | None = None  # counted from 1
     step_mhz: int | None = None
     upwards: bool | None = None
+    # A step of launch power, in place of one of frequency.
+    of_power: bool = False
+    step_db: float | None = None
 
 
 @dataclass(frozen=True)
@@ -29,8 +32,8 @@ class TrialStep:
     """One laser's way out. The way back is its reverse."""
 
     index: int
-    home_mhz: Setpoints
-    away_mhz: Setpoints
+    home: Setpoints
+    away: Setpoints
     # The transmitter, then the far end that moves with it, if there is one.
     lasers: tuple[str, ...]
     devices: tuple[str, ...]
@@ -57,14 +60,14 @@ class TrialStep:
 
     @property
     def size_mhz(self) -> int:
-        return self.away_mhz[self.index] - self.home_mhz[self.index]
+        return self.away[self.index] - self.home[self.index]
 
     def __str__(self) -> str:
         way = "up" if self.size_mhz > 0 else "down"
         along = f", with {self.lasers[1]}," if self.lasers[1:] else ""
         return (
             f"{self.lasers[0]} (subchannel {self.subchannel}){along} {abs(self.size_mhz)} MHz "
-            f"{way} from {self.home_mhz[self.index] / 1e6:.6f} THz, and back"
+            f"{way} from {self.home[self.index] / 1e6:.6f} THz, and back"
         )
 
 
@@ -73,19 +76,10 @@ def choose_step(setup: GroupSetup, at: Setpoints, wish: StepRequest) -> TrialSte
     rules, group = setup.rules, setup.group
     rules.refuse(rules.misplaced(at))
     # With nothing measured, tied lasers move as one.
-    gate, forward = Ties(rules.gate.starting_at(at)).gate(at), group.directions["forward"]
-    if wish.step_mhz and wish.step_mhz > (most_mhz := min(gate.max_steps)):
+    gate = Ties(rules.gate.starting_at(at)).gate(at)
+    if wish.step_mhz and wish.step_mhz > (most_mhz := min(gate.max_steps[: len(group.lasers)])):
         raise InputError(f"--step: must be at most max_step, {most_mhz} MHz")
-    if wish.subchannel and wish.subchannel > len(forward):
-        raise InputError(f"--subchannel: {setup.name} has subchannels 1 to {len(forward)}")
-    passbands = [p for p in group.passbands if p.signals[0] < group.scored]
-    candidates = [
-        (passband, i)
-        for passband in passbands
-        for i in passband.signals
-        if wish.subchannel in (None, _number(group, i))
-    ]
-    steps = [step for pair in candidates for step in _allowed(gate, *pair, wish)]
+    steps = [step for pair in candidates(setup, wish) for step in _allowed(gate, *pair, wish)]
     if not steps:
         raise UnsafeError(
             f"{setup.name}: no such step is allowed; check `pinned`, `range` and "
@@ -98,6 +92,20 @@ def choose_step(setup: GroupSetup, at: Setpoints, wish: StepRequest) -> TrialSte
         return any(device not in proven for device in step.devices), step.is_squeezed, room_mhz
 
     return max(steps, key=merit)
+
+
+def candidates(setup: GroupSetup, wish: StepRequest) -> list[tuple[Passband, int]]:
+    """The signals that the person may mean, each with its passband."""
+    group = setup.group
+    if (wish.subchannel or 0) > (most := len(group.directions["forward"])):
+        raise InputError(f"--subchannel: {setup.name} has subchannels 1 to {most}")
+    return [
+        (passband, i)
+        for passband in group.passbands
+        if passband.signals[0] < group.scored
+        for i in passband.signals
+        if wish.subchannel in (None, subchannel_number(group, i))
+    ]
 
 
 def _allowed(gate: Gate, passband: Passband, i: int, wish: StepRequest) -> Iterator[TrialStep]:
@@ -120,11 +128,11 @@ def _allowed(gate: Gate, passband: Passband, i: int, wish: StepRequest) -> Itera
                 tuple(k for k in moved if group.signals[k].receiver),
                 passband.signals,
                 _is_squeezed(group, at, i),
-                tuple(_number(group, k) for k in passband.signals),
+                tuple(subchannel_number(group, k) for k in passband.signals),
             )
 
 
-def _number(group: Group, signal: int) -> int:
+def subchannel_number(group: Group, signal: int) -> int:
     return int(group.label(signal).removesuffix(" back"))
 
 

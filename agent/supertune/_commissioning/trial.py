@@ -5,6 +5,8 @@ from dataclasses import dataclass, replace
 
 import structlog
 
+from supertune._commissioning.power_effect import PowerEffect, power_effect
+from supertune._commissioning.power_step import PowerStep
 from supertune._commissioning.recorder import SampleRecorder, trial_timing
 from supertune._commissioning.response import StepResponse, responses
 from supertune._commissioning.step import TrialStep
@@ -37,6 +39,7 @@ class TrialResult:
     is_home: bool
     signal_is_back: bool | None
     record: RunRecord
+    effect: PowerEffect | None = None
 
 
 class _ThereAndBack(Machine):
@@ -58,18 +61,20 @@ class _ThereAndBack(Machine):
 class Trial:
     """The only writer that needs neither `mode: live` nor `hitless`, but a person's consent."""
 
-    def __init__(self, controller: RunController) -> None:
+    def __init__(self, controller: RunController, *, of_power: bool = False) -> None:
         self._controller = controller
         self._stop: Cause | None = None
         self._has_consent = False
         controller.setup.lift_bars()
-        self.timing = trial_timing(controller.setup.timing, controller.setup.receivers)
+        self.timing = trial_timing(
+            controller.setup.timing, controller.setup.receivers, of_power=of_power
+        )
 
     @property
     def least_duration_s(self) -> float:
         return 3 * self.timing.window_s + 2 * self.timing.settle_s
 
-    async def home_mhz(self) -> Setpoints:
+    async def home(self) -> Setpoints:
         """Where the lasers are, or will be once an unfinished run is walked back. Only reads."""
         controller = self._controller
         controller.check_pause()
@@ -91,7 +96,7 @@ class Trial:
             raise UnsafeError(f"an earlier run could not be walked back. {recovery.explanation}")
         await controller.setup.receivers.require_contact()
         at = await controller.locate()
-        if at != step.home_mhz:
+        if at != step.home:
             raise UnsafeError("the lasers have moved since the step was chosen; try again")
         findings = await self._step(step, origin, at)
         if not findings.is_home:
@@ -131,7 +136,7 @@ class Trial:
         if self._stop:
             run.abort(self._stop)
         try:
-            result = await run.complete(Started(step.home_mhz, step.away_mhz))
+            result = await run.complete(Started(step.home, step.away))
         finally:
             controller.run = None
         if not result.stranded:
@@ -142,17 +147,19 @@ class Trial:
 
         figures, back = responses(samples), samples.back
         cut_short = self._cut_short(result, samples)
-        judgement = judge(step, figures, recorder.record().writes, cut_short)
+        effect = power_effect(step, samples, figures) if isinstance(step, PowerStep) else None
+        judgement = judge(step, figures, recorder.record().writes, cut_short, effect)
         settled = all(stage and stage.measurement.settled for stage in (samples.away, back))
         retold = _retold(result, step, judgement, cut_short is None)
         return TrialResult(
             step,
             judgement,
-            advise(judgement, figures, settled),
+            advise(step, judgement, figures, settled),
             figures,
             is_home=not result.stranded,
             signal_is_back=None if back is None else back.measurement.fault is None,
             record=await controller.end(recorder, retold, harm),
+            effect=effect,
         )
 
     def _cut_short(self, result: Result, samples: SampleRecorder) -> str | None:
@@ -166,7 +173,7 @@ class Trial:
 
 def _retold(result: Result, step: TrialStep, judgement: Judgement, is_whole: bool) -> Result:
     """The run as the journal keeps it: from home, and with the verdict for its explanation."""
-    home_mhz = list(step.home_mhz[: len(result.before.snr_db)])
+    home_mhz = list(step.home[: len(result.before.snr_db)])
     result = replace(result, before=replace(result.before, frequencies_mhz=home_mhz))
     if is_whole:
         result = replace(result, outcome=Outcome.UNCHANGED, reason=judgement.verdict)

@@ -189,12 +189,21 @@ def _offsets_mhz(receivers: Receivers) -> list[float | None]:
 async def _test_writes(
     site: Site, setups: list[GroupSetup], unread: set[str], contact: Contact
 ) -> None:
-    channels: dict[str, dict[str, None]] = {}
-    for laser in (laser for setup in setups for laser in setup.group.lasers):
-        if not laser.is_pinned:
-            channels.setdefault(laser.port.device, {})[laser.port.channel] = None
+    # By device: the channels whose frequency is tuned, and those whose power is.
+    tuned: dict[str, tuple[dict[str, None], dict[str, None]]] = {}
+    for setup in setups:
+        # A platform whose frequency is only read may still have its powers tuned.
+        never = site.config.bars(setup.name, out_of_service=True)
+        for laser in (laser for laser in setup.group.lasers if not laser.is_pinned):
+            channels, powered = tuned.setdefault(laser.port.device, ({}, {}))
+            if laser.power and laser.power.range:
+                powered[laser.port.channel] = None
+            if not setup.group.powers or (laser.frequency.range and "frequency" not in never):
+                channels[laser.port.channel] = None
     # In turn, since two entries may be one shelf, with one lock.
-    for name, wanted in channels.items():
+    for name, (channels, powered) in tuned.items():
+        if not (channels or powered):
+            continue
         device, steps = site.devices[name], contact.write_tests.setdefault(name, [])
         if name in unread:
             steps.append(RehearsedStep("write", None, "its lasers could not be read"))
@@ -203,7 +212,7 @@ async def _test_writes(
             steps.append(RehearsedStep("write", None, why))
         else:
             try:
-                steps += await device.rehearse_write(list(wanted))
+                steps += await device.rehearse_write(list(channels), list(powered))
             except SupertuneError as error:
                 steps.append(RehearsedStep("write", False, str(error)))
         contact.problems += [

@@ -8,6 +8,7 @@ from supertune_drivers._contract import TuningLimits
 from supertune_drivers._decoding.limits import MAX_ENTRIES
 from supertune_drivers._decoding.matching import match
 from supertune_drivers._decoding.paths import Update
+from supertune_drivers._decoding.values import to_number
 from supertune_drivers._decoding.vocabulary import Term
 from supertune_drivers._profiles import Profile
 
@@ -73,7 +74,8 @@ def powers_in(profile: Profile, updates: Iterable[Update]) -> dict[str, float]:
     found = {}
     for path, raw, _ in updates:
         if profile.power and (fit := match(profile.power.steps, path)) and not fit.mismatches:
-            name, dbm = profile.name_from(fit.variables), profile.power.dbm(raw)
+            name = profile.name_from(fit.variables)
+            dbm = profile.power.dbm(to_number(raw) if isinstance(raw, bytes) else raw)
             if name and dbm is not None:
                 found[name] = dbm
     return found

@@ -274,6 +274,11 @@ class PowerLeaf(WrittenLeaf):
         is_set = dbm is not None and _ANY_POWER_DBM[0] <= dbm <= _ANY_POWER_DBM[1]
         return dbm if is_set and dbm != self.unset_dbm else None
 
+    def spell(self, value: Fraction) -> str | None:
+        """An operator may have given a string more digits, and the way back has to restore them."""
+        is_free = self.type == "string" and self.scale == 1
+        return super().spell(value) or (f"{float(value):.2f}" if is_free else None)
+
     def limits_dbm(self, now_dbm: float | None = None) -> tuple[float, float] | None:
         """Where a laser at this power can go. It stays on its side of `unset`."""
         low, high = self.min_dbm, self.max_dbm

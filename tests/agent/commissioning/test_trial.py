@@ -27,7 +27,7 @@ def bench(simulation=None, **keys):
 
 async def start(rig, **wish):
     trial = Trial(rig.controller)
-    step = choose_step(rig.controller.setup, await trial.home_mhz(), StepRequest(**wish))
+    step = choose_step(rig.controller.setup, await trial.home(), StepRequest(**wish))
     return trial, asyncio.create_task(trial.run(step, BY_HAND))
 
 
@@ -263,7 +263,7 @@ async def test_a_step_keeps_to_the_gate():
         setup = rig.controller.setup
         off_grid = (*HOME[:3], HOME[3] + 20)
         step = choose_step(setup, off_grid, StepRequest(step_mhz=300))
-        assert step.away_mhz == (*HOME[:3], HOME[3] + 300)
+        assert step.away == (*HOME[:3], HOME[3] + 300)
         for wish in (
             StepRequest(),
             StepRequest(subchannel=1, step_mhz=100),

@@ -66,6 +66,17 @@ async def test_check_holds_the_file_against_what_the_device_reports(tmp_path, tr
     ]
 
 
+async def test_check_reads_powers_and_tries_just_those_where_a_frequency_is_only_read(tmp_path):
+    async with quick_lab("junos-native") as lab:
+        set_powers(lab, "-2.5")
+        data = settings_of(lab, tmp_path, "netconf")
+        data["superchannels"]["west-east"]["power_range"] = "1 dB"
+        found = await make_contact(Config.model_validate(data), test_write=True)
+    assert found.problems == []
+    assert found.readings["west-east"]["powers_dbm"] == [-2.5, 0, -2.5, 0]
+    assert "it took the present powers," in found.write_tests["west"][1].detail
+
+
 async def test_the_draft_has_each_power_and_the_keys_that_tune_it_as_comments(tmp_path):
     async with quick_lab("sonic") as lab:
         set_powers(lab, "-2.5")

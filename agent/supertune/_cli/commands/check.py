@@ -224,19 +224,21 @@ def _offset_text(offsets_mhz: list[float | None], signal: int) -> str:
 
 
 def _print_readings(name: str, signals: SignalSet, reading: dict[str, Any]) -> None:
-    headers = ("Laser", "Receiver", "Metric", "Planned (THz)", "Now (THz)", "SNR (dB)")
+    powers = ("Now (dBm)",) if "powers_dbm" in reading else ()
+    headers = ("Laser", "Receiver", "Metric", "Planned (THz)", "Now (THz)", *powers, "SNR (dB)")
     title = name if signals.is_whole else f"{name}: {direction_title(signals)}"
     table, group = new_table(*headers, title=printable(title), text_columns=3), signals.group
     for i in signals.signals:
         laser = group.lasers[i]
-        now, snr, metric = (
+        now, dbm, snr, metric = (
             reading[key][i] if key in reading else None
-            for key in ("frequencies_mhz", "snr_db", "metrics")
+            for key in ("frequencies_mhz", "powers_dbm", "snr_db", "metrics")
         )
         table.add_row(
             *(str(laser.port), str(group.receivers[i].port), metric or "-"),
             f"{laser.frequency.plan / 1e6:.6f}",
             f"{now / 1e6:.6f}" if now else "-",
+            *("-" if dbm is None else f"{dbm:.2f}" for _ in powers),
             decibels(snr),
         )
     stdout.print(table)
