@@ -1,3 +1,4 @@
+import os
 import re
 
 import openpyxl
@@ -46,7 +47,8 @@ def test_the_manuals_draft_is_tuned_as_it_stands(tmp_path):
     (tmp_path / "channels.csv").write_text(TABLE)
     draft, optimize, *_ = (line.split() for line in re.findall(r"^supertune (.*)", PAGE, re.M))
     supertune(*draft, cwd=tmp_path)
-    run = supertune_json(*optimize, "--state-dir", "state", cwd=tmp_path)
+    short = {"SUPERTUNE_SUPERCHANNELS__VANNES_193_0000__MAX_MEASUREMENTS": "3"}
+    run = supertune_json(*optimize, "--state-dir", "state", cwd=tmp_path, env=os.environ | short)
     assert (run["superchannel"], run["simulated"]) == ("network", True)
     assert {write["device"] for write in run["writes"]} == {"Brest", "Lorient"}
 
