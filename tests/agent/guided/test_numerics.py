@@ -77,12 +77,17 @@ def test_the_best_powers_keep_their_total(objective):
     assert np.all(found_db > value_db(goal, forecast.snr_db(grid)).max(axis=1) - 0.02)
 
 
-def test_the_lattice_finds_the_best_combination_that_is_allowed():
-    forecast = forecast_for(GROUP)
+@pytest.mark.parametrize("passbands", [GROUP.passbands, NETWORK.passbands])
+def test_the_lattice_finds_the_best_combination_that_is_allowed(passbands):
+    forecast = forecast_for(replace(GROUP, passbands=passbands))
     choices = np.outer([0, 0.3, 0.7, 1.5], [1, -1, -1])
 
     def price(moves):
-        return 40 - forecast.snr_db(moves).mean(axis=0) + 1e6 * (moves[:, 2] < moves[:, 1] - 0.1)
+        return (
+            40
+            - forecast.snr_db(moves).mean(axis=0)
+            + 1e6 * (moves[:, 2] < moves[:, 1] - 0.1) * np.c_[[0, 0, 1]]
+        )
 
     every = np.array(list(product(*choices.T)))
     best = every[price(every).sum(axis=0).argmin()]
