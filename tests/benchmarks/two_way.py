@@ -1,6 +1,6 @@
 """Both directions of a link in one run, beside one direction alone.
 
-Run as `python -m tests.benchmarks.two_way [--links N]`. docs/two-way.md has the results.
+Run as `python -m tests.benchmarks.two_way [--links N]`. docs/figures.md has the results.
 """
 
 import argparse

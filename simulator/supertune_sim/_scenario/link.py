@@ -10,7 +10,7 @@ from supertune_common.units import Decibels, Power, Unit
 from supertune_sim._scenario.elements import Amplifier, Fiber, Filter, Link, Repeat
 from supertune_sim._scenario.gnpy_path import GnpyPath
 
-# Fitted once, to the paper's equidistant SNRs of cases 1 and 7 (docs/paper.md).
+# Fitted once, to the paper's equidistant SNRs of cases 1 and 7 (docs/figures.md).
 PAPER_POWER_DBM = -11.3
 PAPER_TRANSCEIVER_SNR_DB = 25.1
 

@@ -20,7 +20,7 @@ SNRs are in dB, steps in GHz. Iter. is the iteration that found the result.
 Best and Worst come from brute force around the better result: each laser moves
 by up to 2 GHz (1 GHz with more than four). The paper's Worst is closer to ours
 at 1 GHz, given as Worst 1. Power and transceiver noise were fitted once, since
-the paper does not state its receiver; see docs/paper.md."""
+the paper does not state its receiver; see docs/figures.md."""
 
 
 def print_tables(rows: Sequence["Row"]) -> None:
