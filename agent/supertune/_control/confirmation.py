@@ -58,6 +58,8 @@ class Confirmation:
         if not self._had_fluke and self._evidence.discredit(self._choice, _FLUKE_DB):
             self._had_fluke = True
             return self._try(self._runner_up(), "the best measurement did not repeat")
+        if self._evidence.is_in_doubt and self._fresh < _MOST_MEASUREMENTS:
+            return Decision.MEASURE
         gains = self._evidence.gains(self._choice, self._fresh)
         if not _is_gain(gains):
             return self._doubt(gains)

@@ -91,6 +91,11 @@ class Evidence:
         return self.wander is None or self.wander.is_steady
 
     @property
+    def is_in_doubt(self) -> bool:
+        """Whether to measure on in place. Without a model, that could not rule slow wander out."""
+        return bool((fit := self.wander) and fit.levels.effects is not None and fit.is_in_doubt)
+
+    @property
     def since_start(self) -> int:
         """How many measurements ago the lasers were last at the start."""
         return [seen.setpoints for seen in reversed(self._seen)].index(self._start)

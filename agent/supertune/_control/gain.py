@@ -15,6 +15,8 @@ from supertune._model.measurement import Observation, is_reading, rounding_noise
 _PAIRS = 128
 # The stated uncertainty is that of the normal error which covers this share of the draws.
 _COVERED = 0.9
+# It takes an error of this many standard deviations for a claim to be too high by this much.
+_CLAIM_SIGMAS, _OVERSTATED_DB = 2.2, 0.25
 # The readings' own difference is not believed if it is off the best estimate by both of these.
 _PLAIN_SIGMAS, _PLAIN_DB = 3.0, 0.1
 # A wild measurement is off by this much, and by this many times the spread of the others.
@@ -37,6 +39,12 @@ class Change:
     @cached_property
     def best_db(self) -> float:
         return float(np.median(self.lasting_db))
+
+    @property
+    def claim_db(self) -> float:
+        """The best estimate, lowered where it may well overstate a gain, though by half at most."""
+        excess_db = _CLAIM_SIGMAS * self.uncertainty_db(self.best_db) - _OVERSTATED_DB
+        return self.best_db - max(min(excess_db, self.best_db / 2), 0)
 
     def uncertainty_db(self, of_db: float) -> float:
         error_db = np.quantile(np.abs(self.lasting_db - of_db), _COVERED)
@@ -78,7 +86,8 @@ def claims(
         if fit.is_steady and abs(change_db - best_db) < max(_PLAIN_SIGMAS * noise_db, _PLAIN_DB):
             result[signals] = change_db, change.uncertainty_db(change_db) if change else noise_db
         else:
-            result[signals] = best_db, change.uncertainty_db(best_db) if change else 0.0
+            claim_db = change.claim_db if change else 0.0
+            result[signals] = claim_db, change.uncertainty_db(claim_db) if change else 0.0
     return result
 
 

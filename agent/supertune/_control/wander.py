@@ -22,6 +22,8 @@ Floats = NDArray[np.float64]
 # Standard deviations of either wander, and how likely each is on a line that has any.
 _SIZES_DB = np.array([0.0, 0.04, 0.08, 0.16, 0.32, 0.64])
 _SIZE_CHANCES = np.array([0.12, 0.12, 0.2, 0.28, 0.2, 0.08])
+# The two tend to go together: each doubling between them leaves this share of the chance.
+_UNLIKE = 0.5
 # In measurements.
 MEMORIES = (4.0, 16.0, 64.0)
 _WANDER_CHANCE = 0.25
@@ -30,8 +32,11 @@ _SHIFT_DB = 0.3
 _JUMP_CHANCE, _JUMP_DB, _MOST_JUMPS = 0.003, 1.0, 4
 # What was seen while idle decides this share of the prior, and is right to this many nepers.
 _IDLE_SHARE, _IDLE_SPREAD, _LEAST_IDLE_DB = 0.9, 0.4, 0.03
-# A line is steady unless it is likely to move by more than this between a run's two ends.
-_STEADY_DB = 0.09
+# A line is steady unless it may move by more than both of these during the run.
+_STEADY_DB, _STEADY_NOISES = 0.09, 1.5
+# To miss the wander costs more than to allow for it in vain, so this chance of it is enough.
+_LEAST_CHANCE = 0.3
+_DOUBTFUL_CHANCES = (0.08, 0.6)
 # The noise, as a multiple of what is expected, is first fitted without any wander.
 _NOISE_SCALES, _NOISE_SPREAD = np.geomspace(0.1, 30, 24), 0.7
 # These shares of that are then tried, since wander passes for noise.
@@ -97,22 +102,29 @@ class WanderFit:
         self._common = np.append(first + common, len(self._roots) - len(jumps) + steps)
         sizes_db = np.hypot(_SIZES_DB[own], _SIZES_DB[common])
         changes_db = sizes_db * np.sqrt(2 - 2 * shapes[memory, 0, -1])
-        self._matters = np.append(changes_db > _STEADY_DB, steps >= 0)
-        chances = _prior(_SIZE_CHANCES[own] * _SIZE_CHANCES[common], sizes_db, idle_db)
+        alike = _UNLIKE ** np.abs(own - common).clip(max=3)
+        chances = _prior(_SIZE_CHANCES[own] * _SIZE_CHANCES[common] * alike, sizes_db, idle_db)
         chances = np.append(chances, np.full(len(jumps), _JUMP_CHANCE))
         self._scales, fits = self._weigh(roots, jumps)
         weights = chances[:, None] * np.exp(fits - fits.max())
+        noise_db = self._scales * np.median(levels.noise_db)
+        changes_db = np.append(changes_db, np.full(len(jumps), np.inf))
+        matters = changes_db[:, None] > np.maximum(_STEADY_DB, _STEADY_NOISES * noise_db)
+        # That the line has moved enough to matter.
+        self.chance = float(weights[matters].sum() / weights.sum())
+        if not self.is_steady:
+            weights *= matters
         # [case, noise]
         self._weights = weights / weights.sum()
 
     @property
-    def chance(self) -> float:
-        """That the line has moved enough to matter."""
-        return float(self._weights[self._matters].sum())
+    def is_steady(self) -> bool:
+        return self.chance < _LEAST_CHANCE
 
     @property
-    def is_steady(self) -> bool:
-        return self.chance < 0.5
+    def is_in_doubt(self) -> bool:
+        """Whether a few more readings may well change `is_steady`."""
+        return _DOUBTFUL_CHANCES[0] < self.chance < _DOUBTFUL_CHANCES[1]
 
     @property
     def noise_db(self) -> float:

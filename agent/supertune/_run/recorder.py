@@ -128,7 +128,9 @@ def log_news(run: RunRecord, news: TracePoint | Edit | RunRecord) -> None:
         write("would write" if run.simulated else "wrote", **news.model_dump(exclude=unsaid))
     else:
         end = log.warning if run.outcome == "aborted" else log.info
-        end("run ended", **run.model_dump(include={"kind", "outcome", "reason", "explanation"}))
+        gain = run.model_dump(include={"gain_db", "gain_uncertainty_db"}, exclude_none=True)
+        ending = run.model_dump(include={"kind", "outcome", "reason", "explanation"})
+        end("run ended", **ending, **{key: round(db, 3) for key, db in gain.items()})
 
 
 def log_payloads(render: Callable[[Edit], str | None]) -> RunListener:

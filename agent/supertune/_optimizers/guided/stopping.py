@@ -29,6 +29,8 @@ _LEAST_HOPE = 1.1
 _LITTLE = 5.0
 # The ensemble can be sure too early, so it gets this many measurements to be proved wrong.
 _LEAST_FRUITLESS = 3
+# On a line that wanders, it takes this many in all to average some of the wander out.
+_LEAST_WANDERING_ROUNDS = 13
 # The expected loss that is accepted, in tolerances, and its growth with each such measurement.
 _STRICTNESS = 0.7
 _IMPATIENCE = 0.1
@@ -125,6 +127,7 @@ class Stopping(Progress):
             return Cause(Reason.CONVERGED, text)
         enough_db = self.tolerance_db * (_STRICTNESS + _IMPATIENCE * self.fruitless)
         is_proven = self.fruitless >= _LEAST_FRUITLESS
+        is_proven &= fit.ensemble.wander.is_steady or self.rounds >= _LEAST_WANDERING_ROUNDS
         if self._has_arrived(fit, ahead) or (
             is_proven and ahead.regret_db < max(enough_db, self.drift_db(fit))
         ):
@@ -139,6 +142,7 @@ class Stopping(Progress):
         """Members that have led the way to a clear gain are believed when they see no more."""
         misfit = fit.ensemble.misfit
         is_steady = misfit.drift_db < _STEADY_DB and not misfit.curves_fail
+        is_steady &= fit.ensemble.wander.is_steady
         if not is_steady or fit.gained_db < _CLEAR * self._worth_db(fit):
             return False
         accepted = _ARRIVED[min(self.fruitless, len(_ARRIVED) - 1)] * self._trust

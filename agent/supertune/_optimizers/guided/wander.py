@@ -22,17 +22,13 @@ class LineWander:
         self._directions = [one for one in (*group.goal.directions, watched) if one]
         self._idle_db, self._times = idle_db, np.zeros(1)
         self._levels: Levels | None = None
-        self.chance = 0.0
+        self.is_steady = True
         # What each member takes the common wander to be. Member 0 has the best guess.
         self.common_db = np.zeros((members, size, 1))
         # [reading, reading], of a receiver's own.
         self.covariance = np.zeros((1, 1))
         # Where each receiver's wander will be at the next reading, and how surely.
         self.next_db, self.spread_db = np.zeros((2, size))
-
-    @property
-    def is_steady(self) -> bool:
-        return self.chance < 0.5
 
     def in_full(self) -> WanderFit | None:
         """With every case weighed, for the verdict on a gain."""
@@ -64,7 +60,7 @@ class LineWander:
             return
         # A run's steps show little of how soon the wander is forgotten, so one guess will do.
         fit = WanderFit(self._levels, self._idle_db, MEMORIES[1:2])
-        self.chance = fit.chance
+        self.is_steady = fit.is_steady
         if self.is_steady:
             for part in (self.common_db, self.covariance, self.next_db, self.spread_db):
                 part[:] = 0
