@@ -15,7 +15,7 @@ settings.load_profile("seeded")
 # Tests that run for long in real time, mostly waiting on other processes.
 _WAITING_FILES = (
     "interop/test_cluster.py",
-    "tests/test_docs.py",
+    "tests/test_manual.py",
     "commissioning/test_first_contact.py",
     "interop/test_daemon_on_lab.py",
     "interop/test_out_of_service.py",
