@@ -23,7 +23,7 @@ SHARES = {
     (4, BOTH): 1,
     (10, BOTH): 0.5,
     (4, ALONE): 1,
-    **{(size, name): 0.1 for size in (4, 10) for name in RIVAL_BUDGETS},
+    **{(size, name): 0.05 for size in (4, 10) for name in RIVAL_BUDGETS},
 }
 MOST_MEASUREMENTS = {(4, BOTH): 18, (10, BOTH): 28, (4, ALONE): 10}
 

@@ -2,6 +2,7 @@
 
 import asyncio
 import math
+from collections.abc import Sequence
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, replace
 from itertools import pairwise
@@ -102,7 +103,7 @@ class Meter:
                 min(remaining_s, nap_s) if remaining_s > 0 else nap_s
             )
 
-    async def review(self, floors: Floors, written_at: float) -> Cause | None:
+    async def review(self, floors: Floors, write_times: Sequence[float]) -> Cause | None:
         """Trouble since the last measurement, which a slow device or optimiser leaves time for.
 
         A write can hold up its device's samples, so a silent receiver is first waited for.
@@ -112,7 +113,13 @@ class Meter:
             return None
         now = asyncio.get_running_loop().time
         began = now()
-        settled = written_at + self._timing.settle_s if written_at >= since else since
+        moments, settle_s = [at for at in write_times if at >= since], self._timing.settle_s
+
+        def is_settled(time: float) -> bool:
+            # While a write is held up for longer than `settle`, the floors count again.
+            is_early = bool(moments) and time < moments[0]
+            return not is_early and not any(at <= time < at + settle_s for at in moments)
+
         while True:
             waits_s = []
             for i, (member, metric) in enumerate(zip(members, self.metrics, strict=True)):
@@ -121,7 +128,7 @@ class Meter:
                 series = valid_series(member, metric, since)
                 if sum(is_dead(member, sample) for sample in member.since(metric, since)) >= 2:
                     return self._note_harm(Cause(Reason.DARK, f"{member.name} is dark"))
-                for pair in pairwise(point for point in series if point[0] >= settled):
+                for pair in pairwise(point for point in series if is_settled(point[0])):
                     if fault := sunk(i, pair, floors):
                         return fault
                 if now() - (series[-1][0] if series else since) > member.silence_s:

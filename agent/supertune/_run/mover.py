@@ -75,7 +75,8 @@ class Mover:
         self.recall: Cause | None = None
         # Where a forced rollback began, for as long as it can be recalled.
         self.began = began
-        self.written_at = -math.inf
+        # When each write was sent, and when it was answered.
+        self.write_times: list[float] = []
         self._unconfirmed_from: Setpoints | None = None
         # Once somebody else's change is seen, `at` holds it, and so nothing more may be written.
         self._foreign: ForeignChangeError | None = None
@@ -91,7 +92,7 @@ class Mover:
 
     @property
     def has_written(self) -> bool:
-        return self.written_at > -math.inf
+        return bool(self.write_times)
 
     @property
     def is_certain(self) -> bool:
@@ -326,6 +327,7 @@ class Mover:
         write = Write(edit.after_mhz, edit.before_mhz, undo_after_s, check, comment, *powers)
         positions = self._positions
         may_undo = edit.phase == ROLLBACK and positions.may_be_undone.issuperset(changes)
+        sent_at = asyncio.get_running_loop().time()
         try:
             await undo_or_write(tuner, write, may_undo=may_undo)
             positions.note_accepted(changes)
@@ -339,7 +341,7 @@ class Mover:
             raise
         except Exception as error:
             lost = OutcomeUnknownError(f"{edit.device}: its driver failed ({type(error).__name__})")
-        self.written_at = asyncio.get_running_loop().time()
+        self.write_times += sent_at, asyncio.get_running_loop().time()
         positions.doubtful.update(changes)
         positions.may_be_undone.update(changes)
         try:

@@ -170,7 +170,7 @@ class Run:
 
     async def _move(self, command: Move) -> Event:
         async def look() -> None:
-            if trouble := await self.meter.review(self.machine.floors, self.mover.written_at):
+            if trouble := await self.meter.review(self.machine.floors, self.mover.write_times):
                 self._is_hurt = True
                 raise StoppedError(trouble)
 
@@ -189,8 +189,8 @@ class Run:
         async def take() -> Event:
             # With no move in between, nobody has looked at the samples since the last measurement.
             is_repeat = self._moved_at is None and self.machine.state is not State.ROLLBACK
-            written_at = self.mover.written_at
-            if is_repeat and (trouble := await self.meter.review(command.floors, written_at)):
+            write_times = self.mover.write_times
+            if is_repeat and (trouble := await self.meter.review(command.floors, write_times)):
                 return Aborted(trouble)
             return Measured(await self.meter.measure(command.floors, self._moved_at))
 

@@ -198,11 +198,12 @@ async def test_a_move_that_waits_for_a_lock_sees_a_change_by_hand_on_another_dev
         assert not rig.our_writes()
 
 
+@pytest.mark.parametrize("point", [WritePoint.BEFORE_REPLY, WritePoint.BEFORE_READ_BACK])
 @virtual_time
-async def test_a_floor_that_is_crossed_in_the_middle_of_a_slow_move_ends_it():
+async def test_a_floor_that_is_crossed_in_the_middle_of_a_slow_move_ends_it(point):
     async with one_controller() as rig:
         shelves = [rig.network.shelves[name] for name in ("west", "north")]
-        stalls = [shelf.hooks.stall(WritePoint.BEFORE_READ_BACK) for shelf in shelves]
+        stalls = [shelf.hooks.stall(point) for shelf in shelves]
         run = asyncio.create_task(rig.optimize())
         await rig.until(lambda: any(stall.reached.is_set() for stall in stalls))
         rig.inject("line-loss", amount=6, duration_s=70)
