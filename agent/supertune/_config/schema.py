@@ -10,6 +10,7 @@ from supertune._config.triggers import DAYS_PATTERN
 from supertune_common.spelling import either_case, spellings_pattern
 from supertune_common.units import Unit
 from supertune_drivers import DeviceSettings
+from supertune_drivers.internal.profiles import Profile
 from supertune_drivers.internal.registry import driver_names, load_driver
 from supertune_sim.internal import EqualSpacing, Scenario
 
@@ -60,6 +61,10 @@ def scenario_schema() -> Schema:
     # A network's width is that of its passbands.
     schema["required"].remove("width")
     return schema | {"if": {"not": {"required": ["passbands"]}}, "then": {"required": ["width"]}}
+
+
+def profile_schema() -> Schema:
+    return _schema(Profile, [])[0]
 
 
 def _schema(

@@ -8,6 +8,7 @@ import yaml
 from jsonschema import Draft202012Validator
 
 from supertune._cli.commands.schema import command
+from supertune._config.schema import configuration_schema, profile_schema, scenario_schema
 from tests.agent.config.samples import CONFIGURATION, SCENARIO
 from tests.support import ROOT
 
@@ -78,3 +79,15 @@ def test_every_key_of_the_reference_has_a_meaning_and_every_link_a_heading():
     anchors = [re.sub(r"[^\w-]", "", title.lower().replace(" ", "-")) for title in titles]
     assert sorted(set(re.findall(r"\(#(.*?)\)", page))) == sorted(anchors)
     assert "| `host_key` |" in page
+
+
+def test_the_reference_loses_no_key_by_giving_shared_ones_once():
+    shown = []
+    for section in re.split(r"(?m)^#+ .*", (DOCS / "configuration-reference.md").read_text()):
+        shared = " ".join(re.findall(r"(?m)^It shares .*\): (.*)", section))
+        shown.append({*re.findall(r"(?m)^\| `(\w+)`", section), *re.findall(r"\w+", shared)})
+    for schema in (configuration_schema(), scenario_schema(), profile_schema()):
+        for name, block in {"top": schema, **schema["$defs"]}.items():
+            # Only a plug-in's keys are built on `DeviceSettings` alone.
+            if "properties" in block and name != "DeviceSettings":
+                assert set(block["properties"]) in shown, name
