@@ -1,4 +1,8 @@
-"""An SSH connection to the netconf subsystem, perhaps through a jump host."""
+"""An SSH connection to the netconf subsystem, perhaps through a jump host.
+
+It uses asyncssh, since ncclient's own transport has neither ChaCha20 nor SHA-1. It takes no SSH
+options from ncclient's vendor handlers, since some turn off the check of host keys.
+"""
 
 import asyncio
 import socket
