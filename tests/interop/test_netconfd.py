@@ -1,4 +1,7 @@
-"""The NETCONF driver against a server that we did not write."""
+"""The NETCONF driver against a server that we did not write.
+
+It needs the packages netconfd and openssh-server, and the models of `tests/interop/install-yang`.
+"""
 
 import asyncio
 import re
