@@ -117,7 +117,7 @@ def fit_to_repeats(
     for signals, row in zip(map(list, directions), places[:, times], strict=True):
         covariance[signals] = _FREE_DB**2 * np.equal.outer(row, row)
         for visits in (np.flatnonzero(row == place) for place in np.unique(row)):
-            here = np.ix_(signals, visits)
+            here = np.ix_(np.array(signals), visits)
             expected_db[here] = np.median(snr_db[here], axis=1, keepdims=True)
             if (wild := outvoted(snr_db[here].T)) is not None:
                 is_known[signals, visits[wild]] = False

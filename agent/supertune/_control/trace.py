@@ -102,7 +102,8 @@ class Trace:
 
     def _changes(self, before: Snapshot, after: Snapshot) -> list[DirectionResult]:
         """Over all signals, and then over each direction."""
-        sets = {"": tuple(range(self._size)), **self._group.directions}
+        sets: dict[str, Sequence[int]] = {"": range(self._size)}
+        sets.update(self._group.directions.items())
         read = {name: self._change(name, signals, before, after) for name, signals in sets.items()}
         read_db = {
             tuple(sets[k]): one.gain_db for k, one in read.items() if one.gain_db is not None
