@@ -53,6 +53,7 @@ class Write:
     comment: str = ""
     # Launch powers, for a PowerTuner only. Those that fall go first, and those that rise last.
     powers_dbm: Mapping[str, float] = field(default_factory=dict)
+    # Powers are counted in hundredths of a dB, so round before comparing.
     expected_dbm: Mapping[str, float] | None = None
 
 
@@ -64,10 +65,15 @@ class Tuner(Protocol):
         """The configured frequency of each channel, in MHz. A missing one is a PermanentError."""
 
     async def write_frequencies(self, write: Write) -> None:
-        """Apply the edit once. Any SupertuneError but OutcomeUnknownError means no change."""
+        """Apply the edit once. Any SupertuneError but OutcomeUnknownError means no change.
+
+        Touch no setting that it does not name, and create no channel. Replace a dead connection
+        only before anything has changed. A cancelled call must not go on to write, even from a
+        thread. The device must never have more than one write of a laser to undo.
+        """
 
     async def confirm(self, channels: Collection[str]) -> None:
-        """Keep these channels' last edit, where the device would otherwise undo it."""
+        """Keep these channels' last edit, where the device would undo it. Raises if it is lost."""
 
 
 @runtime_checkable
@@ -226,6 +232,7 @@ class DeviceSettings(Model):
 class Driver:
     """The target of a `supertune.drivers` entry point."""
 
+    # Validating it neither connects nor reads secrets.
     settings: type[DeviceSettings]
     # Takes the device's name and settings. Reads secrets (InputError), but does not connect.
     open: Callable[[str, Any], Device]

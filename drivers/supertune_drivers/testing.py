@@ -37,7 +37,8 @@ class Bench:
     device: Device
     # Two or more, each with a frequency. For Telemetry, each lit and sending new readings.
     channels: Sequence[str]
-    # How far the suite moves a laser: a multiple of the device's resolution.
+    # How far the suite moves a laser: a multiple of the device's resolution. With 0, the tests of
+    # powers write no frequency.
     step_mhz: int = 100
     # The longest that one test may take, on the event loop's clock.
     timeout_s: float = 60.0

@@ -38,15 +38,15 @@ def yanglint(folder, modules, *options, data=()):
 
 
 def vendor_models(profile, scratch):
-    """The folder and modules of a platform, as docs/lab.md lays them out.
+    """The folder and modules of a platform, as tests/interop/README.md lays them out.
 
     No package carries them, so a test skips without them, even under CI.
     """
     if not (root := os.environ.get("SUPERTUNE_YANG")):
-        pytest.skip("SUPERTUNE_YANG names no folder of vendors' models; see docs/lab.md")
+        pytest.skip("SUPERTUNE_YANG names no folder of models; see tests/interop/README.md")
     folder = Path(root) / ("openroadm" if profile.startswith("openroadm") else profile)
     if not folder.is_dir():
-        pytest.skip(f"{folder} does not hold the models of {profile}; see docs/lab.md")
+        pytest.skip(f"{folder} does not hold the models of {profile}; see tests/interop/README.md")
     if profile == "junos":
         folder = _with_our_deviations(folder, scratch / profile)
     own = [module.name for module in PLATFORMS[profile].modules]
