@@ -163,3 +163,42 @@ def test_a_step_that_could_cut_traffic_draws_a_warning():
     with pytest.warns(UserWarning, match="max_step_mhz: a step of 500000 MHz") as caught:
         supertune.tune(Bench(), **PLAN, max_step_mhz=500_000, max_measurements=1)
     assert caught[0].filename == __file__
+
+
+def test_choices_are_spelt_as_in_a_file():
+    choices = {"objective": "Average", "optimizer": "Sub-Gradient", "max_measurements": 1}
+    assert supertune.tune(Bench(), **PLAN, **choices).objective == "mean"
+
+
+@pytest.mark.parametrize(
+    ("slip", "words"),
+    [
+        ({"start_mhz": [f / 1e3 for f in START]}, "193048 looks like GHz"),
+        ({"start_mhz": [f / 1e6 for f in START]}, "looks like THz"),
+        ({"start_mhz": [193.1]}, "looks like THz"),
+        ({"start_mhz": [f * 1e6 for f in START]}, "looks like Hz"),
+        ({"start_mhz": [299_792_458e3 / f for f in START]}, "looks like nm"),
+        ({"start_mhz": [*START[:3], 10 * START[3]]}, "no optical frequency"),
+        ({"center_mhz": 193.1}, "looks like THz"),
+        ({"width_mhz": 137.5}, "the channels need"),
+        ({"width_mhz": 0.1375}, "looks like GHz or THz"),
+        ({"max_step_mhz": 0.5}, "looks like GHz"),
+        ({"symbol_rate_gbd": 32e9}, "looks like Bd; give it in GBd, as 32"),
+        ({"symbol_rate_gbd": 32e3}, "looks like MBd"),
+        ({"min_snr_db": [9, 9]}, "as many as start_mhz"),
+        ({"optimizer": object()}, "has no start"),
+        ({"measure": lambda a, b, c, d: []}, r"takes \(a, b, c, d\)"),
+        ({"measure": lambda frequencies: [], "start_dbm": 0}, "since start_dbm is given"),
+        ({"measure": [12, 12, 12, 12]}, "give the function itself"),
+        ({"measure": lambda at: dict(enumerate(at))}, "not a dict"),
+    ],
+)
+def test_a_slip_is_blamed_on_its_own_argument(slip, words):
+    with pytest.raises(supertune.InputError, match=f"^{next(iter(slip))}.*{words}"):
+        supertune.tune(**{"measure": Bench()} | PLAN | slip)
+
+
+@pytest.mark.parametrize("slip", [{"range_mhz": 6}, {"max_step_mhz": 1}, {"width_mhz": 137.5e9}])
+def test_a_possible_value_in_another_unit_draws_a_warning(slip):
+    with pytest.warns(UserWarning, match=f"^{next(iter(slip))}: .*Hz"):
+        supertune.tune(Bench(), **PLAN | slip, max_measurements=1)

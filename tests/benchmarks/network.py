@@ -10,7 +10,7 @@ import numpy as np
 import supertune
 from tests.benchmarks.cases.case import STEP_MHZ, CaseBench
 from tests.benchmarks.cases.draw import PHYSICS, draw_case
-from tests.benchmarks.cases.table import FIRST_SEED, hold_to, run_rows
+from tests.benchmarks.cases.table import FIRST_SEED, hold_to, optimizer_and_method, run_rows
 from tests.benchmarks.targets import Targets
 
 WHOLE, WITH_POWER, IN_TURN = "whole group", "whole group, with power", "one passband at a time"
@@ -25,11 +25,12 @@ SHARES = {
 
 
 def trial(physics, size, method, seed):
+    optimizer, method = optimizer_and_method(method)
     case = draw_case(physics, size, FILTERS[size], seed, power_range_db=2 * (method == WITH_POWER))
     bench = CaseBench(case, seed)
     if method == IN_TURN:
         return bench.judge(_in_turn(bench))
-    after = bench.tune().after
+    after = bench.tune(optimizer=optimizer).after
     return bench.judge(after.frequencies_mhz, after.powers_dbm)
 
 
@@ -73,7 +74,10 @@ def cost_of_deciding(size):
 
 def main():
     rows = {(physics, *row): share for row, share in SHARES.items() for physics in PHYSICS}
-    results, targets = run_rows(__doc__.splitlines()[0], trial, rows, links=40), Targets()
+    results, targets = (
+        run_rows(__doc__.splitlines()[0], trial, rows, 40, (WHOLE, WITH_POWER)),
+        Targets(),
+    )
     for row, runs in results.items():
         if row[1:] == (12, WHOLE):
             hold_to(targets, row, runs, 25, 0.2)

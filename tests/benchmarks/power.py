@@ -12,11 +12,11 @@ from tests.agent.groups import one_passband, with_powers
 from tests.agent.guided.physics import CENTER_MHZ
 from tests.benchmarks.cases.case import STEP_DB, STEP_MHZ, CaseBench
 from tests.benchmarks.cases.draw import PHYSICS, draw_case
-from tests.benchmarks.cases.table import hold_to, run_rows
+from tests.benchmarks.cases.table import hold_to, optimizer_and_method, run_rows
 from tests.benchmarks.optimizers.rivals import Walker, spend_budget
 from tests.benchmarks.targets import Targets
 
-BOTH, ALONE = "guided", "guided, power alone"
+BOTH, ALONE = "with frequency", "power alone"
 RANGE_DB = 2.0
 RIVAL_BUDGETS = {"CMA-ES": 150, "Bayesian": 60}
 SHARES = {
@@ -29,6 +29,7 @@ MOST_MEASUREMENTS = {(4, BOTH): 18, (10, BOTH): 28, (4, ALONE): 10}
 
 
 def trial(physics, size, method, seed):
+    optimizer, method = optimizer_and_method(method)
     # With ten subchannels the outer lasers have far to go.
     range_mhz = 0 if method == ALONE else 12_000
     bench = CaseBench(
@@ -36,7 +37,7 @@ def trial(physics, size, method, seed):
     )
     if method in RIVAL_BUDGETS:
         return bench.judge(*_run_rival(method, bench))
-    after = bench.tune().after
+    after = bench.tune(optimizer=optimizer).after
     return bench.judge(after.frequencies_mhz, after.powers_dbm)
 
 
@@ -63,7 +64,7 @@ def _run_rival(name, bench):
 
 def main():
     rows = {(physics, *row): share for row, share in SHARES.items() for physics in PHYSICS}
-    results, targets = run_rows(__doc__.splitlines()[0], trial, rows, links=60), Targets()
+    results, targets = run_rows(__doc__.splitlines()[0], trial, rows, 60, (BOTH, ALONE)), Targets()
     for row, runs in results.items():
         if most := MOST_MEASUREMENTS.get(row[1:]):
             hold_to(targets, row, runs, most, 0.2, dips=row[2] == BOTH)

@@ -114,7 +114,7 @@ def _services(config: Config, name: str) -> Iterator[str]:
 
 def _cost(config: Config, name: str, max_retunes: int | None) -> Iterator[str]:
     group, relock_s = config.groups[name], config.relock_s(name)
-    fixed, more = _RETUNES[group.optimizer]
+    fixed, more = _RETUNES.get(group.optimizer, _RETUNES["subgradient"])
     usual = fixed + math.ceil(more * group.scored)
     count = usual if max_retunes is None else min(usual, max_retunes)
     limit = "--max-retunes sets a limit" if max_retunes is None else f"at most {max_retunes}"

@@ -17,7 +17,8 @@ def run_length_s(config: Config, name: str, seen_refresh_s: float = 0.0) -> floa
     """A typical whole run. `seen_refresh_s` is for receivers that refresh slower than declared."""
     keys, group = config.keys_of(name), config.groups[name]
     each_s = measurement_s(config, name) + seen_refresh_s
-    fixed, each = _MEASUREMENTS[keys.optimizer]
+    # Nothing is known of an installed optimiser, so it counts as the slower of ours.
+    fixed, each = _MEASUREMENTS.get(keys.optimizer, _MEASUREMENTS["subgradient"])
     # Both directions are searched at once, so the larger one sets the pace.
     size = max(len(signals) for signals in group.directions.values())
     usual = fixed + each * size

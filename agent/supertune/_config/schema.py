@@ -7,6 +7,7 @@ from pydantic.json_schema import GenerateJsonSchema, JsonSchemaValue, models_jso
 
 from supertune._config.root import Config
 from supertune._config.triggers import DAYS_PATTERN
+from supertune._optimizers import optimizer_names
 from supertune_common.spelling import either_case, spellings_pattern
 from supertune_common.units import Unit
 from supertune_drivers import DeviceSettings
@@ -36,9 +37,12 @@ _LIMITS = ("gt", "ge", "lt", "le", "minimum", "maximum", "exclusiveMinimum", "ex
 
 
 def configuration_schema() -> Schema:
-    """It has the keys of every driver that is installed."""
+    """It has the keys of every driver that is installed, and the name of every optimiser."""
     drivers = {name: load_driver(name).settings for name in driver_names()}
     schema, references = _schema(Config, [*drivers.values(), DeviceSettings])
+    optimizer = schema["$defs"]["SuperchannelSettings"]["properties"]["optimizer"]
+    del optimizer["type"]
+    optimizer |= _choice(optimizer_names())
     schema["properties"]["devices"] |= {
         "additionalProperties": {
             "type": "object",

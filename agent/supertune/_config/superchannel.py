@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import AfterValidator, Field, field_validator, model_validator
 
 from supertune._config.subchannel import SubchannelSettings, WatchSettings
 from supertune._config.triggers import Triggers
@@ -19,11 +19,11 @@ from supertune._model.group import (
     Setting,
     Signal,
 )
-from supertune._optimizers import DEFAULT_OPTIMIZER, OptimizerName
+from supertune._optimizers import DEFAULT_OPTIMIZER, optimizer_name
 from supertune._optimizers.options import STEP_MHZ, TOLERANCE_DB, Options
 from supertune_common.modulation import ModulationKey
 from supertune_common.port import Port
-from supertune_common.settings import AnyCase, Model, Problem, invalid
+from supertune_common.settings import Model, Problem, invalid
 from supertune_common.units import Decibels, Duration, Frequency, Span, SymbolRate
 
 # With no `min_snr`, nothing may fall this far below the worst receiver's start.
@@ -59,8 +59,9 @@ class SuperchannelSettings(Model):
         MAX_WATCH_LOSS_DB, gt=0, description="How far under its start a watched receiver may end."
     )
     objective: Objective = Field("min", description="Raise the worst SNR, or the mean.")
-    optimizer: Annotated[OptimizerName, AnyCase] = Field(
-        DEFAULT_OPTIMIZER, description="`subgradient` is the paper's method."
+    optimizer: Annotated[str, AfterValidator(optimizer_name)] = Field(
+        DEFAULT_OPTIMIZER,
+        description="`subgradient` is the paper's method. An installed one goes by its name.",
     )
     metric: Literal["auto", "snr", "q", "ber", "evm"] = Field(
         "auto", description="What to read. `auto` takes the first of these that all receivers give."

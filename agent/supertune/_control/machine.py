@@ -8,10 +8,10 @@ from itertools import pairwise
 from supertune._control.confirmation import Confirmation, Decision
 from supertune._control.gate import Gate
 from supertune._control.levelling import PowerFinding
-from supertune._control.optimizer import Findings, OptimizerFactory
+from supertune._control.optimizer import Findings, OptimizerError, OptimizerFactory
 from supertune._control.power_watch import PowerWatch
 from supertune._control.rules import Rules
-from supertune._control.search import OptimizerError, Search
+from supertune._control.search import Search
 from supertune._control.states import (
     TRANSITIONS,
     Aborted,

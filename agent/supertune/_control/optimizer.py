@@ -47,6 +47,10 @@ class Findings:
     memory: Mapping[str, Any] | None = None
 
 
+class OptimizerError(Exception):
+    """The optimiser has a bug. The run walks back."""
+
+
 class Optimizer(Protocol):
     """Suggests; never acts. It may be wrong or wild: the gate and the floors still hold."""
 

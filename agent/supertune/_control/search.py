@@ -6,7 +6,14 @@ from typing import TypeVar
 from supertune._control.evidence import Evidence
 from supertune._control.gate import Gate
 from supertune._control.light import Light
-from supertune._control.optimizer import Findings, Modelling, Optimizer, OptimizerFactory, Problem
+from supertune._control.optimizer import (
+    Findings,
+    Modelling,
+    Optimizer,
+    OptimizerError,
+    OptimizerFactory,
+    Problem,
+)
 from supertune._control.rules import Rules
 from supertune._control.wander import WanderFit
 from supertune._model.group import Setpoints
@@ -16,10 +23,6 @@ from supertune._model.reasons import Cause, Reason
 T = TypeVar("T")
 
 _SAFE_MARGIN_DB = 0.9
-
-
-class OptimizerError(Exception):
-    """The optimiser has a bug. The run walks back."""
 
 
 class Search:
@@ -110,5 +113,7 @@ class Search:
 def _guarded(call: Callable[[], T]) -> T:
     try:
         return call()
+    except OptimizerError:
+        raise
     except Exception as error:
         raise OptimizerError(f"the optimiser failed ({error!r})") from error

@@ -1,14 +1,16 @@
 """Checks the arguments of `tune()`, and translates them into the model."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
 from itertools import pairwise
+from numbers import Real
 from typing import Annotated, Any, Self, TypeVar
 
 import numpy as np
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
+from supertune._config.plausible import LONGEST_SAFE_STEP_MHZ
 from supertune._control.rules import Rules
 from supertune._model.group import (
     MAX_SIGNALS,
@@ -22,17 +24,37 @@ from supertune._model.group import (
     Setting,
     Signal,
 )
-from supertune._optimizers import OptimizerName
+from supertune._optimizers import optimizer_name
 from supertune._optimizers.options import Options
+from supertune._optimizers.own import lacks
+from supertune._tune.slips import unit_slips
 from supertune_common.errors import InputError
 from supertune_common.port import Port
 from supertune_common.settings import key_name, problems_of
+from supertune_common.spelling import respeller
 
 T = TypeVar("T")
 
+_MOST_MHZ = 10**12
+# Spans outside these are allowed, and were probably meant in GHz, or in Hz.
+_USUAL_MHZ = (20, 20_000_000)
+
 
 def _whole(value: Any) -> Any:
-    return round(value) if isinstance(value, float) and math.isfinite(value) else value
+    if not isinstance(value, Real) or not math.isfinite(number := float(value)):
+        return value
+    if 0 < number <= 0.5 or number >= _MOST_MHZ:
+        meant = "Hz" if number > 1 else "GHz or THz"
+        raise ValueError(f"{number:g} looks like {meant}; give it in whole MHz")
+    return round(number)
+
+
+def _optimizer(value: Any) -> Any:
+    if isinstance(value, str):
+        return optimizer_name(value)
+    if why := lacks(value):
+        raise ValueError(why)
+    return value
 
 
 def _listed(value: Any) -> Any:
@@ -40,7 +62,7 @@ def _listed(value: Any) -> Any:
     return np.atleast_1d(np.asarray(ordered, dtype=object)).tolist()
 
 
-Megahertz = Annotated[int, BeforeValidator(_whole), Field(ge=0, lt=10**12)]
+Megahertz = Annotated[int, BeforeValidator(_whole), Field(ge=0)]
 Positive = Annotated[Megahertz, Field(gt=0)]
 Each = Annotated[tuple[T, ...], BeforeValidator(_listed)]
 Decibels = Annotated[float, Field(ge=0, le=100)]
@@ -65,8 +87,8 @@ class Arguments(BaseModel):
     passbands: tuple[PassbandArgument, ...] | None = Field(min_length=1)
     symbol_rate_gbd: Each[Annotated[float, Field(gt=0)]]
     roll_off: Each[Annotated[float, Field(ge=0, le=1)]]
-    objective: Objective
-    optimizer: OptimizerName
+    objective: Annotated[Objective, BeforeValidator(respeller(Objective) or str)]
+    optimizer: Annotated[Any, AfterValidator(_optimizer)]
     max_step_mhz: Positive
     range_mhz: Each[Megahertz]
     resolution_mhz: Each[Positive]
@@ -99,7 +121,7 @@ class Arguments(BaseModel):
         passbands = self._network() if self.passbands else (self._superchannel(),)
         signals = tuple(map(self._signal, range(len(self.start_mhz))))
         rules = Rules(
-            Group(signals, passbands, objective=self.objective, optimizer=self.optimizer),
+            Group(signals, passbands, objective=self.objective, optimizer=self._optimizer_name),
             max_measurements=self.max_measurements,
             max_duration_s=self.max_duration_s or math.inf,
             max_retunes=self.max_retunes,
@@ -108,6 +130,31 @@ class Arguments(BaseModel):
             rules = rules.out_of_service(self.max_retunes)
         self._check_start(rules.group)
         return rules
+
+    @property
+    def _optimizer_name(self) -> str:
+        own = self.optimizer
+        return own if isinstance(own, str) else getattr(own, "__name__", type(own).__name__)
+
+    def doubts(self) -> Iterator[str]:
+        """Not refused as in a file: `measure` may be a model, or a bench without traffic."""
+        longest_mhz = min(self.max_step_mhz, 2 * max(self.range_mhz))
+        if longest_mhz > LONGEST_SAFE_STEP_MHZ and not self.out_of_service:
+            yield (
+                f"max_step_mhz: a step of {self.max_step_mhz} MHz could cut traffic, as receivers "
+                f"lose lock beyond {LONGEST_SAFE_STEP_MHZ} MHz; a usual value is 500"
+            )
+        spans = {"max_step_mhz": self.max_step_mhz, "step_mhz": self.step_mhz}
+        for name, mhz in (spans | {"range_mhz": max(self.range_mhz)}).items():
+            if 0 < mhz < _USUAL_MHZ[0]:
+                yield f"{name}: {mhz} MHz hardly moves a laser; for {mhz} GHz, give {mhz * 1000}"
+        widths = {
+            f"passbands[{n}].width_mhz": p.width_mhz for n, p in enumerate(self.passbands or ())
+        }
+        spans = {"range_mhz": max(self.range_mhz), "resolution_mhz": max(self.resolution_mhz)}
+        for name, mhz in (spans | (widths or {"width_mhz": self.width_mhz or 0})).items():
+            if mhz > _USUAL_MHZ[1]:
+                yield f"{name}: {mhz} looks like Hz, and is taken as MHz"
 
     def exact_dbm(self, powers_dbm: Sequence[float]) -> list[float]:
         """With what a start has beyond hundredths of a dB, so that steps and the end are exact."""
@@ -130,7 +177,7 @@ class Arguments(BaseModel):
         if (size := len(self.start_mhz)) > MAX_SUBCHANNELS:
             raise InputError(f"start_mhz: has {size} values; one filter takes {MAX_SUBCHANNELS}")
         if list(self.start_mhz) != sorted(self.start_mhz):
-            raise InputError("start_mhz: must be in rising order")
+            raise self._misfit("start_mhz: must be in rising order")
         return Passband(self.center_mhz, self.width_mhz, tuple(range(size)))
 
     def _network(self) -> tuple[Passband, ...]:
@@ -160,7 +207,7 @@ class Arguments(BaseModel):
             for (i, j), rates in zip(pairwise(passband.signals), pairwise(rates_mhz), strict=True):
                 if (gap := self.start_mhz[j] - self.start_mhz[i]) < max(rates) / 2:
                     where = f" in {place[:-1]}" if place else ""
-                    raise InputError(
+                    raise self._misfit(
                         f"start_mhz[{j}]: is {gap} MHz above start_mhz[{i}]{where}, under half the "
                         f"symbol rate of {max(rates) / 1000:g} GBd; check start_mhz (in MHz) and "
                         "symbol_rate_gbd (in GBd)"
@@ -168,15 +215,23 @@ class Arguments(BaseModel):
             low = min(mhz - rate / 4 for mhz, rate in zip(starts, rates_mhz, strict=True))
             high = max(mhz + rate / 4 for mhz, rate in zip(starts, rates_mhz, strict=True))
             if high - low > passband.width_mhz:
-                raise InputError(
+                raise self._misfit(
                     f"{place}width_mhz: is {passband.width_mhz} MHz, and the channels need "
                     f"{math.ceil(high - low)} MHz; check it (in MHz) and symbol_rate_gbd (in GBd)"
                 )
             if low < passband.edges_mhz[0] or high > passband.edges_mhz[1]:
-                raise InputError(
+                raise self._misfit(
                     f"{place}center_mhz: is {passband.center_mhz} MHz, but start_mhz runs from "
                     f"{starts[0]} to {starts[-1]} MHz, past the filter's edge; check both (in MHz)"
                 )
+
+    def _misfit(self, otherwise: str) -> InputError:
+        places = {"start_mhz": self.start_mhz}
+        if self.center_mhz:
+            places["center_mhz"] = (self.center_mhz,)
+        for n, one in enumerate(self.passbands or ()):
+            places[f"passbands[{n}].center_mhz"] = (one.center_mhz,)
+        return InputError("\n".join(unit_slips(places, self.symbol_rate_gbd)) or otherwise)
 
     def _power(self, i: int) -> Setting | None:
         range_db = self._of(i, "power_range_db")
@@ -205,7 +260,8 @@ class Arguments(BaseModel):
         values: tuple[Any, ...] = getattr(self, name)
         size = len(self.start_mhz)
         if len(values) not in (1, size):
-            raise InputError(f"{name}: has {len(values)} values; give one, or {size}")
+            cure = f"give one, or {size}, as many as start_mhz has"
+            raise InputError(f"{name}: has {len(values)} values; {cure}")
         return values[i % len(values)]
 
 

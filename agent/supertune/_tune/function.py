@@ -8,7 +8,6 @@ from dataclasses import replace
 from functools import partial
 from typing import Any, TypeVar
 
-from supertune._config.plausible import LONGEST_SAFE_STEP_MHZ
 from supertune._control.machine import Machine
 from supertune._control.optimizer import OptimizerFactory
 from supertune._control.rules import Rules
@@ -31,8 +30,10 @@ from supertune._model.reasons import Cause, Reason
 from supertune._model.result import Result, Snapshot
 from supertune._model.signal_sets import known
 from supertune._optimizers import DEFAULT_OPTIMIZER, optimizer_factory
+from supertune._optimizers.ask_tell import AskTell
 from supertune._optimizers.options import STEP_MHZ, TOLERANCE_DB
 from supertune._tune.arguments import Arguments
+from supertune._tune.slips import check_measure
 from supertune_common.errors import InputError
 
 # It takes the frequencies and, where `start_dbm` is given, the powers.
@@ -48,8 +49,8 @@ def tune(
     width_mhz: int | None = None,
     symbol_rate_gbd: float | Sequence[float],
     roll_off: float | Sequence[float] = 0.1,
-    objective: Objective = "min",
-    optimizer: str = DEFAULT_OPTIMIZER,
+    objective: Objective | str = "min",
+    optimizer: str | AskTell | type[AskTell] = DEFAULT_OPTIMIZER,
     max_step_mhz: int = 500,
     range_mhz: int | Sequence[int] = 6000,
     resolution_mhz: int | Sequence[int] = 1,
@@ -80,7 +81,8 @@ def tune(
 
     Where a sequence is allowed, it gives one value for each subchannel. `range_mhz` is how far
     a laser may go from its start, and 0 pins it. `memory` is that of an earlier result.
-    `step_mhz`, `minibatch` and `patience` are for the `subgradient` optimiser.
+    `step_mhz`, `minibatch` and `patience` are for the `subgradient` optimiser. `optimizer` is
+    the name of a built-in or installed one, or an object of your own: see `AskTell`.
 
     For a network, give `passbands` in place of `center_mhz` and `width_mhz`. Each has those two
     keys, `channels` (the indexes in `start_mhz` of those that pass it) and perhaps a `name`.
@@ -97,16 +99,11 @@ def tune(
     Raises InputError, a ValueError, for an impossible argument.
     """
     arguments = Arguments.parse({k: v for k, v in locals().items() if k != "measure"})
-    # Not refused as in a file: `measure` may be a model, or a bench that carries no traffic.
-    longest_mhz = min(arguments.max_step_mhz, 2 * max(arguments.range_mhz))
-    if longest_mhz > LONGEST_SAFE_STEP_MHZ and not arguments.out_of_service:
-        warnings.warn(
-            f"max_step_mhz: a step of {arguments.max_step_mhz} MHz could cut traffic, as receivers "
-            f"lose lock beyond {LONGEST_SAFE_STEP_MHZ} MHz; a usual value is 500",
-            stacklevel=2,
-        )
-    factory = optimizer_factory(arguments.optimizer, arguments.options())
     rules = arguments.rules()
+    check_measure(measure, has_powers=start_dbm is not None)
+    for doubt in arguments.doubts():
+        warnings.warn(doubt, stacklevel=2)
+    factory = optimizer_factory(arguments.optimizer, arguments.options())
     start = tuple(setting.plan for setting in rules.group.settings)
     result = _drive(rules, factory, partial(_read, measure, arguments), start)
     return replace(
@@ -162,6 +159,8 @@ def _read(measure: MeasureFunction, arguments: Arguments, at: Setpoints) -> Meas
     size = len(arguments.start_mhz)
     powers = [arguments.exact_dbm([one / PER_DB for one in at[size:]])] if at[size:] else []
     answer = measure(list(at[:size]), *powers)
+    if isinstance(answer, Mapping | str):
+        raise InputError(f"measure() must return a list of SNRs, not a {type(answer).__name__}")
     try:
         snr_db = tuple(math.nan if value is None else float(value) for value in answer)
     except (TypeError, ValueError):

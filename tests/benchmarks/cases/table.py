@@ -8,6 +8,9 @@ from multiprocessing import get_context
 
 import numpy as np
 
+from supertune import InputError
+from supertune._optimizers import load_optimizer, optimizer_name
+
 # The optimiser was developed on other seeds. Keep these for published figures.
 FIRST_SEED = 10_000
 _COLUMNS = (
@@ -16,14 +19,37 @@ _COLUMNS = (
 )  # fmt: skip
 
 
-def run_rows(description, trial, rows, links):
-    """`rows` gives each (physics, channels, method) its share of the links."""
+def add_optimizer_option(parser):
+    def installed(word):
+        try:
+            load_optimizer(word)
+        except InputError as error:
+            raise argparse.ArgumentTypeError(str(error)) from None
+        return optimizer_name(word)
+
+    text = "add rows for this installed optimiser"
+    parser.add_argument("--optimizer", type=installed, action="append", default=[], help=text)
+
+
+def optimizer_and_method(label):
+    name, _, method = label.rpartition(": ")
+    return name or "guided", method
+
+
+def run_rows(description, trial, rows, links, tuned=()):
+    """`rows` gives each (physics, channels, method) its share of the links.
+
+    The `tuned` methods are run with each `--optimizer` too, as `NAME: METHOD`.
+    """
     parser = argparse.ArgumentParser(description=description)
     parser.add_argument("--links", type=int, default=links, help="links in a full row")
     parser.add_argument("--first-seed", "--seed", type=int, default=FIRST_SEED)
     parser.add_argument("--rows", default="", help="only those that this regex finds")
     parser.add_argument("--jobs", type=int, help="processes")
+    add_optimizer_option(parser)
     arguments, results = parser.parse_args(), {}
+    for name in arguments.optimizer:
+        rows |= {(*row[:2], f"{name}: {row[2]}"): rows[row] for row in rows if row[2] in tuned}
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     print("| " + " | ".join(_COLUMNS) + " |\n" + "|---" * len(_COLUMNS) + "|")
     with ProcessPoolExecutor(arguments.jobs, mp_context=get_context("spawn")) as pool:

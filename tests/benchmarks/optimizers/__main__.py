@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from tests.benchmarks.cases.table import add_optimizer_option
 from tests.benchmarks.optimizers import report
 from tests.benchmarks.optimizers.trials import decision_times_ms, plan_jobs, run_job
 
@@ -26,10 +27,16 @@ def main():
     parser.add_argument("--jobs", type=int, default=2, help="processes")
     parser.add_argument("--records", type=Path, help="keep the runs here, and resume from it")
     parser.add_argument("--plot", type=Path, help="draw the plot here")
+    add_optimizer_option(parser)
     arguments = parser.parse_args()
     threadpool_limits(1)
     jobs = list(
-        plan_jobs(arguments.links, arguments.first_seed, re.compile(arguments.methods).search)
+        plan_jobs(
+            arguments.links,
+            arguments.first_seed,
+            re.compile(arguments.methods).search,
+            arguments.optimizer,
+        )
     )
     records = run_all(jobs, arguments.jobs, arguments.records)
     groups = report.grouped(records)

@@ -69,7 +69,9 @@ def healthy_table(groups):
 def notes(groups):
     """The figures that do not fit the tables."""
     for physics in SIMULATED + FOREIGN:
-        runs = [r for link, ms in groups.items() if link[0] == physics for r in ms["guided"]]
+        runs = [
+            r for link, ms in groups.items() if link[0] == physics for r in ms.get("guided", ())
+        ]
         for key in ("gaps", "offsets") if runs else ():
             errors, stated = np.abs([pair for run in runs for pair in run[key]]).T
             yield (
@@ -91,14 +93,19 @@ def plot(groups, path):
     for physics, row in zip(SIMULATED, axes, strict=True):
         for (size, objective), axis in zip(SHAPES, row, strict=True):
             for method, runs in groups[physics, size, objective].items():
-                if method.startswith("guided,"):
+                if "," in method and not method.startswith("subgradient"):
                     continue
                 name, counts = method.split(",")[0], np.arange(1, 301)
                 shares = 100 * np.mean(_arrivals(runs)[:, None] <= counts, axis=0)
                 end = max(len(run["shortfalls_db"]) for run in runs) if name != "guided" else None
                 width = 2.6 if name == "guided" else 1.4
                 axis.step(
-                    counts[:end], shares[:end], colours[name], where="post", lw=width, label=name
+                    counts[:end],
+                    shares[:end],
+                    colours.get(name, "k"),
+                    where="post",
+                    lw=width,
+                    label=name,
                 )
             axis.set(
                 xscale="log", xlim=(1, 300), title=f"{physics}, {size} subchannels, {objective}"

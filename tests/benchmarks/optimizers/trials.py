@@ -34,7 +34,7 @@ class Job:
     methods: tuple[str, ...]
 
 
-def plan_jobs(links, first_seed, is_wanted):
+def plan_jobs(links, first_seed, is_wanted, own=()):
     """Each method gets a share of the links, from the first on: the slower, the smaller."""
     rivals = dict.fromkeys((f"subgradient, {step} MHz" for step in SUBGRADIENT_STEPS_MHZ), 0.05)
     rivals |= {"COBYQA": 0.05, "CMA-ES": 0.05, "Bayesian": 0.025}
@@ -53,6 +53,9 @@ def plan_jobs(links, first_seed, is_wanted):
         free = {"guided": shares["guided"], "guided, healthy": shares["guided"] / 2}
         if row[0] in SIMULATED and row[2] == "min":
             free |= {method: max(share, 0.05) for method, share in rivals.items()}
+        for methods in (shares, free):
+            like_ours = {m.removeprefix("guided"): s for m, s in methods.items() if "guided" in m}
+            methods.update({name + rest: s for name in own for rest, s in like_ours.items()})
         rows[row] = shares | {OUT_OF_SERVICE + method: share for method, share in free.items()}
     for index in range(links):
         for row, shares in rows.items():
@@ -75,7 +78,7 @@ def _trial(job, link, method, travel_mhz):
         return _out_of_service_trial(job, link, method.removeprefix(OUT_OF_SERVICE))
     name, _, variant = method.partition(", ")
     optimum_mhz, options = link.optimum_mhz, {"max_step_mhz": 1000}
-    if name == "subgradient":
+    if name == "subgradient" and variant[:1].isdigit() and "floor" not in variant:
         options |= {"step_mhz": int(variant.split()[0]), "max_measurements": BUDGETS[job.size]}
     elif variant.startswith("500 MHz"):
         options |= {"max_step_mhz": 500, "resolution_mhz": 50}
@@ -112,7 +115,7 @@ def _out_of_service_trial(job, link, method):
     if variant == "healthy":
         optimum_mhz = link.at_optimum().start_mhz
         link = replace(link, start_mhz=_a_little_off(link, optimum_mhz, job.seed))
-    elif name == "subgradient":
+    elif name == "subgradient" and variant:
         options = {"step_mhz": int(variant.split()[0]), "max_retunes": RETUNE_BUDGET}
     bench = Bench(link, seed=job.seed)
     if name in RIVALS:
