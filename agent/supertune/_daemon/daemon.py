@@ -28,6 +28,7 @@ from supertune._model.group import Group
 from supertune._model.reasons import Cause, Reason
 from supertune._model.records import Edit, Notice, RunRecord, RunSummary
 from supertune._model.result import TracePoint
+from supertune._optimizers import load_optimizer
 from supertune._run.recorder import RunListener, log_news
 from supertune._site.site import Site
 from supertune._store.claim import Claim, LeaseLostError
@@ -177,6 +178,8 @@ class Daemon:
                 key = fixed[0].replace("is_simulated", "between simulated and real devices")
                 key = key.replace("api.server", "api.listen, api.cert_file or api.key_file")
                 raise InputError(f"a change of {key} needs a restart")
+            for group in config.groups.values():
+                load_optimizer(group.optimizer)
             site = Site(config)
             for renew in self.on_reload:
                 renew(config)
