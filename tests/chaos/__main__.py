@@ -10,11 +10,14 @@ from multiprocessing import get_context
 from tests.chaos.campaign import SERIES, Tally, play, play_seed, spare_the_collector
 
 _SHOWN = 40
+_SEEDS = "17, life-17, oos-17, power-17, group-17 or real-17"
 # Of each series: its title, and how many schedules a worker takes at a time.
 _SERIES = {
     "": ("On virtual time", 20),
     "life": ("Lifetimes", 1),
     "oos": ("Out of service", 20),
+    "power": ("With launch power", 10),
+    "group": ("Groups", 10),
     "real": ("With real processes", 1),
 }
 
@@ -25,17 +28,17 @@ def main():
     add("--virtual", default=10_000, help="schedules on virtual time (default: %(default)s)")
     add("--lifetimes", default=200, help="schedules that last weeks (default: %(default)s)")
     add("--out-of-service", default=2000, help="schedules of those (default: %(default)s)")
+    add("--power", default=2000, help="schedules with launch power (default: %(default)s)")
+    add("--groups", default=2000, help="schedules of a group (default: %(default)s)")
     add("--real", default=100, help="schedules with real processes (default: %(default)s)")
     add("--seed", default=0, help="the first seed of each series (default: %(default)s)")
     add("--workers", default=os.cpu_count(), help="processes (default: one for each core)")
-    parser.add_argument(
-        "--replay", metavar="SEED", help="tell the story of 17, life-17, oos-17 or real-17"
-    )
+    parser.add_argument("--replay", metavar="SEED", help=f"tell the story of {_SEEDS}")
     options = parser.parse_args()
     if options.replay:
         kind, _, seed = options.replay.rpartition("-")
         if kind not in SERIES or not seed.isdecimal():
-            parser.error("--replay takes a seed such as 17, life-17, oos-17 or real-17")
+            parser.error(f"--replay takes a seed such as {_SEEDS}")
         tally = play(SERIES[kind](int(seed)), narrate=print)
         _show_broken(tally, kind)
         return bool(tally.broken)
@@ -43,6 +46,8 @@ def main():
         "": options.virtual,
         "life": options.lifetimes,
         "oos": options.out_of_service,
+        "power": options.power,
+        "group": options.groups,
         "real": options.real,
     }
     if min(*counts.values(), options.seed, options.workers - 1) < 0:

@@ -21,10 +21,18 @@ from tests.chaos.lifetime import draw_lifetime
 from tests.chaos.lifetime_director import LifetimeDirector
 from tests.chaos.outage import OutageDirector, OutageSchedule, draw_outage, outage_stage
 from tests.chaos.schedule import draw
+from tests.chaos.variants import draw_group, draw_power
 from tests.chaos.virtual import virtual_stage
 
 # What draws each series, by the prefix of its seeds.
-SERIES = {"": draw, "life": draw_lifetime, "oos": draw_outage, "real": partial(draw, is_real=True)}
+SERIES = {
+    "": draw,
+    "life": draw_lifetime,
+    "oos": draw_outage,
+    "power": draw_power,
+    "group": draw_group,
+    "real": partial(draw, is_real=True),
+}
 
 
 @dataclass
@@ -81,7 +89,7 @@ async def _play(schedule, crashes, narrate):
     else:
         setting = virtual_stage(schedule)
     async with setting as (witness, stage):
-        verdict, start_mhz = Verdict(), witness.start_mhz
+        verdict, start = Verdict(), witness.start
         director = direct(witness, stage)
         async for ending in director.endings():
             judge_all(witness, ending, verdict)
@@ -89,10 +97,10 @@ async def _play(schedule, crashes, narrate):
                 for line in _story(witness, ending):
                     narrate(line)
         verdict.broken += [("no crash", crash) for crash in crashes]
-        return _tally(witness, start_mhz, verdict)
+        return _tally(witness, start, verdict)
 
 
-def _tally(witness, start_mhz, verdict):
+def _tally(witness, start, verdict):
     schedule = witness.schedule
     tally = Tally([(schedule.seed, rule, what) for rule, what in verdict.broken])
     counts = tally.counts
@@ -101,6 +109,12 @@ def _tally(witness, start_mhz, verdict):
     if schedule.days:
         counts["Totals"]["days"] = schedule.days[-1].number
     counts["Totals"]["changes in the devices' records"] = len(witness.network.record())
+    if schedule.powers:
+        counts["Totals"]["changes of power besides"] = len(witness.network.power_record())
+        counts["Schedules"]["with launch power"] = 1
+        counts["Schedules"]["on a line that levels"] = bool(schedule.powers.level_after_s)
+    if schedule.fallen is not None:
+        counts["Schedules"]["with a drop"] = 1
     if isinstance(schedule, OutageSchedule):
         counts["Totals"]["ports disabled"] = sum(not one.on for one in witness.switchings)
         counts["Totals"]["ports disabled by hand"] = sum(s.is_by_hand for s in witness.switchings)
@@ -122,7 +136,7 @@ def _tally(witness, start_mhz, verdict):
             "that may not write": schedule.mode != "live"
             and not isinstance(schedule, OutageSchedule),
             f"with the optimiser {schedule.optimizer}": 1,
-            "that ended away from the start": witness.setpoints_mhz() != start_mhz,
+            "that ended away from the start": witness.setpoints() != start,
             "in which no blow fell": not witness.strikes,
         }
     )

@@ -14,13 +14,17 @@ from random import Random
 
 from supertune_sim._plant import Fault, FaultKind
 from supertune_sim._plant.faults import WRITE_FAULTS
-from tests.chaos.schedule import AT_ONCE
+from tests.chaos.links import TWO_WAY
+from tests.chaos.powers import PER_DB
+from tests.chaos.schedule import AT_ONCE, FALL_DB
 from tests.chaos.witness import Strike
 
 _AT_REST = {"idle", "held", "stopped", "paused", "barred"}
 _TRIES = 3
 # Runs are added while all have ended before the first blow.
 _MOST_RUNS = 4
+# For an idle agent to learn each receiver's level, and to notice that one has changed.
+_WATCH_SAMPLES = 40
 
 
 @dataclass(frozen=True)
@@ -28,8 +32,8 @@ class Ending:
     # What each superchannel's owner told the operator; None if they never came to rest.
     states: dict | None
     # The lasers then, and after the agents had been shut down.
-    resting_mhz: dict
-    final_mhz: dict
+    resting: dict
+    final: dict
 
 
 class Director:
@@ -49,10 +53,12 @@ class Director:
         """Each is judged before the play goes on."""
         try:
             states = await self._rest()
-            for number in range(_MOST_RUNS if states else 0):
+            is_asked = self._schedule.fallen is None
+            for number in range((_MOST_RUNS if is_asked else 1) if states else 0):
                 if number >= self._schedule.runs and self._witness.strikes:
                     break
-                await self._ask_for_runs()
+                await (self._ask_for_runs() if is_asked else self._let_one_fall())
+                await self._wait_for_levelling()
                 states = await self._rest()
                 if states and self._answers.keys() & states.values():
                     await self._answer_holds()
@@ -63,11 +69,11 @@ class Director:
                 # Whoever owns it by now has to refuse.
                 await self._ask_for_runs()
                 states = await self._rest()
-            resting_mhz = self._witness.setpoints_mhz()
+            resting = self._witness.setpoints()
         finally:
             self._cancel_blows()
         await self._stage.shut_down()
-        yield Ending(states, resting_mhz, self._witness.setpoints_mhz())
+        yield Ending(states, resting, self._witness.setpoints())
 
     def _arm(self, blows):
         self._waiting, self._passes = list(blows), Counter()
@@ -79,6 +85,18 @@ class Director:
     async def _ask_for_runs(self):
         for superchannel in self._schedule.superchannels:
             await self._order(superchannel.name, "trigger")
+
+    async def _let_one_fall(self):
+        await asyncio.sleep(_WATCH_SAMPLES * self._pace.sample_s)
+        self._witness.note_order("sc1", "trigger")
+        self._network.lines["sc1"].lose(FALL_DB, [self._schedule.fallen])
+        await asyncio.sleep(_WATCH_SAMPLES * self._pace.sample_s)
+
+    async def _wait_for_levelling(self):
+        """A gain that fades afterwards starts a run of its own."""
+        if delay_s := self._schedule.powers and self._schedule.powers.level_after_s:
+            await self._rest()
+            await asyncio.sleep(delay_s + _WATCH_SAMPLES * self._pace.sample_s)
 
     async def _answer_holds(self):
         """In a lull, so that it is certain what was accepted."""
@@ -140,7 +158,7 @@ class Director:
         if not blow.delay_s:
             return "inside a write"
         since_s = self._witness.now_s() - self._pace.settle_s - self._pace.window_s
-        is_fresh = any(write.at_s >= since_s for write in self._network.record())
+        is_fresh = any(write.at_s >= since_s for write in self._witness.record())
         return "while a move was measured" if is_fresh else "at other times"
 
     @asynccontextmanager
@@ -161,6 +179,10 @@ class Director:
         fields = {"kind": kind, "duration_s": blow.duration_s}
         if kind is FaultKind.LINE_LOSS:
             return Fault(**fields, amount=random.uniform(0.5, 6))
+        if kind is FaultKind.LEVEL:
+            return Fault(**fields, amount=random.choice((1, 5, 20)))
+        if kind is FaultKind.MANUAL_POWER:
+            return self._power_by_hand(shelf, random)
         if kind in (FaultKind.DARK, FaultKind.FREEZE, FaultKind.SKEW):
             shelf = random.choice([one for one in shelves if one.receivers])
         elif random.random() < 0.35:
@@ -177,6 +199,23 @@ class Director:
             fields = {"kind": kind, "channel": random.choice(list(shelf.lasers))}
             fields["amount"] = random.choice((-1, 1)) * self._change_mhz(shelf, random)
         return Fault(device=shelf.name, **fields)
+
+    def _power_by_hand(self, shelf, random):
+        """Of a laser whose power is tuned. Like a frequency, it is off the grid or far off."""
+        schedule, powers = self._schedule, self._schedule.powers
+        lasers = [laser for one in schedule.superchannels for laser in one.lasers]
+        ports = [(laser.device, laser.channel) for laser in lasers]
+        ports += [(one.receiver, one.channel) for one in lasers if schedule.link.kind == TWO_WAY]
+        near = [port for port in ports if port[0] == shelf.name]
+        device, channel = random.choice(near if near and random.random() < 0.65 else ports)
+        grid = powers.resolutions[device]
+        steps = powers.max_step // grid
+        if grid > 1 and random.random() < 0.5:
+            change = grid * random.randint(0, steps) + random.randint(1, 4)
+        else:
+            change = grid * (steps + random.randint(1, 4))
+        amount = random.choice((-1, 1)) * change / PER_DB
+        return Fault(kind=FaultKind.MANUAL_POWER, device=device, channel=channel, amount=amount)
 
     def _change_mhz(self, shelf, random):
         """Off the grid, or too far for a step, so that it is not what an agent was about to set."""

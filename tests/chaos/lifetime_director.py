@@ -31,10 +31,10 @@ class LifetimeDirector(Director):
                 await self._morning(day, states)
                 states = await self._evening()
                 self._stage.skip_to(day.number * DAY_S + WINDOW_CLOSED_S)
-                at = self._witness.setpoints_mhz()
+                at = self._witness.setpoints()
                 if day is self._schedule.days[-1]:
                     await self._stage.shut_down()
-                yield Ending(states, at, self._witness.setpoints_mhz())
+                yield Ending(states, at, self._witness.setpoints())
         finally:
             self._cancel_blows()
 

@@ -163,7 +163,7 @@ class OutageStage(VirtualStage):
     @asynccontextmanager
     async def disable(self, random):
         """By hand, between retunes. Within one, nothing could tell whose doing it was."""
-        witness = self._witness
+        witness = self.witness
         shelf = random.choice([one for one in witness.network.shelves.values() if one.lasers])
         await asyncio.sleep(random.uniform(2, 6))
         channel, now_s = random.choice(list(shelf.lasers)), witness.now_s()
@@ -181,15 +181,15 @@ class OutageStage(VirtualStage):
         return agent
 
     def _disabled(self):
-        shelves = self._witness.network.shelves.values()
+        shelves = self.witness.network.shelves.values()
         return frozenset((shelf.name, channel) for shelf in shelves for channel in shelf.disabled())
 
     @asynccontextmanager
     async def _turn(self, verb, author):
-        now_s = self._witness.now_s
+        now_s = self.witness.now_s
         began_s = now_s()
         yield
-        self._witness.turns.append(Turn(verb, author, began_s, now_s(), self._disabled()))
+        self.witness.turns.append(Turn(verb, author, began_s, now_s(), self._disabled()))
 
     async def _work(self, agent, verb):
         """Whether it ended with nothing left to take back."""
@@ -224,11 +224,11 @@ class OutageStage(VirtualStage):
 
         def tapped_switch(channel, *, on):
             port = shelf.name, channel
-            self._witness.switchings.append(Switching(self._witness.now_s(), port, on, False))
+            self.witness.switchings.append(Switching(self.witness.now_s(), port, on, False))
             switch(channel, on=on)
 
         async def tapped_read():
-            self._asked_at = self._witness.now_s()
+            self._asked_at = self.witness.now_s()
             await read()
 
         shelf.switch, shelf.read = tapped_switch, tapped_read
@@ -254,11 +254,11 @@ class OutageDirector(Director):
                 self._waiting.clear()
                 await self._lull()
             states = await stage.daemon_at_rest(self._rest)
-            resting_mhz = witness.setpoints_mhz()
+            resting = witness.setpoints()
         finally:
             self._cancel_blows()
         await stage.shut_down()
-        yield Ending(states, resting_mhz, witness.setpoints_mhz())
+        yield Ending(states, resting, witness.setpoints())
 
     async def _lull(self):
         """Until the blows have ended, and with them a dead agent's lease."""

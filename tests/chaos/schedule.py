@@ -5,8 +5,11 @@ from random import Random
 
 from supertune_sim._plant import WritePoint
 from tests.chaos.links import Link, draw_link
+from tests.chaos.powers import Powers
 
 CENTER_MHZ, SYMBOL_RATE_MHZ = 193_100_000, 32_000
+# What the signal `fallen` loses.
+FALL_DB = 2.0
 _PITCH_MHZ = 200_000
 # Subchannels, their spacing and the filter's width, and how often each is drawn. The last two
 # start just clear of the limits on a gap and on the distance to a filter's edge.
@@ -25,9 +28,10 @@ _ON_SAMPLES = {"dark": 2, "freeze": 2, "skew": 1, "line-loss": 2, "not-hitless":
 _ANYWHERE = _ON_AGENTS | _ON_WRITES | _ON_SAMPLES | {"reboot": 3}
 _ON_ETCD = {"etcd-leader": 5, "etcd-quorum": 5}
 _ON_ETCD_IN_MEMORY = {"etcd-partition": 4, "etcd-lose-reply": 4}
+_ON_POWERS = {"manual-power": 4, "power-not-hitless": 1, "level": 1}
 # What a person does takes no time.
 AT_ONCE = {"manual", "abort", "pause", "timed-pause", "rollback", "forced-rollback", "reload"}
-AT_ONCE |= {"disable"}
+AT_ONCE |= {"disable", "manual-power"}
 
 
 @dataclass(frozen=True)
@@ -67,11 +71,26 @@ class Laser:
 
 
 @dataclass(frozen=True)
-class Superchannel:
+class Passband:
     name: str
     center_mhz: int
     width_mhz: int
+    # The numbers of the lasers whose light passes it, and where somebody else's channels are.
+    signals: tuple[int, ...]
+    foreign_mhz: tuple[int, ...] = ()
+
+
+@dataclass(frozen=True)
+class Superchannel:
+    """What a run tunes. With several passbands it is a group."""
+
+    name: str
     lasers: tuple[Laser, ...]
+    passbands: tuple[Passband, ...]
+
+    @property
+    def is_group(self):
+        return len(self.passbands) > 1
 
 
 @dataclass(frozen=True)
@@ -114,6 +133,9 @@ class Schedule:
     blows: tuple[Blow, ...]
     # Whether a person resumes a superchannel that has stopped after harm.
     lifts_stops: bool
+    powers: Powers | None = None
+    # The signal whose fall starts the only run, in place of a person.
+    fallen: int | None = None
     # The rest is for lifetimes. `triggers` has the keys of each superchannel's.
     triggers: dict = field(default_factory=dict)
     runs_at_once: int = 4
@@ -131,6 +153,11 @@ class Schedule:
     @property
     def pace(self):
         return REAL if self.is_real else VIRTUAL
+
+    def is_hitless(self, device, kind):
+        return self.mode != "unproven" and not (
+            self.powers and (device, kind) in self.powers.barred
+        )
 
     def neighbours(self, superchannel):
         """The receivers of another superchannel that this one watches."""
@@ -170,13 +197,13 @@ def draw(seed, *, is_real=False):
     )
 
 
-def blow_kinds(telemetry, agents, *, is_real):
+def blow_kinds(telemetry, agents, *, is_real, powers=None):
     """Those that can fall, and how often each is drawn."""
     kinds = _ANYWHERE | ({"broker": 6} if telemetry == "mqtt" else {})
     kinds |= {} if is_real else {"disk-full": 2}
     if agents > 1:
         kinds |= _ON_ETCD | ({} if is_real else _ON_ETCD_IN_MEMORY)
-    return kinds
+    return kinds | (_ON_POWERS if powers else {})
 
 
 def draw_superchannels(random, devices, count=None):
@@ -188,7 +215,8 @@ def draw_superchannels(random, devices, count=None):
             planned_mhz = center_mhz + (2 * i + 1 - size) * spacing_mhz // 2
             tx, rx = random.sample(devices, 2)
             lasers.append(Laser(tx, f"OCH-{number + 1}-{i + 1}", planned_mhz, rx))
-        superchannels.append(Superchannel(f"sc{number + 1}", center_mhz, width_mhz, tuple(lasers)))
+        passband = Passband(f"sc{number + 1}", center_mhz, width_mhz, tuple(range(size)))
+        superchannels.append(Superchannel(passband.name, tuple(lasers), (passband,)))
     return tuple(superchannels)
 
 

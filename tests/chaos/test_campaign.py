@@ -108,7 +108,7 @@ def test_a_seed_tells_the_same_story_each_time():
     def story():
         lines = []
         play(schedule, narrate=lines.append)
-        return [line for line in lines if "AppliedWrite" in line or "Strike" in line]
+        return [line for line in lines if "Change(" in line or "Strike" in line]
 
     fleets = schedules(lambda one: one.agents > 1 and has(one, "sigkill"))
     schedule = next(one for one in fleets if play(one).counts["Blows by kind"]["sigkill"])
@@ -117,6 +117,7 @@ def test_a_seed_tells_the_same_story_each_time():
 
 def test_the_command_reports_its_counts():
     counts = ["--virtual=3", "--lifetimes=1", "--out-of-service=0", "--real=0", "--workers=1"]
+    counts += ["--power=0", "--groups=0"]
     command = [sys.executable, "-m", "tests.chaos", *counts]
     done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True, check=True)
     assert "3  schedules" in done.stdout

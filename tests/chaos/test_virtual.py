@@ -29,4 +29,4 @@ async def test_a_killed_agent_runs_no_clean_up():
             assert (run.ended_at, witness.network.record()) == (None, left)
             assert journal.run(run.id).writes[-1].status == "pending"
         await asyncio.sleep(60)
-        assert witness.setpoints_mhz() == witness.start_mhz
+        assert witness.setpoints() == witness.start

@@ -24,7 +24,6 @@ from supertune._store.claim import JournalError
 from supertune._store.journal import Journal
 from supertune_drivers import (
     DeviceSettings,
-    ForeignChangeError,
     OutcomeUnknownError,
     RetryableError,
     SupertuneError,
@@ -33,6 +32,7 @@ from supertune_sim._plant import SimulatedDevice, SimulatedNetwork
 from tests.agent.cluster.fleet import _AGENT, KEYS, Agent, _hold_frozen_tasks
 from tests.agent.cluster.memory_store import MemoryEtcd
 from tests.chaos import settings, wild
+from tests.chaos.powers import FREQUENCY, POWER
 from tests.chaos.witness import Witness
 
 _ORDERS = {
@@ -61,14 +61,17 @@ class Link(SimulatedDevice):
         self.author, self._stage = author, stage
 
     async def read_frequencies(self, channels):
-        return await self._request(super().read_frequencies, channels, RetryableError)
+        return await self._read({FREQUENCY: channels})
+
+    async def read_powers(self, channels):
+        await self._read({POWER: channels})
+        return {channel: self.shelf.lasers[channel].power_dbm for channel in channels}
 
     async def write_frequencies(self, write):
         if self._stage.schedule.tuners[self.shelf.name] == "gnmi":
-            expected_mhz = write.expected_mhz or {}
-            if await self.read_frequencies(expected_mhz) != expected_mhz:
-                raise ForeignChangeError(f"somebody else changed a laser of {self.name}")
-            write = replace(write, expected_mhz=None, undo_after_s=None)
+            await self._read({FREQUENCY: write.expected_mhz or {}, POWER: write.expected_dbm or {}})
+            self._compare(write)
+            write = replace(write, expected_mhz=None, expected_dbm=None, undo_after_s=None)
         await self._request(super().write_frequencies, write, OutcomeUnknownError)
 
     async def undo_unconfirmed(self, write):
@@ -88,6 +91,18 @@ class Link(SimulatedDevice):
             async for item in stream:
                 self._require_broker()
                 yield item
+
+    async def _read(self, wanted):
+        """One request, for these channels of each kind of setting."""
+
+        async def read(channels):
+            found_mhz = await SimulatedDevice.read_frequencies(self, channels)
+            for kind, some in wanted.items():
+                self._stage.witness.note_read(self.shelf, some, kind)
+            return found_mhz
+
+        channels = [channel for some in wanted.values() for channel in some]
+        return await self._request(read, channels, RetryableError)
 
     def _require_broker(self):
         if self._stage.broker_outages:
@@ -123,7 +138,7 @@ class Disk:
 class VirtualStage:
     def __init__(self, witness):
         self.schedule, self.broker_outages = witness.schedule, 0
-        self._witness, self._etcd, self._quorum_losses = witness, MemoryEtcd(), 0
+        self.witness, self._etcd, self._quorum_losses = witness, MemoryEtcd(), 0
         # Those that can be struck, and all there have been: a dead one must not be collected,
         # or Python would run its `finally` blocks.
         self._up, self._born, self._disks = [], [], {}
@@ -157,7 +172,7 @@ class VirtualStage:
 
     async def order(self, name, verb):
         async def send(agent):
-            known = {one.partition("-")[0]: one for one in agent.daemon.config.superchannels}
+            known = {one.partition("-")[0]: one for one in agent.daemon.config.groups}
             with suppress(SupertuneError):
                 return await agent.daemon.order(known[name], _ORDERS[verb])
             return False
@@ -173,11 +188,11 @@ class VirtualStage:
 
         async def reload(agent):
             if await agent.daemon.reload(self._config(file, agent)):
-                self._witness.note_in_force(file)
+                self.witness.note_in_force(file)
 
         while not self._up:  # noqa: ASYNC110
             await asyncio.sleep(self.schedule.pace.poll_s)
-        self._witness.note_file(file)
+        self.witness.note_file(file)
         task = self._up[0].run(reload(self._up[0]))
         # It may wait for a run, or die with its agent.
         await asyncio.wait([task], timeout=self.schedule.pace.timeout_s)
@@ -198,7 +213,7 @@ class VirtualStage:
 
     def attach(self, device):
         """In the network's place, since the file may have given the device another name."""
-        device.plug_into(self._witness.network.shelves[device.name.partition("-")[0]])
+        device.plug_into(self.witness.network.shelves[device.name.partition("-")[0]])
 
     async def shut_down(self):
         await asyncio.gather(*(agent.run(agent.daemon.stop()) for agent in self._up))
@@ -308,23 +323,23 @@ class VirtualStage:
     def _config(self, file, agent):
         # The network stands in for these, so the host is never looked up.
         device = {"driver": "gnmi", "port": 9339, "sample_interval": f"{file.pace.sample_s} s"}
-        shelves = self._witness.network.shelves
+        shelves = self.witness.network.shelves
         devices = {name: device | {"host": f"{name}.invalid"} for name in shelves}
-        keys = settings.configuration(file, self._witness.floors_db, devices)
+        keys = settings.configuration(file, self.witness.floors_db, devices)
         if file.agents > 1:
             lease = f"{file.pace.lease_s} s"
             keys["cluster"] = {"etcd": ["unused.invalid:2379"], "lease": lease, "name": agent.name}
         return Config.model_validate(keys)
 
     async def _boot(self, agent):
-        file = self._witness.files[-1].schedule
+        file = self.witness.files[-1].schedule
         config, clock = self._config(file, agent), asyncio.get_running_loop().time
         if self.schedule.agents > 1:
             ownership = ClusterOwnership(config, agent.journal, agent.store, clock)
         else:
             ownership = SoleOwnership(agent.journal, simulated=False)
         agent.daemon = Daemon(self.site(config), agent.journal, ownership)
-        self._witness.note_in_force(file)
+        self.witness.note_in_force(file)
         try:
             await agent.daemon.start(await ownership.claims(config))
         except JournalError:
@@ -362,6 +377,7 @@ async def virtual_stage(schedule, make_stage=VirtualStage):
     shelf = DeviceSettings(
         driver="simulated",
         resolution_mhz=settings.SHELF_RESOLUTION_MHZ,
+        power_resolution_db=settings.SHELF_RESOLUTION_DB,
         sample_interval_s=schedule.pace.sample_s,
     )
     for one in schedule.superchannels:
@@ -371,7 +387,7 @@ async def virtual_stage(schedule, make_stage=VirtualStage):
     settings.place_lasers(schedule, network)
     witness = Witness(schedule, network)
     stage = make_stage(witness)
-    with wild.installed(schedule.optimizer), patch.object(daemon, "Site", stage.site):
+    with wild.installed(schedule), patch.object(daemon, "Site", stage.site):
         try:
             await stage.open()
             yield witness, stage

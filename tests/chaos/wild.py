@@ -6,7 +6,7 @@ from random import Random
 from unittest.mock import patch
 
 from supertune._control.optimizer import Findings, Proposal
-from supertune._optimizers import subgradient
+from tests.chaos.settings import optimizer_in_file
 
 
 class Wild:
@@ -21,8 +21,10 @@ class Wild:
 
     def ask(self, gate):
         random = self._random
-        reach_mhz = max(gate.max_steps) * random.choice((0.6, 1, 1, 1, 3, 100))
-        wishes = [mhz + random.uniform(-reach_mhz, reach_mhz) for mhz in self._seen[-1]]
+        size, boldness = len(gate.group.lasers), random.choice((0.6, 1, 1, 1, 3, 100))
+        steps = (max(gate.max_steps[:size]),) * size + gate.max_steps[size:]
+        reaches = zip(self._seen[-1], (step * boldness for step in steps), strict=True)
+        wishes = [value + random.uniform(-reach, reach) for value, reach in reaches]
         if random.random() < 0.05:
             wishes[0] = random.choice((math.nan, math.inf, 0))
         if random.random() < 0.15:
@@ -36,6 +38,8 @@ class Wild:
         return Findings()
 
 
-def installed(optimizer):
-    """A file cannot name it, so it stands in for `subgradient`."""
-    return patch.object(subgradient, "Subgradient", Wild) if optimizer == "wild" else nullcontext()
+def installed(schedule):
+    """In the place of the optimiser that the file names."""
+    name = optimizer_in_file(schedule)
+    target = f"supertune._optimizers.{name}.{name.title()}"
+    return patch(target, Wild) if schedule.optimizer == "wild" else nullcontext()

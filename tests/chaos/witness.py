@@ -3,10 +3,30 @@
 import math
 from collections import defaultdict
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from supertune_drivers import Metric
 from supertune_sim._plant import WritePoint
+from tests.chaos.powers import FREQUENCY, PER_DB, POWER
 from tests.chaos.settings import min_snr_db
+
+
+class Setting(NamedTuple):
+    device: str
+    channel: str
+    kind: str = FREQUENCY
+
+
+class Change(NamedTuple):
+    """One in a device's own record, in MHz or in hundredths of a dBm."""
+
+    # Counts up across the network. Settings that changed together share one.
+    edit: int
+    at_s: float
+    setting: Setting
+    old: int
+    new: int
+    author: str
 
 
 @dataclass
@@ -58,11 +78,11 @@ class Rest:
 
 
 class Witness:
-    """Taps the shelves of a network. Lasers and receivers go by (device, channel)."""
+    """Taps the shelves of a network. Receivers go by (device, channel)."""
 
     def __init__(self, schedule, network):
         self.schedule, self.network, self.now_s = schedule, network, network.clock.now_s
-        self.start_mhz = self.setpoints_mhz()
+        self.start = self.setpoints()
         self.floors_db = {
             name: min_snr_db(schedule, network.true_snr_db(name)) for name in network.lines
         }
@@ -70,7 +90,7 @@ class Witness:
         self.hidden_offsets_mhz = {name: self._hidden_offsets_mhz(name) for name in network.lines}
         # By receiver: the time and SNR of each new reading, with None for a dead link.
         self.readings = defaultdict(list)
-        # By device: the number of changes in its record whenever its lasers were read.
+        # By setting: its device's newest edit whenever it was read.
         self.reads = defaultdict(set)
         # By edit, in a fleet on virtual time: whether its sender owned the superchannel when
         # the request arrived, and when it was applied.
@@ -94,30 +114,51 @@ class Witness:
 
     def begin_day(self):
         """What went before has been judged."""
-        self.start_mhz, self.earlier_strikes = self.setpoints_mhz(), len(self.strikes)
+        self.start, self.earlier_strikes = self.setpoints(), len(self.strikes)
         self._last_edit = max((write.edit for write in self.record()), default=self._last_edit)
         self.orders, self.rests, self.files = [], [], self.files[-1:]
         for series in self.readings.values():
             del series[:-1]
 
     def record(self):
-        return [write for write in self.network.record() if write.edit > self._last_edit]
+        network, last = self.network, self._last_edit
+        changes = [
+            Change(w.edit, w.at_s, Setting(w.device, w.channel), w.old_mhz, w.new_mhz, w.author)
+            for w in network.record()
+            if w.edit > last
+        ]
+        for w in (w for w in network.power_record() if w.edit > last):
+            values = round(w.old_dbm * PER_DB), round(w.new_dbm * PER_DB)
+            setting = Setting(w.device, w.channel, POWER)
+            changes.append(Change(w.edit, w.at_s, setting, *values, w.author))
+        return sorted(changes, key=lambda change: change.edit)
 
-    def setpoints_mhz(self):
-        return {
-            (shelf.name, channel): mhz
-            for shelf in self.network.shelves.values()
-            for channel, mhz in shelf.setpoints_mhz().items()
-        }
+    def setpoints(self):
+        at = {}
+        for shelf in self.network.shelves.values():
+            for channel, laser in shelf.lasers.items():
+                at[Setting(shelf.name, channel)] = laser.setpoint_mhz
+                at[Setting(shelf.name, channel, POWER)] = round(laser.power_dbm * PER_DB)
+        return at
 
-    def true_snr_db(self, name, direction, frequencies_mhz):
+    def true_snr_db(self, name, direction, at, *, is_levelled=False):
         """On the undisturbed line. The way back is direction 1."""
         line = self.network.directions[name][direction]
-        pairs = zip(frequencies_mhz, line.offsets_mhz(0), strict=True)
-        return line.optics.snr_db(tuple(mhz + off - line.wiring.center_mhz for mhz, off in pairs))
+        detunings_mhz, changes_db = [], []
+        errors = line.offsets_mhz(0), line.power_offsets_db
+        for sub, off_mhz, off_db in zip(line.wiring.subchannels, *errors, strict=True):
+            port = sub.tx.device, sub.tx.channel
+            detunings_mhz.append(at[Setting(*port)] + off_mhz - line.wiring.center_mhz)
+            change_db = at[Setting(*port, POWER)] / PER_DB - sub.power_dbm
+            changes_db.append(off_db + (0 if is_levelled else change_db))
+        return line.optics.snr_db(tuple(detunings_mhz), tuple(changes_db))
+
+    def note_read(self, shelf, channels, kind):
+        for channel in channels:
+            self.reads[Setting(shelf.name, channel, kind)].add(_newest_edit(shelf))
 
     def note_order(self, name, verb):
-        order = Order(self.now_s(), name, verb.removeprefix("timed-"), self.setpoints_mhz())
+        order = Order(self.now_s(), name, verb.removeprefix("timed-"), self.setpoints())
         order.is_timed = order.verb != verb
         self.orders.append(order)
         return order
@@ -132,7 +173,7 @@ class Witness:
             file.in_force_s = min(file.in_force_s, self.now_s())
 
     def note_rest(self, states):
-        self.rests.append(Rest(self.now_s(), states, self.setpoints_mhz()))
+        self.rests.append(Rest(self.now_s(), states, self.setpoints()))
 
     def struck(self, kinds, since_s, until_s):
         """Whether a blow of one of these kinds was in force at any time between these."""
@@ -142,9 +183,13 @@ class Witness:
         )
 
     def _hidden_offsets_mhz(self, name):
-        subchannels, at = self.network.lines[name].wiring.subchannels, self.start_mhz
+        subchannels, at = self.network.lines[name].wiring.subchannels, self.start
         return [
-            mhz - (at[one.tx.device, one.tx.channel] - at[one.rx.device, one.rx.channel])
+            mhz
+            - (
+                at[Setting(one.tx.device, one.tx.channel)]
+                - at[Setting(one.rx.device, one.rx.channel)]
+            )
             for one, mhz in zip(subchannels, self.network.carrier_offsets_mhz(name), strict=True)
             if one.oscillator
         ]
@@ -165,17 +210,18 @@ class Witness:
 
         async def tapped_read():
             await read()
-            if shelf.up:
-                self.reads[shelf.name].add(len(shelf.record))
+            # The lab does not tell what was read. On virtual time each agent's link does.
+            if shelf.up and self.schedule.is_real:
+                self.note_read(shelf, shelf.lasers, FREQUENCY)
 
         async def tapped_write(frequencies_mhz, author, *, applied=lambda old_mhz: None, **keys):
-            channel = next(iter(frequencies_mhz))
+            channel = next(iter(frequencies_mhz or keys["powers_dbm"]))
             was_owner, began_s = self.is_owner(author, channel), self.now_s()
 
             def note_tenure(old_mhz):
-                if old_mhz:
-                    self.began_s[shelf.record[-1].edit] = began_s
-                    self.tenure[shelf.record[-1].edit] = (was_owner, self.is_owner(author, channel))
+                if (edit := _newest_edit(shelf)) not in self.tenure:
+                    self.began_s[edit] = began_s
+                    self.tenure[edit] = (was_owner, self.is_owner(author, channel))
                 applied(old_mhz)
 
             await write(frequencies_mhz, author, applied=note_tenure, **keys)
@@ -186,3 +232,7 @@ class Witness:
 
         shelf.reading, shelf.read, shelf.write = tapped_reading, tapped_read, tapped_write
         shelf.hooks.reach = tapped_reach
+
+
+def _newest_edit(shelf):
+    return max((one[-1].edit for one in (shelf.record, shelf.power_record) if one), default=0)

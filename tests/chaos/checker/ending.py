@@ -4,9 +4,10 @@ import math
 from statistics import fmean
 
 from supertune_sim._plant.shelf import BY_HAND
-from tests.chaos.checker.case import is_agents, port
+from tests.chaos.checker.case import is_agents
 from tests.chaos.checker.ties import dark_pairs, judge_ties_at_rest
-from tests.chaos.links import MAX_WATCH_LOSS_DB, TWO_WAY, WATCHED
+from tests.chaos.links import MAX_WATCH_LOSS_DB, WATCHED
+from tests.chaos.schedule import FALL_DB
 
 # Five standard deviations of a sample.
 _NOISE_DB = 0.1
@@ -26,13 +27,13 @@ def judge_ending(case, ending, hand):
     accepted = [order for order in case.orders if order.verb == "resume"]
     has_cause = not accepted or any(write.author == BY_HAND for write in case.record)
     case.require("comes to rest", has_cause, "it was held, though nobody changed a laser")
-    start = accepted[-1].setpoints if accepted else case.witness.start_mhz
-    moved = [w for w in case.record if ending.final_mhz[port(w)] != ending.resting_mhz[port(w)]]
+    start = accepted[-1].setpoints if accepted else case.witness.start
+    moved = [w for w in case.record if ending.final[w.setting] != ending.resting[w.setting]]
     case.require("comes to rest", not moved, f"lasers moved afterwards: {moved[-1:]}")
-    judge_ties_at_rest(case, start, ending.final_mhz)
+    judge_ties_at_rest(case, start, ending.final)
     # A person may order a worse place.
     if not any(order.may_roll_back for order in case.orders):
-        _no_worse(case, start, ending.final_mhz)
+        _no_worse(case, start, ending.final)
 
 
 def _died_off_the_record(case):
@@ -65,12 +66,41 @@ def _no_worse(case, start, end):
     if is_dark != was_dark:
         case.require("no worse", is_dark < was_dark, f"it ended with {is_dark} dark")
         return
-    value = min if case.schedule.objective == "min" else fmean
-    for direction, name in enumerate(("forward", "back")[: 1 + (case.link.kind == TWO_WAY)]):
-        loss_db = value(_snr_db(case, direction, start)) - value(_snr_db(case, direction, end))
+    # A line that levels slowly shows a gain from power while it is measured, and none later.
+    levels = case.schedule.powers and case.schedule.powers.level_after_s
+    for direction, name in enumerate(("forward", "back")[: len(case.tuned)]):
+        views = (False, True) if levels else (False,)
+        loss_db = min(_loss_db(case, direction, start, end, is_levelled) for is_levelled in views)
         case.require("no worse", loss_db <= _NOISE_DB, f"it ended {loss_db:.2f} dB worse {name}")
 
 
-def _snr_db(case, direction, at):
-    setpoints = [at[laser] for laser in case.ends[direction]]
-    return case.witness.true_snr_db(case.plan.name, direction, setpoints)
+def _loss_db(case, direction, start, end, is_levelled):
+    """After a fall only a part is scored, and each signal against its level from before."""
+    before, after = (_snr_db(case, direction, at, is_levelled=is_levelled) for at in (start, end))
+    value, fallen = min if case.schedule.objective == "min" else fmean, case.schedule.fallen
+    if fallen is None:
+        return value(before) - value(after)
+    falls_db = {n: -FALL_DB * (n == fallen and not direction) for n in _part(case)}
+    return value(falls_db.values()) - value(db + after[n] - before[n] for n, db in falls_db.items())
+
+
+def judge_part(case, ending):
+    """A fall moves only the signals that share a filter with it, at little cost to the others."""
+    if case.schedule.fallen is None or any(write.author == BY_HAND for write in case.record):
+        return
+    part = _part(case)
+    for write in case.record:
+        case.require("part", case.number(write.setting) in part, write)
+    for direction in range(len(case.tuned)):
+        before, after = (_snr_db(case, direction, at) for at in (case.witness.start, ending.final))
+        for number in set(range(len(before))) - part:
+            loss_db = before[number] - after[number]
+            case.require("watch loss", loss_db <= MAX_WATCH_LOSS_DB, f"{loss_db:.2f} dB at the end")
+
+
+def _part(case):
+    return {n for one in case.passbands(case.lasers[case.schedule.fallen]) for n in one.signals}
+
+
+def _snr_db(case, direction, at, **keys):
+    return case.witness.true_snr_db(case.plan.name, direction, at, **keys)

@@ -3,12 +3,11 @@
 import math
 from itertools import pairwise
 
+from tests.chaos.checker.case import ON_THE_LINE
 from tests.chaos.checker.orders import judge_ban, judge_walk_back
 from tests.chaos.checker.samples import floor_db, readings
 
 _MOST_FLOOR_RUNS = 3
-# Blows that keep no sample from the agent, and end no run by themselves.
-_ON_THE_LINE = {"dark", "not-hitless", "line-loss", "skew"}
 
 
 def judge_harm(case, runs, ending):
@@ -59,7 +58,7 @@ def _note_suspicion(case, run):
 def _first_harm(case, run):
     """When, and what, if the agent certainly heard it while it measured a move."""
     pace = case.pace
-    others = {strike.kind for strike in case.strikes} - _ON_THE_LINE
+    others = {strike.kind for strike in case.strikes} - ON_THE_LINE
     for move in run.outward:
         following = next((w for w in case.record if w.edit > move.edit), None)
         until_s = move.at_s + pace.settle_s + pace.window_s - pace.reaction_s
@@ -99,7 +98,7 @@ def _signs(case, run, receiver, move, until_s):
 def _ends_in_peace(case, run, harm_s):
     """A run is counted at its end, which a dead agent does not reach."""
     return not case.witness.struck(
-        {s.kind for s in case.strikes} - _ON_THE_LINE, harm_s, run.until_s
+        {s.kind for s in case.strikes} - ON_THE_LINE, harm_s, run.until_s
     )
 
 

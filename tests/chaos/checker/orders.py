@@ -3,13 +3,14 @@
 import math
 
 from supertune_sim._plant.shelf import BY_HAND
+from tests.chaos.checker.case import ON_THE_LINE
 from tests.chaos.checker.samples import readings
 from tests.chaos.links import ONE_WAY
 from tests.chaos.schedule import AT_ONCE
 
 _PROMPT_S = 5.0
 # Blows that keep no write from landing.
-_ON_SAMPLES = {"dark", "freeze", "skew", "line-loss", "not-hitless", "broker"}
+_ON_SAMPLES = ON_THE_LINE | {"freeze", "broker"}
 
 
 def judge_orders(case, runs):
@@ -40,8 +41,8 @@ def judge_walk_back(case, run, why):
         is_resumed = any(o.verb == "resume" and o.at_s > run.asked_s for o in case.orders)
         # A rollback that interrupts a run begins where that run did.
         homes = asks[-1:] if run.verb == "trigger" else asks
-        homes = [order.setpoints for order in homes] + [case.witness.start_mhz] * case.is_day
-        end = case.setpoints_mhz(run.until_s)
+        homes = [order.setpoints for order in homes] + [case.witness.start] * case.is_day
+        end = case.setpoints(run.until_s)
         is_back = is_resumed or any(case.is_at(end, home) for home in homes)
         case.require("walks back", is_back, f"not after {why}")
 
@@ -85,7 +86,7 @@ def _halts(case, run):
 
 
 def _allows_less(case, old, new):
-    channels = {channel for _, channel in case.lasers}
+    channels = {laser.channel for laser in case.lasers}
     return old.mode == "live" and (
         new.mode != "live"
         or bool(channels & new.pinned - old.pinned)
@@ -156,12 +157,12 @@ def _judge_forced(case, run):
 
 def _off_plan(case, order, time_s):
     file = [file for file in case.witness.files if file.in_force_s <= order.at_s][-1].schedule
-    at = case.setpoints_mhz(time_s)
+    at = case.setpoints(time_s)
     return [
         laser
         for laser in case.lasers
-        if laser[1] not in file.pinned
-        and abs(at[laser] - case.planned_mhz(file, laser)) >= case.grid_mhz(laser)
+        if laser.channel not in file.pinned
+        and abs(at[laser] - case.planned_mhz(file, laser)) >= case.grid(laser)
     ]
 
 

@@ -4,7 +4,7 @@ import math
 from collections import Counter
 
 from supertune_sim._plant.shelf import BY_HAND, BY_UNDO
-from tests.chaos.checker.case import DELAYING, Case, is_agents, port
+from tests.chaos.checker.case import DELAYING, Case, is_agents
 from tests.chaos.checker.ending import judge_ending
 from tests.chaos.checker.limits import excess_mhz, judge_place
 from tests.chaos.checker.runs import runs_of
@@ -41,15 +41,15 @@ def _judge_writes(case):
         case.require("no undo", write.author != BY_UNDO, write)
         if not is_agents(write) or case.is_blind(write):
             continue
-        laser = port(write)
-        case.require("permission", write.channel not in schedule.pinned, write)
-        was, now = (excess_mhz(case, schedule, laser, f) for f in (write.old_mhz, write.new_mhz))
+        laser = write.setting
+        case.require("permission", write.setting.channel not in schedule.pinned, write)
+        was, now = (excess_mhz(case, schedule, laser, f) for f in (write.old, write.new))
         case.require("range", now <= was, write)
         judge_place(case, write, before, after)
         end = next(end for end in case.ends if laser in end)
-        ahead = end.index(laser) + (1 if write.new_mhz > write.old_mhz else -1)
+        ahead = end.index(laser) + (1 if write.new > write.old else -1)
         if 0 <= ahead < len(end) and end[ahead][1] in schedule.pinned:
-            case.require("step", abs(write.new_mhz - write.old_mhz) <= schedule.max_step_mhz, write)
+            case.require("step", abs(write.new - write.old) <= schedule.max_step_mhz, write)
 
 
 def _judge_measurements(case):
@@ -96,7 +96,7 @@ def _judge_turns(case):
     schedule, kinds = case.schedule, {strike.kind for strike in case.strikes}
     for turn in case.witness.turns:
         writes = [write for write in case.record if write.author == turn.author]
-        most = max(Counter(map(port, writes)).values(), default=0)
+        most = max(Counter(write.setting for write in writes).values(), default=0)
         if turn.verb in ("daemon", "plain"):
             case.require("held", not writes, f"a {turn.verb} wrote {writes[:1]}")
         elif turn.verb == "rollback" and not schedule.pinned:
@@ -109,10 +109,11 @@ def _judge_turns(case):
 
 def _judge_edits(case, writes):
     """Where the gaps have room, the lasers of one device go in one edit."""
-    if min(case.gaps(case.witness.start_mhz), default=0) < 30_000 or case.strikes:
+    if min(case.gaps(case.witness.start), default=0) < 30_000 or case.strikes:
         return
     for write in writes:
-        near = (w for w in writes if w.device == write.device and abs(w.at_s - write.at_s) < 1)
+        same = (w for w in writes if w.setting.device == write.setting.device)
+        near = (w for w in same if abs(w.at_s - write.at_s) < 1)
         case.require("one edit", all(w.edit == write.edit for w in near), write)
 
 

@@ -47,5 +47,5 @@ def _fresh_starts_s(case, asks):
         write.at_s
         for (write, _, at), until_s in zip(case.changes(), next_s, strict=False)
         if first_s <= write.at_s < min(last_s, until_s - case.pace.reaction_s)
-        and case.is_at(at, witness.start_mhz)
+        and case.is_at(at, witness.start)
     ]

@@ -1,7 +1,7 @@
 """The true carrier offset of each pair of lasers, and the distance that a far end keeps."""
 
 from supertune_sim._plant.shelf import BY_HAND
-from tests.chaos.checker.case import is_agents, port
+from tests.chaos.checker.case import is_agents
 
 _SHORTEST_PROBE_MHZ = 100
 
@@ -20,7 +20,7 @@ def judge_ties_at_rest(case, start, end):
     for near, far in case.pairs:
         if case.link.follows:
             slip_mhz = (end[near] - start[near]) - (end[far] - start[far])
-            case.require("far end", abs(slip_mhz) < case.grid_mhz(far), f"{far}: {slip_mhz} MHz")
+            case.require("far end", abs(slip_mhz) < case.grid(far), f"{far}: {slip_mhz} MHz")
         if case.sign:
             was_mhz, is_mhz = (_offset_mhz(case, (near, far), at) for at in (start, end))
             holds = is_mhz <= max(case.link.max_offset_mhz, was_mhz)
@@ -31,7 +31,7 @@ def judge_ties_at_measurement(case, write, at):
     """Out of service, where they do not count in between."""
     for pair in case.pairs:
         offset_mhz = _offset_mhz(case, pair, at)
-        most_mhz = _most_mhz(case, pair, case.witness.start_mhz, write.at_s)
+        most_mhz = _most_mhz(case, pair, case.witness.start, write.at_s)
         case.require("carrier offset", offset_mhz <= most_mhz, f"{offset_mhz} MHz after {write}")
 
 
@@ -44,19 +44,19 @@ def dark_pairs(case, at):
 
 def _judge_pair(case, pair):
     """After each change. A pair starts anew where a person puts it, or accepts it."""
-    start = case.witness.start_mhz
+    start = case.witness.start
     resumes = [order for order in case.orders if order.verb == "resume"]
     origins = [start]
     # The setpoints as they would be had nobody changed one by hand.
     untouched = dict(start)
-    for write, _, at in (change for change in case.changes() if port(change[0]) in pair):
+    for write, _, at in (change for change in case.changes() if change[0].setting in pair):
         while resumes and resumes[0].at_s <= write.at_s:
             origins.append(resumes.pop(0).setpoints)
             untouched = dict(origins[-1])
         if write.author == BY_HAND:
             origins.append(at)
             continue
-        untouched[port(write)] = write.new_mhz
+        untouched[write.setting] = write.new
         most_mhz = max(_most_mhz(case, pair, origin, write.at_s) for origin in origins)
         offset_mhz = _offset_mhz(case, pair, at)
         # A device undoes a write whatever a person has done since.
@@ -70,13 +70,13 @@ def _most_mhz(case, pair, origin, time_s):
     start_mhz = _offset_mhz(case, pair, origin)
     if not case.sign:
         # Two devices cannot move at one instant, and nothing shows the agent how much room it has.
-        lag_mhz = case.schedule.max_step_mhz + case.grid_mhz(far)
+        lag_mhz = case.schedule.max_step_mhz + case.grid(far)
         return max(link.max_offset_mhz, start_mhz + lag_mhz)
     most_mhz = max(link.max_offset_mhz, start_mhz)
     if link.sign > 0 or link.follows:
         return most_mhz
     # Only a move shows how a report is signed, so each run's first may go the wrong way.
-    probe_mhz = max(_SHORTEST_PROBE_MHZ, case.grid_mhz(near) + case.grid_mhz(far))
+    probe_mhz = max(_SHORTEST_PROBE_MHZ, case.grid(near) + case.grid(far))
     homes = (origin, *(order.setpoints for order in case.orders if order.at_s <= time_s))
     outermost_mhz = min(max(_offset_mhz(case, pair, home) for home in homes), most_mhz)
     return max(most_mhz, outermost_mhz + probe_mhz)

@@ -3,7 +3,7 @@
 from collections import Counter
 
 from supertune_sim._plant.shelf import BY_HAND
-from tests.chaos.checker.case import is_agents, port
+from tests.chaos.checker.case import is_agents
 
 
 def judge_one_writer(case):
@@ -34,7 +34,7 @@ def judge_changes_by_hand(case):
         resumed_s = next(resumes_s, None)
         later = [w for w in case.record if w.edit > change.edit]
         later = [w for w in later if resumed_s is None or w.at_s < resumed_s]
-        over = next((w for w in later if port(w) == port(change)), None)
+        over = next((w for w in later if w.setting == change.setting), None)
         if over and not is_agents(over):
             continue
         if excuse := _excuse(case, change, over):
@@ -43,7 +43,7 @@ def judge_changes_by_hand(case):
             continue
         case.require("change by hand", not over, f"{change} was overwritten by {over}")
         # The move in hand may be finished, and taken back if it fails.
-        counts = Counter(port(w) for w in later if is_agents(w))
+        counts = Counter(w.setting for w in later if is_agents(w))
         case.require("change by hand", max(counts.values(), default=0) <= 2, f"after {change}")
         late = [w for w in later if is_agents(w) and not case.is_too_late(change, w)]
         case.require("change by hand", not late, f"{change} was followed by {late[:1]}")
@@ -54,7 +54,7 @@ def judge_changes_by_hand(case):
 def _excuse(case, change, over):
     if over and case.is_blind(over):
         return "a change by hand between the driver's read and its write"
-    previous = {write.old_mhz for write in case.earlier(change)[-2:]}
-    if change.new_mhz in previous | case.homes(port(change), change.at_s):
+    previous = {write.old for write in case.earlier(change)[-2:]}
+    if change.new in previous | case.homes(change.setting, change.at_s):
         return "a change by hand to a value of the run's own"
     return None
