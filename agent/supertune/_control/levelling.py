@@ -170,7 +170,10 @@ def seen_in_search(group: Group, seen: Sequence[Observation]) -> str | None:
         return max(noise_db, _LEAST_NOISE_DB), [*map(float, slopes)]
 
     noise_db, (slope,) = fit(powers_db)
-    if abs(slope) < _NO_SLOPE and slope + 4 * noise_db / size_db < _LEAST_SLOPE:
+    doubt = noise_db / size_db
+    # Near the best launch power a real slope is small too, but it stands clear of the noise.
+    is_nil = abs(slope) < min(_NO_SLOPE, max(_NO_SLOPE / 2, 3 * doubt))
+    if is_nil and slope + 4 * doubt < _LEAST_SLOPE:
         return f"changes of launch power changed no SNR, so {LEVELS}"
     left_db, (fresh, late) = min(
         fit(powers_db, sifted(taken_db))
