@@ -28,7 +28,7 @@ from tests.support import ROOT, SUPERTUNE
 
 BLOCK = re.compile(r"(?:`([\w.-]+\.\w+)`:\n\n)?^```(\w*)\n(.*?)^```", re.DOTALL | re.MULTILINE)
 COMMAND = re.compile(r"^[^\n]*<<'?EOF'?\n.*?^EOF$|^[^#\n][^\n]*", re.DOTALL | re.MULTILINE)
-OUTCOME = re.compile(r"^[\w-]+: (?:improved|unchanged|aborted|hitless)$", re.MULTILINE)
+OUTCOME = re.compile(r"^[\w/-]+: (?:improved|unchanged|restored|aborted|hitless)$", re.MULTILINE)
 # Anything else might change the machine that runs the tests.
 PROGRAMS = {"supertune", "python", "export", "cat", "head", "echo", "printf", "mkdir", "sleep"}
 PAGES = [

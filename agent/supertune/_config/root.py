@@ -67,7 +67,9 @@ class Config(Model):
         description="Holds the journal. By default `~/.local/state/supertune`.",
     )
     devices: dict[Name, AnyDevice] = Field(
-        min_length=1, description="Transponders and telemetry sources, by a name of your choice."
+        min_length=1,
+        description="Transponders and telemetry sources, by a name of your choice. Required, "
+        "except to tune by hand.",
     )
     superchannels: dict[Name, SuperchannelSettings] = Field(
         min_length=1, description="What to tune, by a name of your choice."

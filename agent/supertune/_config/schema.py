@@ -43,6 +43,9 @@ def configuration_schema() -> Schema:
     optimizer = schema["$defs"]["SuperchannelSettings"]["properties"]["optimizer"]
     del optimizer["type"]
     optimizer |= _choice(optimizer_names())
+    # A plan for `optimize --by-hand` has none.
+    schema["required"].remove("devices")
+    del schema["properties"]["devices"]["minProperties"]
     schema["properties"]["devices"] |= {
         "additionalProperties": {
             "type": "object",

@@ -67,6 +67,11 @@ def test_the_configuration_schema_agrees_with_the_loader(old, new, is_valid):
     assert accepts("configuration", CONFIGURATION.replace(old, new)) == is_valid
 
 
+def test_a_plan_for_tuning_by_hand_needs_no_devices():
+    page = (DOCS / "out-of-service.md").read_text()
+    assert accepts("configuration", re.search(r"# plan.yaml\n([^`]*)", page)[1])
+
+
 @pytest.mark.parametrize("key", ["width", "length", "frequency", "type: filter"])
 def test_the_scenario_schema_rejects_a_misspelling(key):
     assert not accepts("scenario", SCENARIO.replace(key, f"{key}s"))

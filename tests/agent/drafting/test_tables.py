@@ -1,4 +1,3 @@
-import os
 import re
 
 import openpyxl
@@ -8,7 +7,7 @@ from supertune._config.load import load_config
 from supertune._drafting.table import read_table
 from supertune._drafting.writing import network_draft
 from supertune_common.errors import InputError
-from tests.support import ROOT, supertune, supertune_json
+from tests.support import ROOT
 
 PAGE = (ROOT / "docs" / "networks.md").read_text()
 TABLE = re.search(r"```csv\n(.*?)```", PAGE, re.DOTALL)[1]
@@ -41,16 +40,6 @@ def test_adjacent_channels_that_take_one_way_through_a_roadm_share_a_filter(draf
     group = drafted(TABLE).groups["net"]
     assert filters(group) == {"abd": 112.5, "ab": 75, "bc": 75, "a": 37.5, "c": 37.5, "d": 37.5}
     assert group.goal.required_snr_db == (7, 7, 9, 9)
-
-
-def test_the_manuals_draft_is_tuned_as_it_stands(tmp_path):
-    (tmp_path / "channels.csv").write_text(TABLE)
-    draft, optimize, *_ = (line.split() for line in re.findall(r"^supertune (.*)", PAGE, re.M))
-    supertune(*draft, cwd=tmp_path)
-    short = {"SUPERTUNE_SUPERCHANNELS__VANNES_193_0000__MAX_MEASUREMENTS": "3"}
-    run = supertune_json(*optimize, "--state-dir", "state", cwd=tmp_path, env=os.environ | short)
-    assert (run["superchannel"], run["simulated"]) == ("network", True)
-    assert {write["device"] for write in run["writes"]} == {"Brest", "Lorient"}
 
 
 GERMAN = """\
