@@ -73,7 +73,7 @@ class LabProcess:
         return status
 
     def truth(self, name="west-east"):
-        """A superchannel's `frequencies_mhz`, `snr_db` and more: forward, and then back."""
+        """A superchannel's `frequencies_mhz`, `snr_db` and more: forward, and then reverse."""
         return self.status()["superchannels"][name]
 
     def shortfall_db(self, name="west-east"):

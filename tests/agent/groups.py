@@ -39,11 +39,11 @@ def one_passband(
     return Group(signals, (Passband(CENTER_MHZ, width_mhz, tuple(range(len(signals)))),))
 
 
-def with_way_back(group, kind="scored", max_offset_mhz=3000, grids_mhz=None):
+def with_reverse(group, kind="scored", max_offset_mhz=3000, grids_mhz=None):
     """Tied lasers at the far end. Their signals are `scored`, `watched` or `unheard`."""
     size, back = len(group.signals), []
     for i, signal in enumerate(group.signals):
-        laser, receiver, name = signal.laser, signal.receiver, f"subchannel {i + 1} back"
+        laser, receiver, name = signal.laser, signal.receiver, f"subchannel {i + 1} reverse"
         grid_mhz = grids_mhz[i] if grids_mhz else laser.frequency.resolution
         frequency = replace(laser.frequency, resolution=grid_mhz)
         heard = replace(

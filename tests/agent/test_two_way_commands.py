@@ -34,9 +34,9 @@ def test_optimize_shows_each_direction_and_its_gain(tmp_path, columns):
     config = two_way(tmp_path, max_measurements=8)
     lines = on_terminal(columns, "optimize", "-c", config)
     (summary,) = supertune_json("history", "-c", config)
-    backs = [line for line in lines if re.fullmatch(rf"back ([-+]\d\.\d\d ){{4}}{SNRS}", line)]
+    backs = [line for line in lines if re.fullmatch(rf"reverse ([-+]\d\.\d\d ){{4}}{SNRS}", line)]
     assert len(backs) == summary["measurements"]
-    titles = ("Forward, from west and north to east", "Way back, from east to west and north")
+    titles = ("Forward, from west and north to east", "Reverse, from east to west and north")
     gains = re.findall(
         r"([-+]\d\.\d\d) dB(?: ± \S+ dB)? (?:forward|on the way back)", summary["explanation"]
     )
@@ -63,7 +63,7 @@ def test_status_has_a_row_for_each_direction(tmp_path):
         for columns in (80, 120):
             *_, forward, back = on_terminal(columns, "status", "both", "-c", config)
             assert re.fullmatch(f"forward {SNRS}", forward)
-            assert re.fullmatch(f"way back {SNRS}", back)
+            assert re.fullmatch(f"reverse {SNRS}", back)
             assert float(back.split()[-2]) > float(forward.split()[-2]) + 1
 
 
@@ -89,7 +89,7 @@ def test_check_connect_gives_each_carrier_offset_and_warns_of_one_over_the_limit
     assert len(warnings) == 2
     assert all("subchannel 2" in line and "over max_carrier_offset" in line for line in warnings)
     lines = on_terminal(80, "check", "--connect", "-c", two_way(tmp_path))
-    assert "sc: way back, from east to west and north" in lines
+    assert "sc: reverse, from east to west and north" in lines
     assert any(re.fullmatch(r"1 west/\S+ east/\S+ -1\d{3} \+1\d{3} 3000", line) for line in lines)
 
 

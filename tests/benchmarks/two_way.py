@@ -12,7 +12,7 @@ import numpy as np
 
 from tests.agent.guided.physics import Bench
 from tests.agent.guided.two_way import TwoWayBench, two_way
-from tests.benchmarks.optimizers.links import make_link, make_way_back
+from tests.benchmarks.optimizers.links import make_link, make_reverse_link
 from tests.benchmarks.targets import Targets
 
 # The optimiser was developed on seeds below 1000. Keep these for published figures.
@@ -46,7 +46,7 @@ def make(physics, drift, variant, seed):
     }
     return two_way(
         make_link(physics, 4, objective, seed),
-        make_way_back(physics, 4, objective, seed),
+        make_reverse_link(physics, 4, objective, seed),
         (near_mhz, -near_mhz if drift == "opposite" else far_mhz),
         random.uniform(-FILTER_MHZ, FILTER_MHZ, 2),
         **keys.get(variant, {}),

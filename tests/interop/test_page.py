@@ -126,10 +126,10 @@ def test_a_run_in_both_directions_is_shown_a_direction_at_a_time(tab, url):
     page = tab(viewport={"width": 1400, "height": 900})
     page.goto(url)
     ranges = page.locator("#rows [data-key=two-way] td div")
-    expect(ranges).to_have_text([re.compile("forward$"), re.compile("way back$")])
+    expect(ranges).to_have_text([re.compile("forward$"), re.compile("reverse$")])
     assert len({one.bounding_box()["height"] for one in ranges.all()}) == 1
     page.get_by_role("link", name="two-way").click()
-    titles = ["Forward from west to east", "Way back from east to west"]
+    titles = ["Forward from west to east", "Reverse from east to west"]
     expect(page.locator("[data-key=spectrum] h3")).to_have_text(titles)
     expect(page.locator("path.carrier")).to_have_count(8)
     give_order(page, "Trigger", TOKEN)
@@ -137,7 +137,7 @@ def test_a_run_in_both_directions_is_shown_a_direction_at_a_time(tab, url):
     expect(run).to_contain_text("Improved")
     expect(run.locator("h3")).to_have_text(titles)
     gains = page.locator(".tile", has_text="Last run").locator("dd")
-    expect(gains).to_contain_text(["dB forward", "dB way back"])
+    expect(gains).to_contain_text(["dB forward", "dB reverse"])
     page.set_viewport_size(PHONE)
     assert page.evaluate(OVERFLOW_PX) == 0
     run.get_by_role("link").click()

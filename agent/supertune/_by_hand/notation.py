@@ -38,8 +38,8 @@ _PARTS = rf"""
   | (?P<name>NAMES){_END}
   | (?P<dark>dark|los|lol|lof|no\ (?:light|signal|lock)|loss\ of\ (?:light|signal|lock)){_END}
   | (?P<metric>{_ANY_METRIC})(?:_db)?(?![a-z_/]|-[a-z]|\d+(?![\d.e]))
-  | (?:(?:{_PREFIX})\ *|(?=\d+\ *(?:back\b|[:=)]|\.\ +\d)))
-        (?P<numbered>\d+(?:\ *back)?){_END}(?:\.(?=\ ))?
+  | (?:(?:{_PREFIX})\ *|(?=\d+\ *(?:reverse\b|[:=)]|\.\ +\d)))
+        (?P<numbered>\d+(?:\ *reverse)?){_END}(?:\.(?=\ ))?
   | (?P<number>[+-]?(?:\d+\.?\d*|\.\d+)(?:\ ?e[+-]?\d{{1,3}})?)
         (?:\ *(?P<unit>dbq|db|%))?(?![^\s;|,()\[\]])
   | (?P<word>[^\W\d][^\s;|,:=()\[\]]*(?:\ \d+(?=\ *[\t;|:=]))? | \d+(?:[/-][a-z]?\d+){{2,}}{_END})
@@ -97,7 +97,7 @@ def read_row(line: str, names: Iterable[str] = ()) -> TypedLine:
         if part["other"]:
             raise InputError(f"{part[0][:40]!r} is not a number, such as 14.2 or 1.2e-3, or `dark`")
         if name := part["name"] or part["numbered"]:
-            row.names.append(re.sub(r"^0*(\d+) *(?=back$)", r"\1 ", name))
+            row.names.append(re.sub(r"^0*(\d+) *(?=reverse$)", r"\1 ", name))
         elif part["word"]:
             row.words.append(part["word"])
         elif part["metric"]:

@@ -17,7 +17,7 @@ _HIGHEST_BER, _LEAST_BARE_DB = 0.5, 0.1
 
 
 def receiver_labels(group: Group) -> list[str]:
-    """`2`, `2 back`, and `w1` for the first that is only watched."""
+    """`2`, `2 reverse`, and `w1` for the first that is only watched."""
     watched = range(1, len(group.receivers) - group.scored + 1)
     return [*map(group.label, range(group.scored)), *(f"w{number}" for number in watched)]
 
@@ -74,7 +74,7 @@ class Sheet:
         names: dict[str, list[int]] = defaultdict(list)
         for i, (label, receiver) in enumerate(zip(self.labels, self._group.receivers, strict=True)):
             channel = plain(receiver.port.channel)
-            own = {label, label.removesuffix(" back"), plain(str(receiver.port))}
+            own = {label, label.removesuffix(" reverse"), plain(str(receiver.port))}
             for name in own | ({channel} if not channel.replace(".", "").isdecimal() else set()):
                 names[name].append(i)
         # A tool may sort its table another way each time, so its labels keep their first meaning.

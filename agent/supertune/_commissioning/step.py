@@ -133,7 +133,7 @@ def _allowed(gate: Gate, passband: Passband, i: int, wish: StepRequest) -> Itera
 
 
 def subchannel_number(group: Group, signal: int) -> int:
-    return int(group.label(signal).removesuffix(" back"))
+    return int(group.number(signal))
 
 
 def _facing(

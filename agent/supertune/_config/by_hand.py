@@ -37,7 +37,7 @@ class HandConfig(Config):
     def _lasers_named_twice(self) -> Iterator[Problem]:
         return iter(())
 
-    def _way_back_problems(self) -> Iterator[Problem]:
+    def _reverse_problems(self) -> Iterator[Problem]:
         return iter(())
 
 

@@ -104,7 +104,7 @@ class Config(Model):
     def _fits_the_devices(self) -> Self:
         if problems := [*self._group_problems()]:
             raise invalid(problems)
-        problems = [*self._way_back_problems()] or [*self._lasers_named_twice()]
+        problems = [*self._reverse_problems()] or [*self._lasers_named_twice()]
         if problems := [*self._device_problems(), *problems]:
             raise invalid(problems)
         return self
@@ -243,7 +243,7 @@ class Config(Model):
                         break
                     first_use[identity] = port
 
-    def _way_back_problems(self) -> Iterator[Problem]:
+    def _reverse_problems(self) -> Iterator[Problem]:
         """Its ports may be implied, so the check of the raw keys has not seen them all."""
         channels = [channel for ones in self._channels.values() for channel in ones]
         uses: dict[tuple[bool, Port], Key] = {}
@@ -252,16 +252,14 @@ class Config(Model):
             uses |= {(True, one.tx): (*key, "tx"), (False, one.rx): (*key, "rx")}
             uses |= {(True, far_end.port): (*key, "far_end")} if far_end else {}
         for key, s in ((one.entries[0].key, one.own) for one in channels if one.keys.bidirectional):
-            for tunes, (tail, port) in ((True, s.way_back_sender), (False, s.way_back_receiver)):
+            for tunes, (tail, port) in ((True, s.reverse_sender), (False, s.reverse_receiver)):
                 thing, end = ("laser", "tx") if tunes else ("receiver", "rx")
                 first = uses.setdefault((tunes, port), (*key, *tail))
                 if lack := lacking(self.devices[port.device].driver, tunes=tunes):
-                    text = (
-                        f"{lack.partition(';')[0]}; name the way back's {thing} as `reverse.{end}`"
-                    )
-                    yield (*key, *tail), f"serves the way back, but {text}"
+                    text = f"{lack.partition(';')[0]}; name the reverse {thing} as `reverse.{end}`"
+                    yield (*key, *tail), f"serves the reverse direction, but {text}"
                 elif first not in ((*key, *tail), (*key, "far_end")):
-                    text = f"the way back's {thing} {port} is also {key_name(first)}"
+                    text = f"the reverse {thing} {port} is also {key_name(first)}"
                     yield (*key, *tail), f"{text}; list it once, or correct `reverse`"
 
     def _device_problems(self) -> Iterator[Problem]:

@@ -36,7 +36,7 @@ class WatchSettings(PortSettings):
 
 
 class ReverseSettings(Model):
-    """The way back of a subchannel."""
+    """The reverse direction of a subchannel."""
 
     tx: PortSettings | None = Field(
         None, description="The laser that sends it. By default `far_end`, or else `rx`."
@@ -66,7 +66,7 @@ class SubchannelSettings(Model):
         None, description="A far-end laser or receive frequency that moves with `tx`."
     )
     reverse: ReverseSettings | None = Field(
-        None, description="For `bidirectional`, where the way back has other ports or devices."
+        None, description="For `bidirectional`, where the reverse direction has other ports."
     )
     pinned: bool = Field(
         False,
@@ -84,7 +84,7 @@ class SubchannelSettings(Model):
     power_range_db: Decibels | None = Field(None, ge=0, le=100, description="If it differs.")
 
     @property
-    def way_back_dbm(self) -> float | None:
+    def reverse_dbm(self) -> float | None:
         own_dbm = self.reverse.power_dbm if self.reverse else None
         return self.power_dbm if own_dbm is None else own_dbm
 
@@ -99,15 +99,15 @@ class SubchannelSettings(Model):
                 yield (key,), "this key is required; add it"
 
     @property
-    def way_back_sender(self) -> tuple[tuple[str, ...], Port]:
-        """The key that names the way back's laser, and that laser."""
+    def reverse_sender(self) -> tuple[tuple[str, ...], Port]:
+        """The key that names the reverse direction's laser, and that laser."""
         if self.reverse and self.reverse.tx:
             return ("reverse", "tx"), self.reverse.tx.port
         assert self.rx
         return (("far_end",), self.far_end.port) if self.far_end else (("rx",), self.rx.port)
 
     @property
-    def way_back_receiver(self) -> tuple[tuple[str, ...], Port]:
+    def reverse_receiver(self) -> tuple[tuple[str, ...], Port]:
         if self.reverse and self.reverse.rx:
             return ("reverse", "rx"), self.reverse.rx.port
         assert self.tx

@@ -50,7 +50,7 @@ class SuperchannelSettings(Model):
         "They are numbered by frequency."
     )
     bidirectional: bool = Field(
-        False, description="Also tune the way back, with the lasers at the receiving end."
+        False, description="Also tune the reverse direction, with the lasers at the receiving end."
     )
     watch: tuple[WatchSettings, ...] = Field(
         (), description="Other receivers that the floor protects."

@@ -54,7 +54,7 @@ class _Translation:
         self._add({i: self._signal(i, ("tx",), one.tx, one.rx) for i, one in channels}, "forward")
         backs = self._add(
             {
-                i: self._signal(i, *one.own.way_back_sender, one.own.way_back_receiver[1])
+                i: self._signal(i, *one.own.reverse_sender, one.own.reverse_receiver[1])
                 for i, one in channels
                 if one.keys.bidirectional
             }
@@ -66,14 +66,14 @@ class _Translation:
         for signal in self._signals:
             assert signal.receiver
             watched.pop(signal.receiver.port, None)
-        ways_back = {} if backs else self._watched_ways_back(far_ends, watched)
+        listeners = {} if backs else self._watched_reverse(far_ends, watched)
         followers = self._add(
             {
-                i: replace(self._signal(i, ("far_end",), port), receiver=ways_back.get(i))
+                i: replace(self._signal(i, ("far_end",), port), receiver=listeners.get(i))
                 for i, port in far_ends.items()
             }
         )
-        heard = {receiver.port for receiver in ways_back.values()}
+        heard = {receiver.port for receiver in listeners.values()}
         return Group(
             tuple(self._signals),
             tuple(self._passbands),
@@ -82,7 +82,7 @@ class _Translation:
         )
 
     def _add(self, signals: Mapping[int, Signal], way: Direction = "reverse") -> dict[int, int]:
-        """The way back is taken to pass filters like the forward ones, and so are far ends.
+        """The reverse direction and far ends are taken to pass filters like the forward ones.
 
         It takes a signal for each channel, and gives that signal's number.
         """
@@ -117,7 +117,7 @@ class _Translation:
         name = place = f"subchannel {i + 1}"
         if key != ("tx",):
             path = (*channel.entries[0].key, *key)
-            name, place = f"{key_name(path)} ({tx})", f"the way back of {name}"
+            name, place = f"{key_name(path)} ({tx})", f"the reverse direction of {name}"
         signal = keys.signal(own, name, own_port(tx, device))
         frequency = replace(
             signal.laser.frequency, resolution=device.resolution_mhz, is_hitless=device.hitless
@@ -126,7 +126,7 @@ class _Translation:
         if rx is None:
             return signal
         if any(entry.keys.tunes_power for entry in channel.entries):
-            plan_dbm = own.power_dbm if key == ("tx",) else own.way_back_dbm
+            plan_dbm = own.power_dbm if key == ("tx",) else own.reverse_dbm
             power = power_setting(keys, device, plan_dbm, keys.power_range_of(own))
             signal = replace(signal, laser=replace(signal.laser, power=power))
         receiver = _receiver(f"{place} ({rx})", rx, own, keys)
@@ -152,7 +152,7 @@ class _Translation:
                 )
         return found
 
-    def _watched_ways_back(
+    def _watched_reverse(
         self, far_ends: Mapping[int, Port], watched: Mapping[Port, Receiver]
     ) -> dict[int, Receiver]:
         """By channel, if each has a far end and is watched at its own transmitter's port."""
@@ -190,6 +190,6 @@ def _receiver(
 def _shares_lasers(channel: Channel) -> bool:
     """A port's laser is taken for its local oscillator too, unless the ports plainly differ."""
     own = channel.own
-    (_, sender), (_, receiver) = own.way_back_sender, own.way_back_receiver
+    (_, sender), (_, receiver) = own.reverse_sender, own.reverse_receiver
     ends = ((sender, own.far_end or channel.rx), (receiver, channel.tx))
     return not all(a.device == b.device and a.channel != b.channel for a, b in ends)

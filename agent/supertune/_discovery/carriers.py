@@ -75,7 +75,7 @@ class Carrier:
         """Whether a receiver at either end does."""
         return any(end.reports(Metric.CARRIER_OFFSET) for end in (self.tx, self.rx))
 
-    def way_back(self) -> "Carrier":
+    def reversed(self) -> "Carrier":
         """The opposite direction of a two-way carrier."""
         return Carrier(self.rx.frequency_mhz or self.frequency_mhz, self.rx, self.tx, self.grounds)
 

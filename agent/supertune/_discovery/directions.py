@@ -30,7 +30,7 @@ def from_one_end(carriers: Sequence[Carrier]) -> list[Carrier] | None:
     while rest:
         surest = max(rest, key=lambda carrier: abs(fit(carrier)))
         rest.remove(surest)
-        forward.append(surest if fit(surest) >= 0 else surest.way_back())
+        forward.append(surest if fit(surest) >= 0 else surest.reversed())
         near.add(forward[-1].tx.shelf)
         far.add(forward[-1].rx.shelf)
     # A shelf at both ends means that these are not one link.

@@ -131,7 +131,7 @@ def _superchannel(group: DraftSuperchannel) -> Iterator[str]:
     yield "    subchannels:  # GUESS: each is planned where its laser is now"
     for carrier in group.carriers:
         yield from _subchannel(carrier)
-        yield from _way_back(carrier) if group.bidirectional else _far_end(carrier)
+        yield from _reverse(carrier) if group.bidirectional else _far_end(carrier)
         yield from _pinned(carrier)
     for mhz in group.unknown_mhz:
         yield f"      - frequency: {FREQUENCY.show(mhz)}"
@@ -181,8 +181,8 @@ def _subchannel(carrier: Carrier) -> Iterator[str]:
     yield f"        rx: {_receiver(carrier.rx)}  {comment(0, f'GUESS: {carrier.grounds}')}"
 
 
-def _way_back(carrier: Carrier) -> Iterator[str]:
-    back = carrier.way_back()
+def _reverse(carrier: Carrier) -> Iterator[str]:
+    back = carrier.reversed()
     has_own_power = back.tx.power_dbm not in (None, carrier.tx.power_dbm)
     if any(_laser(end) != _receiver(end) for end in (back.tx, back.rx)):
         yield "        reverse:  # one device tunes a port, and another reads it"

@@ -131,7 +131,7 @@ class Examiner:
             stating = (name for name, one in members.items() if one.metric != "auto")
             place = ("superchannels", next(stating, next(iter(members))), "metric")
         elif found.key == "channel":
-            # The receiver of the way back may be named only as a `tx`.
+            # The receiver of the reverse direction may be named only as a `tx`.
             port = Port(device, member.channel)
             places = [at for name, one in members.items() for at in _places(one, port, (name,))]
             first = min(places, key=lambda at: "tx" in at[1:], default=(group,))

@@ -86,7 +86,7 @@ class _Routing:
         for media, roadm in self._at.items():
             if far := self._named(media.name, but=roadm):
                 self._links[roadm].append((media, far))
-        # 1 for a carrier as it was paired, -1 for its way back, and 0 where that is not known.
+        # 1 for a carrier as it was paired, -1 for its reverse, and 0 where that is not known.
         self._ways: dict[MediaChannel, dict[Carrier, int]] = {media: {} for media in self._at}
 
     def routed(self) -> Routed:
@@ -182,7 +182,7 @@ class _Routing:
                         found += [other] * (other not in forward)
                         if forward.setdefault(other, way) != way:
                             opposed.add(other)
-        return {one: one if way > 0 else one.way_back() for one, way in forward.items()}, opposed
+        return {one: one if way > 0 else one.reversed() for one, way in forward.items()}, opposed
 
 
 def _frequency_mhz(carrier: Carrier) -> int:

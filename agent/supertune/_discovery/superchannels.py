@@ -36,9 +36,9 @@ class DraftSuperchannel:
 
     @property
     def signals(self) -> list[Carrier]:
-        """The carriers, and then their way back if that is tuned too."""
-        way_back = [carrier.way_back() for carrier in self.carriers] if self.bidirectional else []
-        return [*self.carriers, *way_back]
+        """The carriers, and then the reverse direction if that is tuned too."""
+        reverse = [carrier.reversed() for carrier in self.carriers] if self.bidirectional else []
+        return [*self.carriers, *reverse]
 
     @property
     def gaps_mhz(self) -> list[int]:

@@ -17,7 +17,7 @@ _MOST_CLASHES = 20
 
 
 class Beam(NamedTuple):
-    """A lightpath in one direction: 1 as it was given, or -1 for its way back."""
+    """A lightpath in one direction: 1 as it was given, or -1 for its reverse."""
 
     path: Lightpath
     way: int
@@ -45,7 +45,7 @@ class Arrangement:
     # One group, unless that would be too large.
     groups: list[list[SharedFilter]]
     is_two_way: bool
-    # Those that the file calls forward. Any other is a way back, or only a neighbour.
+    # Those that the file calls forward. Any other runs in reverse, or only a neighbour.
     forward: frozenset[Beam]
     # Paths that run against a neighbour, in the file's sense of forward, and so have to stay.
     opposed: frozenset[Lightpath]

@@ -254,7 +254,7 @@ def _without_required_snr(paths: Sequence[Lightpath]) -> list[str]:
 
 
 def _paired(paths: Sequence[Lightpath]) -> list[Lightpath]:
-    """A row that is another's way back joins it, since the same two ports serve both."""
+    """A row that is another's reverse joins it, since the same two ports serve both."""
     found: dict[object, Lightpath] = {}
     for path in paths:
         back = tuple(hop.reversed() for hop in path.hops[::-1])

@@ -121,7 +121,7 @@ class _Writer:
         if groups > 1:
             yield f"There are too many signals for one group, so {groups} that share no filter."
         if not arrangement.is_two_way and any(b.path.is_two_way for b in arrangement.forward):
-            yield "Only some channels run both ways, so the ways back are watched and not tuned."
+            yield "Only some channels run both ways, so the reverse direction is only watched."
         if names := sorted(path.name for path in arrangement.opposed):
             yield f"Pinned, as they run against their neighbours: {', '.join(names)}."
 
@@ -151,7 +151,7 @@ class _Writer:
             yield from self._subchannel(beam)
         watched = [b for b in is_new if b.path.is_two_way and not self._arrangement.is_two_way]
         if watched:
-            yield "    watch:  # the ways back, for which the same lasers are the local oscillators"
+            yield "    watch:  # the reverse direction, whose local oscillators are the same lasers"
             yield from (f"      - {self._port(beam, beam.path.tx)}" for beam in watched)
 
     def _subchannel(self, beam: Beam) -> Iterator[str]:
@@ -165,7 +165,7 @@ class _Writer:
         yield entry(4, "frequency", FREQUENCY.show(path.frequency_mhz))
         yield entry(4, "symbol_rate", f"{path.symbol_rate_gbd:g} GBd")
         if beam not in arrangement.forward:
-            why = "somebody else's" if path.is_foreign else "the way back of a channel of ours"
+            why = "somebody else's" if path.is_foreign else "the reverse of a channel of ours"
             yield entry(4, "pinned", True, why)
             return
         tx, rx = (path.tx, path.rx)[:: beam.way]

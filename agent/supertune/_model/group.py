@@ -364,15 +364,19 @@ class Group:
         )
 
     def label(self, signal: int) -> str:
-        """As people count it: `2`, or `2 back` on the way back."""
+        """As people count it: `2`, or `2 reverse` in the reverse direction."""
         return self._labels[signal]
+
+    def number(self, signal: int) -> str:
+        """Its label, where the direction goes without saying."""
+        return self._labels[signal].removesuffix(" reverse")
 
     @cached_property
     def _labels(self) -> tuple[str, ...]:
         back = {i for one in self.passbands if one.direction == "reverse" for i in one.signals}
         forward, reverse = count(1), count(1)
         return self.labels or tuple(
-            f"{next(reverse)} back" if i in back else str(next(forward))
+            f"{next(reverse)} reverse" if i in back else str(next(forward))
             for i in range(len(self.signals))
         )
 

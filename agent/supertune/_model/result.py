@@ -55,7 +55,7 @@ class Outcome(StrEnum):
 class Snapshot:
     """Setpoints, lowest first, and the SNR of each: None where there was no valid reading.
 
-    Where both directions are tuned, the way back's follow those of the forward direction.
+    Where both directions are tuned, those of the reverse direction follow the forward ones.
     """
 
     frequencies_mhz: list[int]

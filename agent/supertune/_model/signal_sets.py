@@ -22,10 +22,6 @@ def objective_name(group: Group) -> str:
     return f"{'worst' if group.objective == 'min' else 'mean'} {figure}"
 
 
-def direction_name(direction: Direction) -> str:
-    return "way back" if direction == "reverse" else "forward"
-
-
 @dataclass(frozen=True)
 class SignalSet:
     """The scored signals of one direction, or of one passband."""
@@ -41,8 +37,7 @@ class SignalSet:
 
     @property
     def numbers(self) -> list[str]:
-        """Their labels, where the direction goes without saying."""
-        return [self.group.label(i).removesuffix(" back") for i in self.signals]
+        return [self.group.number(i) for i in self.signals]
 
     @property
     def senders(self) -> list[str]:

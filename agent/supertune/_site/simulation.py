@@ -81,21 +81,21 @@ def _wiring(name: str, group: Group, has_far_offsets: bool) -> SuperchannelWirin
         forward[0].width_mhz,
         signals(forward, 1),
         watched=tuple(receiver.port for receiver in group.receivers[modelled:]),
-        way_back=signals(back, -1),
+        reverse=signals(back, -1),
         passbands=filters(forward),
         passbands_back=filters(back),
     )
 
 
 def _directions(group: Group, modelled: int) -> tuple[list[Passband], list[Passband]]:
-    """The passbands that one of the first `modelled` signals passes, forward and back."""
+    """The passbands that one of the first `modelled` signals passes, in both directions."""
     used = [one for one in group.passbands if any(i < modelled for i in one.signals)]
     forward = [one for one in used if one.direction == "forward"]
     back = [one for one in used if one.direction != "forward"]
     sent = {i for one in forward for i in one.signals}
     if any(i in sent for one in back for i in one.signals):
         # A signal goes forward in one passband and back in another, so all are one network.
-        return forward + [replace(one, name=f"{one.name} back") for one in back], []
+        return forward + [replace(one, name=f"{one.name} reverse") for one in back], []
     return forward, back
 
 

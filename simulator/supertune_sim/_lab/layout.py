@@ -72,9 +72,9 @@ def lab_wirings(
             ports = (tx, rx, oscillator)
             subchannels.append(SubchannelWiring(frequency_mhz, *signal, *ports, platform.power_dbm))
         center_mhz = first_center_mhz + slot * pitch_mhz
-        way_back = tuple(map(_sent_back, subchannels)) if bidirectional else ()
+        reverse = tuple(map(_sent_back, subchannels)) if bidirectional else ()
         wirings.append(
-            SuperchannelWiring(name, center_mhz, width_mhz, tuple(subchannels), way_back=way_back)
+            SuperchannelWiring(name, center_mhz, width_mhz, tuple(subchannels), reverse=reverse)
         )
     return wirings
 
@@ -124,7 +124,7 @@ def _network(
         scenario.center_mhz,
         scenario.width_mhz,
         tuple(subchannels),
-        way_back=tuple(map(_sent_back, subchannels)) if bidirectional else (),
+        reverse=tuple(map(_sent_back, subchannels)) if bidirectional else (),
         passbands=tuple(forward),
         passbands_back=tuple(back) if bidirectional else (),
     )

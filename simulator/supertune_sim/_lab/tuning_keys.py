@@ -55,7 +55,7 @@ def tuning_keys(network: SimulatedNetwork, plan: TuningPlan) -> _Keys:
 def _superchannel(
     wiring: SuperchannelWiring, passband: PassbandWiring, floor_db: int, plan: TuningPlan
 ) -> _Keys:
-    pairs = zip_longest(wiring.subchannels, wiring.way_back)
+    pairs = zip_longest(wiring.subchannels, wiring.reverse)
     passing = [(sub, back) for sub, back in pairs if not sub.route or passband.name in sub.route]
     passing.sort(key=lambda pair: pair[0].frequency_mhz)
     shared = _signal(passing[0][0])
@@ -64,7 +64,7 @@ def _superchannel(
         "center": FREQUENCY.show(passband.center_mhz),
         "width": SPAN.show(passband.width_mhz),
         **shared,
-        **({"bidirectional": True} if wiring.way_back else {}),
+        **({"bidirectional": True} if wiring.reverse else {}),
         "objective": "min",
         "min_snr": f"{floor_db} dB",
         "max_step": "500 MHz",
@@ -93,7 +93,7 @@ def _ports(sub: SubchannelWiring, suffix: str) -> _Keys:
 def _other_end(sub: SubchannelWiring, back: SubchannelWiring | None, suffix: str) -> _Keys:
     if back is None:
         return {"far_end": asdict(sub.oscillator)} if sub.oscillator else {}
-    # With one device for each shelf, the way back is `rx` to `tx`, which goes without saying.
+    # With one device for each shelf, the reverse direction is `rx` to `tx` by default.
     return {"reverse": _ports(back, suffix)} if suffix else {}
 
 

@@ -27,7 +27,7 @@ _Undo = Callable[[], object] | None
 
 _DRIFT_MHZ = 1500
 # The ends then part by 500 MHz. By default they start up to 3 GHz apart, and lock holds to 3.6.
-_WAY_BACK_DRIFT_SHARE = 2 / 3
+_REVERSE_DRIFT_SHARE = 2 / 3
 _LINE_LOSS_DB = 2.0
 _MANUAL_CHANGE_MHZ = 300
 _MANUAL_CHANGE_DB = -0.5
@@ -140,7 +140,7 @@ class Injector:
         found = []
         for name, lines in self._lines.items():
             is_whole = fault.superchannel in (None, name)
-            for line, share in zip(lines, (1, _WAY_BACK_DRIFT_SHARE), strict=False):
+            for line, share in zip(lines, (1, _REVERSE_DRIFT_SHARE), strict=False):
                 routes = enumerate(sub.route for sub in line.wiring.subchannels)
                 if struck := [i for i, route in routes if is_whole or fault.superchannel in route]:
                     found.append((line, share, struck))

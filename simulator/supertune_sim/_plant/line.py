@@ -188,7 +188,7 @@ def build_lines(
     lasers: Mapping[Port, SimulatedLaser],
     settings: SimulationSettings,
 ) -> list[Line]:
-    """A superchannel's forward line, and then its way back if it has one."""
+    """A superchannel's forward line, and then its reverse line if it has one."""
     seed = f"{settings.seed}/{wiring.name}"
 
     def line(
@@ -211,9 +211,9 @@ def build_lines(
 
     errors = settings.filter_offset_mhz, settings.laser_offsets_mhz, settings.power_offsets_db
     lines = [line(wiring, seed, *errors)]
-    if wiring.way_back:
-        back_errors = settings.way_back_filter_offset_mhz, settings.reverse_laser_offsets_mhz
-        lines.append(line(wiring.turned_round(), f"way back/{seed}", *back_errors))
+    if wiring.reverse:
+        errors = settings.filter_offset_in_reverse_mhz, settings.reverse_laser_offsets_mhz
+        lines.append(line(wiring.turned_round(), f"way back/{seed}", *errors))
     for one, other in product(lines, lines):
         one.share_lasers_with(other)
     return lines

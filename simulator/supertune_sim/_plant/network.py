@@ -34,8 +34,8 @@ class SimulatedNetwork:
         self.settings = settings or SimulationSettings()
         self.clock = Clock()
         self.lines: dict[str, Line] = {}
-        self.ways_back: dict[str, Line] = {}
-        # Each superchannel's forward line, and then its way back if it has one.
+        self.reverse_lines: dict[str, Line] = {}
+        # Each superchannel's forward line, and then its reverse line if it has one.
         self.directions: dict[str, list[Line]] = {}
         self.shelves: dict[str, Shelf] = {}
         self._lasers: dict[str, dict[str, SimulatedLaser]] = defaultdict(dict)
@@ -76,7 +76,7 @@ class SimulatedNetwork:
         return self.shelves[name]
 
     def true_snr_db(self, name: str) -> list[float]:
-        """The SNRs now, forward and then back, without noise, wander or transient."""
+        """The SNRs now, forward and then reverse, without noise, wander or transient."""
         now_s = self.clock.now_s()
         return [snr_db for line in self.directions[name] for snr_db in line.snr_db(now_s)]
 
@@ -93,7 +93,7 @@ class SimulatedNetwork:
         return score(best_db, objective)
 
     def setpoints_mhz(self, name: str) -> list[int]:
-        """What each transmitter of a superchannel is set to, forward and then back."""
+        """What each transmitter of a superchannel is set to, forward and then reverse."""
         return [mhz for line in self.directions[name] for mhz in line.setpoints_mhz()]
 
     def powers_dbm(self, name: str) -> list[float]:
@@ -144,8 +144,8 @@ class SimulatedNetwork:
         }
         lines = self.directions[wiring.name] = build_lines(wiring, optics, lasers, self.settings)
         self.lines[wiring.name] = lines[0]
-        if wiring.way_back:
-            self.ways_back[wiring.name] = lines[1]
+        if wiring.reverse:
+            self.reverse_lines[wiring.name] = lines[1]
         for line in lines:
             self._connect(line)
 

@@ -31,8 +31,8 @@ class SimulationSettings(LinkSettings):
     )
     reverse_laser_offsets_mhz: tuple[_Offset, ...] | None = Field(
         None,
-        description="The same for the lasers of the way back, on a `bidirectional` link, or "
-        "for far ends whose way back is watched.",
+        description="The same for the reverse direction's lasers, on a `bidirectional` link, or "
+        "for far ends whose reverse direction is watched.",
     )
     drift_mhz: Span = Field(
         1500,
@@ -45,7 +45,7 @@ class SimulationSettings(LinkSettings):
     )
     filter_offset_mhz: _Offset = Field(0, description="How far the filters sit above `center`.")
     reverse_filter_offset_mhz: _Offset | None = Field(
-        None, description="The same for the filters of the way back. By default `filter_offset`."
+        None, description="The same for the reverse filters. By default `filter_offset`."
     )
     filter_offsets_mhz: tuple[_Offset, ...] | None = Field(
         None,
@@ -61,7 +61,7 @@ class SimulationSettings(LinkSettings):
     power_offsets_db: tuple[_PowerOffset, ...] | None = Field(
         None,
         description="How much stronger than its setpoint each transmitter is, in the order of "
-        "`laser_offsets`. By default, and on the way back, `power_spread` decides.",
+        "`laser_offsets`. By default, and in reverse, `power_spread` decides.",
     )
     power_spread_db: Decibels = Field(
         0.0,
@@ -110,7 +110,7 @@ class SimulationSettings(LinkSettings):
     metrics: tuple[Metric, ...] = Field(_REPORTED, description="What receivers report.")
 
     @property
-    def way_back_filter_offset_mhz(self) -> int:
+    def filter_offset_in_reverse_mhz(self) -> int:
         own_mhz = self.reverse_filter_offset_mhz
         return self.filter_offset_mhz if own_mhz is None else own_mhz
 

@@ -57,7 +57,7 @@ class SuperchannelWiring:
     # Other receivers. One that no simulated carrier reaches reports a steady, healthy SNR.
     watched: tuple[Port, ...] = ()
     # The opposite direction, on a fibre and filter of its own: one for each subchannel, or none.
-    way_back: tuple[SubchannelWiring, ...] = ()
+    reverse: tuple[SubchannelWiring, ...] = ()
     # A network's filters in each direction. Its centre and width then only say where it lies.
     passbands: tuple[PassbandWiring, ...] = ()
     passbands_back: tuple[PassbandWiring, ...] = ()
@@ -65,19 +65,19 @@ class SuperchannelWiring:
     def __post_init__(self) -> None:
         if self.passbands:
             return
-        if self.way_back and len(self.way_back) != len(self.subchannels):
+        if self.reverse and len(self.reverse) != len(self.subchannels):
             raise ValueError(
-                f"the way back of {self.name} must have one signal for each subchannel"
+                f"the reverse direction of {self.name} must have one signal for each subchannel"
             )
-        for direction in (self.subchannels, self.way_back):
+        for direction in (self.subchannels, self.reverse):
             frequencies_mhz = [subchannel.frequency_mhz for subchannel in direction]
             if frequencies_mhz != sorted(frequencies_mhz):
                 raise ValueError(f"the subchannels of {self.name} must be given lowest first")
 
     @property
     def signals(self) -> tuple[SubchannelWiring, ...]:
-        """The forward direction's, and then the way back's."""
-        return (*self.subchannels, *self.way_back)
+        """The forward direction's, and then the reverse direction's."""
+        return (*self.subchannels, *self.reverse)
 
     @property
     def filters(self) -> tuple[PassbandWiring, ...]:
@@ -88,8 +88,8 @@ class SuperchannelWiring:
         """The same two-way link, as seen from its other end."""
         return replace(
             self,
-            subchannels=self.way_back,
-            way_back=self.subchannels,
+            subchannels=self.reverse,
+            reverse=self.subchannels,
             passbands=self.passbands_back,
             passbands_back=self.passbands,
         )

@@ -13,7 +13,7 @@ from supertune._cli.by_hand import command
 from supertune._config.load import load_config
 
 PLAN_MHZ = (193_048_250, 193_082_750, 193_117_250, 193_151_750)
-_LASER = re.compile(r"(?m)^  ([* ]) (\d+(?: back)?) +(\d+\.\d{6}) THz")
+_LASER = re.compile(r"(?m)^  ([* ]) (\d+(?: reverse)?) +(\d+\.\d{6}) THz")
 
 
 def write_plan(folder, size=4, own=None, **keys):
@@ -44,7 +44,7 @@ class Equipment:
     def follow(self, screen):
         """Set the lasers that are marked, and only those."""
         for mark, label, terahertz in _LASER.findall(screen):
-            i = int(label.split()[0]) - 1 + 4 * label.endswith("back")
+            i = int(label.split()[0]) - 1 + 4 * label.endswith("reverse")
             if mark == "*":
                 self.at[i] = round(float(terahertz) * 1e6)
             if i == len(self.at) - 1 and tuple(self.at) != self.visited[-1]:

@@ -196,7 +196,7 @@ def test_both_directions_are_tuned_and_a_neighbour_is_watched(run, tmp_path):
     write_plan(tmp_path, bidirectional=True, watch=[{"device": "other", "channel": "7"}])
     shelf = Equipment(directions=2, watched=1)
     ended = run(shelf, max_retunes=8)
-    assert "of 1, 2, 3, 4, 1 back, 2 back, 3 back, 4 back, w1 >" in ended.screen
+    assert "of 1, 2, 3, 4, 1 reverse, 2 reverse, 3 reverse, 4 reverse, w1 >" in ended.screen
     assert [one.gain_db > 0.3 for one in ended.record.result.directions] == [True, True]
     assert ended.record.result.after.frequencies_mhz == shelf.at
 

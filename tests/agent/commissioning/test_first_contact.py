@@ -115,7 +115,7 @@ def test_a_two_way_link_is_discovered_checked_and_improved_both_ways(tmp_path, t
         draft.write_text(
             re.sub(r"(?m)^    driver: .*", r"\g<0>\n    hitless: true", draft.read_text())
         )
-        assert "way back, from east to west" in supertune(*check, cwd=tmp_path).stdout
+        assert "reverse, from east to west" in supertune(*check, cwd=tmp_path).stdout
         before_db = lab.truth()["snr_db"]
         quickly = {**os.environ, "SUPERTUNE_SUPERCHANNELS__WEST_EAST__MAX_MEASUREMENTS": "9"}
         result = supertune_json("optimize", "-c", draft, "--mode", "live", env=quickly)

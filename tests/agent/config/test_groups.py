@@ -36,7 +36,7 @@ def test_two_fibres_use_one_frequency():
     assert group.neighbours == ((0, 2), (1, 3))
 
 
-def test_each_filter_has_a_way_back():
+def test_each_filter_has_a_reverse_direction():
     group = config(chain(2, bidirectional=True)).groups["net"]
     backs = [(one.name, one.signals) for one in group.passbands if one.direction == "reverse"]
     assert backs == [("f1", (5, 6, 7)), ("f2", (7, 8, 9))]

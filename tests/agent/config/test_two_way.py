@@ -28,7 +28,7 @@ def load(folder, first=None, others=None, **keys):
         ({"reverse": {"tx": port("east/X"), "rx": port("west/X")}}, "east/X", "west/X", False),
     ],
 )
-def test_the_way_back_is_sent_by_the_receiving_port_unless_the_file_says_otherwise(
+def test_the_receiving_port_sends_in_reverse_unless_the_file_says_otherwise(
     tmp_path, first, laser, receiver, is_tied
 ):
     group = load(tmp_path, first).groups["sc"]
@@ -38,7 +38,7 @@ def test_the_way_back_is_sent_by_the_receiving_port_unless_the_file_says_otherwi
     assert not any(tie.is_fixed for tie in group.ties)
 
 
-def test_a_watched_way_back_is_scored_once_it_is_tuned(tmp_path):
+def test_a_watched_reverse_direction_is_scored_once_it_is_tuned(tmp_path):
     watch = [port("west/OCH-1"), port("west/OTHER")]
     group = load(tmp_path, far_end=True, watch=watch).groups["sc"]
     assert (len(group.lasers), group.scored) == (8, 8)
@@ -46,7 +46,7 @@ def test_a_watched_way_back_is_scored_once_it_is_tuned(tmp_path):
 
 
 def mirrored():
-    """The way back, as a superchannel of its own."""
+    """The reverse direction, as a superchannel of its own."""
     keys = superchannel()
     keys["subchannels"] = [one | {"tx": one["rx"], "rx": one["tx"]} for one in keys["subchannels"]]
     return {"back": keys}

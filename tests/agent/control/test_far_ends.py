@@ -10,7 +10,7 @@ from supertune._control.ties import Ties
 from supertune._model.measurement import Measurement
 from supertune._model.reasons import Reason
 from tests.agent.control.test_machine import drive
-from tests.agent.groups import CENTER_MHZ, one_passband, with_way_back
+from tests.agent.groups import CENTER_MHZ, one_passband, with_reverse
 
 GRIDS = st.sampled_from([1, 25, 50, 100, 125])
 STARTS, WISHES = st.integers(-300, 300), st.integers(-2500, 2500)
@@ -18,7 +18,7 @@ STARTS, WISHES = st.integers(-300, 300), st.integers(-2500, 2500)
 
 def ties_from(home, grids):
     near = one_passband([CENTER_MHZ], 70_000, grids_mhz=grids[0])
-    group = with_way_back(near, "unheard", grids_mhz=grids[1:])
+    group = with_reverse(near, "unheard", grids_mhz=grids[1:])
     return Ties(Gate.for_group(group).starting_at(home))
 
 
@@ -54,7 +54,7 @@ def test_an_order_ends_where_rounding_has_used_up_the_room():
         return Measurement((15.0,), carrier_offset_mhz={0: at[0] - at[1] + 90})
 
     near = one_passband([CENTER_MHZ], 70_000, grids_mhz=1)
-    rules = Rules(with_way_back(near, "unheard", max_offset_mhz=400, grids_mhz=[100]))
+    rules = Rules(with_reverse(near, "unheard", max_offset_mhz=400, grids_mhz=[100]))
     order = Started((CENTER_MHZ,) * 2, (CENTER_MHZ - 135, CENTER_MHZ))
     result, _ = drive(rules, None, measure, order)
     assert (result.reason, result.after.frequencies_mhz) == (Reason.ARRIVED, [CENTER_MHZ - 68])

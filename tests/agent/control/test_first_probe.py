@@ -7,7 +7,7 @@ from supertune._control.states import Started
 from supertune._model.measurement import Measurement
 from tests.agent.control.strategies import Scripted
 from tests.agent.control.test_machine import drive
-from tests.agent.groups import CENTER_MHZ, one_passband, with_way_back
+from tests.agent.groups import CENTER_MHZ, one_passband, with_reverse
 
 HOME = (CENTER_MHZ, CENTER_MHZ)
 
@@ -25,7 +25,7 @@ def offsets_of_a_run(script, start_mhz, *, limit_mhz, grid_mhz=25, sign=1, error
         return Measurement((snr_db, snr_db), (0.01, 0.01), {0: shown, 1: -shown})
 
     near = one_passband([CENTER_MHZ], 70_000, grids_mhz=grid_mhz)
-    rules = Rules(with_way_back(near, max_offset_mhz=limit_mhz))
+    rules = Rules(with_reverse(near, max_offset_mhz=limit_mhz))
     wishes = [(CENTER_MHZ + near, CENTER_MHZ + far) for near, far in script]
     _, log = drive(rules, Scripted(wishes), measure, Started(HOME))
     return [offset_mhz(at) for at, _ in log]

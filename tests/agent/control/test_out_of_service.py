@@ -16,7 +16,7 @@ from supertune._model.reasons import Cause, Reason
 from supertune_drivers import UnsafeError
 from tests.agent.control.strategies import FOUR, Scripted, cases, shifted, wishes
 from tests.agent.control.test_machine import drive, slope
-from tests.agent.groups import with_bystanders, with_way_back
+from tests.agent.groups import with_bystanders, with_reverse
 
 GROUP = FOUR.rules().group
 CRASH = Cause(Reason.INTERRUPTED, "the agent died")
@@ -133,7 +133,7 @@ def test_a_probe_may_be_under_a_floor_but_the_end_may_not():
 
 @pytest.mark.parametrize("kind", ["scored", "unheard"])
 def test_ties_count_only_where_a_move_ends(kind):
-    rules, home = Rules(with_way_back(GROUP, kind, 1000)), FOUR.start * 2
+    rules, home = Rules(with_reverse(GROUP, kind, 1000)), FOUR.start * 2
     away = shifted(4000, 0, 0, 0) * 2
     gates = []
 
@@ -159,6 +159,6 @@ def test_a_pair_that_is_too_far_apart_to_lock_is_brought_together(reports):
         snr_db = tuple(15.013 if i in lit else math.nan for i in range(8))
         return Measurement(snr_db, carrier_offset_mhz=lit if reports else {})
 
-    result, _ = search([], measure, with_way_back(GROUP))
+    result, _ = search([], measure, with_reverse(GROUP))
     assert result.outcome == "improved"
     assert None not in result.after.snr_db

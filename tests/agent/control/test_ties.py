@@ -12,7 +12,7 @@ from supertune._model.measurement import Measurement
 from supertune_common.errors import UnsafeError
 from tests.agent.control.strategies import FOUR, Scripted
 from tests.agent.control.test_machine import drive
-from tests.agent.groups import one_passband, with_way_back
+from tests.agent.groups import one_passband, with_reverse
 
 LIMIT_MHZ = 1500
 START = FOUR.start * 2
@@ -20,7 +20,7 @@ START = FOUR.start * 2
 
 def tied(kind="scored", near_grid_mhz=50, far_grid_mhz=50):
     group = one_passband(FOUR.start, FOUR.width, grids_mhz=near_grid_mhz)
-    return with_way_back(group, kind, LIMIT_MHZ, [far_grid_mhz] * 4)
+    return with_reverse(group, kind, LIMIT_MHZ, [far_grid_mhz] * 4)
 
 
 def differences_mhz(at):
@@ -108,9 +108,9 @@ def test_a_report_that_stops_is_relied_on_and_the_result_says_so():
 
 @pytest.mark.parametrize(("kind", "apart_mhz"), [("unheard", 1600), ("scored", 17_000)])
 def test_lasers_too_far_apart_to_be_a_pair_are_refused(kind, apart_mhz):
-    group = with_way_back(one_passband([193_100_000], 200_000, range_mhz=50_000), kind, LIMIT_MHZ)
+    group = with_reverse(one_passband([193_100_000], 200_000, range_mhz=50_000), kind, LIMIT_MHZ)
     start = (193_100_000, 193_100_000 + apart_mhz)
-    with pytest.raises(UnsafeError, match=f"1 back: is {apart_mhz} MHz from west/1"):
+    with pytest.raises(UnsafeError, match=f"1 reverse: is {apart_mhz} MHz from west/1"):
         drive(Rules(group), Scripted([]), None, Started(start))
 
 

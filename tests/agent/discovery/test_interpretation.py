@@ -46,7 +46,7 @@ def wiring(superchannel):
     return [(str(s.tx), str(s.rx), s.far_end and str(s.far_end)) for s in superchannel.by_frequency]
 
 
-def ways_back(superchannel):
+def reverse_ports(superchannel):
     return [s.reverse and (str(s.reverse.tx), str(s.reverse.rx)) for s in superchannel.by_frequency]
 
 
@@ -54,7 +54,7 @@ def test_two_way_transponders_pair_by_frequency_and_are_tuned_both_ways(drafted)
     far = ports([mhz + 100 for mhz in reversed(GRID)], 15, "L")
     found = drafted(device("west", ports(GRID, 14), media=FILTER), device("east", far))["sc"]
     assert wiring(found) == [(f"west/OCH-{i}", f"east/L{3 - i}", None) for i in range(4)]
-    assert (found.bidirectional, found.watch, ways_back(found)) == (True, (), [None] * 4)
+    assert (found.bidirectional, found.watch, reverse_ports(found)) == (True, (), [None] * 4)
     assert "bidirectional: true  # GUESS" in drafted.text
     assert (found.center_mhz, found.width_mhz, found.symbol_rate_gbd) == (193_100_000, 137_500, 32)
 
@@ -67,7 +67,7 @@ def test_where_only_some_carriers_are_two_way_far_ends_move_along(drafted):
     assert [str(port) for port in found.watch] == [f"west/OCH-{i}" for i in range(3)]
 
 
-def test_a_far_laser_that_cannot_be_tuned_leaves_the_way_back_watched(drafted):
+def test_a_far_laser_that_cannot_be_tuned_leaves_the_reverse_direction_watched(drafted):
     (found,) = drafted(
         device("west", ports(GRID, 14)), device("east", ports(GRID, 16), "mqtt")
     ).values()
@@ -125,7 +125,7 @@ def test_pairs_with_no_carrier_offset_are_named(drafted, reporting, words):
     assert re.findall("No receiver.* reports", drafted.text) == words
 
 
-def test_the_way_back_counts_in_the_guesses(drafted):
+def test_the_reverse_direction_counts_in_the_guesses(drafted):
     west = device("west", ports(GRID, 11, metric=Metric.Q), sample_interval="30 s")
     east = device("east", ports(GRID, 15), resolution="6.25 GHz")
     (found,) = drafted(west, east).values()
@@ -144,7 +144,7 @@ def test_one_shelf_behind_two_devices_is_recognised(drafted, name, driver, host)
         device("west", ports(GRID, 14)), device("east", ports(GRID, 15)), twin
     ).values()
     assert wiring(found)[0] == ("west/OCH-0", f"{name}/OCH-0", None)
-    assert ways_back(found)[0] == ("east/OCH-0", "west/OCH-0")
+    assert reverse_ports(found)[0] == ("east/OCH-0", "west/OCH-0")
 
 
 def test_two_ends_with_the_same_channels_are_not_one_shelf(drafted):

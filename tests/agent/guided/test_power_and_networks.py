@@ -13,7 +13,7 @@ from supertune._model.measurement import Measurement
 from supertune._optimizers import optimizer_factory
 from supertune._optimizers.options import Options
 from supertune._tune.function import _drive
-from tests.agent.groups import one_passband, with_bystanders, with_powers, with_way_back
+from tests.agent.groups import one_passband, with_bystanders, with_powers, with_reverse
 from tests.agent.guided.physics import CENTER_MHZ, Bench, crowded
 from tests.benchmarks.cases.case import Case, CaseBench
 from tests.benchmarks.cases.foreign import ForeignPhysics
@@ -133,7 +133,7 @@ def test_each_direction_trades_its_own_powers_and_the_tie_is_named():
     there = superchannel(drift_mhz=[0, 2500, 0, 0], errors_db=[-2, 0, 0, 1])
     back = superchannel(drift_mhz=[0, -2500, 0, 0], errors_db=[1, 0, 0, -2])
     result, seen = drive(
-        with_powers(with_way_back(group_of(there))),
+        with_powers(with_reverse(group_of(there))),
         lambda at: [*there.snr_db(at[:4], at[8:12] / 100), *back.snr_db(at[4:8], at[12:] / 100)],
     )
     before_db, after_db = (one.reshape(2, 4).min(axis=1) for one in (seen[0], seen[-1]))

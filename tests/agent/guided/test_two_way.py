@@ -5,7 +5,7 @@ import pytest
 
 from tests.agent.guided.physics import Bench
 from tests.agent.guided.two_way import TwoWayBench, two_way
-from tests.benchmarks.optimizers.links import make_link, make_way_back
+from tests.benchmarks.optimizers.links import make_link, make_reverse_link
 from tests.benchmarks.two_way import make
 
 
@@ -38,7 +38,7 @@ def test_a_tight_limit_holds_and_neither_direction_pays(optimizer):
 def opposed(seed, **keys):
     """What helps one direction hurts the other, if the two ends move as one."""
     drift_mhz = np.array([-1200, 1200, -1200, 1200])
-    links = make_link("low-pass", 4, "min", seed), make_way_back("low-pass", 4, "min", seed)
+    links = make_link("low-pass", 4, "min", seed), make_reverse_link("low-pass", 4, "min", seed)
     return two_way(*links, (drift_mhz, -drift_mhz), **keys)
 
 
@@ -52,10 +52,10 @@ def test_pairs_that_keep_their_difference_do_not_trade_one_direction_for_the_oth
 
 @pytest.mark.parametrize("optimizer", ["guided", "subgradient"])
 @pytest.mark.parametrize("seed", range(3))
-def test_a_watched_way_back_loses_no_more_than_it_may(seed, optimizer):
+def test_a_watched_reverse_direction_loses_no_more_than_it_may(seed, optimizer):
     link = opposed(seed)
     _, end_mhz = TwoWayBench(link, seed=seed).tune("watched", optimizer, max_measurements=60)
     assert (link.snr_db(link.start_mhz) - link.snr_db(end_mhz))[4:].max() <= 0.5
-    # With nobody watching, the same run costs the way back far more.
+    # With nobody watching, the same run costs the reverse direction far more.
     _, end_mhz = TwoWayBench(link, seed=seed).tune("unheard", optimizer, max_measurements=60)
     assert (link.snr_db(link.start_mhz) - link.snr_db(end_mhz))[4:].max() > 1

@@ -12,7 +12,7 @@ from supertune._control.states import Finish, Measured, Move, Moved, Started
 from supertune._model.measurement import Measurement
 from supertune._optimizers import optimizer_factory
 from supertune._optimizers.options import Options
-from tests.agent.groups import one_passband, with_way_back
+from tests.agent.groups import one_passband, with_reverse
 from tests.agent.guided.physics import Link
 
 _LOCK_RANGE_MHZ = 3600
@@ -127,7 +127,7 @@ class TwoWayBench:
         group = one_passband(
             one.start_mhz, one.width_mhz, one.rates_gbd, one.range_mhz, grid_mhz, max_step_mhz
         )
-        group = with_way_back(replace(group, objective=one.objective), kind, link.limit_mhz)
+        group = with_reverse(replace(group, objective=one.objective), kind, link.limit_mhz)
         group = group.out_of_service() if out_of_service else group
         factory = optimizer_factory(optimizer, Options(self.seed))
         machine, at = Machine(Rules(group, **rules), factory), tuple(link.start_mhz.tolist())

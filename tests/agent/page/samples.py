@@ -13,7 +13,7 @@ from supertune._model.layout import Layout
 from supertune._model.records import Edit, Origin, RunRecord
 from supertune._model.result import Outcome, Result, Snapshot, TracePoint
 from supertune_common.port import Port
-from tests.agent.groups import with_powers, with_way_back
+from tests.agent.groups import with_powers, with_reverse
 
 NOW = 1_800_000_000.0
 CENTER_MHZ = 193_100_000
@@ -64,7 +64,7 @@ def two_way(near="west", far="east", kind="scored", rates_gbd=(32, 32)):
         )
         for n, signal in enumerate(group.signals, 1)
     )
-    return with_way_back(replace(group, signals=tuple(signals)), kind)
+    return with_reverse(replace(group, signals=tuple(signals)), kind)
 
 
 def network(size=12, name="span"):

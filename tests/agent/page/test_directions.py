@@ -23,7 +23,7 @@ from tests.agent.page.samples import (
 )
 
 DASH, MINUS = "\N{EN DASH}", "\N{MINUS SIGN}"
-FORWARD, BACK = "Forward from west to east", "Way back from east to west"
+FORWARD, REVERSE = "Forward from west to east", "Reverse from east to west"
 ROWS_DB = [[12.0, 13.0, 15.0, 14.0], [13.5, 13.25, 14.5, 16.0]]
 DIRECTIONS = {"forward": [0, 1], "reverse": [2, 3]}
 FOUND = Diagnosis(
@@ -52,7 +52,7 @@ def test_each_direction_has_its_own_gain_and_margin():
     page = report(record(two_way(), ROWS_DB))
     assert tile(page, "Change in worst SNR") == [
         "+1.25 dB forward 12.00 → 13.25 dB",
-        "+0.50 dB way back 14.00 → 14.50 dB",
+        "+0.50 dB reverse 14.00 → 14.50 dB",
     ]
     assert [one[:5] for one in tile(page, "Least margin over a floor")] == ["+3.00", "+5.00"]
     charts = [figure.get("aria-label") for figure in figures(card(page, "Convergence"))]
@@ -63,11 +63,11 @@ def test_tables_keep_the_directions_apart():
     write = Edit(at=NOW, phase="step", device="east", before_mhz={}, after_mhz={"OCH-2": 1})
     page = report(record(two_way(), ROWS_DB, writes=[write]))
     table = rows(page, "Subchannels before and after")
-    assert [row[0] for row in table] == [FORWARD, "1", "2", BACK, "2 back", "1 back"]
+    assert [row[0] for row in table] == [FORWARD, "1", "2", REVERSE, "2 reverse", "1 reverse"]
     assert table[5][-2:] == ["east/OCH-1", "west/OCH-1"]
     assert table[5][1:4] == ["15.00", "14.50", f"{MINUS}0.50"]
     assert rows(page, "Measurements")[1][2:6] == ["13.25", "13.50 13.25", "14.50", "14.50 16.00"]
-    assert rows(page, "Writes")[0][5:7] == ["OCH-2", "2 back"]
+    assert rows(page, "Writes")[0][5:7] == ["OCH-2", "2 reverse"]
 
 
 def test_each_passband_has_a_spectrum_of_its_own_filter_and_signals():
@@ -76,7 +76,7 @@ def test_each_passband_has_a_spectrum_of_its_own_filter_and_signals():
     group = replace(group, passbands=(forward, replace(back, width_mhz=75_000)))
     status = one_status("sc", snr_db=ROWS_DB[0], frequencies_mhz=list(group.planned_mhz))
     section = card(detail_view(status, group=group), "Spectrum")
-    assert [text(title) for title in section.iter("h3")] == [FORWARD, BACK]
+    assert [text(title) for title in section.iter("h3")] == [FORWARD, REVERSE]
     assert [figure.get("aria-label").split()[-3] for figure in figures(section)] == [
         *("70.4", "75")
     ]
@@ -102,13 +102,13 @@ def test_no_gap_lies_between_the_directions():
         [FORWARD],
         ["1", "+0.10 ± 0.10", "+0.50 ± 0.10"],
         ["2", "+0.20 ± 0.10", DASH],
-        [BACK],
-        ["1 back", "+0.30 ± 0.10", "+0.60 ± 0.10"],
-        ["2 back", "+0.40 ± 0.10", DASH],
+        [REVERSE],
+        ["1 reverse", "+0.30 ± 0.10", "+0.60 ± 0.10"],
+        ["2 reverse", "+0.40 ± 0.10", DASH],
     ]
 
 
-def test_a_run_from_before_the_way_back_was_tuned_is_shown_as_it_was():
+def test_a_run_from_before_the_reverse_direction_was_tuned_is_shown_as_it_was():
     run, found = record(layout([32, 32])), Diagnosis(FOUND.laser_offsets[:2], [], ["A note."])
     page = detail_view(one_status("sc"), run, two_way(), diagnosis=found)
     assert len(figures(card(page, "Last run"))) == 4
@@ -121,21 +121,21 @@ def test_a_dark_direction_leaves_the_other_its_figures():
     page = detail_view(status, group=two_way(), readings=[ChartPoint(at=NOW, snr_db=snr_db)])
     assert tile(page, "Worst SNR") == [
         "12.00 dB forward sampled 5 s ago",
-        f"{DASH} way back 2 of 2 have no valid SNR",
+        f"{DASH} reverse 2 of 2 have no valid SNR",
     ]
     assert page.xpath("//dt[.='Worst SNR']/../dd/@class") == ["", "bad"]
     assert [one.split()[0] for one in tile(page, "Margin")] == ["+3.00", DASH]
     charts = figures(card(page, "SNR over time"))
     assert [len(one.xpath(".//path[contains(@class, 'series')]")) for one in charts] == [2, 0]
     course = card(report(record(two_way(), [snr_db])), "Convergence")
-    assert text(course).endswith(f"{BACK} No valid SNR was measured.")
+    assert text(course).endswith(f"{REVERSE} No valid SNR was measured.")
 
 
 def test_the_last_gain_is_given_by_direction_until_another_run_begins():
     last = record(two_way(), ROWS_DB)
     status = one_status("sc", last_run=last)
     gains = tile(detail_view(status, last, two_way()), "Last run")
-    assert [one.split(" improved")[0] for one in gains] == ["+1.25 dB forward", "+0.50 dB way back"]
+    assert [one.split(" improved")[0] for one in gains] == ["+1.25 dB forward", "+0.50 dB reverse"]
     (gain,) = tile(detail_view(status, record(two_way(), id="next"), two_way()), "Last run")
     assert gain.startswith("+1.25 dB overall")
 
@@ -156,7 +156,7 @@ def test_the_list_gives_each_directions_snrs():
     status = one_status("sc", snr_db=[12.0, 13.0, None, 14.0], directions=DIRECTIONS)
     assert [text(one) for one in parse(fleet_html([status])).xpath("//td/div")] == [
         "12.00 to 13.00 forward",
-        "14.00 way back1 of 2 missing",
+        "14.00 reverse1 of 2 missing",
     ]
 
 

@@ -1,4 +1,4 @@
-"""Far ends pass the gate like any other laser, and cost a watched way back little."""
+"""Far ends pass the gate like any other laser, and cost a watched reverse direction little."""
 
 import numpy as np
 import pytest
@@ -63,7 +63,7 @@ async def test_no_rounding_error_adds_up_from_run_to_run(near, far):
 
 @pytest.mark.parametrize("allowed_db", [0.5, 1.5])
 @virtual_time
-async def test_a_watched_way_back_ends_within_max_watch_loss(allowed_db):
+async def test_a_watched_reverse_direction_ends_within_max_watch_loss(allowed_db):
     keys = {"max_watch_loss": f"{allowed_db} dB"} if allowed_db != 0.5 else {}
     simulation = {"laser_offsets": DRIFTED, "reverse_laser_offsets": OPPOSITE}
     async with one_controller(simulation=simulation, far_end=True, watch=WATCH, **keys) as rig:

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 from supertune._control.gate import Gate
 from supertune._run.pace import Pace
-from tests.agent.groups import one_passband, with_way_back
+from tests.agent.groups import one_passband, with_reverse
 
 STEP_MHZ = 500
 TAKEOVER = Pace(rest_s=1.0, within_s=3.0)
@@ -16,7 +16,7 @@ def walk(pace, start, leaders=()):
     """Each stop on the straight way to zero, and the rest after it."""
     group = one_passband([0] * len(start), 1000, max_step_mhz=STEP_MHZ)
     if leaders:
-        group = with_way_back(group, "unheard")
+        group = with_reverse(group, "unheard")
         start = (*start, *(mhz * (i in leaders) for i, mhz in enumerate(start)))
     gate = Gate.for_group(group).starting_at((0,) * len(start))
     steps, elapsed_s = -(-max(map(abs, start)) // STEP_MHZ), 0.0

@@ -105,7 +105,7 @@ async def test_after_a_crash_both_ends_are_walked_back_within_the_limit(device, 
 
 
 @virtual_time
-async def test_a_drop_on_the_way_back_alone_starts_a_run_that_can_be_rolled_back():
+async def test_a_drop_in_reverse_alone_starts_a_run_that_can_be_rolled_back():
     tuned = ["2.7 GHz", "1 GHz", "-1 GHz", "-2.7 GHz"]
     simulation = {"laser_offsets": tuned, "reverse_laser_offsets": tuned}
     keys = {"bidirectional": True, "triggers": {"drop": "1 dB"}, "simulation": simulation}

@@ -28,17 +28,17 @@ def make_link(physics, size, objective, seed, model="fast"):
     return replace(link, physics=replace(link.physics, stranger_ghz=stranger_ghz))
 
 
-def make_way_back(physics, size, objective, seed):
+def make_reverse_link(physics, size, objective, seed):
     """The opposite direction of `make_link`'s link."""
     if physics in SIMULATED:
-        return _simulated(physics, size, objective, seed, "fast", is_way_back=True)
+        return _simulated(physics, size, objective, seed, "fast", is_reverse=True)
     link, other = (make_link(physics, size, objective, s) for s in (seed, seed + 10**6))
     own = {key: getattr(other.physics, key) for key in ("powers_db", "shape", "filters")}
     clean_snr_db = link.physics.clean_snr_db - link.physics.powers_db + own["powers_db"]
     return replace(link, physics=replace(link.physics, clean_snr_db=clean_snr_db, **own))
 
 
-def _simulated(receiver, size, objective, seed, model, roll_off=0.1, is_way_back=False):
+def _simulated(receiver, size, objective, seed, model, roll_off=0.1, is_reverse=False):
     random = np.random.default_rng([seed, size])
     spacing_mhz, power_dbm, floor_db = 34_500, -11.3, 25.1
     if receiver == "equalizer":
@@ -47,7 +47,7 @@ def _simulated(receiver, size, objective, seed, model, roll_off=0.1, is_way_back
         floor_db = random.uniform(20, 30)
     planned_mhz = CENTER_MHZ + spacing_mhz * (2 * np.arange(size) - size + 1) // 2
     width_mhz = WIDTHS_MHZ[size] - (34_500 - spacing_mhz) * (size - 1)
-    if is_way_back:
+    if is_reverse:
         # The plan is the same, and the powers, the floors and the filters are its own.
         random = np.random.default_rng([seed, size, 1])
     subchannels = [

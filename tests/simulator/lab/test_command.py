@@ -159,7 +159,7 @@ def test_the_status_of_a_two_way_lab_shows_both_directions(tmp_path):
     with LabProcess(tmp_path / "lab", "--bidirectional") as lab:
         truth = lab.truth()
         shown = " ".join(lab_command(lab.folder, "--status").split())
-    assert truth["directions"] == ["forward"] * 4 + ["back"] * 4
+    assert truth["directions"] == ["forward"] * 4 + ["reverse"] * 4
     assert [laser["device"] for laser in truth["lasers"]] == ["west"] * 4 + ["east"] * 4
     assert truth["receivers"] == truth["lasers"][4:] + truth["lasers"][:4]
     hidden_mhz = truth["laser_offsets_mhz"]
@@ -167,7 +167,7 @@ def test_the_status_of_a_two_way_lab_shows_both_directions(tmp_path):
     assert truth["carrier_offsets_mhz"] == apart_mhz + [-mhz for mhz in apart_mhz]
     assert lab.ready["carrier_offsets_mhz"] == {"west-east": apart_mhz}
     row = f"193151750 {hidden_mhz[7]:+d} {truth['snr_db'][7]:.2f} {-apart_mhz[3]:+d}"
-    assert f"east/OCH-1-4 back {row}" in shown
+    assert f"east/OCH-1-4 reverse {row}" in shown
 
 
 @pytest.mark.parametrize(("east_mhz", "warns"), [(-1000, False), (-3000, True)])
@@ -176,6 +176,6 @@ def test_a_two_way_lab_says_so_if_it_starts_unlocked(tmp_path, capsys, east_mhz,
     lab = Lab(lab_wirings(bidirectional=True), simulation=settings)
     announce(tmp_path, lab, tmp_path / "supertune.yaml")
     shown, snrs_db = capsys.readouterr().out, lab.network.true_snr_db("west-east")
-    assert f"{min(snrs_db[:4]):.2f} dB forward and {min(snrs_db[4:]):.2f} dB back" in shown
+    assert f"{min(snrs_db[:4]):.2f} dB forward and {min(snrs_db[4:]):.2f} dB reverse" in shown
     assert f"+{1000 - east_mhz}, +0, +0, +0 MHz" in shown
     assert ("cannot lock" in shown) == warns

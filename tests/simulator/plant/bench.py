@@ -33,7 +33,7 @@ def two_way(name="sc", **keys):
     """East sends them back too, and each port's laser is its local oscillator."""
     forward = wiring(name, follow=True, **keys)
     back = (replace(sub, tx=sub.rx, rx=sub.tx, oscillator=sub.tx) for sub in forward.subchannels)
-    return replace(forward, way_back=tuple(back))
+    return replace(forward, reverse=tuple(back))
 
 
 def connect(network, name, **settings):

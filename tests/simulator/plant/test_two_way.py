@@ -43,13 +43,13 @@ def test_each_direction_is_a_line_with_its_own_lasers_and_filter(given_mhz, filt
     forward, _, _ = build(laser_offsets_mhz=WEST_MHZ, filter_offset_mhz=400)
     back, _, _ = build(laser_offsets_mhz=EAST_MHZ, filter_offset_mhz=filter_mhz)
     assert both.true_snr_db("sc") == forward.true_snr_db("sc") + back.true_snr_db("sc")
-    assert (list(both.ways_back), forward.ways_back) == (["sc"], {})
+    assert (list(both.reverse_lines), forward.reverse_lines) == (["sc"], {})
 
 
 @pytest.mark.parametrize(("objective", "fall_db"), [("min", 3), ("mean", 1.5)])
 def test_the_optimum_covers_both_directions(objective, fall_db):
     network, _, _ = build([two_way()])
-    network.ways_back["sc"].loss_db = 3
+    network.reverse_lines["sc"].loss_db = 3
     one_way_db = build()[0].optimum_db("sc", objective)
     assert network.optimum_db("sc", objective) == pytest.approx(one_way_db - fall_db)
 
@@ -126,15 +126,15 @@ def test_a_named_laser_drifts_alone_and_a_line_loss_strikes_both_directions():
 
 
 @virtual_time
-async def test_a_watched_receiver_reports_the_way_back():
+async def test_a_watched_receiver_reports_the_reverse_direction():
     network, west, _ = build([two_way(watched=(Port("west", "1"),))], **GIVEN)
     assert values(await listen(west, 1)) == pytest.approx(network.true_snr_db("sc")[4:5])
 
 
-def test_a_way_back_that_does_not_fit_is_refused():
-    back = two_way().way_back
+def test_a_reverse_direction_that_does_not_fit_is_refused():
+    back = two_way().reverse
     for wrong, words in ((back[1:], "one signal for each"), (back[::-1], "lowest first")):
         with pytest.raises(ValueError, match=words):
-            replace(two_way(), way_back=wrong)
+            replace(two_way(), reverse=wrong)
     with pytest.raises(InputError, match="reverse_laser_offsets has 5 values"):
         build([two_way()], reverse_laser_offsets_mhz=[0] * 5)

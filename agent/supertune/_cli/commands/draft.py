@@ -34,7 +34,7 @@ def command(
     force: ForceFlag = False,
     name: Annotated[str, typer.Option(help="The group's name.")] = "network",
     both_ways: Annotated[
-        bool, typer.Option("--both-ways", help="Every channel has a way back, on the same ports.")
+        bool, typer.Option("--both-ways", help="Every channel also runs in reverse, on its ports.")
     ] = False,
     symbol_rate: Annotated[
         str | None, typer.Option(metavar="RATE", help="For rows that have none, as `32 GBd`.")

@@ -9,7 +9,7 @@ from supertune._cli.views.quantities import decibels, duration
 from supertune._cli.views.table import new_table
 from supertune._daemon.status import Status, SuperchannelStatus
 from supertune._model.result import show_gain
-from supertune._model.signal_sets import Values, direction_name, known
+from supertune._model.signal_sets import Values, known
 from supertune_common.errors import InputError
 from supertune_common.settings import suggest
 
@@ -97,8 +97,7 @@ def _parts(status: SuperchannelStatus, asked: str | None) -> Iterator[tuple[str,
         if asked in (status.name, name):
             yield name, [status.snr_db[i] for i in signals]
     if status.directions and not status.superchannels:
-        for direction, snr_db in status.snr_by_direction_db().items():
-            yield direction_name(direction), snr_db
+        yield from status.snr_by_direction_db().items()
 
 
 def _worst_margin(status: SuperchannelStatus) -> str | None:

@@ -33,9 +33,9 @@ def announce_json(folder: Path, lab: "Lab", config: Path) -> None:
     network = lab.network
     links = {
         "superchannels": list(network.lines),
-        "bidirectional": bool(network.ways_back),
+        "bidirectional": bool(network.reverse_lines),
         "carrier_offsets_mhz": {
-            name: network.carrier_offsets_mhz(name) for name in network.ways_back
+            name: network.carrier_offsets_mhz(name) for name in network.reverse_lines
         },
     }
     print(json.dumps({"ready": True, **ready, **links}), flush=True)
@@ -82,12 +82,12 @@ def announce(folder: Path, lab: "Lab", config: Path) -> None:
 
 def _describe_start(network: SimulatedNetwork, name: str) -> Iterator[str]:
     snrs_db, best = network.true_snr_db(name), f"could be {network.optimum_db(name, 'min'):.2f} dB"
-    if name not in network.ways_back:
+    if name not in network.reverse_lines:
         yield f"{name}: the worst SNR is {min(snrs_db):.2f} dB, and {best}."
         return
     offsets_mhz = network.carrier_offsets_mhz(name)
-    forward_db, back_db = min(snrs_db[: len(offsets_mhz)]), min(snrs_db[len(offsets_mhz) :])
-    worst = f"{forward_db:.2f} dB forward and {back_db:.2f} dB back"
+    forward_db, reverse_db = min(snrs_db[: len(offsets_mhz)]), min(snrs_db[len(offsets_mhz) :])
+    worst = f"{forward_db:.2f} dB forward and {reverse_db:.2f} dB reverse"
     yield f"{name}: the worst SNR is {worst}, and {best}."
     yield f"  The forward carrier offsets are {', '.join(f'{mhz:+d}' for mhz in offsets_mhz)} MHz."
     if max(map(abs, offsets_mhz)) > (limit_mhz := network.settings.lock_range_mhz):
@@ -155,7 +155,7 @@ def _signal_table(truth: Mapping[str, Any]) -> Table:
         "True SNR, dB": [f"{snr_db:.2f}" for snr_db in truth["snr_db"]],
     }
     # A lab that an older release started names no directions.
-    if "back" in truth.get("directions", ()):
+    if "reverse" in truth.get("directions", ()):
         names["Direction"] = truth["directions"]
         numbers["Carrier offset, MHz"] = [f"{mhz:+d}" for mhz in truth["carrier_offsets_mhz"]]
     table = new_table(*names, *numbers, text_columns=len(names))

@@ -58,7 +58,7 @@ class Ticker:
         )
         self._powers(point, self._directions[0])
         for values, signals in zip(others, self._directions[1:], strict=False):
-            self._print(f"{'back':>22}  {values}")
+            self._print(f"{'reverse':>22}  {values}")
             self._powers(point, signals)
 
     def _powers(self, point: TracePoint, direction: SignalSet) -> None:
@@ -71,12 +71,13 @@ class Ticker:
         self._directions = by_direction(group)
         self._large = group if group.is_network and group.scored > _MOST_COLUMNS else None
         if self._large:
+            worst = "worst".ljust(_label_width(group))
             self._print(
-                "  #     time  phase     moved  up to (GHz)  worst     SNR (dB)  goal", "bold"
+                f"  #     time  phase     moved  up to (GHz)  {worst}  SNR (dB)  goal", "bold"
             )
             return
         if len(self._directions) > 1:
-            self._print("Each measurement has two lines: forward, then back. The goal covers both.")
+            self._print("Each measurement has two lines: forward, reverse. The goal covers both.")
         width = 6 * len(self._directions[0].signals) - 1
         moved, snr = "moved (GHz)".ljust(width), "SNR (dB)".ljust(width)
         self._print(f"  #     time  phase     {moved}  {snr}  goal", "bold")
@@ -91,7 +92,7 @@ class Ticker:
         worst = margins_db.index(min(margins_db))
         return (
             f"{sum(map(bool, shifts_mhz)):5}  {max(shifts_mhz) / 1000:11.2f}  "
-            f"{group.label(worst):<8}  {decibels(point.snr_db[worst]):>8}"
+            f"{group.label(worst):<{_label_width(group)}}  {decibels(point.snr_db[worst]):>8}"
         )
 
     def _values(self, point: TracePoint, direction: SignalSet) -> str:
@@ -169,7 +170,7 @@ def _print_direction(signals: SignalSet, result: Result) -> None:
     )
     for i in signals.signals:
         table.add_row(
-            printable(f"{group.label(i).removesuffix(' back')} {group.lasers[i].port}"),
+            printable(f"{group.number(i)} {group.lasers[i].port}"),
             f"{before.frequencies_mhz[i] / 1e6:.6f}",
             f"{after.frequencies_mhz[i] / 1e6:.6f}",
             f"{(after.frequencies_mhz[i] - before.frequencies_mhz[i]) / 1000:+.2f}",
@@ -184,6 +185,10 @@ def _print_direction(signals: SignalSet, result: Result) -> None:
     stdout.print(table)
 
 
+def _label_width(group: Group) -> int:
+    return max(8, *(len(group.label(i)) for i in range(group.scored)))
+
+
 def _margin(snr_db: float | None, required_db: float) -> str:
     return decibels(None if snr_db is None else snr_db - required_db)
 
@@ -194,8 +199,7 @@ def _print_powers(signals: SignalSet, result: Result) -> None:
         return
     table = new_table("Launch power", "Before (dBm)", "After (dBm)", "Changed (dB)")
     for i in signals.signals:
-        label = signals.group.label(i).removesuffix(" back")
-        name = printable(f"{label} {signals.group.lasers[i].port}")
+        name = printable(f"{signals.group.number(i)} {signals.group.lasers[i].port}")
         table.add_row(name, *_change(before[i], after[i]))
     stdout.print(table)
 

@@ -5,7 +5,7 @@ from rich.console import Console, ConsoleOptions, RenderResult
 from rich.measure import Measurement
 from rich.table import Table
 
-from supertune._model.signal_sets import SignalSet, direction_name
+from supertune._model.signal_sets import SignalSet
 
 _MOST_NAMES = 6
 
@@ -49,6 +49,6 @@ def new_table(*headers: str, title: str | None = None, text_columns: int = 1) ->
 
 def direction_title(signals: SignalSet) -> str:
     if len(signals.senders) + len(signals.recipients) > _MOST_NAMES:
-        return direction_name(signals.direction)
+        return signals.direction
     senders, recipients = " and ".join(signals.senders), " and ".join(signals.recipients)
-    return f"{direction_name(signals.direction)}, from {senders} to {recipients}"
+    return f"{signals.direction}, from {senders} to {recipients}"

@@ -65,7 +65,7 @@ def of_diagnosis(signals: SignalSet, found: Diagnosis) -> Iterator[Column]:
 
 def filter_offsets(group: Group, found: Diagnosis) -> list[tuple[str, str]]:
     """Each filter's name and offset. None where the diagnosis is from before filters changed."""
-    names = [one.name + " back" * (one.direction == "reverse") for one, _ in by_passband(group)]
+    names = [one.name + " reverse" * (one.direction == "reverse") for one, _ in by_passband(group)]
     offsets = map(_estimate, found.filter_offsets)
     return [*zip(names, offsets, strict=True)] if len(names) == len(found.filter_offsets) else []
 

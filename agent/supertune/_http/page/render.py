@@ -20,7 +20,6 @@ _FILTERS = (
     wording.kind_name, wording.moment, signal_sets.objective_name, wording.shift, wording.signed,
     wording.terahertz, wording.time_of_day, wording.words, wording.gain, wording.doubt,
     sentence,
-    signal_sets.direction_name,
     signal_sets.known,
 )  # fmt: skip
 

@@ -129,7 +129,7 @@ def _status(lab: "Lab") -> dict[str, Any]:
 
 
 def _truth(lab: "Lab", name: str) -> dict[str, Any]:
-    """Each list has an entry for each signal: the forward ones, and then the way back's."""
+    """Each list has an entry for each signal: the forward ones, and then the reverse ones."""
     network = lab.network
     now_s, lines = network.clock.now_s(), network.directions[name]
     wiring = network.lines[name].wiring
@@ -139,7 +139,7 @@ def _truth(lab: "Lab", name: str) -> dict[str, Any]:
         if lab.tunes_power
     }
     return {
-        "directions": ["forward"] * len(wiring.subchannels) + ["back"] * len(wiring.way_back),
+        "directions": ["forward"] * len(wiring.subchannels) + ["reverse"] * len(wiring.reverse),
         "lasers": [asdict(sub.tx) for sub in wiring.signals],
         "receivers": [asdict(sub.rx) for sub in wiring.signals],
         "frequencies_mhz": network.setpoints_mhz(name),
