@@ -38,7 +38,7 @@ def wirings(schedule):
             first.center_mhz,
             first.width_mhz,
             forward,
-            way_back=back if link.has_way_back else (),
+            reverse=back if link.has_way_back else (),
             passbands=filters,
             passbands_back=filters if link.has_way_back else (),
         )
