@@ -12,6 +12,7 @@ from supertune_drivers import InputError
 from supertune_sim import Scenario, build_model, load_scenario
 from supertune_sim._models.split_step import SplitStepModel
 from supertune_sim._scenario import Fiber, Filter, LinkSettings, Subchannel
+from tests.agent.studies.test_commands import run
 from tests.simulator.models.links import scenario, snr_db, spans
 from tests.support import missing
 
@@ -164,3 +165,12 @@ def test_a_link_block_launches_at_the_designs_power_unless_it_sets_one(examples)
 def test_a_wrong_path_names_its_key(load, ends, network, words):
     with pytest.raises(InputError, match=words):
         load(ends, network)
+
+
+def test_simulate_says_which_path_was_taken(load, tmp_path):
+    link = load("source: Lannion_CAS, destination: Vannes_KBE")
+    fibers = [one.length_km for one in link.path if isinstance(one, Fiber)]
+    assert [span.length_km for span in link.path_taken.spans] == fibers
+    output = run("simulate", tmp_path / "link.yaml", "--model", "fast")
+    assert "trx Lannion_CAS > roadm Lannion_CAS > roadm Lorient_KMA > roadm Vannes_KBE" in output
+    assert all(span.uid in output for span in link.path_taken.spans)

@@ -3,6 +3,8 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
+import structlog
+
 from supertune._config.root import Config
 from supertune._model.group import PER_DB, Group, Passband
 from supertune_sim.internal import (
@@ -13,11 +15,16 @@ from supertune_sim.internal import (
     SuperchannelWiring,
 )
 
+_log = structlog.get_logger(__name__)
+
 
 def simulated_network(config: Config, names: Iterable[str]) -> SimulatedNetwork:
     has_far_offsets = bool(config.simulation.reverse_laser_offsets_mhz)
     wirings = [_wiring(name, config.groups[name], has_far_offsets) for name in names]
-    return SimulatedNetwork(wirings, config.simulation)
+    network = SimulatedNetwork(wirings, config.simulation)
+    if network.path_taken:
+        _log.info("the link is a GNPy path", path=network.path_taken.summary)
+    return network
 
 
 def make_retunes_hit(network: SimulatedNetwork, config: Config, name: str) -> None:

@@ -67,10 +67,25 @@ def worker_pool(jobs: int) -> Iterator[Executor]:
         yield pool
     except BrokenProcessPool:
         raise RetryableError("a worker died, perhaps for lack of memory; lower --jobs") from None
+    except BaseException:
+        # The work in hand may take minutes, and nobody is waiting for it.
+        for worker in multiprocessing.active_children():
+            worker.terminate()
+        raise
     finally:
         pool.shutdown(cancel_futures=True)
         for name in unset:
             del os.environ[name]
+
+
+@contextmanager
+def interrupts_held() -> Iterator[None]:
+    """Workers that start in here are deaf to Ctrl-C even while they load. We get it after."""
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
 @functools.lru_cache(maxsize=4)

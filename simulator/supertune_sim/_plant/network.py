@@ -47,6 +47,8 @@ class SimulatedNetwork:
         optics = OpticsCache(self.settings)
         for wiring in wirings:
             self._wire(wiring, optics)
+        # Where the link comes from GNPy.
+        self.path_taken = optics.path_taken
         for port in (port for line in self.lines.values() for port in line.wiring.watched):
             self._receivers[port.device].setdefault(
                 port.channel,

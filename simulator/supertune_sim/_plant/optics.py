@@ -141,6 +141,8 @@ class OpticsCache:
         self._has_own_link = bool(given & {"elements", "gnpy"})
         self._likes = {one.name: one for one in self._template.passbands} if self._template else {}
         self._by_shape: dict[object, Optics] = {}
+        template = None if self._has_own_link else self._template
+        self.path_taken = template.path_taken if template else None
 
     def of(self, wiring: SuperchannelWiring, filter_offset_mhz: int, seed: str) -> Optics:
         """`seed` draws each filter's own error."""
@@ -160,6 +162,7 @@ class OpticsCache:
         if shape not in self._by_shape:
             try:
                 scenario = self._scenario(wiring, errors_mhz)
+                self.path_taken = self.path_taken or scenario.path_taken
                 self._by_shape[shape] = Optics(scenario, wiring, self._settings, filter_offset_mhz)
             except ValueError as error:
                 raise InputError(f"{wiring.name} cannot be simulated: {error}") from None

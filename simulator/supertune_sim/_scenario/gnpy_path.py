@@ -25,7 +25,7 @@ from supertune_common.settings import (
     problems_of,
     suggest,
 )
-from supertune_sim._scenario.elements import Amplifier, Element, Fiber, Filter, Loss
+from supertune_sim._scenario.elements import Amplifier, Element, Fiber, Filter, Loss, net_gain_db
 
 _LIGHT_SPEED_M_S = 299_792_458.0
 _PLANCK_J_S = 6.626_070_15e-34
@@ -52,11 +52,39 @@ class GnpyPath(Model):
 
 
 @dataclass(frozen=True)
+class SpanTaken:
+    uid: str
+    length_km: float
+    # With its connectors.
+    loss_db: float
+
+
+@dataclass(frozen=True)
+class PathTaken:
+    """What was taken from the network, by GNPy's uids, in the order that the light passes."""
+
+    source: str
+    destination: str
+    roadms: tuple[str, ...]
+    spans: tuple[SpanTaken, ...]
+    amplifiers: tuple[str, ...]
+
+    @property
+    def summary(self) -> str:
+        length_km = sum(span.length_km for span in self.spans)
+        counts = {"span": self.spans, "amplifier": self.amplifiers, "ROADM": self.roadms}
+        parts = (f"{len(ones)} {name}{'s' * (len(ones) != 1)}" for name, ones in counts.items())
+        stops = " > ".join((self.source, *self.roadms, self.destination))
+        return f"{stops} ({length_km:.1f} km: {', '.join(parts)})"
+
+
+@dataclass(frozen=True)
 class ImportedLink:
     """A path's elements, and the power at which its design launches each channel."""
 
     elements: tuple[Element, ...]
     power_dbm: float
+    taken: PathTaken
 
 
 def import_path(path: GnpyPath, center_mhz: int) -> ImportedLink:
@@ -79,7 +107,24 @@ def import_path(path: GnpyPath, center_mhz: int) -> ImportedLink:
                     elements += [path.roadm_filter] if path.roadm_filter else []
                 else:
                     elements += _line_elements(node, center_hz)
-    return ImportedLink(tuple(elements), power_dbm)
+    return ImportedLink(tuple(elements), power_dbm, _taken(nodes, center_hz))
+
+
+def _taken(nodes: list[Any], center_hz: float) -> PathTaken:
+    def of(*kinds: str) -> list[Any]:
+        return [node for node in nodes if type(node).__name__ in kinds]
+
+    def span(node: Any) -> SpanTaken:
+        loss_db = -sum(map(net_gain_db, _fiber(node, center_hz)))
+        return SpanTaken(node.uid, float(node.params.length) / 1e3, loss_db)
+
+    return PathTaken(
+        nodes[0].uid,
+        nodes[-1].uid,
+        tuple(node.uid for node in of("Roadm")),
+        tuple(map(span, of("Fiber"))),
+        tuple(node.uid for node in of("Edfa", "Multiband_amplifier")),
+    )
 
 
 def _blame(key: Key, text: str) -> ValidationError:

@@ -22,20 +22,25 @@ def builtin_names() -> list[str]:
 
 def load_scenario(name_or_path: str | Path) -> Scenario:
     """A built-in scenario or a YAML file. An InputError names each wrong key."""
+    path = scenario_file(name_or_path)
+    return _builtin(path) if path.parent == _BUILTIN else load_model(path, Scenario)
+
+
+def scenario_file(name_or_path: str | Path) -> Path:
     if isinstance(name_or_path, str):
         name = name_or_path.strip().lower()
         if not os.path.isfile(name_or_path):  # noqa: PTH113
             name = respell(name, builtin_names())
         if name in builtin_names():
-            return _builtin(name)
+            return _BUILTIN / f"{name}.yaml"
         if not re.search(r"[./\\]", name) and not os.path.isfile(name_or_path):  # noqa: PTH113
             raise InputError(
                 f"{name_or_path[:100]!r} is neither a file nor a built-in scenario; "
                 f"{suggest(name, builtin_names())}"
             )
-    return load_model(Path(name_or_path), Scenario)
+    return Path(name_or_path)
 
 
 @functools.cache
-def _builtin(name: str) -> Scenario:
-    return load_model(_BUILTIN / f"{name}.yaml", Scenario)
+def _builtin(path: Path) -> Scenario:
+    return load_model(path, Scenario)

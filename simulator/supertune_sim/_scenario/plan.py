@@ -7,6 +7,7 @@ from typing import Annotated, Any, Self, TypeVar
 from pydantic import (
     Field,
     ModelWrapValidatorHandler,
+    PrivateAttr,
     ValidationError,
     ValidationInfo,
     field_validator,
@@ -18,7 +19,7 @@ from supertune_common.modulation import ModulationKey
 from supertune_common.settings import Model, Problem, invalid, key_name, problems_of
 from supertune_common.units import Span, SymbolRate
 from supertune_sim._scenario.elements import Element, unrolled
-from supertune_sim._scenario.gnpy_path import import_path
+from supertune_sim._scenario.gnpy_path import PathTaken, import_path
 from supertune_sim._scenario.link import PAPER_POWER_DBM, LaunchPower, LinkSettings, SnrFloor
 from supertune_sim._scenario.routing import (
     MAX_PASSBANDS,
@@ -82,6 +83,8 @@ class Scenario(LinkSettings):
         description="A list of subchannels in any order, or a `count` and a `spacing`."
     )
 
+    _path_taken: PathTaken | None = PrivateAttr(None)
+
     @classmethod
     def from_plan(
         cls,
@@ -100,6 +103,11 @@ class Scenario(LinkSettings):
     def path(self) -> tuple[Element, ...]:
         """The link's elements one by one, each amplifier with its gain."""
         return unrolled(self.elements)
+
+    @property
+    def path_taken(self) -> PathTaken | None:
+        """The ROADMs, spans and amplifiers of a link that came from `gnpy`."""
+        return self._path_taken
 
     @property
     def sections(self) -> tuple[Section, ...]:
@@ -257,7 +265,9 @@ class Scenario(LinkSettings):
             return scenario
         link = import_path(scenario.gnpy, scenario.center_mhz)
         power = {} if "power_dbm" in scenario.model_fields_set else {"power": link.power_dbm}
-        return handler({**data, **power, "gnpy": None, "elements": link.elements})
+        scenario = handler({**data, **power, "gnpy": None, "elements": link.elements})
+        scenario._path_taken = link.taken
+        return scenario
 
 
 _Scenario = TypeVar("_Scenario", bound=Scenario)

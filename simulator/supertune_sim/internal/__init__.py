@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from supertune_sim._plant.faults import LINE_FAULTS
     from supertune_sim._scenario import (
         Amplifier,
+        Element,
         Fiber,
         Filter,
         Repeat,
@@ -27,6 +28,9 @@ if TYPE_CHECKING:
         ScenarioPassband,
         builtin_names,
     )
+    from supertune_sim._scenario.elements import unrolled
+    from supertune_sim._scenario.gnpy_path import PathTaken
+    from supertune_sim._scenario.loading import scenario_file
     from supertune_sim._scenario.plan import EqualSpacing
     from supertune_sim._search import (
         LaunchPowers,
@@ -41,6 +45,7 @@ else:
 __all__ = [
     "LINE_FAULTS",
     "Amplifier",
+    "Element",
     "EqualSpacing",
     "Fault",
     "FaultKind",
@@ -51,6 +56,7 @@ __all__ = [
     "ModelKind",
     "Objective",
     "PassbandWiring",
+    "PathTaken",
     "Repeat",
     "Scenario",
     "ScenarioPassband",
@@ -62,5 +68,7 @@ __all__ = [
     "builtin_names",
     "exhaustive_search",
     "find_optimum",
+    "scenario_file",
     "score",
+    "unrolled",
 ]

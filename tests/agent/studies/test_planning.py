@@ -3,7 +3,7 @@ from itertools import product
 import numpy as np
 import pytest
 
-from supertune._studies.planning import Drift, estimate_benefit
+from supertune._studies.planning import Drift, estimate_benefit, with_filters_moved
 from supertune_sim import Scenario, build_model, load_scenario
 from supertune_sim._search import find_optimum
 
@@ -62,3 +62,35 @@ def test_lasers_that_may_not_move_gain_nothing():
 def test_a_link_without_filters_has_no_spectrum_to_trade():
     unfiltered = PAPER_1.model_copy(update={"elements": ()})
     assert estimate_benefit(unfiltered, Drift(2000)).spectrum_saved_mhz == 0
+
+
+def network(*widths_mhz):
+    """The middle channel is at the upper edge of one filter, and at the lower edge of another."""
+    sides = zip("ab", (193_082_500, 193_117_500), widths_mhz, strict=True)
+    routes = {193_065_000: ["a"], 193_100_000: ["a", "b"], 193_135_000: ["b"]}
+    passbands = [{"name": name, "center": mhz, "width": width} for name, mhz, width in sides]
+    subchannels = [{"frequency": mhz, "route": route} for mhz, route in routes.items()]
+    return Scenario.model_validate({"passbands": passbands, "subchannels": subchannels})
+
+
+def test_the_worst_case_of_a_network_is_that_of_brute_force():
+    link = network(72_000, 72_000)
+    models = [
+        build_model(with_filters_moved(link, s), "fast") for s in product((-1500, 1500), repeat=2)
+    ]
+    worst_db = min(
+        min(model.evaluate(np.add(link.frequencies_mhz, moves)).snr_db)
+        for moves in product((-500, 500), repeat=3)
+        for model in models
+    )
+    benefit = estimate_benefit(link, Drift(500, 1500))
+    assert benefit.without_agent.worst_snr_db == pytest.approx(worst_db, abs=0.01)
+    assert benefit.gain_db > 0
+    assert benefit.slots_saved == 0
+
+
+def test_a_passband_gives_back_whole_slots_down_to_its_signals():
+    benefit = estimate_benefit(network(100_000, 72_000), Drift(2000))
+    widths = [(one.narrowest_width_mhz, one.slots_saved) for one in benefit.passbands]
+    assert widths == [(75_000, 2), (72_000, 0)]
+    assert (benefit.slots_saved, benefit.spectrum_saved_mhz) == (2, 25_000)

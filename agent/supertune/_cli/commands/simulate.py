@@ -1,9 +1,10 @@
-"""`supertune simulate`: one evaluation of a scenario, a sweep of one laser, or a drift budget."""
+"""`supertune simulate`: evaluates a scenario, tunes it, sweeps it, or budgets its drift."""
 
 import math
 from collections.abc import Sequence
 from dataclasses import asdict
 from itertools import islice
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
@@ -16,12 +17,13 @@ from supertune._cli.output import (
     stderr,
     stdout,
 )
-from supertune._cli.views.simulation import print_point, print_sweep
+from supertune._cli.views.simulation import print_path, print_point, print_sweep
 from supertune._cli.views.table import new_table
 from supertune_common.errors import InputError
 from supertune_common.units import SPAN, Unit
+from supertune_common.yaml_file import read_document
 from supertune_sim import LinkModel, Scenario, build_model, load_scenario
-from supertune_sim.internal import builtin_names
+from supertune_sim.internal import builtin_names, scenario_file
 
 _DECIBELS = Unit({"dB": 1.0}, "1 dB")
 _SUM_TOLERANCE_MHZ = 10
@@ -29,7 +31,7 @@ _MAX_SWEEP_POINTS = 2001
 _LARGEST_MOVE_MHZ = 100_000
 _POWER_LIMITS_DBM = (-60, 25)
 
-_SPLIT_STEP, _SWEEP, _PLANNING = "Split-step model", "Sweep one laser", "What would the agent buy?"
+_SPLIT_STEP, _SWEEP, _PLANNING, _TUNING = "Split-step model", "Sweep", "Drift", "Tune it"
 
 
 def _option(text: str, panel: str | None = None, metavar: str | None = None) -> Any:
@@ -42,7 +44,7 @@ def command(
     ] = None,
     model: Annotated[
         ModelName | None,
-        typer.Option(case_sensitive=False, help="The model. By default, `split-step`."),
+        typer.Option(case_sensitive=False, help="By default `split-step`, and `fast` to tune."),
     ] = None,
     distances: Annotated[
         str | None,
@@ -55,53 +57,158 @@ def command(
     filter_shift: Annotated[str, _option("Shift every filter up by this.", None, "SPAN")] = "0 GHz",
     list_: Annotated[bool, typer.Option("--list", help="List the built-in scenarios.")] = False,
     symbols: Annotated[int, _option("Symbols of the slowest subchannel.", _SPLIT_STEP)] = 4096,
-    seed: Annotated[int, _option("Seeds the symbols and the noise.", _SPLIT_STEP)] = 0,
+    seed: Annotated[int, _option("Seeds the symbols, the noise and the drift.")] = 0,
     tolerance: Annotated[str, _option("The numerical error.", _SPLIT_STEP, "DB")] = "0.02 dB",
-    sweep: Annotated[int | None, _option("The subchannel to move, from 1.", _SWEEP, "N")] = None,
-    reach: Annotated[str, _option("How far to move it each way.", _SWEEP, "SPAN")] = "2 GHz",
-    step: Annotated[str, _option("The distance between points.", _SWEEP, "SPAN")] = "250 MHz",
+    sweep: Annotated[
+        list[str] | None,
+        _option(
+            "A key and its values, as `fiber.length=60,80,100km` or `drift=0..2:0.5GHz`; repeat "
+            "it for more keys. Or the number of one subchannel to move, from 1.",
+            _SWEEP,
+            "KEY=VALUES",
+        ),
+    ] = None,
+    seeds: Annotated[
+        str | None, _option("Repeat with so many seeds, or with these: `3..7`.", _SWEEP, "N")
+    ] = None,
+    output: Annotated[
+        Path | None,
+        typer.Option(
+            "--output",
+            "-o",
+            help="Write a CSV, a row for each run.",
+            rich_help_panel=_SWEEP,
+            metavar="FILE",
+        ),
+    ] = None,
+    plot: Annotated[Path | None, _option("Draw it, as PNG, SVG or PDF.", _SWEEP, "FILE")] = None,
+    jobs: Annotated[
+        int | None,
+        typer.Option(
+            min=1, max=256, help="Processes. By default, one a core.", rich_help_panel=_SWEEP
+        ),
+    ] = None,
+    reach: Annotated[
+        str, _option("How far one subchannel moves each way.", _SWEEP, "SPAN")
+    ] = "2 GHz",
+    step: Annotated[str, _option("The distance between its points.", _SWEEP, "SPAN")] = "250 MHz",
     drift: Annotated[
-        str | None, _option("How far each laser may drift, such as `2GHz`.", _PLANNING, "SPAN")
+        str | None,
+        _option(
+            "How far each laser may drift, such as `2GHz`. Alone, it shows what the agent would "
+            "buy. In a run or a sweep, each seed draws a drift.",
+            _PLANNING,
+            "SPAN",
+        ),
     ] = None,
     filter_drift: Annotated[str, _option("How far the filters may.", _PLANNING, "SPAN")] = "0 GHz",
     drop: Annotated[str, _option("The drop that starts a run.", _PLANNING, "DB")] = "1 dB",
+    power_spread: Annotated[
+        str | None, _option("How far each launch power is off.", _PLANNING, "DB")
+    ] = None,
+    optimize: Annotated[
+        bool,
+        typer.Option(
+            "--optimize",
+            "--optimise",
+            help="Tune the lasers, as the agent would.",
+            rich_help_panel=_TUNING,
+        ),
+    ] = False,
+    optimizer: Annotated[
+        str | None, _option("`guided`, `subgradient`, or an installed one.", _TUNING, "NAME")
+    ] = None,
+    objective: Annotated[
+        str | None, _option("`min`, the default, or `mean`.", _TUNING, "NAME")
+    ] = None,
+    noise: Annotated[
+        str | None, _option("Of each reading. By default 0.05 dB.", _TUNING, "DB")
+    ] = None,
+    max_step: Annotated[str | None, _option("By default 500 MHz.", _TUNING, "SPAN")] = None,
+    power_range: Annotated[
+        str | None, _option("Tune powers too, within this.", _TUNING, "DB")
+    ] = None,
+    min_snr: Annotated[str | None, _option("The floor. By default none.", _TUNING, "DB")] = None,
+    max_measurements: Annotated[str | None, _option("Ends the search.", _TUNING, "N")] = None,
     json: JsonFlag = False,
 ) -> None:
-    """Simulate a superchannel or a network, and show what each receiver reads."""
+    """Simulate a superchannel or a network: read its receivers, tune it, or sweep its keys."""
     if list_:
         return _list(json)
     if scenario is None:
         raise InputError("name a scenario, such as `paper-1`; --list shows the built-in ones")
     loaded = load_scenario(scenario)
     shift_mhz = _span("--filter-shift", filter_shift, least=-_LARGEST_MOVE_MHZ)
+    tolerance_db = _quantity("--tolerance", tolerance, _DECIBELS, 1e-4, 1)
+    keys = [text for text in sweep or () if not text.strip().lstrip("+-").isdecimal()]
+    laser = next((int(text) for text in reversed(sweep or ()) if text not in keys), None)
+    taken = loaded.path_taken
+    path = {"gnpy_path": asdict(taken)} if taken else {}
+    if taken and not json and not any(key.startswith(("gnpy", "center")) for key in keys):
+        print_path(taken)
+    given = {
+        "power_spread": power_spread, "optimizer": optimizer, "objective": objective,
+        "noise": noise, "max_step": max_step, "power_range": power_range, "min_snr": min_snr,
+        "max_measurements": max_measurements,
+    }  # fmt: skip
+    if optimize or keys or seeds or output or plot or any(given.values()):
+        if laser is not None or distances is not None or powers is not None or shift_mhz:
+            raise InputError(
+                "a run or a CSV starts from the scenario's own plan; leave out --distances, "
+                "--powers, --filter-shift and --sweep N, and give keys, as in --sweep "
+                "'subchannels[0].frequency=193.04..193.05:0.001THz'"
+            )
+        if drift is not None and not (optimize or optimizer or keys or seeds):
+            raise InputError(
+                "--drift alone gives a worst case, which --json saves; to draw drifts at random, "
+                "add --seeds, --optimize or --sweep KEY=VALUES"
+            )
+        # Imported here, so that a plain evaluation does not wait for them.
+        from supertune._cli.study import run_study, seeds_of
+        from supertune._studies.axes import SweptKey
+        from supertune._studies.sweep import Sweep
+        from supertune._studies.workers import Recipe
+
+        given |= {
+            "drift": drift,
+            "filter_drift": filter_drift if _span("--filter-drift", filter_drift) else None,
+        }
+        tunes = optimize or optimizer is not None
+        kind = model or (ModelName.FAST if tunes else ModelName.SPLIT_STEP)
+        study = Sweep(
+            read_document(scenario_file(scenario)),
+            Recipe(loaded, kind.value, seed, symbols, tolerance_db),
+            {key: text for key, text in given.items() if text is not None},
+            list(map(SweptKey.parse, keys)),
+            seeds_of(seeds, seed),
+            tunes=tunes,
+        )
+        return run_study(scenario, study, output, plot, jobs, json)
     if drift is not None:
-        if sweep is not None or distances is not None or shift_mhz or model is ModelName.SPLIT_STEP:
+        if laser is not None or distances is not None or shift_mhz or model is ModelName.SPLIT_STEP:
             raise InputError(
                 "--drift studies the scenario's own plan with the fast model; leave out --sweep, "
                 "--distances, --filter-shift and --model"
             )
         if powers is not None:
             raise InputError("--drift studies the scenario's own powers; set `power` in its file")
-        if loaded.passbands:
-            raise InputError("--drift studies one superchannel, and this scenario is a network")
         spans = _span("--drift", drift), _span("--filter-drift", filter_drift)
-        return _plan(loaded, *spans, _quantity("--drop", drop, _DECIBELS, 0, 20), json)
+        return _plan(loaded, *spans, _quantity("--drop", drop, _DECIBELS, 0, 20), path, json)
     if _span("--filter-drift", filter_drift):
         raise InputError("--filter-drift needs --drift; give `--drift 0GHz` for steady lasers")
     frequencies = loaded.frequencies_mhz if distances is None else _placed(loaded, distances)
     powers_dbm = loaded.powers_dbm if powers is None else _powers(loaded, powers)
     kind = model or ModelName.SPLIT_STEP
-    tolerance_db = _quantity("--tolerance", tolerance, _DECIBELS, 1e-4, 1)
     link = build_model(loaded, kind.value, seed=seed, symbols=symbols, tolerance_db=tolerance_db)
-    heading = {"scenario": scenario, "model": kind.value}
-    if sweep is None:
+    heading = {"scenario": scenario, "model": kind.value, **path}
+    if laser is None:
         with progress("Simulating", None):
             point = _evaluate(loaded, link, frequencies, powers_dbm, shift_mhz)
         return print_json(heading | point) if json else print_point(loaded, kind, point)
-    moves = _sweep_moves(loaded, sweep, _span("--reach", reach), _span("--step", step, least=1))
-    points = _sweep(loaded, link, frequencies, powers_dbm, shift_mhz, sweep, moves)
-    result = heading | {"subchannel": sweep, "points": points}
-    return print_json(result) if json else print_sweep(loaded, sweep, points)
+    moves = _sweep_moves(loaded, laser, _span("--reach", reach), _span("--step", step, least=1))
+    points = _sweep(loaded, link, frequencies, powers_dbm, shift_mhz, laser, moves)
+    result = heading | {"subchannel": laser, "points": points}
+    return print_json(result) if json else print_sweep(loaded, laser, points)
 
 
 def _quantity(flag: str, text: str, unit: Unit, least: float, most: float) -> float:
@@ -242,11 +349,18 @@ def _list(json: bool) -> None:
     return stdout.print(table)
 
 
-def _plan(scenario: Scenario, drift_mhz: int, filter_mhz: int, drop_db: float, json: bool) -> None:
+def _plan(
+    scenario: Scenario,
+    drift_mhz: int,
+    filter_mhz: int,
+    drop_db: float,
+    path: dict[str, Any],
+    json: bool,
+) -> None:
     # Imported here, so that a plain evaluation does not wait for scipy's optimisers.
     from supertune._cli.views.benefit import print_benefit
     from supertune._studies.planning import Drift, estimate_benefit
 
     with progress("Planning", None) as advance:
         benefit = estimate_benefit(scenario, Drift(drift_mhz, filter_mhz, drop_db), advance)
-    return print_json(asdict(benefit)) if json else print_benefit(scenario, benefit)
+    return print_json(asdict(benefit) | path) if json else print_benefit(scenario, benefit)

@@ -1,10 +1,8 @@
 """Shows what the agent would buy on a drifting link."""
 
-import math
-
-from supertune._cli.output import stdout
+from supertune._cli.output import printable, stdout
 from supertune._cli.views.table import new_table
-from supertune._studies.planning import SLOT_MHZ, Benefit
+from supertune._studies.planning import SLOT_MHZ, Benefit, slots
 from supertune_sim import Scenario
 
 
@@ -29,6 +27,8 @@ def print_benefit(scenario: Scenario, benefit: Benefit) -> None:
             "Without the agent, the worst case is under a usual FEC limit "
             f"({benefit.fec_limit_db:.1f} dB), so there is no working plan to compare widths with."
         )
+    if benefit.passbands:
+        return _print_passbands(scenario, benefit)
     slot, width = f"{SLOT_MHZ / 1e3:g} GHz", f"{scenario.width_mhz / 1e3:g} GHz"
     if benefit.slots_saved:
         return stdout.print(
@@ -36,6 +36,20 @@ def print_benefit(scenario: Scenario, benefit: Benefit) -> None:
             f"place of {width}.\nWhole {slot} slots freed: {benefit.slots_saved}."
         )
     rates_gbd = sum(subchannel.symbol_rate_gbd for subchannel in scenario.subchannels)
-    narrower_ghz = (math.ceil(scenario.width_mhz / SLOT_MHZ) - 1) * SLOT_MHZ / 1e3
+    narrower_ghz = (slots(scenario.width_mhz) - 1) * SLOT_MHZ / 1e3
     why = f": {rates_gbd:g} GBd of signal does not fit in {narrower_ghz:g} GHz"
     return stdout.print(f"No {slot} slot could be given back{why * (narrower_ghz < rates_gbd)}.")
+
+
+def _print_passbands(scenario: Scenario, benefit: Benefit) -> None:
+    table = new_table("Passband", "Signal, GBd", "Width, GHz", "Would do, GHz", "Slots freed")
+    for one, section in zip(benefit.passbands, scenario.sections, strict=True):
+        rates_gbd = sum(scenario.subchannels[i].symbol_rate_gbd for i in section.members)
+        figures = (rates_gbd, one.width_mhz / 1e3, one.narrowest_width_mhz / 1e3, one.slots_saved)
+        table.add_row(printable(one.name), *(f"{figure:g}" for figure in figures))
+    stdout.print(table)
+    total = sum(slots(one.width_mhz) for one in benefit.passbands)
+    stdout.print(
+        f"With a worst case no lower, {benefit.slots_saved} of the passbands' {total} slots of "
+        f"{SLOT_MHZ / 1e3:g} GHz could be given back."
+    )

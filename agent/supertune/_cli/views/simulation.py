@@ -7,6 +7,15 @@ from supertune._cli.output import printable, stdout
 from supertune._cli.views.table import new_table
 from supertune_common.quality import modulation_name
 from supertune_sim import Scenario
+from supertune_sim.internal import PathTaken
+
+
+def print_path(taken: PathTaken) -> None:
+    stdout.print(printable(f"GNPy path: {taken.summary}"))
+    table = new_table("Span", "Length, km", "Loss, dB")
+    for span in taken.spans:
+        table.add_row(printable(span.uid), f"{span.length_km:.1f}", f"{span.loss_db:.1f}")
+    stdout.print(table)
 
 
 def print_point(scenario: Scenario, kind: str, point: dict[str, Any]) -> None:

@@ -28,8 +28,12 @@ def measurements_csv(run: RunRecord) -> str:
 
 
 def csv_text(header: Sequence[str], rows: Iterable[Iterable[object]]) -> str:
+    return csv_rows([header, *rows])
+
+
+def csv_rows(rows: Iterable[Iterable[object]]) -> str:
     text = io.StringIO()
-    csv.writer(text).writerows([header, *(map(_inert, row) for row in rows)])
+    csv.writer(text).writerows(map(_inert, row) for row in rows)
     return text.getvalue()
 
 
