@@ -1,1 +1,1 @@
-"""The fault campaign. docs/fault-campaign.md says what it injects, judges and excuses."""
+"""The fault campaign. README.md says what it injects, judges and excuses."""

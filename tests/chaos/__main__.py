@@ -10,7 +10,7 @@ from multiprocessing import get_context
 from tests.chaos.campaign import SERIES, Tally, play, play_seed, spare_the_collector
 
 _SHOWN = 40
-_SEEDS = "17, life-17, oos-17, power-17, group-17 or real-17"
+_SEEDS = "17, life-17, oos-17, power-17, group-17, powerlife-17 or real-17"
 # Of each series: its title, and how many schedules a worker takes at a time.
 _SERIES = {
     "": ("On virtual time", 20),
@@ -18,6 +18,7 @@ _SERIES = {
     "oos": ("Out of service", 20),
     "power": ("With launch power", 10),
     "group": ("Groups", 10),
+    "powerlife": ("Lifetimes with launch power", 1),
     "real": ("With real processes", 1),
 }
 
@@ -30,6 +31,7 @@ def main():
     add("--out-of-service", default=2000, help="schedules of those (default: %(default)s)")
     add("--power", default=2000, help="schedules with launch power (default: %(default)s)")
     add("--groups", default=2000, help="schedules of a group (default: %(default)s)")
+    add("--power-lifetimes", default=100, help="lifetimes with power (default: %(default)s)")
     add("--real", default=100, help="schedules with real processes (default: %(default)s)")
     add("--seed", default=0, help="the first seed of each series (default: %(default)s)")
     add("--workers", default=os.cpu_count(), help="processes (default: one for each core)")
@@ -48,6 +50,7 @@ def main():
         "oos": options.out_of_service,
         "power": options.power,
         "group": options.groups,
+        "powerlife": options.power_lifetimes,
         "real": options.real,
     }
     if min(*counts.values(), options.seed, options.workers - 1) < 0:

@@ -21,7 +21,7 @@ from tests.chaos.lifetime import draw_lifetime
 from tests.chaos.lifetime_director import LifetimeDirector
 from tests.chaos.outage import OutageDirector, OutageSchedule, draw_outage, outage_stage
 from tests.chaos.schedule import draw
-from tests.chaos.variants import draw_group, draw_power
+from tests.chaos.variants import draw_group, draw_power, draw_power_lifetime
 from tests.chaos.virtual import virtual_stage
 
 # What draws each series, by the prefix of its seeds.
@@ -31,6 +31,7 @@ SERIES = {
     "oos": draw_outage,
     "power": draw_power,
     "group": draw_group,
+    "powerlife": draw_power_lifetime,
     "real": partial(draw, is_real=True),
 }
 

@@ -71,7 +71,7 @@ def draw_lifetime(seed):
         counts_blocks=random.random() < 0.4,
         shares_receiver=random.random() < 0.3,
     )
-    return replace(schedule, days=tuple(_days(random, schedule, 42 // len(superchannels))))
+    return replace(schedule, days=tuple(draw_days(random, schedule, 42 // len(superchannels))))
 
 
 def may_fire(triggers, day):
@@ -101,9 +101,9 @@ def edited(file, key, random):
     )
 
 
-def _days(random, schedule, count):
+def draw_days(random, schedule, count):
     size = len(schedule.superchannels[0].lasers)
-    kinds = blow_kinds(schedule.telemetry, schedule.agents, is_real=False)
+    kinds = blow_kinds(schedule.telemetry, schedule.agents, is_real=False, powers=schedule.powers)
     number, drifts_mhz, loss_db = 0, (0,) * size, 0.0
     for _ in range(count):
         number += random.randint(1, 4)

@@ -1,7 +1,8 @@
 """Ways to break the agent on purpose, each with the rule that the checker must then find broken."""
 
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack
 from dataclasses import replace
+from itertools import islice
 from unittest.mock import patch
 
 from supertune._cluster.claims import LeasedClaim
@@ -25,7 +26,9 @@ from supertune._run import harm, meter, mover
 from supertune._run.controller import RunController
 from supertune._store import local_claims, regroup
 from supertune_drivers import Write
+from tests.chaos.campaign import play
 from tests.chaos.outage_sabotage import OUTAGE_SABOTAGE
+from tests.chaos.variant_sabotage import GROUP_SABOTAGE, POWER_SABOTAGE
 
 _FOR_GROUP = Gate.for_group
 _MEASURE, _SUNK, _TAKE_IN = meter.Meter.measure, meter.sunk, mover.Mover._take_in
@@ -241,6 +244,13 @@ SABOTAGE = {
     "no look at the mode": ("permission", [(Config, "refusal", _nothing)]),
 }
 
+# These are tried where only a power can show them.
+MORE_POWER_SABOTAGE = {
+    "no look for a power changed by hand": SABOTAGE["no look for a change by hand"],
+    "no recovery of powers": ("total at rest", SABOTAGE["no recovery"][1]),
+    "powers end where the search does": ("no worse", [(Machine, "_stop", _keep_the_last_move)]),
+}
+
 # These are tried on lifetimes.
 LIFETIME_SABOTAGE = {
     "no stop after lost traffic": ("no harm twice", [(harm.Harm, "note", _nothing)]),
@@ -276,11 +286,24 @@ LIFETIME_SABOTAGE = {
 }
 
 
-@contextmanager
-def sabotaged(name):
-    """Gives the rule that it breaks."""
-    rule, patches = (SABOTAGE | LIFETIME_SABOTAGE | OUTAGE_SABOTAGE)[name]
+_ALL = SABOTAGE | LIFETIME_SABOTAGE | OUTAGE_SABOTAGE
+_ALL |= POWER_SABOTAGE | MORE_POWER_SABOTAGE | GROUP_SABOTAGE
+
+# The number of the try that showed each when it was last looked for, which `pytest -s` prints.
+# Starting there only saves time.
+_FIRST_TRIES = {}
+
+
+def assert_caught(name, tries):
+    """One of these schedules breaks the sabotage's rule with it, and no rule without it."""
+    (rule, patches), first = _ALL[name], _FIRST_TRIES.get(name, 0)
     with ExitStack() as stack:
         for target in patches:
             stack.enter_context(patch.object(*target))
-        yield rule
+        numbered = islice(enumerate(tries), first, first + 100)
+        telling = next((one for one in numbered if rule in play(one[1]).broken_rules), None)
+    assert telling, f"no schedule broke {rule!r}"
+    number, schedule = telling
+    if number != first:
+        print(f'\n    "{name}": {number},')
+    assert play(schedule).broken == []

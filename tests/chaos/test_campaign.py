@@ -4,13 +4,13 @@ import subprocess
 import sys
 from dataclasses import replace
 from functools import reduce
-from itertools import count, islice
+from itertools import count
 
 import pytest
 
 from tests.chaos.campaign import Tally, play
 from tests.chaos.links import TWO_WAY, WATCHED
-from tests.chaos.sabotage import SABOTAGE, sabotaged
+from tests.chaos.sabotage import SABOTAGE, assert_caught
 from tests.chaos.schedule import draw
 from tests.support import ROOT
 
@@ -95,13 +95,11 @@ def test_the_checker_catches_sabotage(name):
     def gives_the_chance(schedule):
         return all(CHANCES[key](schedule) for key in {rule, name} & CHANCES.keys())
 
-    with sabotaged(name) as rule:
-        tries = islice(schedules(gives_the_chance), 100)
-        if name in CALM:
-            tries = (replace(one, blows=(), max_measurements=12) for one in tries)
-        telling = next((one for one in tries if rule in play(one).broken_rules), None)
-    assert telling
-    assert play(telling).broken == []
+    rule, _ = SABOTAGE[name]
+    tries = schedules(gives_the_chance)
+    if name in CALM:
+        tries = (replace(one, blows=(), max_measurements=12) for one in tries)
+    assert_caught(name, tries)
 
 
 def test_a_seed_tells_the_same_story_each_time():
@@ -117,7 +115,7 @@ def test_a_seed_tells_the_same_story_each_time():
 
 def test_the_command_reports_its_counts():
     counts = ["--virtual=3", "--lifetimes=1", "--out-of-service=0", "--real=0", "--workers=1"]
-    counts += ["--power=0", "--groups=0"]
+    counts += ["--power=0", "--groups=0", "--power-lifetimes=0"]
     command = [sys.executable, "-m", "tests.chaos", *counts]
     done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True, check=True)
     assert "3  schedules" in done.stdout

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import reduce
+from itertools import count
 from random import Random
 
 import pytest
@@ -10,7 +11,7 @@ from supertune_sim._plant import WritePoint
 from tests.chaos.campaign import Tally, play
 from tests.chaos.lifetime import IN_WINDOWS, Day, draw_lifetime
 from tests.chaos.links import ONE_WAY
-from tests.chaos.sabotage import LIFETIME_SABOTAGE, sabotaged
+from tests.chaos.sabotage import LIFETIME_SABOTAGE, assert_caught
 from tests.chaos.schedule import Blow
 
 CUTS_THE_LIGHT = {"outage_s": 6.0}
@@ -77,9 +78,5 @@ def test_lifetimes_break_no_rule():
 
 @pytest.mark.parametrize("name", LIFETIME_SABOTAGE)
 def test_the_checker_catches_sabotage(name):
-    with sabotaged(name) as rule:
-        keys = SETTINGS.get(name, {})
-        tries = (replace(staged(seed, CHANCES[name]), **keys) for seed in range(100))
-        telling = next((one for one in tries if rule in play(one).broken_rules), None)
-    assert telling
-    assert play(telling).broken == []
+    keys = SETTINGS.get(name, {})
+    assert_caught(name, (replace(staged(seed, CHANCES[name]), **keys) for seed in count()))

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 from functools import reduce
-from itertools import count, islice
+from itertools import count
 
 import pytest
 
@@ -10,7 +10,7 @@ from tests.chaos.campaign import Tally, play
 from tests.chaos.links import FAR_ENDS, ONE_WAY
 from tests.chaos.outage import draw_outage
 from tests.chaos.outage_sabotage import OUTAGE_SABOTAGE
-from tests.chaos.sabotage import sabotaged
+from tests.chaos.sabotage import assert_caught
 
 
 def with_only(kind, schedule):
@@ -45,10 +45,7 @@ def test_schedules_out_of_service_break_no_rule():
 
 @pytest.mark.parametrize("name", OUTAGE_SABOTAGE)
 def test_the_checker_catches_sabotage(name):
-    with sabotaged(name) as rule:
-        kind, gives_the_chance = CHANCES.get(rule, (None, None))
-        quick = (one for one in map(draw_outage, count()) if one.optimizer == "wild")
-        tries = (with_only(kind, one) for one in islice(filter(gives_the_chance, quick), 40))
-        telling = next((one for one in tries if rule in play(one).broken_rules), None)
-    assert telling
-    assert play(telling).broken == []
+    rule, _ = OUTAGE_SABOTAGE[name]
+    kind, gives_the_chance = CHANCES.get(rule, (None, None))
+    quick = (one for one in map(draw_outage, count()) if one.optimizer == "wild")
+    assert_caught(name, (with_only(kind, one) for one in filter(gives_the_chance, quick)))

@@ -3,6 +3,7 @@
 from dataclasses import replace
 from random import Random
 
+from tests.chaos.lifetime import draw_days, draw_lifetime
 from tests.chaos.links import draw_link
 from tests.chaos.powers import draw_powers
 from tests.chaos.schedule import (
@@ -37,6 +38,18 @@ def draw_group(seed):
         fallen = random.randrange(len(schedule.superchannels[0].lasers))
         schedule = replace(schedule, fallen=fallen, triggers={"sc1": _ON_A_DROP}, runs=1)
     return _with_blows(random, schedule)
+
+
+def draw_power_lifetime(seed):
+    """Half are of one group. Every setting is allowed, until a reload says otherwise."""
+    random, schedule = Random(f"powerlife/{seed}"), draw_lifetime(f"powerlife/{seed}")
+    if random.random() < 0.5:
+        triggers = {"sc1": random.choice(({}, {"every": "20 h"}))}
+        schedule = replace(as_group(random, schedule), triggers=triggers, shares_receiver=False)
+    powers = draw_powers(random, list(schedule.tuners), len(schedule.link.starts))
+    powers = replace(powers, barred=frozenset(), level_after_s=None)
+    schedule = replace(schedule, seed=seed, powers=powers)
+    return replace(schedule, days=tuple(draw_days(random, schedule, 12)))
 
 
 def with_power(random, schedule):
