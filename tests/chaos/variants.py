@@ -16,10 +16,9 @@ from tests.chaos.schedule import (
     draw_blows,
 )
 
-_SLOTS = 4
-# The slots' spacing, and a filter's room beyond its outermost ones. The last two start just clear
-# of the limits on an edge and on a gap.
-_SHAPES = {(35_000, 17_500): 65, (35_000, 8_500): 15, (17_000, 26_500): 20}
+# The number of slots, their spacing, and a filter's room beyond its outermost ones. The last two
+# start just clear of the limits on an edge and on a gap. Between two such gaps there is no light.
+_SHAPES = {(4, 35_000, 17_500): 65, (4, 35_000, 8_500): 15, (2, 17_000, 26_500): 20}
 # The cool-down outlasts the schedule, so that a fall starts one run.
 _ON_A_DROP = {"drop": "1 dB", "sustain": "4 s", "cooldown": "6 h"}
 
@@ -66,12 +65,12 @@ def with_power(random, schedule):
 def as_group(random, schedule):
     """Each slot of a filter holds a signal of another filter, a new one, or somebody else's."""
     devices = [*schedule.tuners, "south", "centre"][: len(schedule.tuners) + random.randint(0, 2)]
-    spacing_mhz, least_room_mhz = random.choices(list(_SHAPES), list(_SHAPES.values()))[0]
+    count, spacing_mhz, least_room_mhz = random.choices(list(_SHAPES), list(_SHAPES.values()))[0]
     # A signal is its frequency, and the number of the first filter that it passes.
     signals, filters = set(), []
     for number in range(random.choice((2, 2, 3, 3, 4))):
-        size = random.choice((2, 2, 3))
-        first = random.randint(0, _SLOTS - size)
+        size = min(random.choice((2, 2, 3)), count)
+        first = random.randint(0, count - size)
         slots = [CENTER_MHZ + slot * spacing_mhz for slot in range(first, first + size)]
         foreign = (random.choice(slots),) if random.random() < 0.3 else ()
         ours = []
