@@ -7,6 +7,7 @@
 - `supertune lab`, and `supertune run` without `--for`, stay up until the page ends or starts
   another, as in a terminal of their own.
 - An outcome that a `text` block shows, such as `west-east: improved`, must have been printed.
+- To save time, a search on the lab's own file is cut short, except in the first run.
 
 For one page: `pytest tests/test_manual.py -k first-run -s`, which also shows the output.
 """
@@ -37,11 +38,13 @@ PAGES = [
     if re.search(r"^```(sh|python)$", path.read_text(), re.MULTILINE)
 ]
 DEADLINE_S = 300
+LAB_FILE = "supertune-lab/supertune.yaml"
+SHORT = {"SUPERTUNE_SUPERCHANNELS__WEST_EAST__MAX_MEASUREMENTS": "5"}
 
 
 class Reader:
-    def __init__(self, lab_terminal, daemon_terminal):
-        self.lab, self.printed = None, ""
+    def __init__(self, lab_terminal, daemon_terminal, is_hurried):
+        self.lab, self.printed, self._is_hurried = None, "", is_hurried
         self._lab_terminal, self._daemon_terminal = lab_terminal, daemon_terminal
         path = f"{Path(SUPERTUNE).parent}{os.pathsep}{os.environ['PATH']}"
         self._variables = os.environ | {"PATH": path}
@@ -75,15 +78,22 @@ class Reader:
             self.lab = self._lab_terminal.enter_context(LabProcess(folder, *words[1:]))
         elif words[0] == "run" and "--for" not in words:
             self._daemon_terminal.close()
-            self._daemon_terminal.enter_context(daemon(words, self._variables))
+            self._daemon_terminal.enter_context(daemon(words, self._variables_for(words)))
         else:
             self._run([SUPERTUNE, *words], status)
+
+    def _variables_for(self, words):
+        has_it = self.lab and "west-east" in self.lab.ready["superchannels"]
+        uses_it = LAB_FILE in words or (
+            "-c" not in words and self._variables.get("SUPERTUNE_CONFIG") == LAB_FILE
+        )
+        return self._variables | (SHORT if self._is_hurried and has_it and uses_it else {})
 
     def _run(self, words, status=0):
         keyboard, terminal = pty.openpty()
         try:
             os.write(keyboard, b"y\n")
-            options = {"stdin": terminal, "env": self._variables, "timeout": DEADLINE_S}
+            options = {"stdin": terminal, "env": self._variables_for(words), "timeout": DEADLINE_S}
             done = subprocess.run(words, capture_output=True, text=True, **options)
         finally:
             os.close(keyboard)
@@ -121,7 +131,7 @@ def test_a_page_works_as_written(path, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("XDG_STATE_HOME", str(tmp_path / "state"))
     with ExitStack() as lab_terminal, ExitStack() as daemon_terminal:
-        reader = Reader(lab_terminal, daemon_terminal)
+        reader = Reader(lab_terminal, daemon_terminal, is_hurried=path.stem != "first-run")
         reader.follow(path.read_text())
         if path.stem == "first-run":
             assert reader.lab.shortfall_db() < 0.2
