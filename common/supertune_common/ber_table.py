@@ -21,7 +21,7 @@ _MINUSES = str.maketrans("\u2212\u2013\u207b", "---")
 
 
 @dataclass(frozen=True)
-class Row:
+class BerPoint:
     # As a message calls it.
     place: str
     level_db: float
@@ -37,7 +37,7 @@ class _Columns:
     to_ber: Callable[[float, str], float]
 
 
-def read_ber_table(path: Path) -> tuple[list[Row], bool]:
+def read_ber_table(path: Path) -> tuple[list[BerPoint], bool]:
     """The rows, and whether their levels are OSNR. Titles, notes and other columns are skipped."""
     text = read_text(path, _MAX_BYTES)
     if text.startswith("PK\x03\x04"):
@@ -97,7 +97,7 @@ def _words_apart(cell: str) -> str:
     return re.sub("(pre|post|fec|log|db)", r" \1 ", text)
 
 
-def _row(line: int, cells: list[str], width: int, columns: _Columns) -> Row | None:
+def _row(line: int, cells: list[str], width: int, columns: _Columns) -> BerPoint | None:
     if cells and cells[0].lstrip().startswith("#"):
         return None
     given = [cells[i] if i < len(cells) else "" for i in (columns.level, columns.errors)]
@@ -109,7 +109,7 @@ def _row(line: int, cells: list[str], width: int, columns: _Columns) -> Row | No
         raise ValueError(f"{wrong[:30]!r} is not a number; correct it, or remove the row")
     if any(map(_number, cells[width:])):
         raise ValueError("more cells than headings; use a decimal point, or semicolons between")
-    return Row(f"line {line}", level[0], columns.to_ber(*errors))
+    return BerPoint(f"line {line}", level[0], columns.to_ber(*errors))
 
 
 def _number(cell: str) -> tuple[float, str] | None:

@@ -8,7 +8,7 @@ from typing import Annotated, Any, get_args
 
 from pydantic import Field, PlainSerializer, PlainValidator, ValidationInfo
 
-from supertune_common.ber_table import Row, read_ber_table
+from supertune_common.ber_table import BerPoint, read_ber_table
 from supertune_common.quality import BerCurve, Format, Modulation
 from supertune_common.settings import LocalPath, Model, invalid, suggest
 from supertune_common.spelling import either_case, respell
@@ -57,18 +57,18 @@ class MeasuredCurve(Model):
         shift_db = 10 * math.log10(rate_gbd / _OSNR_BAND_GHZ) if rate_gbd else 0.0
         return BerCurve(tuple(r.level_db - shift_db for r in rows), tuple(r.ber for r in rows))
 
-    def _rows(self) -> tuple[list[Row], bool]:
+    def _rows(self) -> tuple[list[BerPoint], bool]:
         is_osnr, rows = self.points[0].snr_db is None, []
         for i, point in enumerate(self.points):
             level_db, other = point.snr_db, point.osnr_db
             level_db, other = (other, level_db) if is_osnr else (level_db, other)
             if level_db is None or other is not None:
                 raise ValueError(f"point {i + 1}: give every point `snr`, or every point `osnr`")
-            rows.append(Row(f"point {i + 1}", level_db, point.ber))
+            rows.append(BerPoint(f"point {i + 1}", level_db, point.ber))
         return rows, is_osnr
 
 
-def _in_order(rows: list[Row]) -> list[Row]:
+def _in_order(rows: list[BerPoint]) -> list[BerPoint]:
     """By rising level. A count of no errors says only that the BER was too low to measure."""
     distinct = {(row.level_db, row.ber): row for row in rows if row.ber}
     rows = [distinct[key] for key in sorted(distinct)]

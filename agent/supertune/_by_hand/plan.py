@@ -4,7 +4,7 @@ import secrets
 from collections.abc import Iterator
 from dataclasses import replace
 
-from supertune._by_hand.saved import SavedSearch, Terms
+from supertune._by_hand.saved import HandTerms, SavedSearch
 from supertune._config.root import Config
 from supertune._control.gate import rounded
 from supertune._model.group import Group, Setpoints
@@ -12,7 +12,7 @@ from supertune_common.errors import InputError
 from supertune_common.quality import Metric
 
 
-def terms_of(config: Config, name: str, resolution_mhz: int | None) -> Terms:
+def terms_of(config: Config, name: str, resolution_mhz: int | None) -> HandTerms:
     keys, group = config.keys_of(name), config.groups[name]
     signals = []
     for signal in group.signals:
@@ -21,7 +21,7 @@ def terms_of(config: Config, name: str, resolution_mhz: int | None) -> Terms:
         grid_mhz = resolution_mhz or setting.resolution
         setting = replace(setting, resolution=grid_mhz, is_hitless=False)
         signals.append(replace(signal, laser=replace(signal.laser, frequency=setting, power=None)))
-    return Terms(
+    return HandTerms(
         group=replace(group, signals=tuple(signals)),
         metric=None if keys.metric == "auto" else Metric(keys.metric),
         rescue_allowance_db=keys.rescue_allowance_db,
@@ -30,7 +30,9 @@ def terms_of(config: Config, name: str, resolution_mhz: int | None) -> Terms:
     )
 
 
-def begin(name: str, terms: Terms, last: SavedSearch | None, actor: str, now: float) -> SavedSearch:
+def begin(
+    name: str, terms: HandTerms, last: SavedSearch | None, actor: str, now: float
+) -> SavedSearch:
     """From where the last search of this plan ended, or else from the plan."""
     search = SavedSearch(
         id=f"run-{secrets.token_hex(5)}",
@@ -52,7 +54,7 @@ def begin(name: str, terms: Terms, last: SavedSearch | None, actor: str, now: fl
     return search
 
 
-def check_start(terms: Terms, at: Setpoints) -> None:
+def check_start(terms: HandTerms, at: Setpoints) -> None:
     group = terms.group
     if len(at) != len(group.lasers):
         raise InputError(f"that is {len(at)} frequencies for {len(group.lasers)} lasers")
@@ -60,7 +62,7 @@ def check_start(terms: Terms, at: Setpoints) -> None:
         raise InputError(f"laser {group.label(i)}: {why}; correct it, the plan or the resolution")
 
 
-def obstacle(search: SavedSearch, terms: Terms) -> str | None:
+def obstacle(search: SavedSearch, terms: HandTerms) -> str | None:
     """Why the search cannot go on under these terms with all its readings, if it cannot."""
     old, new = search.terms.group, terms.group
     if _layout(old) != _layout(new):
@@ -81,13 +83,13 @@ def obstacle(search: SavedSearch, terms: Terms) -> str | None:
     return None
 
 
-def changes(old: Terms, new: Terms) -> list[str]:
+def changes(old: HandTerms, new: HandTerms) -> list[str]:
     """What differs, by the names of the file's keys."""
     before, after = dict(_facts(old)), dict(_facts(new))
     return [key for key in after if before[key] != after[key]] or ["its other keys"]
 
 
-def _facts(terms: Terms) -> Iterator[tuple[str, object]]:
+def _facts(terms: HandTerms) -> Iterator[tuple[str, object]]:
     group = terms.group
     settings = [laser.frequency for laser in group.lasers]
     yield "subchannels", _layout(group)
@@ -109,6 +111,6 @@ def _layout(group: Group) -> object:
     )
 
 
-def _planned_on_grid(terms: Terms) -> Setpoints:
+def _planned_on_grid(terms: HandTerms) -> Setpoints:
     settings = ((one.frequency, one.is_in_service) for one in terms.rules().group.lasers)
     return tuple(s.plan if stays else rounded(s.plan, s.resolution) for s, stays in settings)

@@ -59,7 +59,7 @@ class HandVisit(BaseModel):
         return Measurement(tuple(one.snr_db(group, i) for i, one in sorted(self.readings.items())))
 
 
-class Terms(BaseModel):
+class HandTerms(BaseModel):
     """All that the configuration file says about a search."""
 
     model_config = ConfigDict(frozen=True)
@@ -82,7 +82,7 @@ class SavedSearch(BaseModel):
     superchannel: str
     actor: str
     started_at: float
-    terms: Terms
+    terms: HandTerms
     start_mhz: Setpoints
     # From flags. They hold until others are given.
     resolution_mhz: int | None = None

@@ -12,7 +12,7 @@ _LEAST_USEFUL = 0.2
 
 
 @dataclass(frozen=True)
-class PowerEffect:
+class PowerResponse:
     """None stands for what the trial could not tell."""
 
     # What was left at the end of the stay, in dB of SNR for each dB of power. Then its error.
@@ -27,7 +27,7 @@ class PowerEffect:
 
 def power_effect(
     step: PowerStep, recorder: SampleRecorder, responses: Sequence[StepResponse]
-) -> PowerEffect | None:
+) -> PowerResponse | None:
     """None unless both ways were measured."""
     before, away, back = recorder.before, recorder.away, recorder.back
     if not (before and away and back and responses) or responses[step.index].change_db is None:
@@ -48,4 +48,4 @@ def power_effect(
         lasted = True
     elif faded or abs(slope) + 2 * error < _LEAST_USEFUL:
         lasted = False
-    return PowerEffect(slope, error, lasted, faded, back.began_at - away.began_at)
+    return PowerResponse(slope, error, lasted, faded, back.began_at - away.began_at)

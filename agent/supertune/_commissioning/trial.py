@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import structlog
 
-from supertune._commissioning.power_effect import PowerEffect, power_effect
+from supertune._commissioning.power_effect import PowerResponse, power_effect
 from supertune._commissioning.power_step import PowerStep
 from supertune._commissioning.recorder import SampleRecorder, trial_timing
 from supertune._commissioning.response import StepResponse, responses
@@ -39,7 +39,7 @@ class TrialResult:
     is_home: bool
     signal_is_back: bool | None
     record: RunRecord
-    effect: PowerEffect | None = None
+    effect: PowerResponse | None = None
 
 
 class _ThereAndBack(Machine):

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from enum import StrEnum
 
-from supertune._commissioning.power_effect import PowerEffect
+from supertune._commissioning.power_effect import PowerResponse
 from supertune._commissioning.power_step import PowerStep
 from supertune._commissioning.response import REAL_SIGMAS, StepResponse
 from supertune._commissioning.step import DEFAULT_STEP_MHZ, TrialStep
@@ -57,7 +57,7 @@ def judge(
     responses: Sequence[StepResponse],
     writes: Sequence[Edit],
     cut_short: str | None,
-    effect: PowerEffect | None = None,
+    effect: PowerResponse | None = None,
 ) -> Judgement:
     """Harm that was seen counts even in a trial that was cut short. Its absence does not."""
     of_power = isinstance(step, PowerStep)
@@ -144,7 +144,7 @@ def _doubt(step: TrialStep, responses: Sequence[StepResponse]) -> str | None:
     return None
 
 
-def _power_followed(own: StepResponse, effect: PowerEffect | None) -> tuple[bool | None, str]:
+def _power_followed(own: StepResponse, effect: PowerResponse | None) -> tuple[bool | None, str]:
     if effect and effect.lasted:
         way = "bought" if effect.snr_per_db > 0 else "cost"
         return True, f"a dB of power {way} {own.receiver} {abs(effect.snr_per_db):.2f} dB of SNR"
@@ -153,7 +153,7 @@ def _power_followed(own: StepResponse, effect: PowerEffect | None) -> tuple[bool
     )
 
 
-def _without_effect(own: StepResponse, effect: PowerEffect) -> Judgement:
+def _without_effect(own: StepResponse, effect: PowerResponse) -> Judgement:
     if effect.faded_db:
         text = (
             f"The SNR of {own.receiver} rose by {effect.faded_db:.2f} dB with its power, and then "

@@ -29,7 +29,7 @@ _LIMITS: dict[str, Callable[[list[Any]], Any]] = {
 }
 
 
-class Entry(NamedTuple):
+class SubchannelEntry(NamedTuple):
     """One item of a superchannel's `subchannels`."""
 
     superchannel: str
@@ -61,7 +61,7 @@ class Entry(NamedTuple):
 class Channel:
     """A signal of ours, as each superchannel that it passes describes it."""
 
-    entries: tuple[Entry, ...]
+    entries: tuple[SubchannelEntry, ...]
 
     @cached_property
     def own(self) -> SubchannelSettings:
@@ -115,13 +115,15 @@ def channels_of(
     members: Mapping[str, SuperchannelSettings], devices: Mapping[str, DeviceSettings]
 ) -> list[Channel]:
     """Lowest first. A subchannel that is in none of them is only a neighbour."""
-    found: dict[tuple[Port, int], list[Entry]] = {}
+    found: dict[tuple[Port, int], list[SubchannelEntry]] = {}
     for name, keys in members.items():
         for i, own in enumerate(keys.subchannels):
             if own.tx:
                 port = own_port(own.tx.port, devices[own.tx.device])
                 # One filter cannot pass a laser twice. It is left as two, and refused as such.
                 is_repeat = any(one.superchannel == name for one in found.get((port, -1), ()))
-                found.setdefault((port, i if is_repeat else -1), []).append(Entry(name, keys, i))
+                found.setdefault((port, i if is_repeat else -1), []).append(
+                    SubchannelEntry(name, keys, i)
+                )
     heard = (Channel(tuple(ones)) for ones in found.values() if any(one.own.rx for one in ones))
     return sorted(heard, key=lambda channel: channel.own.frequency_mhz)

@@ -39,7 +39,7 @@ class Finding:
 
 
 @dataclass(frozen=True)
-class Levels:
+class ReceiverLevels:
     """The median of each receiver's newest samples, which one wild sample cannot move."""
 
     snr_db: tuple[float | None, ...]
@@ -51,7 +51,7 @@ class Levels:
 
 def read_levels(
     receivers: Receivers, now: float, listening_since: float, trusted_from: float
-) -> Levels:
+) -> ReceiverLevels:
     values: list[float | None] = []
     outage, is_steady, newest_at = None, True, -math.inf
     for member, metric in zip(receivers.members, receivers.metrics(), strict=True):
@@ -71,7 +71,9 @@ def read_levels(
         values.append(median(snr for _, snr in good) if good else None)
         is_steady &= len(good) == MIN_SAMPLES and good[0][0] >= trusted_from
         newest_at = max(newest_at, heard_at if good else -math.inf)
-    return Levels(tuple(values), outage, is_steady, newest_at if newest_at > -math.inf else None)
+    return ReceiverLevels(
+        tuple(values), outage, is_steady, newest_at if newest_at > -math.inf else None
+    )
 
 
 class LevelWatch:

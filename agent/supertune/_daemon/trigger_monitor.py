@@ -11,7 +11,7 @@ from supertune._config.run_length import run_length_s
 from supertune._control.levelling import has_faded
 from supertune._daemon.alarms import AlarmWatch
 from supertune._daemon.chart import Chart
-from supertune._daemon.levels import Condition, Finding, Levels, LevelWatch, read_levels
+from supertune._daemon.levels import Condition, Finding, LevelWatch, ReceiverLevels, read_levels
 from supertune._daemon.schedule import Schedule
 from supertune._model.group import Group
 from supertune._model.parts import Fall, passed_by, signals_of
@@ -54,7 +54,7 @@ class TriggerMonitor:
         )
         self.chart = Chart(setup.group.scored)
         self.finding = Finding()
-        self.levels = Levels((None,) * len(setup.receivers.members), None, False, None)
+        self.levels = ReceiverLevels((None,) * len(setup.receivers.members), None, False, None)
         self.is_busy = False
         self._faded_looks = 0
         sustain_s = 2 * window_s if triggers.sustain_s is None else triggers.sustain_s

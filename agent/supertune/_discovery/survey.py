@@ -40,7 +40,7 @@ _CONNECT_S = 30.0
 
 
 @dataclass
-class Channel:
+class FoundChannel:
     frequency_mhz: int | None = None
     # Whether each metric that was heard was ever valid.
     metrics: dict[Metric, bool] = field(default_factory=dict)
@@ -65,7 +65,7 @@ class Survey:
 
     source: Source
     tunes: bool = False
-    channels: dict[str, Channel] = field(default_factory=dict)
+    channels: dict[str, FoundChannel] = field(default_factory=dict)
     media_channels_mhz: Mapping[str, tuple[int, int]] = field(default_factory=dict)
     cadences: dict[Metric, Cadence] = field(default_factory=dict)
     listened_s: float = 0.0
@@ -107,7 +107,9 @@ async def survey(source: Source, device: Device, listen_s: float | None) -> Surv
     try:
         if isinstance(device, Discoverable):
             inventory = await device.inventory()
-            found.channels = {name: Channel(mhz) for name, mhz in inventory.frequencies_mhz.items()}
+            found.channels = {
+                name: FoundChannel(mhz) for name, mhz in inventory.frequencies_mhz.items()
+            }
             found.media_channels_mhz = inventory.media_channels_mhz
         lasers = [name for name, channel in found.channels.items() if channel.frequency_mhz]
         if isinstance(device, PowerTuner):
@@ -184,7 +186,7 @@ class _Heard:
         found.listened_s = self._listened_s
         by_metric = defaultdict(list)
         for (name, metric), samples in self._series.items():
-            channel = found.channels.setdefault(name, Channel())
+            channel = found.channels.setdefault(name, FoundChannel())
             valid = [(sample.taken_at, sample.value) for sample in samples if sample.valid]
             channel.metrics[metric] = bool(valid)
             by_metric[metric].append(valid)

@@ -16,20 +16,20 @@ _SEPARATORS = ",;\t|"
 _ZIP, _OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 
 
-class Row(NamedTuple):
+class CellRow(NamedTuple):
     number: int
     cells: list[str]
 
 
-class Grid(NamedTuple):
+class CellGrid(NamedTuple):
     """One way to read the file: a sheet, or the text with one separator."""
 
     place: str
-    rows: list[Row]
+    rows: list[CellRow]
     notes: tuple[str, ...] = ()
 
 
-def grids(path: Path) -> Iterator[Grid]:
+def grids(path: Path) -> Iterator[CellGrid]:
     try:
         with path.open("rb") as file:
             raw = file.read(_LARGEST + 1)
@@ -42,7 +42,7 @@ def grids(path: Path) -> Iterator[Grid]:
     return _sheets(path, raw) if raw.startswith(_ZIP) else _texts(path, raw)
 
 
-def _texts(path: Path, raw: bytes) -> Iterator[Grid]:
+def _texts(path: Path, raw: bytes) -> Iterator[CellGrid]:
     notes: tuple[str, ...] = ()
     text = decode_text(raw)
     if "\ufffd" in text and b"\0" not in raw:
@@ -52,13 +52,13 @@ def _texts(path: Path, raw: bytes) -> Iterator[Grid]:
     for separator in _SEPARATORS:
         reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
         try:
-            rows = [Row(reader.line_num, _tidy(cells)) for cells in reader]
+            rows = [CellRow(reader.line_num, _tidy(cells)) for cells in reader]
         except csv.Error as error:
             raise InputError(f"{path}:{reader.line_num}: {error}; check its quotes") from None
-        yield Grid(str(path), rows, notes)
+        yield CellGrid(str(path), rows, notes)
 
 
-def _sheets(path: Path, raw: bytes) -> Iterator[Grid]:
+def _sheets(path: Path, raw: bytes) -> Iterator[CellGrid]:
     import openpyxl
 
     try:
@@ -71,8 +71,10 @@ def _sheets(path: Path, raw: bytes) -> Iterator[Grid]:
                 values = islice(
                     sheet.iter_rows(max_col=_MOST_COLUMNS, values_only=True), _MOST_ROWS
                 )
-                rows = [Row(number, _tidy(cells)) for number, cells in enumerate(values, start=1)]
-                found.append(Grid(f"{path}[{sheet.title}]", rows))
+                rows = [
+                    CellRow(number, _tidy(cells)) for number, cells in enumerate(values, start=1)
+                ]
+                found.append(CellGrid(f"{path}[{sheet.title}]", rows))
     except Exception:
         raise InputError(
             f"{path}: is no workbook that can be read; save it as XLSX or CSV"

@@ -10,7 +10,7 @@ from typing import NamedTuple, TypeVar, get_args
 
 from supertune._drafting import cells
 from supertune._drafting.lightpath import Lightpath, Lightpaths, hops_through
-from supertune._drafting.spreadsheet import Grid, Row, grids
+from supertune._drafting.spreadsheet import CellGrid, CellRow, grids
 from supertune_common.errors import InputError
 from supertune_common.port import Port
 from supertune_common.quality import Format
@@ -63,7 +63,7 @@ def read_table(
     return _Table(grid, row, columns, symbol_rate_gbd, both_ways).read()
 
 
-def _columns(row: Row) -> dict[str, _Column]:
+def _columns(row: CellRow) -> dict[str, _Column]:
     found: dict[str, _Column] = {}
     for position, title in enumerate(row.cells):
         if len(title) < _LONGEST_NAME and (heading := cells.heading(title)):
@@ -81,8 +81,8 @@ def _lacking(columns: dict[str, _Column]) -> str | None:
 class _Table:
     def __init__(
         self,
-        grid: Grid,
-        heading: Row,
+        grid: CellGrid,
+        heading: CellRow,
         columns: dict[str, _Column],
         symbol_rate_gbd: float | None,
         both_ways: bool,
@@ -132,37 +132,37 @@ class _Table:
         if any(len(set(path.slot_mhz)) == 1 for path in found):
             yield "GUESS: a channel with no `width` has a slot as wide as its spacing on the fibre."
 
-    def _take_units(self, row: Row) -> None:
+    def _take_units(self, row: CellRow) -> None:
         """The row under the headings may hold their units."""
         units = {field: cells.unit_of(self._text(row, field)) for field in self._columns}
         if any(units.values()) and not any(c.isdigit() for c in "".join(row.cells)):
             self._rows.remove(row)
             self._columns |= {f: self._columns[f]._replace(unit=u) for f, u in units.items() if u}
 
-    def _is_channel(self, row: Row) -> bool:
+    def _is_channel(self, row: CellRow) -> bool:
         """A total or a remark under the table is not."""
         fields = ("frequency", "wavelength", "lower", "route", "from", "to")
         is_remark = len(row.cells) == 1 and not row.cells[0][0].isdigit()
         is_remark |= bool(_TOTAL.fullmatch(next(filter(None, row.cells))))
         return not is_remark and any(self._text(row, field) for field in fields)
 
-    def _text(self, row: Row, field: str) -> str:
+    def _text(self, row: CellRow, field: str) -> str:
         column = self._columns.get(field)
         return "".join(row.cells[column.position : column.position + 1]) if column else ""
 
-    def _read(self, row: Row, field: str, read: Callable[[str], T]) -> T:
+    def _read(self, row: CellRow, field: str, read: Callable[[str], T]) -> T:
         try:
             return read(self._text(row, field))
         except ValueError as error:
             raise ValueError(f"{self._columns[field].title}: {error}") from None
 
-    def _value(self, row: Row, field: str, quantity: cells.Quantity) -> float | None:
+    def _value(self, row: CellRow, field: str, quantity: cells.Quantity) -> float | None:
         if self._text(row, field).lower() in ("", "-", "n/a", "na"):
             return None
         unit = self._columns[field].unit
         return self._read(row, field, lambda text: cells.value(text, quantity, unit))
 
-    def _lightpath(self, row: Row, number: int) -> Lightpath:
+    def _lightpath(self, row: CellRow, number: int) -> Lightpath:
         if len(row.cells) > len(self._heading.cells):
             raise ValueError(
                 f"has {len(row.cells)} cells under {len(self._heading.cells)} headings; "
@@ -194,10 +194,10 @@ class _Table:
             keys=self._keys(row),
         )
 
-    def _name(self, row: Row, field: str) -> str:
+    def _name(self, row: CellRow, field: str) -> str:
         return self._text(row, field)[:_LONGEST_NAME]
 
-    def _spectrum(self, row: Row) -> tuple[int, tuple[int, int]]:
+    def _spectrum(self, row: CellRow) -> tuple[int, tuple[int, int]]:
         """A slot of no width is one that has yet to be guessed."""
         centre, wavelength, *ends = (
             self._value(row, field, cells.OPTICAL)
@@ -215,7 +215,7 @@ class _Table:
         )
         return frequency_mhz, slot
 
-    def _route(self, row: Row) -> list[str]:
+    def _route(self, row: CellRow) -> list[str]:
         """`route` may leave its ends to `from` and `to`."""
         first, last = self._text(row, "from"), self._text(row, "to")
         column = "route" if self._text(row, "route") else "via"
@@ -232,7 +232,7 @@ class _Table:
             )
         return route
 
-    def _keys(self, row: Row) -> dict[str, str | float]:
+    def _keys(self, row: CellRow) -> dict[str, str | float]:
         keys: dict[str, str | float] = {}
         if (roll_off := self._value(row, "roll-off", cells.ROLL_OFF)) is not None:
             keys["roll_off"] = round(roll_off, 4)

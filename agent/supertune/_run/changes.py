@@ -17,7 +17,7 @@ _NOISE_STEP = 0.015
 _QUIET_OPENING_STEPS = 1000
 
 
-class Changes:
+class SampleChanges:
     """Takes the valid samples of one metric of one receiver."""
 
     __slots__ = (
@@ -91,7 +91,7 @@ class Changes:
         self._gap_from = None
 
 
-def slow_refresh_s(device: Sequence[Changes]) -> float:
+def slow_refresh_s(device: Sequence[SampleChanges]) -> float:
     """How seldom a device's receivers are seen to refresh, or 0 if nothing says that it is."""
     if any(one.is_lively for one in device):
         return 0.0

@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 from typing import Self
 
 from supertune._model.measurement import is_reading
-from supertune._run.changes import Changes, slow_refresh_s
+from supertune._run.changes import SampleChanges, slow_refresh_s
 from supertune._run.feed import SILENT_PERIODS, Feed
 from supertune_common.quality import QUALITY_METRICS, Metric, Modulation, to_snr_db
 from supertune_drivers import Sample
@@ -34,7 +34,7 @@ class SampleBuffer:
     # For how long each metric's newest sample has been heard again, and the longest so far.
     repeated_s: dict[Metric, float] = field(default_factory=dict)
     longest_repeated_s: float = 0.0
-    _changes: dict[Metric, Changes] = field(default_factory=dict)
+    _changes: dict[Metric, SampleChanges] = field(default_factory=dict)
 
     @property
     def silence_s(self) -> float:
@@ -46,9 +46,9 @@ class SampleBuffer:
         age_s = self.repeated_s[repeat.metric] = asyncio.get_running_loop().time() - repeat.taken_at
         self.longest_repeated_s = max(self.longest_repeated_s, age_s)
 
-    def changes(self, metric: Metric) -> Changes:
+    def changes(self, metric: Metric) -> SampleChanges:
         if metric not in self._changes:
-            self._changes[metric] = Changes(self.period_s)
+            self._changes[metric] = SampleChanges(self.period_s)
         return self._changes[metric]
 
     def since(self, metric: Metric, moment: float) -> list[Sample]:
@@ -116,8 +116,8 @@ class Receivers:
             self._chosen = tuple(_preferred(member, shared) for member in self.members)
         return self._chosen
 
-    def changes_by_device(self, metrics: Sequence[Metric]) -> dict[str, list[Changes]]:
-        devices: dict[str, list[Changes]] = {}
+    def changes_by_device(self, metrics: Sequence[Metric]) -> dict[str, list[SampleChanges]]:
+        devices: dict[str, list[SampleChanges]] = {}
         for member, metric in zip(self.members, metrics, strict=True):
             devices.setdefault(member.feed.name, []).append(member.changes(metric))
         return devices

@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Sequence
 
 from supertune._model.reasons import Cause, Reason
-from supertune._run.changes import PATIENCE_PERIODS, Changes, slow_refresh_s
+from supertune._run.changes import PATIENCE_PERIODS, SampleChanges, slow_refresh_s
 from supertune._run.receivers import Receivers, SampleBuffer
 from supertune_common.quality import Metric
 
@@ -97,7 +97,7 @@ class RefreshCheck:
             moments[i] = max(moments[i], self._noisy_from.get(i, math.inf))
         return None
 
-    def _note_answers(self, devices: dict[str, list[Changes]]) -> None:
+    def _note_answers(self, devices: dict[str, list[SampleChanges]]) -> None:
         before, self._changed_at = self._changed_at, _last_changes(devices)
         for name, changed_at in self._changed_at.items():
             if self._moved_at is None or changed_at == before[name] or name in self._answered_at:
@@ -109,7 +109,7 @@ class RefreshCheck:
         period_s = max(m.period_s for m in self._receivers.members if m.feed.name == name)
         return self._answered_at.get(name, math.inf) <= self._settled + period_s
 
-    def _is_awaited(self, member: SampleBuffer, devices: dict[str, list[Changes]]) -> bool:
+    def _is_awaited(self, member: SampleBuffer, devices: dict[str, list[SampleChanges]]) -> bool:
         name = member.feed.name
         lively = {other for other, ones in devices.items() if any(one.is_lively for one in ones)}
         if self._moved_at is None or name in {*lively, *self._answered_at, *self._waived}:
@@ -132,7 +132,7 @@ class RefreshCheck:
         return self._from(member) + self._window_s + PATIENCE_PERIODS * member.period_s
 
 
-def _last_changes(devices: dict[str, list[Changes]]) -> dict[str, float]:
+def _last_changes(devices: dict[str, list[SampleChanges]]) -> dict[str, float]:
     return {name: max(one.changed_at for one in ones) for name, ones in devices.items()}
 
 

@@ -6,7 +6,7 @@ from supertune_common.errors import PermanentError
 from supertune_drivers._decoding.decoder import Decoder
 from supertune_drivers._decoding.paths import Update
 from supertune_drivers._decoding.vocabulary import vocabulary_of
-from supertune_drivers._profiles import Change, Profile, Steps
+from supertune_drivers._profiles import LeafChange, Profile, Steps
 from supertune_drivers._profiles.patterns import bind, parse_steps, variables_of
 from supertune_drivers._profiles.profile import LOGICAL_CHANNEL
 
@@ -41,7 +41,7 @@ class PortSwitches:
     def paths(self) -> list[Steps]:
         return [change.steps for change in self.changes(on=True)]
 
-    def changes(self, *, on: bool) -> list[Change]:
+    def changes(self, *, on: bool) -> list[LeafChange]:
         return [change for name in self._logical for change in self._changes(name, on=on)]
 
     def enabled(self, texts: Mapping[Steps, str | None]) -> dict[str, bool]:
@@ -51,7 +51,7 @@ class PortSwitches:
             for name in self._logical
         }
 
-    def _changes(self, name: str, *, on: bool) -> Sequence[Change]:
+    def _changes(self, name: str, *, on: bool) -> Sequence[LeafChange]:
         return [self._profile.turn(name, on=on, logical_channel=i) for i in self._logical[name]]
 
     def _is_on(self, name: str, text: str | None) -> bool:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from supertune_drivers._gnmi.settings import Encoding, GnmiSettings
 from supertune_drivers._laser_settings import values_of
-from supertune_drivers._profiles import Change, Steps
+from supertune_drivers._profiles import LeafChange, Steps
 from supertune_drivers._profiles.patterns import parse_steps
 
 Request = dict[str, Any]
@@ -59,7 +59,9 @@ def get_request(
     return {**prefix, "path": listed, "encoding": spelling.encoding.upper()}
 
 
-def set_request(settings: GnmiSettings, changes: Sequence[Change], spelling: Spelling) -> Request:
+def set_request(
+    settings: GnmiSettings, changes: Sequence[LeafChange], spelling: Spelling
+) -> Request:
     """One transaction. It updates leaves, since `replace` could reset their neighbours."""
     habits, paths = settings.model.gnmi, [each.steps for each in changes]
     target = "" if habits.set_prefix else habits.config_target

@@ -38,7 +38,7 @@ from supertune_drivers._laser_settings import (
     on_channels,
     targets_of,
 )
-from supertune_drivers._profiles import Change
+from supertune_drivers._profiles import LeafChange
 
 _Lasers = Mapping[SettingKey, LaserReading]
 
@@ -69,7 +69,7 @@ class Writer:
         await self._in_turn(session, write, partial(self._read_and_set, session, write))
 
     async def switch(
-        self, session: GnmiSession, changes: Sequence[Change], check_permit: Callable[[], None]
+        self, session: GnmiSession, changes: Sequence[LeafChange], check_permit: Callable[[], None]
     ) -> None:
         """Disable or enable ports, in a Set that the device never undoes."""
         write = Write({}, check_permit=check_permit)
@@ -217,7 +217,7 @@ class Writer:
         note()
 
     async def _set(
-        self, session: GnmiSession, write: Write, changes: Sequence[Change], extension: bytes
+        self, session: GnmiSession, write: Write, changes: Sequence[LeafChange], extension: bytes
     ) -> bytes:
         """Returns the extension, if it went with the Set."""
         habits = session.habits

@@ -6,7 +6,7 @@ from lxml import etree
 
 from supertune_common.errors import PermanentError
 from supertune_drivers._netconf.elements import BASE, Element, child, in_base, operation
-from supertune_drivers._profiles import Change, Profile, Step, Steps
+from supertune_drivers._profiles import LeafChange, Profile, Step, Steps
 
 
 def filter_of(profile: Profile, paths: Iterable[Steps]) -> Element:
@@ -22,7 +22,7 @@ def filter_of(profile: Profile, paths: Iterable[Steps]) -> Element:
     return tree.root
 
 
-def config_of(profile: Profile, changes: Iterable[Change]) -> Element:
+def config_of(profile: Profile, changes: Iterable[LeafChange]) -> Element:
     tree = _Tree(profile, operation("config"), profile.repeat_keys_in)
     for steps, text, _ in changes:
         if text is None:

@@ -29,7 +29,7 @@ YangType = Literal[
 ]  # fmt: skip
 
 
-class Change(NamedTuple):
+class LeafChange(NamedTuple):
     """One leaf to write, in the text that XML would hold. None removes the leaf."""
 
     steps: Steps
@@ -162,13 +162,13 @@ class WrittenLeaf(Leaf):
         whole = digits.denominator == 1
         return f"{Decimal(digits.numerator).scaleb(-self.decimals):f}" if whole else None
 
-    def changes(self, variables: Variables, text: str) -> list[Change]:
+    def changes(self, variables: Variables, text: str) -> list[LeafChange]:
         *above, last = steps = bind(self.steps, variables)
         beside = [
-            Change((*above, Step(last.module, name)), value, "enumeration")
+            LeafChange((*above, Step(last.module, name)), value, "enumeration")
             for name, value in self.siblings.items()
         ]
-        return [*beside, Change(steps, text, self.type)]
+        return [*beside, LeafChange(steps, text, self.type)]
 
 
 class BaseLeaf(Leaf):
@@ -302,10 +302,10 @@ class Switch(Model):
     def steps(self) -> Steps:
         return parse_steps(self.path)
 
-    def change(self, variables: Variables, *, on: bool) -> Change:
+    def change(self, variables: Variables, *, on: bool) -> LeafChange:
         word = self.enabled if on else self.disabled
         text = {"present": "", "absent": None}.get(word, word)
-        return Change(bind(self.steps, variables), text, self.type)
+        return LeafChange(bind(self.steps, variables), text, self.type)
 
     def is_on(self, text: str | None) -> bool | None:
         """From the leaf's text, or None where it is absent. Unknown for any other value."""

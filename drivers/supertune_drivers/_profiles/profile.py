@@ -14,9 +14,9 @@ from supertune_common.settings import AnyCase, Model
 from supertune_common.units import Duration
 from supertune_drivers._laser_settings import SettingKey, Values
 from supertune_drivers._profiles.leaves import (
-    Change,
     FrequencyLeaf,
     Leaf,
+    LeafChange,
     OrPath,
     PathText,
     PowerLeaf,
@@ -265,7 +265,9 @@ class Profile(Model):
         rpcs = (parse_steps(leaf.rpc) for leaf in self._metric_leaves(variables) if leaf.rpc)
         return list(dict.fromkeys(bind(rpc, variables)[-1] for rpc in rpcs))
 
-    def edit(self, values: Values, bases_mhz: Mapping[SettingKey, Fraction] | None) -> list[Change]:
+    def edit(
+        self, values: Values, bases_mhz: Mapping[SettingKey, Fraction] | None
+    ) -> list[LeafChange]:
         """The changes that set these, in their order. Raises what no device would take.
 
         `bases_mhz` is what the device holds. Without it, an offset is only described.
@@ -279,7 +281,7 @@ class Profile(Model):
                 changes += self._retune(key.channel, round(value), base_mhz)
         return changes
 
-    def _set_power(self, channel: str, dbm: float) -> list[Change]:
+    def _set_power(self, channel: str, dbm: float) -> list[LeafChange]:
         leaf, what = self.power_leaf, f"{dbm:g} dBm for {channel!r}"
         if not leaf.min_dbm <= dbm <= leaf.max_dbm:
             raise PermanentError(
@@ -295,7 +297,7 @@ class Profile(Model):
             )
         return leaf.changes(self._complete(channel), text)
 
-    def _retune(self, channel: str, mhz: int, base_mhz: Fraction | None) -> list[Change]:
+    def _retune(self, channel: str, mhz: int, base_mhz: Fraction | None) -> list[LeafChange]:
         if not self.fine_tuning.available:
             raise PermanentError(f"{self.why_not_hitless}; supertune only reads it")
         # A device takes any number that fits the leaf's type.
@@ -314,7 +316,7 @@ class Profile(Model):
             )
         return self.laser.changes(self._complete(channel), text)
 
-    def turn(self, channel: str, *, on: bool, logical_channel: str = "") -> Change:
+    def turn(self, channel: str, *, on: bool, logical_channel: str = "") -> LeafChange:
         """OpenConfig's switch is that of the logical channel which is assigned to the laser."""
         if self.switch is None:
             raise PermanentError("its profile has no `switch`, so no port can be disabled")

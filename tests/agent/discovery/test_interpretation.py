@@ -11,7 +11,7 @@ from supertune._discovery.cadence import cadence
 from supertune._discovery.draft import draft
 from supertune._discovery.sources import Source
 from supertune._discovery.superchannels import interpret
-from supertune._discovery.survey import Channel, Survey
+from supertune._discovery.survey import FoundChannel, Survey
 from supertune_drivers import Metric
 from supertune_drivers.internal.registry import load_driver
 
@@ -27,7 +27,7 @@ def device(name, channels, driver="netconf", host=None, media=None, **keys):
 
 def ports(frequencies, snr_db=None, prefix="OCH-", metric=Metric.SNR):
     metrics = {metric: True} if snr_db else {}
-    return {f"{prefix}{i}": Channel(mhz, metrics, snr_db) for i, mhz in enumerate(frequencies)}
+    return {f"{prefix}{i}": FoundChannel(mhz, metrics, snr_db) for i, mhz in enumerate(frequencies)}
 
 
 @pytest.fixture
@@ -60,7 +60,7 @@ def test_two_way_transponders_pair_by_frequency_and_are_tuned_both_ways(drafted)
 
 
 def test_where_only_some_carriers_are_two_way_far_ends_move_along(drafted):
-    west = ports(GRID, 14) | {"OCH-3": Channel(GRID[3])}
+    west = ports(GRID, 14) | {"OCH-3": FoundChannel(GRID[3])}
     found = drafted(device("west", west, media=FILTER), device("east", ports(GRID, 15)))["sc"]
     assert not found.bidirectional
     assert wiring(found) == [(f"west/OCH-{i}", *[f"east/OCH-{i}"] * 2) for i in range(4)]
@@ -200,7 +200,9 @@ def test_a_full_band_and_shared_frequencies_still_give_a_valid_draft(drafted):
 
 
 def test_dark_receivers_are_left_out_and_coarse_lasers_are_pinned(drafted):
-    far = ports([None] * 4, 14, metric=Metric.BER) | {"OCH-3": Channel(None, {Metric.BER: False})}
+    far = ports([None] * 4, 14, metric=Metric.BER) | {
+        "OCH-3": FoundChannel(None, {Metric.BER: False})
+    }
     west = device("west", ports(GRID), media=FILTER, resolution="6.25 GHz")
     assert [s.pinned for s in drafted(west, device("east", far))["sc"].subchannels] == [True] * 3
     assert "east/OCH-3: dark" in drafted.text
@@ -209,9 +211,9 @@ def test_dark_receivers_are_left_out_and_coarse_lasers_are_pinned(drafted):
 
 def test_odd_names_stay_text_for_any_reader(drafted):
     names = ["1/1", "010", "1:30", "no", "null", "a, b}", "#x", " é\u00a0", "*a", "'\"", "-\u00a0"]
-    lasers = {name: Channel(193_000_000 + 35_000 * i) for i, name in enumerate(names)}
-    receivers = {name: Channel(None, {Metric.SNR: True}, 14) for name in names}
-    lasers["x\nmode: live"] = Channel(194_000_000)
+    lasers = {name: FoundChannel(193_000_000 + 35_000 * i) for i, name in enumerate(names)}
+    receivers = {name: FoundChannel(None, {Metric.SNR: True}, 14) for name in names}
+    lasers["x\nmode: live"] = FoundChannel(194_000_000)
     media = {"<b>: #\nmode: live": (192_980_000, 193_370_000)}
     west, east = device("010", lasers, host="a", media=media), device("no", receivers)
     west.error = "it said\nmode: live"

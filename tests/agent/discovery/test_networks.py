@@ -5,7 +5,7 @@ import pytest
 from supertune._config.load import load_config
 from supertune._discovery.draft import draft
 from supertune._discovery.superchannels import interpret
-from supertune._discovery.survey import Channel
+from supertune._discovery.survey import FoundChannel
 from supertune_drivers import Metric
 from tests.agent.discovery.test_interpretation import device
 
@@ -25,7 +25,7 @@ def drafted(tmp_path):
     def load(roadms, carriers=CARRIERS, two_way=False):
         def end(mhz, sends):
             lit = two_way or not sends
-            return Channel(
+            return FoundChannel(
                 mhz if two_way or sends else None,
                 {Metric.SNR: True} if lit else {},
                 15 if lit else None,

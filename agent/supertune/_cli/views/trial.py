@@ -6,7 +6,7 @@ from typing import Any
 
 from supertune._cli.output import printable, stdout
 from supertune._cli.views.table import new_table
-from supertune._commissioning.power_effect import PowerEffect
+from supertune._commissioning.power_effect import PowerResponse
 from supertune._commissioning.power_step import PowerStep
 from supertune._commissioning.trial import TrialResult
 from supertune._commissioning.verdict import Verdict, settling_s
@@ -53,7 +53,7 @@ def trial_json(findings: TrialResult, config: Config) -> dict[str, Any]:
 def _power_json(findings: TrialResult) -> dict[str, Any] | None:
     if not isinstance(step := findings.step, PowerStep):
         return None
-    unknown = dict.fromkeys(field.name for field in fields(PowerEffect))
+    unknown = dict.fromkeys(field.name for field in fields(PowerResponse))
     effect = asdict(findings.effect) if findings.effect else unknown
     return {"powers_dbm": step.home_dbm, "steps_db": step.changes_db, **effect}
 
