@@ -1,7 +1,6 @@
 """Reads a measured BER curve from a CSV file, as a spreadsheet saves it."""
 
 import csv
-import io
 import math
 import re
 import unicodedata
@@ -11,10 +10,9 @@ from pathlib import Path
 
 from supertune_common.errors import InputError
 from supertune_common.quality import ber_of_q
-from supertune_common.text import UNREADABLE, read_text
+from supertune_common.text import UNREADABLE, csv_readers, read_text
 
 _MAX_BYTES = 1 << 20
-_DELIMITERS = ",;\t|"
 _NO_VALUE = ("", "-", "--", "na", "n/a", "#n/a", "nan", "null", "none")
 _NUMBER = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d{1,3})?)(db|%)?", re.ASCII)
 _MINUSES = str.maketrans("\u2212\u2013\u207b", "---")
@@ -42,8 +40,7 @@ def read_ber_table(path: Path) -> tuple[list[BerPoint], bool]:
     text = read_text(path, _MAX_BYTES)
     if text.startswith("PK\x03\x04"):
         raise InputError(f"{path}: this is a workbook; save the sheet as CSV")
-    for delimiter in _DELIMITERS:
-        reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+    for reader in csv_readers(text):
         try:
             for heading in reader:
                 if columns := _columns(heading):

@@ -12,13 +12,11 @@ from supertune_common.ber_table import BerPoint, read_ber_table
 from supertune_common.quality import BerCurve, Format, Modulation
 from supertune_common.settings import LocalPath, Model, invalid, suggest
 from supertune_common.spelling import either_case, respell
-from supertune_common.units import Decibels, SymbolRate
+from supertune_common.units import OSNR_BAND_GHZ, Decibels, SymbolRate
 
 _FORMATS: tuple[Format, ...] = get_args(Format)
 _SUFFIXES = (".csv", ".tsv", ".txt")
 _MOST_POINTS = 1000
-# 0.1 nm, in which an OSNR counts its noise.
-_OSNR_BAND_GHZ = 12.5
 _LEVELS_DB = (-10, 60)
 _LEAST_BER = 1e-100
 
@@ -54,7 +52,7 @@ class MeasuredCurve(Model):
         except ValueError as error:
             raise ValueError(f"{where}{error}") from None
         rate_gbd = self.symbol_rate_gbd if is_osnr else None
-        shift_db = 10 * math.log10(rate_gbd / _OSNR_BAND_GHZ) if rate_gbd else 0.0
+        shift_db = 10 * math.log10(rate_gbd / OSNR_BAND_GHZ) if rate_gbd else 0.0
         return BerCurve(tuple(r.level_db - shift_db for r in rows), tuple(r.ber for r in rows))
 
     def _rows(self) -> tuple[list[BerPoint], bool]:

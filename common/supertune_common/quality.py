@@ -92,6 +92,13 @@ def to_snr_db(metric: Metric, value: float, modulation: Modulation) -> float:
     return _amplitude_db(distance * math.sqrt(spread))
 
 
+def is_fine(metric: Metric, value: float, coarse_steps: Sequence[float]) -> bool:
+    """Whether a value has too many digits to come up twice in a row as a matter of course."""
+    if metric is Metric.BER:
+        return value != float(f"{value:.1e}")
+    return all(abs(math.remainder(value, step)) > 1e-5 for step in coarse_steps)
+
+
 def ber_of_q(q_db: float) -> float:
     return _tail(math.pow(10, min(q_db, 200) / 20))
 

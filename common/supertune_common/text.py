@@ -1,9 +1,16 @@
 """Text: read from bytes, whatever editor saved them, and written for people."""
 
 import codecs
+import csv
+import io
+from collections.abc import Iterator
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from supertune_common.errors import InputError
+
+if TYPE_CHECKING:
+    from _csv import Reader
 
 # Stands for a byte that is not UTF-8. Harmless in a comment; in a value it must be refused.
 UNREADABLE = "\ufffd"
@@ -19,14 +26,24 @@ _MARKS = (
 
 def read_text(path: Path, max_bytes: int) -> str:
     """The file's text with plain newlines, or an InputError that names the file."""
-    try:
-        with path.open("rb") as file:
-            raw = file.read(max_bytes + 1)
-    except OSError as error:
-        raise InputError(f"{path}: cannot read it ({error.strerror}); check the path") from error
-    if len(raw) > max_bytes:
+    if len(raw := read_start(path, max_bytes + 1)) > max_bytes:
         raise InputError(f"{path}: larger than the limit of {max_bytes >> 10} KiB; split it")
     return decode_text(raw)
+
+
+def read_start(path: Path, size: int) -> bytes:
+    """No more than `size` bytes, however large the file is."""
+    try:
+        with path.open("rb") as file:
+            return file.read(size)
+    except OSError as error:
+        raise InputError(f"{path}: cannot read it ({error.strerror}); check the path") from error
+
+
+def csv_readers(text: str) -> Iterator["Reader"]:
+    """One for each separator that a spreadsheet may have used. Its headings show which it was."""
+    for separator in ",;\t|":
+        yield csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
 
 
 def decode_text(raw: bytes) -> str:

@@ -15,7 +15,12 @@ from pydantic_core import CoreSchema, core_schema
 from supertune_common import durations
 from supertune_common.spelling import either_case
 
-_LIGHT_SPEED_NM_MHZ = 299_792_458_000
+LIGHT_SPEED_NM_MHZ = 299_792_458_000
+# ITU-T G.694.1 counts every grid from here, and a slot is a whole number of slices.
+ANCHOR_MHZ, SLICE_MHZ = 193_100_000, 12_500
+# 0.1 nm, in which an OSNR counts its noise.
+OSNR_BAND_GHZ = 12.5
+
 _NUMBER = r"[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]{1,2})?"
 _QUANTITY = re.compile(rf"({_NUMBER})\s*([^\d\s.].*)?")
 _THOUSANDS = re.compile(r"[+-]?[1-9][0-9]{0,2}\.[0-9]{3}")
@@ -79,7 +84,7 @@ class Unit:
         if name == "nm":
             if number <= 0:
                 raise ValueError("a wavelength is more than zero, such as '1552.52 nm'")
-            return _LIGHT_SPEED_NM_MHZ / number
+            return LIGHT_SPEED_NM_MHZ / number
         return number * self.factors[name]
 
     def __get_pydantic_core_schema__(

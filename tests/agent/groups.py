@@ -1,5 +1,6 @@
 """Groups for tests that need no configuration file."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -8,6 +9,11 @@ from supertune._model.group import Group, Laser, Passband, Receiver, Setting, Si
 from supertune_common.port import Port
 
 CENTER_MHZ = 193_100_000
+
+
+def total_db(powers_dbm):
+    """Over that of as many lasers at 0 dBm."""
+    return 10 * math.log10(sum(10 ** (dbm / 10) for dbm in powers_dbm) / len(powers_dbm))
 
 
 def one_passband(

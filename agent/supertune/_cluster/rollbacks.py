@@ -36,7 +36,7 @@ async def _last_gain(daemon: Daemon, name: str) -> RunRecord:
 
 
 def _is_confirmed(group: Group, end: Snapshot, state: GroupState) -> bool:
-    ports, stored = [laser.port for laser in group.lasers[: group.scored]], state.frequencies
+    ports, stored = group.scored_ports, state.frequencies
     powers = zip(map(state.powers.get, ports), end.powers_dbm or (), strict=False)
     return end.frequencies_mhz == [stored[p].confirmed for p in ports if p in stored] and all(
         one.confirmed == round(dbm * PER_DB) for one, dbm in powers if one and dbm is not None

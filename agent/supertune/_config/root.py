@@ -178,7 +178,7 @@ class Config(Model):
         return "mode is observe, which never writes; try --dry-run, or set `mode: live`"
 
     def refusal(self, name: str, *, out_of_service: bool = False) -> str | None:
-        """Why this superchannel's lasers may not be written to, if they may not."""
+        """Why this group's lasers may not be written to, if they may not."""
         never, mode = retuning.why_never(self._written(name)), self.mode_refusal
         bars, kinds = self.bars(name, out_of_service=out_of_service), self._tuned_kinds(name)
         if never and kinds == ["frequency"]:

@@ -232,7 +232,7 @@ class Gate:
                 -(-abs(move) // max(self._stride(i, move), 1)) for i, move in enumerate(moves)
             )
             wishes = [self._share(i, now[i], target[i], hops) for i in range(len(now))]
-            # Each laser's share is rounded to its own grid, and this stop may be measured.
+            # Each setting's share is rounded to its own grid, and this stop may be measured.
             for tie in (tie for tie in self.ties if not ties and not tie.follows):
                 self._give_way(tie, now, wishes)
         gaps = [g._replace(least_mhz=min(g.width_mhz(now), g.width_mhz(target))) for g in self.gaps]
@@ -338,7 +338,7 @@ class Gate:
     def _share(self, i: int, now: int, target: int, hops: int) -> int:
         sign, grid = (1 if target > now else -1), self.resolutions[i]
         step = self.longest_step(i, sign)
-        # Mirrored, so that the laser moves up: round up to make progress, but not past a limit.
+        # Mirrored, so that the setting moves up: round up to make progress, but not past a limit.
         share = sign * now + -(-abs(target - now) // hops)
         stop = min(-(-share // grid) * grid, sign * target)
         if stop - sign * now > step:
@@ -346,7 +346,7 @@ class Gate:
         return sign * stop
 
     def _towards(self, i: int, now: int, wish: int, low: float, high: float) -> int:
-        """As far from `now` to `wish` as these bounds and the laser's grid allow."""
+        """As far from `now` to `wish` as these bounds and the setting's grid allow."""
         grid = self.resolutions[i]
         if wish > now and wish > high:
             return max(int(high) // grid * grid, now)
@@ -366,7 +366,7 @@ class Gate:
         gaps: Sequence[Gap],
         ties: Sequence[TieBounds] = (),
     ) -> Setpoints:
-        """Move each laser towards its wish, as far as its neighbours and its tie leave room."""
+        """Move each setting towards its wish, as far as its neighbours and its tie leave room."""
         at, beside = list(now), defaultdict(list)
         for gap in gaps:
             beside[gap.lower].append(gap)

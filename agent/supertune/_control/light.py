@@ -48,7 +48,7 @@ class Light:
         for seen in self._dark:
             at = seen.setpoints
             sides = [
-                (mhz > high) - (mhz < low) for mhz, (low, high) in zip(at, ground, strict=True)
+                (one > high) - (one < low) for one, (low, high) in zip(at, ground, strict=True)
             ]
             for signal in seen.measurement.dark:
                 for i in self._suspects(signal, sides):
@@ -75,7 +75,7 @@ class Light:
         lasers = sorted({leaders.get(i, i) for i in dark}.intersection(gate.movable))
         plan = self._group.planned_mhz
         if any(abs(base[i] - plan[i]) > self._stride_mhz(i) / 2 for i in lasers):
-            yield [plan[i] if i in lasers else mhz for i, mhz in enumerate(base)]
+            yield [plan[i] if i in lasers else value for i, value in enumerate(base)]
         # A pair is dark both ways when its lasers are too far apart, so they go opposite ways.
         ways = {i: self._likely_way(i) for i in lasers}
         ways |= {b: -ways[a] for a, b in self._group.tied_pairs if a in ways and b in ways}
@@ -90,7 +90,7 @@ class Light:
         # One laser on top of its neighbour darkens both, and the neighbour is best left alone.
         crowded = {i for pair in self._group.neighbours if set(pair) <= set(dark) for i in pair}
         if len(dark) < len(self._group.receivers) or len(dark) == 2:
-            home = [gate.home[i] if i in lasers else mhz for i, mhz in enumerate(base)]
+            home = [gate.home[i] if i in lasers else value for i, value in enumerate(base)]
             for i in sorted(crowded.intersection(lasers)):
                 yield from self._sweep(gate, home, {i: ways[i]}, 0.0)
         yield from self._sweep(gate, base, ways, 0.5)

@@ -17,7 +17,7 @@ def plan_retune(gate: Gate, now: Setpoints, then: Setpoints) -> list[list[int]]:
     if len(in_turns) == len(by_device):
         return in_turns
     for edit in by_device.values():
-        stop = tuple(then[i] if i in edit else mhz for i, mhz in enumerate(now))
+        stop = tuple(then[i] if i in edit else value for i, value in enumerate(now))
         if not any(gate.overloads(now, stop)) and all(
             gap.width_mhz(stop) >= min(gap.least_mhz, gap.width_mhz(now))
             and gap.width_mhz(then) >= min(gap.least_mhz, gap.width_mhz(stop))

@@ -69,12 +69,12 @@ class Rules:
         return self.max_measurements or 150 * (self.group.scored + 1)
 
     def misplaced(self, at: Setpoints) -> Iterator[tuple[int, str]]:
-        """Each laser that no run may start from. It suggests the wrong plan, or the wrong laser."""
+        """Each setting that no run may start from. It suggests the wrong plan or laser."""
         yield from self.limits.violations(at)
         yield from strays(self.group, at)
 
     def refuse(self, misplaced: Iterator[tuple[int, str]]) -> None:
-        """Raise for the first of these lasers, if there is one."""
+        """Raise for the first of these settings, if there is one."""
         for i, why in misplaced:
             raise UnsafeError(
                 f"{self.group.laser_of(i).name}: {why}; correct the plan or the laser"

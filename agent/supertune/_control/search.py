@@ -87,7 +87,7 @@ class Search:
     def _pass_on(self, observation: Observation) -> None:
         if self._optimizer is None:
             at = observation.setpoints
-            found = tuple(i for i, mhz in enumerate(self._home) if at[i] != mhz)
+            found = tuple(i for i, value in enumerate(self._home) if at[i] != value)
             rules = self._rules
             problem = Problem(rules.group, at, self._floors.snr_db, found, rules.idle_wander_db)
             self._optimizer = self._factory(problem)

@@ -82,7 +82,7 @@ class WalkBack:
 
 @dataclass(frozen=True)
 class Moved:
-    """Every laser was written and read back."""
+    """Every setting was written and read back."""
 
     # Where they went, if not as asked: a move that hurts is first taken back as it came.
     setpoints: Setpoints | None = None
@@ -106,7 +106,7 @@ class Displaced:
     setpoints: Setpoints
     # False where writing is forbidden, or it is not certain where the lasers are.
     may_write: bool
-    # Each laser's, where a device has shown a coarser one than was configured.
+    # Each setting's, where a device has shown a coarser one than was configured.
     resolutions: tuple[int, ...] | None = None
 
 

@@ -11,7 +11,7 @@ from pydantic import BaseModel, ConfigDict, Field, model_validator
 from supertune._control.destination import Destination
 from supertune._daemon.schedule import PERSON
 from supertune._daemon.supervisor import Supervisor
-from supertune._model.group import PER_DB, Group
+from supertune._model.group import PER_DB
 from supertune._model.reasons import Cause, Reason
 from supertune._model.records import Origin
 from supertune._model.state import Hold
@@ -133,15 +133,14 @@ class RollbackOrder(Order):
         """The scored signals' settings, and a name for them. It blocks on the journal."""
         journal, name, group = controller.journal, controller.setup.name, controller.setup.group
         if self.to == "plan":
-            return Destination(
-                group.planned_mhz[: group.scored], _planned_dbm(controller)
-            ), "the plan"
+            plan = Destination(group.planned_mhz[: group.scored], _planned_dbm(controller))
+            return plan, "the plan"
         gains = (run.id for run in journal.runs(name, 1000) if run.outcome == "improved")
         run_id = self.run or next(gains, None)
         if run_id is None:
             raise NotFoundError("no run has changed these lasers; name a run, or the plan")
         record = journal.run(run_id)
-        ours, theirs = _scored_lasers(group), _scored_lasers(record.group) if record else []
+        ours, theirs = group.scored_ports, record.group.scored_ports if record else []
         # A run may have been on a part of the group, or from before it was formed or dissolved.
         is_regrouped = record and (record.group.is_network or group.is_network)
         has_our_lasers = theirs == ours or (is_regrouped and not set(ours).isdisjoint(theirs))
@@ -184,7 +183,3 @@ def _planned_dbm(controller: RunController) -> list[float | None]:
         for one in group.lasers[: group.scored]
     )
     return [None if plan is None else plan / PER_DB for plan in plans]
-
-
-def _scored_lasers(group: Group) -> list[Port]:
-    return [laser.port for laser in group.lasers[: group.scored]]

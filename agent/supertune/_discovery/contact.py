@@ -90,8 +90,8 @@ async def _read_lasers(setup: GroupSetup, into: dict[str, Any]) -> _LasersRead:
     except SupertuneError as error:
         return _LasersRead({}, [f"{setup.name}: {error}"])
     into["frequencies_mhz"] = list(at[: setup.group.scored])
-    if powers_dbm := setup.group.powers_dbm(at):
-        into["powers_dbm"] = powers_dbm[: setup.group.scored]
+    if powers_dbm := setup.group.scored_dbm(at):
+        into["powers_dbm"] = powers_dbm
     # A transmitter's name is only its number.
     forward, owners = setup.group.directions["forward"], setup.group.owners
     lasers = [setup.group.lasers[i] for i in owners]

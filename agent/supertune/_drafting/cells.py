@@ -5,7 +5,8 @@ import unicodedata
 from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
-_LIGHT_SPEED_NM_MHZ = 299_792_458_000
+from supertune_common.units import LIGHT_SPEED_NM_MHZ
+
 # A wavelength with two decimals is up to 0.62 GHz from the frequency that it stands for.
 _GRID_MHZ, _WAVELENGTH_SLACK_MHZ = 6250, 700
 
@@ -149,6 +150,6 @@ def _numbers(text: str) -> Iterator[float]:
 
 
 def _from_nm(wavelength_nm: float) -> float:
-    exact_mhz = _LIGHT_SPEED_NM_MHZ / max(wavelength_nm, 1)
+    exact_mhz = LIGHT_SPEED_NM_MHZ / max(wavelength_nm, 1)
     on_grid_mhz = round(exact_mhz / _GRID_MHZ) * _GRID_MHZ
     return on_grid_mhz if abs(on_grid_mhz - exact_mhz) < _WAVELENGTH_SLACK_MHZ else exact_mhz

@@ -15,10 +15,8 @@ from supertune._drafting.lightpath import Lightpath, Lightpaths, hops_through
 from supertune_common.errors import InputError
 from supertune_common.port import Port
 from supertune_common.text import read_text
+from supertune_common.units import ANCHOR_MHZ, OSNR_BAND_GHZ, SLICE_MHZ
 
-# ITU-T G.694.1: a slot is centred N half slices from the anchor, and is M slices wide.
-_ANCHOR_MHZ, _SLICE_MHZ = 193_100_000, 12_500
-_OSNR_BAND_GHZ = 12.5
 _LARGEST_RESULT = 200_000_000
 # GNPy joins the ids of the requests that it serves as one.
 _JOINED = " | "
@@ -179,7 +177,7 @@ class _Services:
         )
 
     def _keys(self, mode: Mapping[str, Any]) -> dict[str, str | float]:
-        required_db = mode["OSNR"] - 10 * math.log10(mode["baud_rate"] / 1e9 / _OSNR_BAND_GHZ)
+        required_db = mode["OSNR"] - 10 * math.log10(mode["baud_rate"] / 1e9 / OSNR_BAND_GHZ)
         margin_db = self._equipment["SI"]["default"].sys_margins
         return {
             **({} if mode.get("roll_off") is None else {"roll_off": float(mode["roll_off"])}),
@@ -190,12 +188,13 @@ class _Services:
 
 def _placed(slots: Any, count: int, spacing_mhz: float) -> Iterator[tuple[int, tuple[int, int]]]:
     """Each channel's frequency and slot. GNPy gives only the slots of the whole request."""
-    slices = math.ceil(spacing_mhz / _SLICE_MHZ - 1e-9)
+    slices = math.ceil(spacing_mhz / SLICE_MHZ - 1e-9)
     # An older GNPy gives one slot, and no list.
     for slot in slots if isinstance(slots, list) else [slots]:
+        # A slot is centred N half slices from the anchor, and is M slices wide.
         centre_mhz, half_mhz = (
-            _ANCHOR_MHZ + int(slot["N"]) * _SLICE_MHZ // 2,
-            int(slot["M"]) * _SLICE_MHZ // 2,
+            ANCHOR_MHZ + int(slot["N"]) * SLICE_MHZ // 2,
+            int(slot["M"]) * SLICE_MHZ // 2,
         )
         here = min(count, max(int(slot["M"]) // slices, 1))
         count -= here

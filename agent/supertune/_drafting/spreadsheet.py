@@ -9,10 +9,9 @@ from pathlib import Path
 from typing import NamedTuple
 
 from supertune_common.errors import InputError
-from supertune_common.text import decode_text
+from supertune_common.text import UNREADABLE, csv_readers, decode_text, read_start
 
 _LARGEST, _MOST_ROWS, _MOST_COLUMNS = 20_000_000, 100_000, 200
-_SEPARATORS = ",;\t|"
 _ZIP, _OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 
 
@@ -30,12 +29,7 @@ class CellGrid(NamedTuple):
 
 
 def grids(path: Path) -> Iterator[CellGrid]:
-    try:
-        with path.open("rb") as file:
-            raw = file.read(_LARGEST + 1)
-    except OSError as error:
-        raise InputError(f"{path}: cannot read it ({error.strerror}); check the path") from None
-    if len(raw) > _LARGEST:
+    if len(raw := read_start(path, _LARGEST + 1)) > _LARGEST:
         raise InputError(f"{path}: is over {_LARGEST // 10**6} MB; save only the table of channels")
     if raw.startswith(_OLD_EXCEL):
         raise InputError(f"{path}: is in Excel's old format; save it as XLSX or CSV")
@@ -45,12 +39,11 @@ def grids(path: Path) -> Iterator[CellGrid]:
 def _texts(path: Path, raw: bytes) -> Iterator[CellGrid]:
     notes: tuple[str, ...] = ()
     text = decode_text(raw)
-    if "\ufffd" in text and b"\0" not in raw:
+    if UNREADABLE in text and b"\0" not in raw:
         # Only names can come out wrong.
         text = decode_text(raw.decode("cp1252", errors="replace").encode())
         notes = (f"{path.name} is not UTF-8, and was read as Windows-1252. Check the names.",)
-    for separator in _SEPARATORS:
-        reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
+    for reader in csv_readers(text):
         try:
             rows = [CellRow(reader.line_num, _tidy(cells)) for cells in reader]
         except csv.Error as error:

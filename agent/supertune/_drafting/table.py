@@ -15,13 +15,13 @@ from supertune_common.errors import InputError
 from supertune_common.port import Port
 from supertune_common.quality import Format
 from supertune_common.spelling import respell
+from supertune_common.units import SLICE_MHZ
 
 T = TypeVar("T")
 
 _HEADING_WITHIN_ROWS, _MOST_MISTAKES, _LONGEST_NAME = 50, 20, 100
 _FORMATS = get_args(Format)
 _TOTAL = re.compile(r"(?i)(grand |sub)?(totals?|sum|summe|gesamt):?")
-_SLICE_MHZ = 12_500
 # With no width and no neighbour, a slot is about this many symbol rates: 50 GHz for 32 GBd.
 _USUAL_SLOT = 1.5
 _KEYS = {
@@ -279,7 +279,7 @@ def _with_slots(paths: Sequence[Lightpath]) -> list[Lightpath]:
             if path.is_two_way:
                 fibres[far, near].append(path)
     room_mhz = {
-        path: max(round(_USUAL_SLOT * 1000 * path.symbol_rate_gbd / _SLICE_MHZ), 1) * _SLICE_MHZ
+        path: max(round(_USUAL_SLOT * 1000 * path.symbol_rate_gbd / SLICE_MHZ), 1) * SLICE_MHZ
         for path in paths
     }
     for lower, upper in (pair for ones in fibres.values() for pair in pairwise(ones)):

@@ -223,6 +223,11 @@ class Group:
     def planned_mhz(self) -> tuple[int, ...]:
         return tuple(laser.frequency.plan for laser in self.lasers)
 
+    @property
+    def scored_ports(self) -> list[Port]:
+        """Those of the scored signals' lasers."""
+        return [laser.port for laser in self.lasers[: self.scored]]
+
     @cached_property
     def powers(self) -> dict[int, int]:
         """For each laser that has a power, the number of that setting."""

@@ -124,12 +124,17 @@ class Result:
         return {key: value for key, value in asdict(self).items() if key != "memory"}
 
 
+def shown_uncertainty_db(uncertainty_db: float) -> float:
+    """To two decimals, and never 0.00, which would claim that a gain is exact."""
+    return max(round(uncertainty_db, 2), 0.01)
+
+
 def show_gain(
     gain_db: float, uncertainty_db: float | None, sign: str = "+", unit: str = " dB"
 ) -> str:
     """As in `+1.25 dB ± 0.08 dB`."""
     text = f"{gain_db:{sign}z.2f}{unit}"
-    return f"{text} ± {max(uncertainty_db, 0.01):.2f}{unit}" if uncertainty_db else text
+    return f"{text} ± {shown_uncertainty_db(uncertainty_db):.2f}{unit}" if uncertainty_db else text
 
 
 def readings(values_db: Sequence[float]) -> list[float | None]:

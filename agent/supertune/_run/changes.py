@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 
-from supertune_common.quality import Metric
+from supertune_common.quality import Metric, is_fine
 from supertune_drivers import Sample
 
 # A measurement waits this many sample periods for a change. Slower refreshes must be learnt.
@@ -72,7 +72,7 @@ class SampleChanges:
         if sample.value == last:
             self.repeats += 1
             return
-        self.is_fine = self.is_fine or _is_fine(sample)
+        self.is_fine = self.is_fine or is_fine(sample.metric, sample.value, _COARSE_STEPS)
         if last is None:
             return
         is_first = self.newest_value_at == -math.inf
@@ -96,9 +96,3 @@ def slow_refresh_s(device: Sequence[SampleChanges]) -> float:
     if any(one.is_lively for one in device):
         return 0.0
     return min(filter(None, (one.slow_refresh_s for one in device)), default=0.0)
-
-
-def _is_fine(sample: Sample) -> bool:
-    if sample.metric is Metric.BER:
-        return sample.value != float(f"{sample.value:.1e}")
-    return all(abs(math.remainder(sample.value, step)) > 1e-5 for step in _COARSE_STEPS)

@@ -169,7 +169,7 @@ class Mover:
             await patiently(self.keep, ROLLBACK, ROLLBACK)
 
     async def verify(self, phase: str) -> None:
-        """Read every laser, and raise unless each is where we left it."""
+        """Read every setting, and raise unless each is where we left it."""
         # A device with nothing to undo must not block the way back on the others.
         settled = {
             i: value

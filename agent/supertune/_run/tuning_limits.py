@@ -10,8 +10,8 @@ from supertune._model.group import PER_DB, Group, Laser, Setting
 from supertune._run.laser_set import LaserSet
 from supertune_common.errors import SupertuneError
 from supertune_common.port import Port
-from supertune_common.units import FREQUENCY, SPAN
-from supertune_drivers.internal.profiles import ANCHOR_MHZ, ReportsLimits, TuningLimits
+from supertune_common.units import ANCHOR_MHZ, FREQUENCY, SPAN
+from supertune_drivers.internal.profiles import ReportsLimits, TuningLimits
 
 # A way back must not wait for a device that it can do without.
 _HURRIED_S = 1.0

@@ -33,7 +33,7 @@ async def undo_or_write(tuner: Tuner, write: Write, *, may_undo: bool) -> None:
 def may_reverse(gate: Gate, at: Setpoints, start: Setpoints) -> bool:
     """Whether each edit back to `start` passes the gate. A move may have mended a broken limit."""
     for indexes in plan_edits(gate.group, at, start):
-        then = tuple(start[i] if i in indexes else mhz for i, mhz in enumerate(at))
+        then = tuple(start[i] if i in indexes else value for i, value in enumerate(at))
         try:
             gate.check(at, then)
         except UnsafeError:

@@ -18,7 +18,7 @@ class JournalError(SupertuneError):
 
 
 class LeaseLostError(UnsafeError):
-    """This agent is no longer sure that it owns the superchannel."""
+    """This agent is no longer sure that it owns the group."""
 
 
 def cure_for_held(command: str) -> str:

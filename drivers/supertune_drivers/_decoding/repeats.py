@@ -3,11 +3,12 @@
 import math
 from collections import deque
 
-from supertune_common.quality import Metric
+from supertune_common.quality import Metric, is_fine
 from supertune_drivers._contract import Sample
 
 _LONGEST_CADENCE = 12
 _FIRST_EVIDENCE = 3
+_COARSE_STEPS = (0.1,)
 # A series is lively once it has changed this often, and more often than it stood still.
 _LIVELY_CHANGES = 8
 _LIVELY_SHARE = 0.45
@@ -26,13 +27,6 @@ class RepeatedSample(Sample):
     """The last sample, sent again between two refreshes. It shows only that its receiver lives."""
 
     __slots__ = ()
-
-
-def is_fine(metric: Metric, value: float) -> bool:
-    """Whether a value has too many digits to come up twice in a row as a matter of course."""
-    if metric is Metric.BER:
-        return value != float(f"{value:.1e}")
-    return abs(math.remainder(value, 0.1)) > 1e-5
 
 
 class Repeats:
@@ -71,7 +65,7 @@ class Repeats:
 
     def changed(self, metric: Metric, value: float) -> None:
         """Note a value that differs from the last."""
-        self._fine = self._fine or is_fine(metric, value)
+        self._fine = self._fine or is_fine(metric, value, _COARSE_STEPS)
         if abs(math.remainder(value, 0.01)) > 1e-5 or metric is Metric.BER:
             self._unlikely = _TOO_UNLIKELY
         if (step := abs(value - self._last)) < self._least_step:

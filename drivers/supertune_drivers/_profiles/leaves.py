@@ -10,16 +10,21 @@ from typing import Annotated, Any, Literal, NamedTuple, Self
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from supertune_common.settings import Model, invalid
-from supertune_common.units import Decibels, Duration, Frequency, Power, Span
+from supertune_common.units import (
+    ANCHOR_MHZ,
+    LIGHT_SPEED_NM_MHZ,
+    Decibels,
+    Duration,
+    Frequency,
+    Power,
+    Span,
+)
 from supertune_drivers._laser_settings import rounded_dbm
 from supertune_drivers._profiles.patterns import NAME, Step, Steps, Variables, bind, parse_steps
 
 _NUMBER = r"[+-]?[0-9]{1,30}(?:\.[0-9]{1,30})?(?:[eE][+-]?[0-9]{1,2})?"
 _QUANTITY = re.compile(rf"({_NUMBER})?\s*([kmgt]?hz|dbm?|%)?", re.IGNORECASE)
 _IN_MHZ = {prefix + "hz": Fraction(10) ** (3 * n - 6) for n, prefix in enumerate(["", *"kmgt"])}
-_LIGHT_SPEED_NM_MHZ = 299_792_458_000
-# ITU-T G.694.1 counts every grid from here.
-ANCHOR_MHZ = 193_100_000
 # No transmitter is set outside these. A device may show -99 for a power that it does not have.
 _ANY_POWER_DBM = (-50.0, 30.0)
 
@@ -137,7 +142,7 @@ class Leaf(Model):
             return None
         value = Fraction(text)
         if self.encoding == "wavelength":
-            return _LIGHT_SPEED_NM_MHZ / value if value > 0 else None
+            return LIGHT_SPEED_NM_MHZ / value if value > 0 else None
         return value * self.scale
 
 

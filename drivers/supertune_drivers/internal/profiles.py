@@ -14,10 +14,8 @@ from supertune_drivers._profiles import (
     shipped_profile,
 )
 from supertune_drivers._profiles.catalog import DEFAULT_PROFILE, load_profile
-from supertune_drivers._profiles.leaves import ANCHOR_MHZ
 
 __all__ = [
-    "ANCHOR_MHZ",
     "DEFAULT_PROFILE",
     "Profile",
     "ProfileSettings",

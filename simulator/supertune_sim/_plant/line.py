@@ -212,8 +212,8 @@ def build_lines(
     errors = settings.filter_offset_mhz, settings.laser_offsets_mhz, settings.power_offsets_db
     lines = [line(wiring, seed, *errors)]
     if wiring.reverse:
-        errors = settings.filter_offset_in_reverse_mhz, settings.reverse_laser_offsets_mhz
-        lines.append(line(wiring.turned_round(), f"way back/{seed}", *errors))
+        others = settings.filter_offset_in_reverse_mhz, settings.reverse_laser_offsets_mhz
+        lines.append(line(wiring.turned_round(), f"way back/{seed}", *others))
     for one, other in product(lines, lines):
         one.share_lasers_with(other)
     return lines

@@ -1,7 +1,5 @@
 """A trial of launch power, on simulated devices and on virtual time."""
 
-import math
-
 import pytest
 import yaml
 
@@ -9,6 +7,7 @@ from supertune._commissioning.power_step import choose_power_step
 from supertune._commissioning.step import StepRequest
 from supertune._commissioning.trial import Trial
 from supertune_drivers import InputError, UnsafeError
+from tests.agent.groups import total_db
 from tests.agent.rig import BY_HAND, PLANNED, one_controller, settings, superchannel
 from tests.support import supertune, virtual_time
 
@@ -32,10 +31,6 @@ async def commission(rig, **wish):
     assert not rig.our_writes()
     assert rig.controller.claim.state.unfinished_run is None
     return findings
-
-
-def total_db(powers_dbm):
-    return 10 * math.log10(sum(10 ** (dbm / 10) for dbm in powers_dbm) / len(powers_dbm))
 
 
 @virtual_time

@@ -1,7 +1,6 @@
 """Launch power through a whole run, judged from the simulated devices' own records."""
 
 import asyncio
-import math
 from contextlib import suppress
 from dataclasses import replace
 from itertools import groupby
@@ -17,6 +16,7 @@ from supertune._store.claim import parse_state
 from supertune._store.regroup import regroup
 from supertune_common.errors import ForeignChangeError, PermanentError, UnsafeError
 from supertune_sim._plant.hooks import WritePoint
+from tests.agent.groups import total_db
 from tests.agent.rig import (
     BY_HAND,
     PLANNED,
@@ -80,10 +80,6 @@ def reloaded(rig, **keys):
 
 def powers(rig):
     return [round(dbm, 2) for dbm in rig.network.powers_dbm("sc")]
-
-
-def total_db(powers_dbm):
-    return 10 * math.log10(sum(10 ** (dbm / 10) for dbm in powers_dbm) / len(powers_dbm))
 
 
 def highest_total_db(rig):

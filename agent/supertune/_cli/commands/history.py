@@ -14,7 +14,7 @@ from supertune._cli.views.run import Ticker, print_result
 from supertune._cli.views.table import new_table
 from supertune._http.page.export import csv_text, iso_time, measurements_csv, record_json
 from supertune._model.records import Notice, RunRecord, RunSummary
-from supertune._model.result import show_gain
+from supertune._model.result import show_gain, shown_uncertainty_db
 from supertune_common.errors import InputError
 
 _RUN_COLUMNS = (
@@ -123,7 +123,7 @@ def _flat(entry: RunSummary | Notice) -> dict[str, Any]:
     if row.get("gain_db") is not None:
         row["gain_db"] = round(row["gain_db"], 2) or 0.0  # never -0.0
     if row.get("gain_uncertainty_db"):
-        row["gain_uncertainty_db"] = max(round(row["gain_uncertainty_db"], 2), 0.01)
+        row["gain_uncertainty_db"] = shown_uncertainty_db(row["gain_uncertainty_db"])
     return row
 
 

@@ -1,4 +1,4 @@
-"""What `check` understood of a superchannel: plan, limits, writes, triggers and a run's length."""
+"""What `check` understood of a group: plan, limits, writes, triggers and a run's length."""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import asdict

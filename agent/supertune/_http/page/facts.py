@@ -11,7 +11,6 @@ from supertune._model.group import PER_DB, Group
 from supertune._model.records import RunRecord, RunSummary
 from supertune._model.result import Snapshot
 from supertune._model.signal_sets import SignalSet, known, objective_name
-from supertune_common.port import Port
 
 # A smaller fall is lost in the noise of a receiver, and needs no explaining.
 _NOTICED_DB = 0.05
@@ -100,7 +99,7 @@ def live_states(
 ) -> dict[str, Snapshot]:
     """Now, and before the last run, if that was of the same lasers."""
     states = {"now": Snapshot(status.frequencies_mhz or [*group.planned_mhz], status.snr_db)}
-    if run and (ends := Ends.of(run)) and _ports(run.group) == _ports(group):
+    if run and (ends := Ends.of(run)) and run.group.scored_ports == group.scored_ports:
         return {"before the last run": ends.before, **states}
     return states
 
@@ -112,7 +111,7 @@ def least_margin_db(signals: SignalSet, rows: Sequence[Snapshot]) -> float | Non
 
 def laser_labels(group: Group) -> dict[tuple[str, str], str]:
     """By device and channel, of the scored signals. A far end that only follows has none."""
-    return {(port.device, port.channel): group.label(i) for i, port in enumerate(_ports(group))}
+    return {(one.device, one.channel): group.label(i) for i, one in enumerate(group.scored_ports)}
 
 
 def largest_steps(run: RunRecord) -> str:
@@ -139,10 +138,6 @@ def needs_attention(status: SuperchannelStatus) -> bool:
 
 def _step(before: Mapping[str, float], after: Mapping[str, float]) -> float:
     return max((abs(new - before.get(channel, new)) for channel, new in after.items()), default=0)
-
-
-def _ports(group: Group) -> list[Port]:
-    return [laser.port for laser in group.lasers[: group.scored]]
 
 
 def _valid(snapshot: Snapshot) -> Snapshot:

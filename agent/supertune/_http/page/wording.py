@@ -5,6 +5,7 @@ from datetime import UTC, datetime
 from typing import Literal, NamedTuple
 
 from supertune._model.records import Origin
+from supertune._model.result import shown_uncertainty_db
 from supertune_common.text import sentence
 
 MISSING = "\N{EN DASH}"
@@ -90,10 +91,10 @@ def gain(value_db: float | None, uncertainty_db: float | None) -> str:
 
 
 def doubt(value_db: float | None, uncertainty_db: float | None) -> str:
-    """What follows a gain. Never ± 0.00, which would claim that it is exact."""
+    """What follows a gain."""
     if value_db is None or not uncertainty_db:
         return ""
-    return f"±\N{NO-BREAK SPACE}{decibels(max(uncertainty_db, 0.01))}"
+    return f"±\N{NO-BREAK SPACE}{decibels(shown_uncertainty_db(uncertainty_db))}"
 
 
 def shift(value_mhz: float | None) -> str:
