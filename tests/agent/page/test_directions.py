@@ -147,7 +147,7 @@ def test_each_gain_has_its_own_uncertainty():
     status = one_status("sc", last_run=run)
     page = detail_view(status, run, two_way())
     for gains in (tile(report(run), "Change in worst SNR"), tile(page, "Last run")):
-        assert [one.split(" dB")[0] for one in gains] == ["+1.25 ± 0.01", "+0.50 ± 0.20"]
+        assert [one.split(" dB")[0] for one in gains] == ["+1.00 ± 0.01", "+1.00 ± 0.20"]
     assert rows(page, "Runs")[0][2] == "+1.25 ± 0.07"
     assert "Improved +1.25 ± 0.07 dB" in text(parse(fleet_html([status])))
 

@@ -55,15 +55,18 @@ def difference(value: float | None, reference: float | None) -> float | None:
     return None if value is None or reference is None else value - reference
 
 
-def gain_db(signals: SignalSet, ends: Ends) -> float | None:
-    return difference(*(signals.objective_db(end.snr_db) for end in (ends.after, ends.before)))
-
-
-def gain_uncertainty_db(run: RunRecord, signals: SignalSet) -> float | None:
-    if run.result is None:
-        return None
-    own = (one for one in run.result.directions if one.direction == signals.direction)
-    return (next(own, None) or run.result).gain_uncertainty_db
+def gain_of(
+    run: RunRecord, signals: SignalSet, ends: Ends | None
+) -> tuple[float | None, float | None]:
+    """With its uncertainty, as the run claims it. The bare readings also hold the line's wander."""
+    if result := run.result:
+        own = (one for one in result.directions if one.direction == signals.direction)
+        if claim := result if signals.is_whole else next(own, None):
+            return claim.gain_db, claim.gain_uncertainty_db
+    if ends is None:
+        return None, None
+    new_db, old_db = (signals.objective_db(end.snr_db) for end in (ends.after, ends.before))
+    return difference(new_db, old_db), None
 
 
 def why_some_fell(run: RunRecord, signals: SignalSet, ends: Ends) -> str:
