@@ -1,6 +1,7 @@
 """Runs a scenario for every combination of some keys' values, and for each seed."""
 
 import math
+import re
 from collections.abc import Callable, Generator, Mapping, Sequence
 from concurrent.futures import as_completed
 from contextlib import closing
@@ -147,10 +148,13 @@ class Sweep:
                 one.model_dump(by_alias=True, mode="json") for one in recipe.scenario.elements
             ]
         for key, i in zip(self.keys, place, strict=True):
-            name = _plain(key.key)
-            set_key(
-                *((conditions, name) if name in _CONDITIONS else (data, key.key)), key.values[i]
-            )
+            if (name := _plain(key.key)) in _CONDITIONS:
+                conditions[name] = key.values[i]
+                continue
+            if re.match(r"subchannels[.\[][\d*]", name) and isinstance(data["subchannels"], dict):
+                # A count and a spacing have no entries to choose from.
+                data["subchannels"] = [{"frequency": f} for f in recipe.scenario.frequencies_mhz]
+            set_key(data, key.key, key.values[i])
         where, folder = f"--sweep {self.label(place)}: " * bool(place), self._document.path.parent
         try:
             checked = Conditions.model_validate(conditions)

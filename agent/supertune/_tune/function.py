@@ -81,6 +81,7 @@ def tune(
 
     Where a sequence is allowed, it gives one value for each subchannel. `range_mhz` is how far
     a laser may go from its start, and 0 pins it. `memory` is that of an earlier result.
+    `tolerance_db` is a gain that is not worth searching on for.
     `step_mhz`, `minibatch` and `patience` are for the `subgradient` optimiser. `optimizer` is
     the name of a built-in or installed one, or an object of your own: see `AskTell`.
 

@@ -6,6 +6,10 @@ at the symbol rate: the folded signal's mean is the symbol, and its ripple is in
 
 In a network, a neighbour's crosstalk enters where the two meet, shaped by the filters that the
 neighbour has passed. From there on it shares the fate of the signal that it fell on.
+
+Against the split-step it is too hopeful by 0.1 to 0.5 dB where Kerr noise dominates, by 0.4 dB
+where each span is compensated, and by 5 dB or more without dispersion. Where phase noise is the
+main impairment, it is off by 1 to 2 dB.
 """
 
 import functools

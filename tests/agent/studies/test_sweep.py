@@ -55,6 +55,12 @@ def test_a_default_link_and_a_named_passband_can_be_swept(tmp_path):
         assert float(far["min_snr_db"]) < float(near["min_snr_db"]) - 0.5
 
 
+def test_one_subchannel_of_an_equal_spacing_can_be_swept(tmp_path):
+    weak, strong = sweep(tmp_path / "s.csv", "paper-1", "--sweep", "subchannels[1].power=-14,-9dBm")
+    assert float(strong["snr_2_db"]) > float(weak["snr_2_db"])
+    assert float(strong["snr_1_db"]) < float(weak["snr_1_db"])
+
+
 def test_the_same_seeds_give_the_same_file_in_parallel(tmp_path):
     args = ("ring", "--sweep", "drift=1,2GHz", "--filter-drift", "1GHz", "--seeds", "2")
     rows = sweep(tmp_path / "a.csv", *args)
@@ -71,9 +77,13 @@ def test_optimisers_meet_the_same_drift(tmp_path, monkeypatch):
     assert float(climb["gain_db"]) > 0
 
 
-def test_a_network_is_tuned_with_its_powers():
+def test_a_network_is_tuned_with_its_powers(tmp_path):
+    (tmp_path / "n.yaml").write_text(
+        "passbands: [{name: a, center: 193.1 THz, width: 72 GHz}]\nsubchannels:\n"
+        "  - {frequency: 193.116 THz, route: [a]}\n  - {frequency: 193.08 THz, route: [a]}"
+    )
     args = ("--power-range", "1dB", "--optimizer", "guided", "--max-measurements", 3, "--json")
-    (result,) = json.loads(run("simulate", "ring", "--drift", "1GHz", *args))["runs"]
+    (result,) = json.loads(run("simulate", tmp_path / "n.yaml", "--drift", "1GHz", *args))["runs"]
     assert result["gain_db"] > 0
     assert len(set(result["powers_dbm"])) > 1
 
