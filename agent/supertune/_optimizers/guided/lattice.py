@@ -57,7 +57,7 @@ class Lattice:
             and np.ptp(choices[:, ~self._is_power], axis=0).any()
         ):
             picks, cost = self._along_chains(picks, choices, price)
-            is_stirred = self._members[:, self._is_power].any(axis=1)
+            is_stirred[:] = self._members[:, self._is_power].any(axis=1)
         for _ in range(_ROUNDS):
             if not (sets := self._apart(is_stirred, turns, self._felt @ cost)):
                 break
