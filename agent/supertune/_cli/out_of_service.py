@@ -121,7 +121,7 @@ def _cost(config: Config, name: str, max_retunes: int | None) -> Iterator[str]:
     whole_s = count * relock_s + (count + 2) * measurement_s(config, name)
     each = f"an outage of up to {_time(relock_s)} (relock_time)"
     yield f"Expect about {count} retunes ({limit}), each {each}."
-    yield f"That is up to {_time(count * relock_s)} of outage, in a run of about {_time(whole_s)}."
+    yield f"That is about {_time(count * relock_s)} of outage, in a run of about {_time(whole_s)}."
     yield "A try that leaves a receiver dark keeps it so until the next retune."
 
 

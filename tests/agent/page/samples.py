@@ -12,6 +12,7 @@ from supertune._model.group import ForeignSignal, Passband
 from supertune._model.layout import Layout
 from supertune._model.records import Edit, Origin, RunRecord
 from supertune._model.result import Outcome, Result, Snapshot, TracePoint
+from supertune._model.signal_sets import SignalSet
 from supertune_common.port import Port
 from tests.agent.groups import with_powers, with_reverse
 
@@ -108,12 +109,14 @@ def record(plan=None, rows_db=None, name="sc", **keys):
         for n in range(1, len(trace))
     ]
     before, after = (Snapshot(p.frequencies_mhz, p.snr_db) for p in (trace[0], trace[-1]))
+    whole = SignalSet(plan, "forward", tuple(range(plan.scored)))
+    old_db, new_db = (whole.objective_db(end.snr_db) for end in (before, after))
     ending = {
         "outcome": Outcome.IMPROVED,
         "reason": "converged",
         "explanation": f"{name} is done.",
         "measurements": len(trace),
-        "gain_db": 1.25,
+        "gain_db": None if None in (old_db, new_db) else new_db - old_db,
     }
     course = {"iterations": 1, "duration_s": 150.0, "stranded": False, "diagnosis": None}
     fields = {
