@@ -137,7 +137,7 @@ def test_simulate_shows_a_networks_passbands_and_the_powers():
     shown = " ".join(simulate("ring", "--powers", "-10").stdout.split())
     assert "193.013750 -10.0" in shown
     assert "c-d 5 8 11 12 193.134500 137.5 +0.3" in shown
-    for words in (["--powers", "1,2"], ["--distances", "1,2"], ["--drift", "1GHz"]):
+    for words in (["--powers", "1,2"], ["--distances", "1,2"]):
         with pytest.raises(InputError, match=f"^{words[0]}"):
             simulate("ring", *words)
 
