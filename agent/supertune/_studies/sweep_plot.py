@@ -77,6 +77,8 @@ def _panels(figure: Figure, sweep: Sweep, done: Sequence[Finished]) -> None:
                     f"C{n}",
                     column == lines[0][0],
                 )
+        if lines[0][0] in ("gain_db", "measurements"):
+            axes.axhline(0, color="gray", lw=0.5)
         axes.set_ylabel(label)
         axes.set_xlabel(
             ", ".join(filter(None, (first.key, first.unit))) if first else "Seed", parse_math=False

@@ -62,6 +62,8 @@ def healthy_table(groups):
         for method, runs in methods.items():
             if "healthy" in method:
                 link = f"{physics}, {size}, `{objective}`{', floor' * method.endswith('floor')}"
+                if not method.startswith("guided"):
+                    link += f", {method.partition(',')[0]}"
                 rows.append([link, *_healthy_figures(runs)])
     return _markdown(rows)
 
