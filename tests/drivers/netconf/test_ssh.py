@@ -106,6 +106,12 @@ async def test_the_agents_own_user_needs_no_name(server, monkeypatch):
     assert await server.open().read_frequencies(START) == START
 
 
+async def test_the_agents_home_need_not_be_readable(server, monkeypatch):
+    # A name that is too long is refused even to root.
+    monkeypatch.setenv("HOME", "/" + "x" * 300)
+    assert await server.open().read_frequencies(START) == START
+
+
 @pytest.fixture
 async def jump(server):
     async with Scripted() as jump:

@@ -139,6 +139,7 @@ class Handshake(asyncssh.SSHClient):
                 agent_path=None,
                 gss_host=None,
                 x509_trusted_certs=None,
+                x509_trusted_cert_paths=[],
             )
         except Exception as error:
             raise self._explain(error) or error from None
