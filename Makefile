@@ -10,7 +10,7 @@ export OPENBLAS_NUM_THREADS := 1
 # Without its cache, each process of the tests would compile every module again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo install test lint bench chaos reference clean
+.PHONY: demo install test lint bench chaos lowest reference clean
 
 demo: .venv/has-base
 	$(BIN)/supertune demo
@@ -35,6 +35,10 @@ bench: .venv/has-test .venv/has-bench .venv/has-peers
 
 chaos: .venv/has-test
 	$(BIN)/python -m tests.chaos $(ARGS)
+
+# Some of the tests, on the lowest versions that pyproject.toml allows.
+lowest:
+	PYTHON=$(PYTHON) tests/lowest $(ARGS)
 
 # The configuration reference and the JSON Schemas, from the models.
 reference: .venv/has-base
