@@ -7,14 +7,14 @@ retention: 90 d
 
 api:
   listen: 0.0.0.0:8193 # off loopback, reads and /metrics need the token too
-  token_file: /run/credentials/supertune.service/secret_token
+  token_file: /etc/supertune/secrets/token
   cert_file: /etc/supertune/api.pem
-  key_file: /run/credentials/supertune.service/secret_api-key
+  key_file: /etc/supertune/secrets/api-key
 
 publish: # state and results, on MQTT
   host: broker.example.net
   username: supertune
-  password_file: /run/credentials/supertune.service/secret_broker
+  password_file: /etc/supertune/secrets/broker
   ca_file: /etc/supertune/ca.pem
 
 devices:
@@ -22,14 +22,14 @@ devices:
     driver: netconf
     host: west.example.net
     username: supertune
-    password_file: /run/credentials/supertune.service/secret_west
+    password_file: /etc/supertune/secrets/west
     known_hosts: /etc/supertune/known_hosts
     hitless: true # your word that a small retune keeps traffic up
   east:
     driver: gnmi
     host: east.example.net
     username: supertune
-    password_file: /run/credentials/supertune.service/secret_east
+    password_file: /etc/supertune/secrets/east
     ca_file: /etc/supertune/ca.pem
     sample_interval: 10 s
 

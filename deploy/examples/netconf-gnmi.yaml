@@ -8,14 +8,14 @@ devices:
     driver: netconf
     host: west.example.net
     username: supertune
-    password_file: /run/credentials/supertune.service/secret_west
+    password_file: /etc/supertune/secrets/west
     known_hosts: /etc/supertune/known_hosts
     hitless: false # set it once `supertune commission` has shown that traffic stays up
   east:
     driver: gnmi
     host: east.example.net
     username: supertune
-    password_file: /run/credentials/supertune.service/secret_east
+    password_file: /etc/supertune/secrets/east
     ca_file: /etc/supertune/ca.pem
     sample_interval: 10 s
 

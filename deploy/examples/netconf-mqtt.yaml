@@ -7,14 +7,14 @@ devices:
     driver: netconf
     host: west.example.net
     username: supertune
-    password_file: /run/credentials/supertune.service/secret_west
+    password_file: /etc/supertune/secrets/west
     known_hosts: /etc/supertune/known_hosts
     hitless: false # set it once `supertune commission` has shown that traffic stays up
   east:
     driver: mqtt
     host: broker.example.net
     username: supertune
-    password_file: /run/credentials/supertune.service/secret_broker
+    password_file: /etc/supertune/secrets/broker
     ca_file: /etc/supertune/ca.pem
     topics: ["telegraf/east.example.net/#"] # one shelf's, since channel names repeat
     sample_interval: 10 s # as in Telegraf's subscriptions
