@@ -38,7 +38,7 @@ def test_optimize_shows_each_direction_and_its_gain(tmp_path, columns):
     assert len(backs) == summary["measurements"]
     titles = ("Forward, from west and north to east", "Reverse, from east to west and north")
     gains = re.findall(
-        r"([-+]\d\.\d\d) dB(?: ± \S+ dB)? (?:forward|on the way back)", summary["explanation"]
+        r"([-+]\d\.\d\d) dB(?: ± \S+ dB)? (?:forward|in reverse)", summary["explanation"]
     )
     for title, laser, gain in zip(titles, ("west/OCH-1", "east/OCH-1"), gains, strict=True):
         first, *_, worst = lines[lines.index(title) + 3 :][:5]

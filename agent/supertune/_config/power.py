@@ -1,10 +1,9 @@
 """A laser's launch power as a setting: what the file, the device and its profile make of it."""
 
-import math
 from collections.abc import Collection, Iterator, Mapping
 
 from supertune._config.superchannel import SuperchannelSettings
-from supertune._model.group import PER_DB, Group, Setting
+from supertune._model.group import PER_DB, Group, Setting, span_within
 from supertune_drivers import DeviceSettings
 from supertune_drivers.internal.profiles import ProfileSettings
 
@@ -20,8 +19,8 @@ def power_setting(
         return None
     return Setting(
         round((plan_dbm or 0) * PER_DB),
-        _within(range_db),
-        _within(keys.max_power_step_db),
+        span_within(range_db),
+        span_within(keys.max_power_step_db),
         round(device.power_resolution_db * PER_DB),
         device.hitless_power,
         kind="power",
@@ -52,7 +51,3 @@ def power_advice(
             yield f"the profile of {device} has no `power`, so its launch powers are left alone"
     if any(sum(group.settings[k].range > 0 for k in total) == 1 for total in group.totals):
         yield "only one power may move, and the total is held; give another a power_range"
-
-
-def _within(db: float) -> int:
-    return math.floor(db * PER_DB + 1e-9)

@@ -15,6 +15,8 @@ from supertune._model.measurement import Observation, is_reading, rounding_noise
 _PAIRS = 128
 # The stated uncertainty is that of the normal error which covers this share of the draws.
 _COVERED = 0.9
+# The draws leave out what the model of the link gets wrong, and real errors are this much wider.
+_UNMODELLED = 1.2
 # It takes an error of this many standard deviations for a claim to be too high by this much.
 _CLAIM_SIGMAS, _OVERSTATED_DB = 2.2, 0.25
 # The readings' own difference is not believed if it is off the best estimate by both of these.
@@ -48,7 +50,7 @@ class Change:
 
     def uncertainty_db(self, of_db: float) -> float:
         error_db = np.quantile(np.abs(self.lasting_db - of_db), _COVERED)
-        return float(error_db / ndtri((1 + _COVERED) / 2))
+        return float(_UNMODELLED * error_db / ndtri((1 + _COVERED) / 2))
 
 
 class Changes:

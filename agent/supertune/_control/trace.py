@@ -162,7 +162,7 @@ class Trace:
         )
         change = f"rose by {forward}"
         if back:
-            change = f"changed by {forward} forward and {back[0]} on the way back"
+            change = f"changed by {forward} forward and {back[0]} in reverse"
         text = f"The {figure} {change}, confirmed by measuring again."
         read_db = [(one.after_db or 0) - (one.before_db or 0) for one in directions]
         if read_db != [one.gain_db or 0 for one in directions]:

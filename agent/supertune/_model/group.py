@@ -3,6 +3,7 @@
 A superchannel is a group of one passband. Its two directions are two passbands with ties.
 """
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -24,6 +25,11 @@ MAX_SIGNALS = 256
 PER_DB = 100
 # Under `min`, the better direction counts this much beside the worse, so that it is tuned too.
 OTHER_DIRECTION_WEIGHT = 0.5
+
+
+def span_within(db: float) -> int:
+    """A limit in dB as whole units, rounded so that it is never wider."""
+    return math.floor(db * PER_DB + 1e-9)
 
 
 @dataclass(frozen=True)

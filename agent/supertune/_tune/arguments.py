@@ -23,6 +23,7 @@ from supertune._model.group import (
     Receiver,
     Setting,
     Signal,
+    span_within,
 )
 from supertune._optimizers import optimizer_name
 from supertune._optimizers.options import Options
@@ -239,9 +240,9 @@ class Arguments(BaseModel):
             if range_db:
                 raise InputError("start_dbm: is missing; power_range_db needs the starting powers")
             return None
-        step, grid = _within(self.max_power_step_db), _units(self._of(i, "power_resolution_db"))
+        step, grid = span_within(self.max_power_step_db), _units(self._of(i, "power_resolution_db"))
         return Setting(
-            _units(self._of(i, "start_dbm")), _within(range_db), step, grid, kind="power"
+            _units(self._of(i, "start_dbm")), span_within(range_db), step, grid, kind="power"
         )
 
     def _signal(self, i: int) -> Signal:
@@ -267,7 +268,3 @@ class Arguments(BaseModel):
 
 def _units(db: float) -> int:
     return round(db * PER_DB)
-
-
-def _within(db: float) -> int:
-    return math.floor(db * PER_DB + 1e-9)

@@ -97,15 +97,18 @@ def test_noise_that_differs_by_subchannel_as_that_of_a_counted_ber_does():
 
 
 def test_follows_a_laser_that_drifts_during_the_run():
-    link = crowded(12)
-
     class Drifting(Bench):
         def __call__(self, setpoints):
-            link.drift_mhz[2] -= 40
+            self.link.drift_mhz[2] -= 40
             return super().__call__(setpoints)
 
-    result = Drifting(link).tune()
-    assert_near(replace(link), result, 30)
+    # The optimum moves on while a choice is confirmed, so one run says little.
+    shortfalls_db = []
+    for link, seed in ((crowded(n), seed) for n in (12, 13, 14) for seed in (0, 1)):
+        result = Drifting(link, seed=seed).tune()
+        assert (result.outcome, result.measurements <= 30) == ("improved", True)
+        shortfalls_db.append(replace(link).shortfall_db(result.after.frequencies_mhz))
+    assert np.median(shortfalls_db) < 0.2
 
 
 @pytest.mark.parametrize("index", [0, 1, 3, 6])

@@ -22,7 +22,7 @@ _LEAST_MHZ = 600
 # The members share the curves' errors at the knee, so they agree too well about the gaps.
 _GAP_WIDENING = 1.3
 _NO_CURE = "which no change of frequency can cure"
-_OPENINGS = {"forward": "forward, ", "reverse": "on the way back, "}
+_OPENINGS = {"forward": "forward, ", "reverse": "in reverse, "}
 # A transmitter is called weak from here on, which is past the usual spread.
 _WEAK_DB = 1.0
 # Of each kind of error, only the largest are put in words.
@@ -89,7 +89,7 @@ def _of_network(geometry: Geometry, found: Diagnosis) -> Iterator[str]:
     group = geometry.group
     for k, estimate in _clearest(found.filter_offsets, _LIKELY_SIGMAS):
         name = geometry.passbands[k].name or f"passband {k + 1}"
-        way = " on the way back" * (geometry.passbands[k].direction == "reverse")
+        way = " in reverse" * (geometry.passbands[k].direction == "reverse")
         verb = "is" if _is_clear(estimate) else "may be"
         yield f"the filter of {name}{way} {verb} off centre: {_size(estimate)} its plan."
     for i, estimate in _clearest(found.laser_offsets, _CLEAR_SIGMAS):

@@ -25,6 +25,7 @@ _WRONG_SLOPE = 0.15
 # Drift is a random walk, plus a steady drift of this relative variance.
 _TREND = 0.3
 _OWN_DRIFT = 0.3
+_LEAD_MEASUREMENTS = 2
 _PASSES = 5
 # A reading is wild when the others put it this far away, by both measures.
 _WILD_SIGMAS = 5.0
@@ -71,8 +72,8 @@ class Misfit:
         those of its position. `slopes` has the products of its slopes in dB/GHz, summed over sides.
         """
         size, count = stated_db.shape
-        # Drift is counted back from now, so that the fit describes the present.
-        ages = np.arange(count, dtype=float)[::-1]
+        # Drift is counted back from a little ahead, where a run that stops now is confirmed.
+        ages = np.arange(count, dtype=float)[::-1] + _LEAD_MEASUREMENTS
         self._kernels = np.empty((4, size, count, count))
         self._kernels[NOISE] = np.eye(count)
         # A receiver's own drift shows everywhere, and a laser's shows on a slope.
