@@ -1,5 +1,7 @@
 # A demonstration on emulated devices; see docs/deploy.md.
 # The lab listens only on loopback, so every service shares mosquitto's network namespace.
+# Restarting mosquitto therefore cuts off the others. The lab has new ports and keys at each start,
+# so the agent must be restarted after it. `start_interval` needs Docker Engine 25.
 name: supertune
 
 x-confined: &confined
