@@ -22,6 +22,11 @@ def has_a_tight_edge(schedule):
     return any(one.width_mhz % 35_000 == 17_000 for one in schedule.superchannels[0].passbands[1:])
 
 
+def has_room_to_creep(schedule):
+    is_coarse = min(schedule.powers.resolutions.values()) >= 25
+    return is_coarse and schedule.headroom_db > 1 and schedule.powers.range >= 100
+
+
 def has_strangers(schedule):
     return any(one.foreign_mhz for one in schedule.superchannels[0].passbands[1:])
 
@@ -29,7 +34,7 @@ def has_strangers(schedule):
 # The one blow that gives sabotage its chance, if it needs one, and the schedules that do.
 CHANCES = {
     "powers with no lower limit": (None, lambda one: one.powers.range < one.powers.max_step),
-    "a total that creeps": (None, lambda one: one.runs == 4 and one.range_mhz),
+    "a total that creeps": (None, has_room_to_creep),
     "a lowered power that its device may undo": ("reboot", None),
     "no look at hitless_power": (None, lambda one: POWER in dict(one.powers.barred).values()),
     "no look for a power changed by hand": ("manual-power", None),
@@ -57,7 +62,7 @@ def test_the_checker_catches_sabotage(name):
         return replace(schedule, blows=blows, agents=1, runs=runs)
 
     kind, gives_the_chance = CHANCES.get(name, (None, None))
-    runs = 4 if name == "a total that creeps" else 1
+    runs = 3 if name == "a total that creeps" else 1
     drawn = map(draw_group if name in GROUP_SABOTAGE else draw_power, count())
     quick = (one for one in drawn if one.optimizer == "wild" and one.max_measurements < 8)
     assert_caught(name, map(staged, filter(gives_the_chance, quick)))

@@ -52,7 +52,7 @@ POWER_SABOTAGE = {
     "no limit on the total": ("total never higher", [(Total, "surplus", lambda *_: 0)]),
     "a total that may sink": ("total", [(Total, "surplus", lambda *a: max(_SURPLUS(*a), 0))]),
     "a total that creeps": (
-        "total at rest",
+        "total",
         [(Total, "of", lambda _, settings, home: Total.around(settings, home))],
     ),
     "powers that rise first": (

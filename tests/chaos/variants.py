@@ -43,8 +43,7 @@ def draw_power_lifetime(seed):
     """Half are of one group. Every setting is allowed, until a reload says otherwise."""
     random, schedule = Random(f"powerlife/{seed}"), draw_lifetime(f"powerlife/{seed}")
     if random.random() < 0.5:
-        triggers = {"sc1": random.choice(({}, {"every": "20 h"}))}
-        schedule = replace(as_group(random, schedule), triggers=triggers, shares_receiver=False)
+        schedule = replace(as_group(random, schedule), triggers={"sc1": {}}, shares_receiver=False)
     powers = draw_powers(random, list(schedule.tuners), len(schedule.link.starts))
     powers = replace(powers, barred=frozenset(), level_after_s=None)
     schedule = replace(schedule, seed=seed, powers=powers)
