@@ -27,6 +27,7 @@ from supertune._run.controller import RunController
 from supertune._store import local_claims, regroup
 from supertune_drivers import Write
 from tests.chaos.campaign import play
+from tests.chaos.first_tries import FIRST_TRIES
 from tests.chaos.outage_sabotage import OUTAGE_SABOTAGE
 from tests.chaos.variant_sabotage import GROUP_SABOTAGE, POWER_SABOTAGE
 
@@ -289,14 +290,10 @@ LIFETIME_SABOTAGE = {
 _ALL = SABOTAGE | LIFETIME_SABOTAGE | OUTAGE_SABOTAGE
 _ALL |= POWER_SABOTAGE | MORE_POWER_SABOTAGE | GROUP_SABOTAGE
 
-# The number of the try that showed each when it was last looked for, which `pytest -s` prints.
-# Starting there only saves time.
-_FIRST_TRIES = {}
-
 
 def assert_caught(name, tries):
     """One of these schedules breaks the sabotage's rule with it, and no rule without it."""
-    (rule, patches), first = _ALL[name], _FIRST_TRIES.get(name, 0)
+    (rule, patches), first = _ALL[name], FIRST_TRIES.get(name, 0)
     with ExitStack() as stack:
         for target in patches:
             stack.enter_context(patch.object(*target))

@@ -55,6 +55,12 @@ def test_schedules_break_no_rule(draw, rule):
     assert total.counts["Checks by rule"][rule]
 
 
+def test_a_search_holds_the_total_where_a_coarse_grid_has_no_step_that_does():
+    schedule = replace(draw_group(155), blows=())
+    assert 50 in schedule.powers.resolutions.values()
+    assert play(schedule).broken == []
+
+
 @pytest.mark.parametrize("name", [*POWER_SABOTAGE, *MORE_POWER_SABOTAGE, *GROUP_SABOTAGE])
 def test_the_checker_catches_sabotage(name):
     def staged(schedule):

@@ -114,7 +114,11 @@ class Confirmation:
 
     def _runner_up(self) -> Setpoints:
         return self._evidence.best(
-            lambda at: at not in self._rejected and self._gate.holds_ties(at)
+            lambda at: (
+                at not in self._rejected
+                and self._gate.holds_ties(at)
+                and self._gate.holds_totals(at)
+            )
         )
 
     def _try(self, choice: Setpoints, why: str) -> Decision | Cause:

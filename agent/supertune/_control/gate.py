@@ -250,14 +250,19 @@ class Gate:
 
     def hops(self, now: Setpoints, target: Setpoints) -> int:
         """How many moves the way to `target` takes."""
-        count = 0
-        while now != target and (stop := self.hop(now, target)) != now:
-            now, count = stop, count + 1
-        return count
+        return sum(1 for _ in self._stops(now, target))
+
+    def holds_totals_on_way(self, now: Setpoints, target: Setpoints) -> bool:
+        """On a coarse grid, powers that are over a step away may have no such stop between."""
+        return not self.totals or all(map(self.holds_totals, self._stops(now, target)))
 
     def within_ties(self, now: Setpoints, wishes: Sequence[int]) -> Setpoints:
         """As much of one move as the ties allow. Any part of that move holds them too."""
         return self._advance(now, wishes, (), self.ties)
+
+    def _stops(self, now: Setpoints, target: Setpoints) -> Iterator[Setpoints]:
+        while now != target and (stop := self.hop(now, target)) != now:
+            yield (now := stop)
 
     def _breaches(self, now: Setpoints, then: Setpoints) -> Iterator[tuple[int, str]]:
         for i, (old, new) in enumerate(zip(now, then, strict=True)):

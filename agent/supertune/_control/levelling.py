@@ -88,6 +88,8 @@ class LevellingTest:
                 wishes[worse] = at[worse] + max(_STEP_DB * PER_DB, gate.resolutions[worse])
                 wishes[better] = at[better] - max(_STEP_DB * PER_DB, gate.resolutions[better])
         away = gate.nearest(at, wishes)
+        if not (gate.holds_totals_on_way(at, away) and gate.holds_totals_on_way(away, at)):
+            return None
         shifts_db = _shifts_db(group, at, away)
         # One that is not raised may lose its own step, and as much again to its neighbours.
         raised, most_db = set(np.flatnonzero(shifts_db > 0)), 2 * np.abs(shifts_db).max()

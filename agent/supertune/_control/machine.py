@@ -281,6 +281,9 @@ class Machine:
             self._trace.iterations += kind == "step"
         if (recalled := self._ties.recalled(self._target)) != self._target:
             self._target = gate.nearest(self.at, recalled)
+        if not gate.holds_totals_on_way(self.at, self._target):
+            size = len(self._rules.group.lasers)
+            self._target = (*self._target[:size], *self.at[size:])
         if not self._may_try(search, gate):
             return self._stop(search, self._out_of_retunes())
         self._enter(Transition(kind))

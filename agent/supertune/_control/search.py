@@ -70,6 +70,19 @@ class Search:
 
     def candidate(self, gate: Gate, is_in_reach: Callable[[Setpoints], bool]) -> Setpoints:
         """The optimiser's choice, if it was measured and is fair; else what measured best."""
+
+        def holds_totals(at: Setpoints) -> bool:
+            return gate.holds_totals_on_way(self._last.setpoints, at)
+
+        choice = self._best(gate, is_in_reach)
+        if choice == gate.home or holds_totals(choice):
+            return choice
+        return self._best(gate, lambda at: is_in_reach(at) and holds_totals(at))
+
+    def findings(self) -> Findings:
+        return _guarded(self._optimizer.findings) if self._optimizer else Findings()
+
+    def _best(self, gate: Gate, is_in_reach: Callable[[Setpoints], bool]) -> Setpoints:
         choice = _guarded(lambda: tuple((self._optimizer and self._optimizer.best()) or ()))
         if self.evidence.covers(choice):
             choice = tuple(map(int, choice))
@@ -77,9 +90,6 @@ class Search:
             if (is_open and is_in_reach(choice)) or choice == gate.home:
                 return choice
         return self.evidence.best(lambda at: gate.holds_ties(at) and is_in_reach(at))
-
-    def findings(self) -> Findings:
-        return _guarded(self._optimizer.findings) if self._optimizer else Findings()
 
     def _modelled_wander(self) -> WanderFit | None:
         return _guarded(self._optimizer.wander) if isinstance(self._optimizer, Modelling) else None

@@ -30,7 +30,7 @@ def judge(witness, ending, verdict):
             judge_watch(case)
             judge_part(case, ending)
             judge_ending(case, ending, hand)
-        case.memory.is_changed = (ending.states or {}).get(superchannel.name) == "held"
+        case.end_day((ending.states or {}).get(superchannel.name))
         tuning.append([write for run in runs if not run.is_forced for write in run.outward])
         if witness.schedule.neighbours(superchannel):
             judge_turns(case, tuning[0], tuning[-1])

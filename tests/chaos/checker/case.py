@@ -7,7 +7,7 @@ from itertools import pairwise, product
 from supertune_sim._plant.shelf import BY_HAND, BY_UNDO
 from tests.chaos.links import TWO_WAY
 from tests.chaos.powers import POWER
-from tests.chaos.witness import Setting
+from tests.chaos.witness import Order, Setting
 
 # Blows that keep an agent waiting for a device.
 DELAYING = {"lock", "lose-reply", "reboot", "stall"}
@@ -34,6 +34,8 @@ class Memory:
     has_lost_traffic: bool = False
     # Whether a change by hand awaits a person.
     is_changed: bool = False
+    # Or was there for a superchannel with a new name, which takes its lasers as it finds them.
+    is_found: bool = False
     # What a person set or accepted: each passband's total power, and the setpoints.
     totals_db: dict = field(default_factory=dict)
     accepted: list = field(default_factory=list)
@@ -80,6 +82,8 @@ class Case:
         # On the day after a change by hand, `lift` accepts it.
         verbs = ("resume", "lift") if self.memory.is_changed else ("resume",)
         self.acceptances = [order for order in self.orders if order.verb in verbs]
+        if self.memory.is_found:
+            self.acceptances.insert(0, Order(0.0, superchannel.name, "resume", witness.start))
         self.memory.accepted += [] if self.memory.accepted else [witness.start]
         self.memory.accepted += [order.setpoints for order in self.acceptances]
         self.is_day = bool(self.schedule.days)
@@ -96,6 +100,11 @@ class Case:
 
     def excuse(self, why, times=1):
         self.verdict.excused[why] += times
+
+    def end_day(self, state):
+        is_renamed = len({file.schedule.name_suffix for file in self.witness.files}) > 1
+        self.memory.is_changed = state == "held"
+        self.memory.is_found = is_renamed and any(w.author == BY_HAND for w in self.record)
 
     def changes(self):
         """Each change in the record, with all setpoints before and after it."""
