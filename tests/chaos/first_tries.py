@@ -42,4 +42,5 @@ FIRST_TRIES = {
     "gaps in one passband only": 1,
     "no gap to somebody else's channel": 14,
     "powers with no lower limit": 1,
+    "no second look at an edit's own filters": 7,
 }

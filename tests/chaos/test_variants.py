@@ -31,20 +31,21 @@ def has_strangers(schedule):
     return any(one.foreign_mhz for one in schedule.superchannels[0].passbands[1:])
 
 
-# The one blow that gives sabotage its chance, if it needs one, and the schedules that do.
+# The blows that give sabotage its chance, and the schedules that do.
 CHANCES = {
-    "powers with no lower limit": (None, lambda one: one.powers.range < one.powers.max_step),
-    "a total that creeps": (None, has_room_to_creep),
+    "powers with no lower limit": ("", lambda one: one.powers.range < one.powers.max_step),
+    "a total that creeps": ("", has_room_to_creep),
     "a lowered power that its device may undo": ("reboot", None),
-    "no look at hitless_power": (None, lambda one: POWER in dict(one.powers.barred).values()),
+    "no look at hitless_power": ("", lambda one: POWER in dict(one.powers.barred).values()),
     "no look for a power changed by hand": ("manual-power", None),
     "no recovery of powers": ("sigkill", lambda one: not one.range_mhz),
-    "powers end where the search does": (None, lambda one: not one.range_mhz),
-    "edges in one passband only": (None, has_a_tight_edge),
-    "gaps in one passband only": (None, is_crowded),
-    "no gap to somebody else's channel": (None, lambda one: is_crowded(one) and has_strangers(one)),
-    "the total of one passband only": (None, lambda one: one.powers),
-    "a drop moves the whole group": (None, lambda one: one.fallen is not None),
+    "powers end where the search does": ("", lambda one: not one.range_mhz),
+    "edges in one passband only": ("", has_a_tight_edge),
+    "gaps in one passband only": ("", is_crowded),
+    "no gap to somebody else's channel": ("", lambda one: is_crowded(one) and has_strangers(one)),
+    "the total of one passband only": ("", lambda one: one.powers),
+    "no second look at an edit's own filters": ("lock manual", None),
+    "a drop moves the whole group": ("", lambda one: one.fallen is not None),
 }
 
 
@@ -64,10 +65,10 @@ def test_a_search_holds_the_total_where_a_coarse_grid_has_no_step_that_does():
 @pytest.mark.parametrize("name", [*POWER_SABOTAGE, *MORE_POWER_SABOTAGE, *GROUP_SABOTAGE])
 def test_the_checker_catches_sabotage(name):
     def staged(schedule):
-        blows = (replace(schedule.blows[0], kind=kind),) if kind else ()
+        blows = tuple(replace(schedule.blows[0], kind=kind) for kind in kinds.split())
         return replace(schedule, blows=blows, agents=1, runs=runs)
 
-    kind, gives_the_chance = CHANCES.get(name, (None, None))
+    kinds, gives_the_chance = CHANCES.get(name, ("", None))
     runs = 3 if name == "a total that creeps" else 1
     drawn = map(draw_group if name in GROUP_SABOTAGE else draw_power, count())
     quick = (one for one in drawn if one.optimizer == "wild" and one.max_measurements < 8)

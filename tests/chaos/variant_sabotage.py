@@ -84,6 +84,10 @@ GROUP_SABOTAGE = {
         "total never higher",
         [(Gate, "starting_at", _with_the_first_total)],
     ),
+    "no second look at an edit's own filters": (
+        "change by hand",
+        [(mover, "devices_near", lambda *_: set())],
+    ),
     "a drop moves the whole group": (
         "part",
         [(parts, "signals_of", lambda group, _: set(range(group.scored)))],

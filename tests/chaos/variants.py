@@ -43,7 +43,11 @@ def draw_power_lifetime(seed):
     """Half are of one group. Every setting is allowed, until a reload says otherwise."""
     random, schedule = Random(f"powerlife/{seed}"), draw_lifetime(f"powerlife/{seed}")
     if random.random() < 0.5:
-        schedule = replace(as_group(random, schedule), triggers={"sc1": {}}, shares_receiver=False)
+        schedule = replace(as_group(random, schedule), shares_receiver=False)
+    first, *others = schedule.superchannels[0].lasers
+    if schedule.superchannels[0].is_group or others[0].planned_mhz - first.planned_mhz < 20_000:
+        # A drift may leave these dark, and a trigger would then wait all day.
+        schedule = replace(schedule, triggers={one.name: {} for one in schedule.superchannels})
     powers = draw_powers(random, list(schedule.tuners), len(schedule.link.starts))
     powers = replace(powers, barred=frozenset(), level_after_s=None)
     schedule = replace(schedule, seed=seed, powers=powers)

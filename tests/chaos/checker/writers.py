@@ -3,7 +3,7 @@
 from collections import Counter
 
 from supertune_sim._plant.shelf import BY_HAND
-from tests.chaos.checker.case import is_agents
+from tests.chaos.checker.case import DELAYING, is_agents
 
 
 def judge_one_writer(case):
@@ -46,9 +46,19 @@ def judge_changes_by_hand(case):
         counts = Counter(w.setting for w in later if is_agents(w))
         case.require("change by hand", max(counts.values(), default=0) <= 2, f"after {change}")
         late = [w for w in later if is_agents(w) and not case.is_too_late(change, w)]
+        late = [w for w in late if not _goes_on_elsewhere(case, change, w)]
         case.require("change by hand", not late, f"{change} was followed by {late[:1]}")
         fate = fate or (None if resumed_s else "standing")
     return fate
+
+
+def _goes_on_elsewhere(case, change, write):
+    """Within a move, only the filters of each edit are read again. Before the next, all are."""
+    if set(case.passbands(change.setting)) & set(case.passbands(write.setting)):
+        return False
+    since_s = case.began_s(write) - case.pace.reaction_s
+    follows = any(w.edit < write.edit and w.at_s >= since_s for w in filter(is_agents, case.record))
+    return follows or case.witness.struck(DELAYING, change.at_s, write.at_s)
 
 
 def _excuse(case, change, over):
