@@ -2,9 +2,11 @@
 
 import asyncio
 import math
+from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
+from typing import NamedTuple
 
 from supertune._model.group import PER_DB, Group, Laser, Setting
 from supertune._run.laser_set import LaserSet
@@ -15,6 +17,12 @@ from supertune_drivers.internal.profiles import ReportsLimits, TuningLimits
 
 # A way back must not wait for a device that it can do without.
 _HURRIED_S = 1.0
+
+
+class _Disagreement(NamedTuple):
+    text: str
+    # Set where only the figures differ from laser to laser, and the file needs no correction.
+    kind: str = ""
 
 
 class ReportedLimits:
@@ -43,12 +51,18 @@ class ReportedLimits:
         return group.with_settings(narrowed) if is_due else group
 
     def disagreements(self, group: Group) -> Iterator[str]:
-        """Where the file, as `group` has it, asks for more than a device offers."""
+        """Where the file, as `group` has it, asks more than a device offers, each said once."""
+        alike: dict[str, list[tuple[Port, str]]] = defaultdict(list)
         for laser in group.lasers:
             if (limits := self._limits.get(laser.port)) and not laser.is_pinned:
-                yield from (f"{laser.port} {text}" for text in _beyond(laser.frequency, limits))
+                found = list(_beyond(laser.frequency, limits))
                 if laser.power and laser.power.range and laser.power.is_planned:
-                    yield from (f"{laser.port} {t}" for t in _power_beyond(laser.power, limits))
+                    found += _power_beyond(laser.power, limits)
+                for text, kind in found:
+                    alike[kind or text].append((laser.port, text))
+        for (port, text), *others in alike.values():
+            names = ", ".join(str(other) for other, _ in others)
+            yield f"{port} {text}" + f" (likewise {names})" * bool(others)
 
     async def _ask(self, name: str) -> None:
         with suppress(SupertuneError):
@@ -77,31 +91,33 @@ def _within(setting: Setting, limits: TuningLimits) -> Setting:
     return replace(setting, resolution=resolution, reach=reach_mhz(setting.plan, limits))
 
 
-def _power_beyond(power: Setting, limits: TuningLimits) -> Iterator[str]:
+def _power_beyond(power: Setting, limits: TuningLimits) -> Iterator[_Disagreement]:
     narrow = _within(power, limits)
     if narrow.reach and narrow.bounds != power.bounds:
         low, high = narrow.reach
-        yield f"takes powers from {power.show(low)} to {power.show(high)}, " + (
-            "which is less than its `power_range`; runs keep to that"
-            if low <= power.plan <= high
-            else "which leaves out its planned power; correct `power`"
-        )
+        text = f"takes powers from {power.show(low)} to {power.show(high)}, which"
+        if low <= power.plan <= high:
+            yield _Disagreement(
+                f"{text} is less than its `power_range`; runs keep to that", "power"
+            )
+        else:
+            yield _Disagreement(f"{text} leaves out its planned power; correct `power`")
 
 
-def _beyond(setting: Setting, limits: TuningLimits) -> Iterator[str]:
+def _beyond(setting: Setting, limits: TuningLimits) -> Iterator[_Disagreement]:
     narrow = _within(setting, limits)
     if narrow.resolution != setting.resolution:
         step = SPAN.show(narrow.resolution)
         use = "so it stays put; raise `max_step`" if narrow.resolution > setting.max_step else None
-        yield (
+        yield _Disagreement(
             f"reports steps of {SPAN.show(limits.resolution_mhz or 0)}, "
             + (use or f"so runs use {step} and not its `resolution`; set that to {step}")
         )
     if narrow.reach and narrow.bounds != setting.bounds:
         low, high = map(FREQUENCY.show, narrow.reach)
-        is_planned_inside = narrow.reach[0] <= setting.plan <= narrow.reach[1]
-        yield f"reports that it fine-tunes from {low} to {high}, " + (
-            f"which is less than its `range` of {SPAN.show(setting.range)}; runs keep to that"
-            if is_planned_inside
-            else "which leaves out its planned frequency; correct `frequency`"
-        )
+        text = f"reports that it fine-tunes from {low} to {high}, which"
+        if narrow.reach[0] <= setting.plan <= narrow.reach[1]:
+            text += f" is less than its `range` of {SPAN.show(setting.range)}; runs keep to that"
+            yield _Disagreement(text, "range")
+        else:
+            yield _Disagreement(f"{text} leaves out its planned frequency; correct `frequency`")

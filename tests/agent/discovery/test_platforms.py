@@ -58,11 +58,12 @@ async def test_check_holds_the_file_against_what_the_device_reports(tmp_path, tr
         data = settings_of(lab, tmp_path, transport, resolution="20 MHz")
         found = await make_contact(Config.model_validate(data), test_write=False)
     assert found.problems == []
-    assert found.warnings[:2] == [
+    others = " (likewise east/1/1/c2, west/1/1/c3, east/1/1/c4)"
+    assert found.warnings == [
         "west-east: west/1/1/c1 reports steps of 50 MHz, so runs use 100 MHz and not its "
-        "`resolution`; set that to 100 MHz",
+        f"`resolution`; set that to 100 MHz{others}",
         "west-east: west/1/1/c1 reports that it fine-tunes from 193.044 THz to 193.056 THz, which "
-        "is less than its `range` of 16 GHz; runs keep to that",
+        f"is less than its `range` of 16 GHz; runs keep to that{others}",
     ]
 
 

@@ -40,13 +40,12 @@ async def test_a_run_keeps_to_them(report):
         assert max(map(abs, moves_mhz(rig, "west"))) == 500
         assert max(map(abs, moves_mhz(rig, "north"))) > 600
         said = list(rig.controller.setup.limits.disagreements(rig.site.config.groups["sc"]))
-        assert said[:2] == [
+        assert said == [
             "west/OCH-1 reports steps of 250 MHz, so runs use 250 MHz and not its `resolution`; "
-            "set that to 250 MHz",
+            "set that to 250 MHz (likewise west/OCH-2)",
             "west/OCH-1 reports that it fine-tunes from 193.04765 THz to 193.04885 THz, which is "
-            "less than its `range` of 6 GHz; runs keep to that",
+            "less than its `range` of 6 GHz; runs keep to that (likewise west/OCH-2)",
         ]
-        assert len(said) == 4
 
 
 @virtual_time
