@@ -36,6 +36,8 @@ class Lightpath:
     is_foreign: bool = False
     # Other keys of its subchannel, as the file has them.
     keys: dict[str, str | float] = field(default_factory=dict)
+    # The power that `rx` sends, if the input gives it.
+    reverse_power: str | float | None = None
 
 
 @dataclass(frozen=True)

@@ -15,7 +15,7 @@ from supertune_common.errors import InputError
 from supertune_common.port import Port
 from supertune_common.quality import Format
 from supertune_common.spelling import respell
-from supertune_common.units import SLICE_MHZ
+from supertune_common.units import SLICE_MHZ, SPAN
 
 T = TypeVar("T")
 
@@ -118,7 +118,8 @@ class _Table:
         if mistakes or not found:
             empty = f"{self._grid.place}: has headings and no channel; add a row for each"
             raise InputError("\n".join(mistakes[:_MOST_MISTAKES]) or empty)
-        return Lightpaths(_with_slots(_paired(found)), [*self._notes(found, skipped)])
+        paths, notes = _paired(found)
+        return Lightpaths(_with_slots(paths), [*self._notes(paths, skipped), *notes])
 
     def _notes(self, found: Sequence[Lightpath], skipped: Sequence[str]) -> Iterator[str]:
         yield from self._grid.notes
@@ -253,21 +254,58 @@ def _without_required_snr(paths: Sequence[Lightpath]) -> list[str]:
     return [f"{path.place}: {text}" for path in lacking if len(lacking) < len(ours)]
 
 
-def _paired(paths: Sequence[Lightpath]) -> list[Lightpath]:
+def _paired(paths: Sequence[Lightpath]) -> tuple[list[Lightpath], list[str]]:
     """A row that is another's reverse joins it, since the same two ports serve both."""
     found: dict[object, Lightpath] = {}
+    notes = []
     for path in paths:
         back = tuple(hop.reversed() for hop in path.hops[::-1])
         key = (path.frequency_mhz, path.is_foreign, back, path.rx, path.tx)
         if other := found.get(key):
-            found[key] = replace(
-                other, is_two_way=True, is_pinned=other.is_pinned or path.is_pinned
-            )
+            both = found[key] = _joined(other, path)
+            first, second, kept = map(_shared_values, (other, path, both))
+            if differing := [k for k in first if first[k] != second.get(k, first[k])]:
+                values = ", ".join(f"{k} {kept.get(k, 'guessed')}" for k in differing)
+                notes.append(
+                    f"GUESS: {other.name} and its reverse ({path.place}) differ in what the two "
+                    f"directions share, so both have {values}."
+                )
         else:
             own = (path.frequency_mhz, path.is_foreign, path.hops, path.tx, path.rx)
             # One that is listed twice is kept, to be refused with both its rows.
             found[path if own in found else own] = path
-    return list(found.values())
+    return list(found.values()), notes
+
+
+def _joined(path: Lightpath, reverse: Lightpath) -> Lightpath:
+    """Only the power can differ by direction. Otherwise the more demanding value holds."""
+    keys = {key: value for key, value in reverse.keys.items() if key != "power"} | path.keys
+    for key in ("required_snr", "min_snr", "roll_off"):
+        if key in path.keys and key in reverse.keys:
+            values = (path.keys[key], reverse.keys[key])
+            keys[key] = max(values, key=lambda value: float(str(value).removesuffix(" dB")))
+
+    def demand(one: Lightpath) -> tuple[float, bool, int]:
+        width_mhz = one.slot_mhz[1] - one.slot_mhz[0]
+        return one.symbol_rate_gbd, width_mhz > 0, -width_mhz
+
+    tighter = max(path, reverse, key=demand)
+    return replace(
+        path,
+        slot_mhz=tighter.slot_mhz,
+        symbol_rate_gbd=tighter.symbol_rate_gbd,
+        is_two_way=True,
+        is_pinned=path.is_pinned or reverse.is_pinned,
+        keys=keys,
+        reverse_power=reverse.keys.get("power"),
+    )
+
+
+def _shared_values(path: Lightpath) -> dict[str, str | float]:
+    values: dict[str, str | float] = {"symbol_rate": f"{path.symbol_rate_gbd:g} GBd"}
+    if width_mhz := path.slot_mhz[1] - path.slot_mhz[0]:
+        values["width"] = SPAN.show(width_mhz)
+    return values | {key: value for key, value in path.keys.items() if key != "power"}
 
 
 def _with_slots(paths: Sequence[Lightpath]) -> list[Lightpath]:

@@ -171,7 +171,12 @@ class _Writer:
         tx, rx = (path.tx, path.rx)[:: beam.way]
         yield f"        tx: {self._port(beam, tx)}"
         yield f"        rx: {self._port(beam, rx)}"
-        yield from (entry(4, key, value) for key, value in path.keys.items())
+        yield from (entry(4, key, value) for key, value in path.keys.items() if key != "power")
+        power, reverse_power = (path.keys.get("power"), path.reverse_power)[:: beam.way]
+        if power := power or reverse_power:
+            yield entry(4, "power", power)
+        if arrangement.is_two_way and reverse_power not in (None, power):
+            yield f"        reverse: {flow({'power': reverse_power})}"
         if path.is_pinned or path in arrangement.opposed:
             yield entry(4, "pinned", True, "" if path.is_pinned else "it runs against a neighbour")
 

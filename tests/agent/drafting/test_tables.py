@@ -96,6 +96,21 @@ def test_channels_that_run_both_ways_are_turned_to_run_alike(drafted):
     assert [laser.port.device for laser in group.lasers] == ["A", "A", "B", "B"]
 
 
+def test_a_reverse_row_keeps_its_power_and_what_else_differs_is_said(drafted, tmp_path):
+    rows = [f"{HEAD},power,required SNR,min SNR,modulation"]
+    rows += ["a,193,50,32,A>B,1,9,,qpsk", "a,193,50,34,B>A,-1,12,8,16qam"]
+    rows += ["b,193.05,50,32,B>A,2,9", "b,193.05,50,32,A>B,-2,9"]
+    a, b = next(iter(drafted("\n".join(rows)).superchannels.values())).subchannels
+    assert [(one.tx.device, one.power_dbm, one.reverse.power_dbm) for one in (a, b)] == [
+        ("A", 1, -1),
+        ("A", -2, 2),
+    ]
+    assert (a.symbol_rate_gbd, a.required_snr_db, a.min_snr_db) == (34, 12, 8)
+    (note,) = read_table(tmp_path / "t.csv").notes
+    assert "t.csv:3" in note
+    assert note.endswith("symbol_rate 34 GBd, modulation qpsk, required_snr 12 dB.")
+
+
 def test_at_a_junction_a_channel_that_cannot_run_alike_is_pinned(drafted):
     rows = ["a,193,50,32,A>H>B", "b,193.05,50,32,A>H>C", "c,193.1,50,32,C>H>B"]
     rows += ["d,193.05,50,32,X>B", "e,193.05,50,32,H>B"]
