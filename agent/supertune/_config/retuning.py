@@ -22,7 +22,10 @@ def why_not_in_service(devices: Devices) -> str | None:
     unproven = [name for name, device in devices.items() if not device.hitless]
     for name, profile in _profiles(devices).items():
         if why := profile.why_not_hitless:
-            return f"{name}: {why}; `supertune optimize --out-of-service` tunes it, with outages"
+            return (
+                f"{name}: {why}; `supertune optimize --out-of-service` tunes it with outages, "
+                "and `rollback --out-of-service` undoes that"
+            )
     if unproven:
         return (
             f"`hitless: true` is not set for {', '.join(unproven)}; set it once "

@@ -202,7 +202,7 @@ def _print_ties(name: str, group: Group, offsets_mhz: list[float | None] | None)
             printable(f"{name}: no lasers are tied, since no port both sends and receives.")
         )
         return
-    offsets = ("Offset forward", "Offset back") if offsets_mhz else ()
+    offsets = ("Offset forward", "Offset reverse") if offsets_mhz else ()
     title = printable(f"{name}: tied lasers, in MHz")
     table = new_table(
         "Subchannel", "Laser", "Tied to", *offsets, "Limit", title=title, text_columns=3

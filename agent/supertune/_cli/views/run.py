@@ -148,7 +148,8 @@ def print_result(record: RunRecord) -> None:
     for line in (result.explanation, *(result.diagnosis.notes if result.diagnosis else ())):
         stdout.print(printable(line))
     took = "On a network this would take" if record.simulated else "It took"
-    stdout.print(f"{took} {duration(result.duration_s)}, for {result.measurements} measurements.")
+    measurements = f"{result.measurements} measurement{'s' * (result.measurements != 1)}"
+    stdout.print(f"{took} {duration(result.duration_s)}, for {measurements}.")
     if result.outage_s is not None:
         retunes = f"{result.retunes} retune{'s' * (result.retunes != 1)}"
         stdout.print(f"Out of service: {retunes}, and {result.outage_s:.1f} s of outage.")
