@@ -1,6 +1,6 @@
 """Runs on lines that wander, through `tune()`, which is told nothing of it.
 
-Run as `python -m tests.benchmarks.wander [--links N]`. docs/optimizer-benchmark.md has the results.
+Run as `python -m tests.benchmarks.wander [--links N]`. docs/figures.md has the results.
 """
 
 import argparse

@@ -1,4 +1,4 @@
-"""The `guided` optimiser. docs/guided.md describes the method."""
+"""The `guided` optimiser. docs/method.md describes the method."""
 
 from supertune._optimizers.guided.optimizer import Guided
 

@@ -13,7 +13,8 @@ from supertune._optimizers.guided.causes import LASER_DRIFT_GHZ, Causes
 from supertune._optimizers.guided.geometry import Geometry
 from supertune._optimizers.guided.sparse import Floats, matrix_of
 
-# A reported carrier offset may be biased, and lasers drift on during a run.
+# A reported carrier offset may be biased, and lasers drift on during a run. It informs the model
+# only where both lasers of the pair are tuned; elsewhere it only bounds the moves.
 _OFFSET_ERROR_GHZ = 0.1
 # A laser whose light has just been found is about this far from its plan, at 32 GBd.
 _FOUND_ERROR_GHZ = 2.5
