@@ -34,21 +34,21 @@ _PROCESSES.set_forkserver_preload(
 )
 
 
-def _supertune_run(folder, optimizer):
+def _supertune_run(folder, schedule):
     with (folder / "agent.log").open("a") as log:
         os.dup2(log.fileno(), 1)
         os.dup2(log.fileno(), 2)
     sys.argv = ["supertune", "run", "-c", str(folder / "supertune.yaml")]
-    with wild.installed(optimizer):
+    with wild.installed(schedule):
         main()
 
 
 class Agent:
-    def __init__(self, folder, optimizer):
+    def __init__(self, folder, schedule):
         self.folder, self._state_dir = folder, folder / "state"
         self._address = address_path(self._state_dir, simulated=False)
         self._address.unlink(missing_ok=True)
-        self.process = _PROCESSES.Process(target=_supertune_run, args=(folder, optimizer))
+        self.process = _PROCESSES.Process(target=_supertune_run, args=(folder, schedule))
         # The superchannels that it said were its own.
         self.owned = set()
 
@@ -89,7 +89,7 @@ class RealStage:
             folder.mkdir()
             own = {"state_dir": str(folder / "state"), "api": {"listen": "127.0.0.1:0"}}
             (folder / "supertune.yaml").write_text(yaml.safe_dump(self._keys | own))
-        agent = Agent(folder, self._schedule.optimizer)
+        agent = Agent(folder, self._schedule)
         self._born.append(agent)
         await asyncio.to_thread(agent.process.start)
         self._up.append(agent)

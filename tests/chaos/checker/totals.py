@@ -3,8 +3,8 @@
 import math
 from itertools import groupby
 
-from supertune_sim._plant.shelf import BY_HAND
-from tests.chaos.checker.case import ON_THE_LINE
+from supertune_sim._plant.shelf import BY_HAND, BY_UNDO
+from tests.chaos.checker.case import ON_THE_LINE, is_agents
 from tests.chaos.checker.limits import moves
 from tests.chaos.powers import PER_DB
 
@@ -44,6 +44,12 @@ def _judge_total(case, powers, ending):
         if write.author == BY_HAND:
             is_held = True
             continue
+        if write.author == BY_UNDO:
+            # It passes over a power that a person has changed since.
+            undone = [w for w in case.earlier(write) if is_agents(w)][-1].edit
+            for one in (w for w in case.record if w.edit == undone):
+                if at[one.setting] != untouched[one.setting]:
+                    untouched[one.setting] = one.old
         untouched.update({one.setting: one.new for one, *_ in edit})
         over_db = min(_total_db(powers, one) for one in (at, untouched)) - max(originals_db)
         case.require("total never higher", over_db <= _TOLERANCE_DB, f"{over_db:+.3f} dB: {write}")
