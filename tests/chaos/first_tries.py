@@ -43,4 +43,5 @@ FIRST_TRIES = {
     "no gap to somebody else's channel": 14,
     "powers with no lower limit": 1,
     "no second look at an edit's own filters": 7,
+    "a way back in short steps": 2,
 }
