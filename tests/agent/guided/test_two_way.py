@@ -13,7 +13,7 @@ from tests.benchmarks.two_way import make
 @pytest.mark.parametrize("physics", ["low-pass", "equalizer"])
 def test_two_directions_end_near_their_best_for_about_the_price_of_one(physics, drift):
     both = alone = 0
-    for seed in range(4):
+    for seed in range(6):
         link = make(physics, drift, "", seed)
         bench = TwoWayBench(link, seed=seed)
         result, end_mhz = bench.tune()

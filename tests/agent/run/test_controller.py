@@ -97,7 +97,8 @@ async def test_the_way_back_is_stored_before_each_write_and_all_is_journalled():
 )
 @virtual_time
 async def test_a_fault_walks_back(kind, fields, reason, after_writes):
-    async with one_controller(far_end=True) as rig:
+    # A measurement that waited longer would outlast the lock.
+    async with one_controller(far_end=True, settle_timeout="1 s") as rig:
         rig.inject(kind, after_writes=after_writes, **fields)
         result = await rig.optimize()
         assert (result.outcome, result.reason, result.stranded) == ("aborted", reason, False)
