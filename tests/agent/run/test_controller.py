@@ -90,16 +90,25 @@ async def test_the_way_back_is_stored_before_each_write_and_all_is_journalled():
     [
         ("refuse", {"device": "north"}, "write_failed"),
         ("ignore", {"device": "north"}, "write_failed"),
-        ("lock", {"device": "north", "duration_s": 65}, "write_failed"),
+        ("lock", {"device": "north", "duration_s": 15}, "write_failed"),
         ("reboot", {"device": "north", "duration_s": 10}, "write_failed"),
         ("line-loss", {"device": "west", "amount": 6}, "below_floor"),
     ],
 )
 @virtual_time
 async def test_a_fault_walks_back(kind, fields, reason, after_writes):
-    # A measurement that waited longer would outlast the lock.
-    async with one_controller(far_end=True, settle_timeout="1 s") as rig:
-        rig.inject(kind, after_writes=after_writes, **fields)
+    async with one_controller(far_end=True) as rig:
+
+        async def lock():
+            rig.inject(kind, **fields)
+
+        if kind == "lock":
+            # It has to end during the way back, however long the measurement before it takes.
+            rig.network.shelves["north"].hooks.call(
+                WritePoint.BEFORE_WRITE, lock, skip=after_writes
+            )
+        else:
+            rig.inject(kind, after_writes=after_writes, **fields)
         result = await rig.optimize()
         assert (result.outcome, result.reason, result.stranded) == ("aborted", reason, False)
         assert list(await rig.controller.setup.laser_set.read()) == PLANNED * 2
