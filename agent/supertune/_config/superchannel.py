@@ -9,12 +9,12 @@ from supertune._config.subchannel import SubchannelSettings, WatchSettings
 from supertune._config.triggers import Triggers
 from supertune._control.gate import Gate
 from supertune._control.rules import MAX_WATCH_LOSS_DB, RESCUE_ALLOWANCE_DB, Rules
+from supertune._model.goal import Objective
 from supertune._model.group import (
     MAX_SIGNALS,
     MAX_SUBCHANNELS,
     Group,
     Laser,
-    Objective,
     Passband,
     Setting,
     Signal,

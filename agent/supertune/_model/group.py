@@ -10,12 +10,12 @@ from functools import cached_property
 from itertools import count, pairwise
 from typing import Literal, NamedTuple, Self
 
+from supertune._model.goal import Goal, Objective
 from supertune_common.port import Port
 from supertune_common.quality import Modulation
 
 # A value for each of `Group.settings`: every laser's frequency, and then the launch powers.
 Setpoints = tuple[int, ...]
-Objective = Literal["min", "mean"]
 Direction = Literal["forward", "reverse"]
 Kind = Literal["frequency", "power"]
 
@@ -23,8 +23,6 @@ MAX_SUBCHANNELS = 32
 MAX_SIGNALS = 256
 # Powers are counted in hundredths of a dB, as OpenConfig has them.
 PER_DB = 100
-# Under `min`, the better direction counts this much beside the worse, so that it is tuned too.
-OTHER_DIRECTION_WEIGHT = 0.5
 
 
 def span_within(db: float) -> int:
@@ -163,30 +161,6 @@ class Tie:
     max_offset_mhz: int
     # A far end has no freedom of its own, and only follows.
     is_fixed: bool = False
-
-
-@dataclass(frozen=True)
-class Goal:
-    """The figure to raise: the least or the mean margin over each required SNR."""
-
-    objective: Objective
-    required_snr_db: tuple[float, ...]
-    # The scored signals of each direction.
-    directions: tuple[tuple[int, ...], ...]
-
-    def value_db(self, snr_db: Sequence[float], signals: Sequence[int] | None = None) -> float:
-        """Over these signals, or over all that are scored."""
-        signals = range(len(self.required_snr_db)) if signals is None else signals
-        margins = [snr_db[i] - self.required_snr_db[i] for i in signals]
-        return min(margins) if self.objective == "min" else sum(margins) / len(margins)
-
-    def by_direction_db(self, snr_db: Sequence[float]) -> list[float]:
-        return [self.value_db(snr_db, signals) for signals in self.directions]
-
-    def rank_db(self, snr_db: Sequence[float]) -> float:
-        """What configurations are compared by. With one direction it is the objective."""
-        weight = OTHER_DIRECTION_WEIGHT
-        return (1 - weight) * self.value_db(snr_db) + weight * sum(self.by_direction_db(snr_db))
 
 
 @dataclass(frozen=True)

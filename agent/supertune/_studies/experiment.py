@@ -8,7 +8,8 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import AfterValidator, Field
 
-from supertune._model.group import MAX_SIGNALS, Objective
+from supertune._model.goal import Objective
+from supertune._model.group import MAX_SIGNALS
 from supertune._optimizers import DEFAULT_OPTIMIZER, load_optimizer, optimizer_name
 from supertune._studies.planning import handicaps_db, with_filters_moved
 from supertune._studies.workers import Recipe

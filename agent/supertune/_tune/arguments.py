@@ -12,13 +12,13 @@ from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Fie
 
 from supertune._config.plausible import LONGEST_SAFE_STEP_MHZ
 from supertune._control.rules import Rules
+from supertune._model.goal import Objective
 from supertune._model.group import (
     MAX_SIGNALS,
     MAX_SUBCHANNELS,
     PER_DB,
     Group,
     Laser,
-    Objective,
     Passband,
     Receiver,
     Setting,

@@ -20,11 +20,8 @@ from supertune._control.states import (
     Started,
     WalkBack,
 )
-from supertune._model.group import (
-    PER_DB,
-    Objective,
-    Setpoints,
-)
+from supertune._model.goal import Objective
+from supertune._model.group import PER_DB, Setpoints
 from supertune._model.measurement import Measurement
 from supertune._model.reasons import Cause, Reason
 from supertune._model.result import Result, Snapshot

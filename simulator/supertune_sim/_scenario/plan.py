@@ -255,7 +255,8 @@ class Scenario(LinkSettings):
             if (key in data or name in data) and getattr(scenario, name) != extent[name]
         ]:
             raise invalid(wrong)
-        return scenario.model_copy(update=extent)
+        rest = {key: value for key, value in data.items() if key not in extent}
+        return handler(rest | {"center": extent["center_mhz"], "width": extent["width_mhz"]})
 
     @model_validator(mode="wrap")
     @classmethod

@@ -6,7 +6,8 @@ from itertools import product
 import numpy as np
 import pytest
 
-from supertune._model.group import Goal, Passband
+from supertune._model.goal import Goal
+from supertune._model.group import Passband
 from supertune._optimizers.guided.causes import Causes
 from supertune._optimizers.guided.curves import Curves
 from supertune._optimizers.guided.forecast import WAVES, Forecast

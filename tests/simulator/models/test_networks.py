@@ -64,6 +64,12 @@ def test_a_link_cut_into_two_passbands_is_the_same_link(kind):
     )
 
 
+def test_a_network_that_is_built_in_python_spans_its_passbands():
+    ring = load_scenario("ring")
+    built = Scenario(passbands=ring.passbands, subchannels=ring.subchannels)
+    assert (built.center_mhz, built.width_mhz) == (193_100_000, 206_500)
+
+
 def test_one_frequency_on_two_fibres_does_no_harm_and_each_filter_has_its_own_error():
     both = network({"a": {}, "b": {"offset": 1000}}, [(-51_750, "a"), (-51_750, "b")])
     alone = Scenario(width_mhz=137_500, subchannels=[{"frequency": CENTER - 51_750}])

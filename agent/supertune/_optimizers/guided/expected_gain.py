@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from supertune._model.group import Goal
+from supertune._model.goal import Goal
 from supertune._optimizers.guided.forecast import Forecast
 from supertune._optimizers.guided.maximize import optima
 from supertune._optimizers.guided.objective import Region, value_db

@@ -7,7 +7,7 @@ what keeps a decision within milliseconds.
 import numpy as np
 from scipy.sparse import csr_array, vstack
 
-from supertune._model.group import Goal
+from supertune._model.goal import Goal
 from supertune._optimizers.guided.curves import DB_PER_NEPER
 from supertune._optimizers.guided.forecast import Forecast
 from supertune._optimizers.guided.objective import Region, SmoothGoal

@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 from scipy.sparse import csr_array
 
-from supertune._model.group import OTHER_DIRECTION_WEIGHT, Goal
+from supertune._model.goal import OTHER_DIRECTION_WEIGHT, Goal
 from supertune._optimizers.guided.sparse import Floats, Linear, matrix_of
 
 # Under `min`, this share of the mean keeps the other signals from being wasted.

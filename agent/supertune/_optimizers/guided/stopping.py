@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from supertune._model.group import OTHER_DIRECTION_WEIGHT
+from supertune._model.goal import OTHER_DIRECTION_WEIGHT
 from supertune._model.reasons import Cause, Reason
 from supertune._optimizers.guided.expected_gain import ExpectedGain
 from supertune._optimizers.guided.fit import Fit
