@@ -7,6 +7,10 @@ BIN := .venv/bin
 # The arrays are small, and a thread pool in each of several processes only slows them.
 export OMP_NUM_THREADS := 1
 export OPENBLAS_NUM_THREADS := 1
+# glibc would hand freed arrays back to the kernel, only to fault them in again.
+export MALLOC_TRIM_THRESHOLD_ := 268435456
+export MALLOC_MMAP_THRESHOLD_ := 33554432
+export MALLOC_TOP_PAD_ := 16777216
 # Without its cache, each process of the tests would compile every module again.
 unexport PYTHONDONTWRITEBYTECODE
 

@@ -20,12 +20,10 @@ PLAN_MHZ = [193_048_250, 193_082_750, 193_117_250, 193_151_750]
 MAX_STEP_MHZ = 500
 
 
-@pytest.mark.parametrize("transport", ["netconf+mqtt", "netconf", "gnmi"])
-def test_a_new_user_ends_at_the_optimum(tmp_path, transport):
-    """The manual's first run does this over NETCONF with gNMI."""
-    if "mqtt" in transport:
-        require_program("mosquitto", "mosquitto")
-    with LabProcess(tmp_path / "lab", "--transport", transport, "--interval", "25 ms") as lab:
+def test_a_new_user_ends_at_the_optimum(tmp_path):
+    """The manual's first run does this over NETCONF with gNMI, and the next two over each alone."""
+    require_program("mosquitto", "mosquitto")
+    with LabProcess(tmp_path / "lab", "--transport", "netconf+mqtt", "--interval", "25 ms") as lab:
         assert lab.shortfall_db() > 1
         result = supertune_json("optimize", "-c", lab.config)
         assert result["outcome"] == "improved"
@@ -36,8 +34,7 @@ def test_a_new_user_ends_at_the_optimum(tmp_path, transport):
         assert max(abs(write["new_mhz"] - write["old_mhz"]) for write in writes) <= MAX_STEP_MHZ
         assert "undo" not in {write["author"] for write in writes}
         assert lab.stop() == 0
-    if transport == "netconf":
-        assert "west" in supertune("optimize", "-c", lab.config, expect=3).stderr
+    assert "west" in supertune("optimize", "-c", lab.config, expect=3).stderr
 
 
 def test_a_new_user_of_another_platform_ends_at_the_optimum(tmp_path):

@@ -9,20 +9,21 @@ from tests.benchmarks.optimizers.links import make_link, make_reverse_link
 from tests.benchmarks.two_way import make
 
 
-@pytest.mark.parametrize("drift", ["independent", "opposite"])
 @pytest.mark.parametrize("physics", ["low-pass", "equalizer"])
-def test_two_directions_end_near_their_best_for_about_the_price_of_one(physics, drift):
-    both = alone = 0
+def test_two_directions_end_near_their_best_for_about_the_price_of_one(physics):
+    both, alone = {"independent": 0, "opposite": 0}, 0
     for seed in range(6):
-        link = make(physics, drift, "", seed)
-        bench = TwoWayBench(link, seed=seed)
-        result, end_mhz = bench.tune()
-        assert link.shortfall_db(end_mhz) < 0.2
-        assert (link.values_db(end_mhz) > link.values_db(link.start_mhz) - 0.1).all()
-        assert bench.worst_offset_excess_mhz <= 0
-        both += result.measurements
+        for drift in both:
+            link = make(physics, drift, "", seed)
+            bench = TwoWayBench(link, seed=seed)
+            result, end_mhz = bench.tune()
+            assert link.shortfall_db(end_mhz) < 0.2
+            assert (link.values_db(end_mhz) > link.values_db(link.start_mhz) - 0.1).all()
+            assert bench.worst_offset_excess_mhz <= 0
+            both[drift] += result.measurements
+        # The forward direction is the same under either drift.
         alone += Bench(link.forward, seed=seed).tune().measurements
-    assert both < 1.5 * alone
+    assert max(both.values()) < 1.5 * alone
 
 
 @pytest.mark.parametrize("optimizer", ["guided", "subgradient"])
