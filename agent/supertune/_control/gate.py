@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
-from supertune._control.totals import Total, balanced, levelled
+from supertune._control.totals import Total, balanced, rescaled
 from supertune._control.write_order import safe_order
 from supertune._model.group import ForeignSignal, Group, Setpoints
 from supertune_common.errors import UnsafeError
@@ -295,7 +295,7 @@ class Gate:
             k: (self.lowest[k], self.highest[k]) if k in movable else (now[k], now[k])
             for k in powers
         }
-        level = levelled(self.totals, wishes, bounds)
+        level = rescaled(self.totals, wishes, bounds)
         at = [self._snap(k, now[k], wish) for k, wish in enumerate(level)]
         options = {k: self._options(k, now[k], *bounds[k]) for k in powers}
         size = len(self.group.lasers)

@@ -45,7 +45,7 @@ class Total:
         return total - min(max(total, self.low), self.high)
 
 
-def levelled(
+def rescaled(
     totals: Sequence[Total], wishes: Sequence[float], bounds: Mapping[int, tuple[int, int]]
 ) -> list[float]:
     """With each passband's powers shifted alike, within their bounds, to its original total."""

@@ -6,7 +6,7 @@ from functools import cache, partial
 import numpy as np
 
 from supertune._control.gate import Gate
-from supertune._control.totals import balanced, levelled
+from supertune._control.totals import balanced, rescaled
 from supertune._model.group import Setpoints
 from supertune._optimizers.guided.fit import Fit
 from supertune._optimizers.guided.geometry import Geometry
@@ -101,7 +101,7 @@ class MovePlanner:
         geometry, powers = self._geometry, gate.group.powers.values()
         lows, highs = (geometry.setpoints(one, now) for one in bounds)
         limits = {k: (lows[k], highs[k]) for k in powers}
-        level = geometry.pick(levelled(gate.totals, geometry.setpoints(wishes, now), limits))
+        level = geometry.pick(rescaled(gate.totals, geometry.setpoints(wishes, now), limits))
         grids = geometry.pick(gate.resolutions)
         at = geometry.setpoints((np.round(level / grids) * grids).clip(*bounds), now)
         if not gate.holds_totals(at):
